@@ -1,0 +1,154 @@
+//! Run a policy natively, under `cargo test`, the way the host would.
+
+use std::cell::Cell;
+
+use crate::*;
+
+/// Configures a policy, or returns the problems in its configuration.
+pub fn load<P: Configure>(configuration: &str) -> Result<Loaded<P>, Vec<Diagnostic>> {
+    Setup::run(configuration, P::configure).map(|(policy, manifest)| Loaded { policy, manifest })
+}
+
+/// A configured policy. As in the host, it sees only the attributes that it declared.
+pub struct Loaded<P> {
+    /// The policy itself.
+    pub policy: P,
+    /// What it declared.
+    pub manifest: Manifest,
+}
+
+impl<P> Loaded<P> {
+    fn view(&self, fixture: &Fixture, also: &[String]) -> Request {
+        let mut request = fixture.request.clone();
+        request.context.entry.attributes.retain(|attribute| {
+            let mut declared = self.manifest.attributes.iter().chain(also);
+            declared.any(|name| name.eq_ignore_ascii_case(&attribute.name))
+        });
+        request
+    }
+}
+
+impl<P: SubjectPolicy> Loaded<P> {
+    /// The subject for this request.
+    pub fn subject(&self, fixture: &Fixture) -> Result<Name, Refusal> {
+        self.policy.subject(&self.view(fixture, &[]))
+    }
+}
+
+impl<P: ExtensionsPolicy> Loaded<P> {
+    /// The extensions for this request, taking the CSR's subject as the certificate's.
+    pub fn extensions(&self, fixture: &Fixture) -> Result<Vec<Extension>, Refusal> {
+        self.policy.extensions(&self.view(fixture, &[]), &fixture.request.csr.subject)
+    }
+}
+
+impl<P: EvaluatorPolicy> Loaded<P> {
+    /// Checks a term, then evaluates it.
+    pub fn matches(&self, fixture: &Fixture, operator: Operator, value: &str) -> Result<bool, String> {
+        let attributes = self.policy.check(operator, value)?;
+        self.policy.matches(&self.view(fixture, &attributes).context, operator, value)
+    }
+}
+
+impl<P: AuthorizerPolicy> Loaded<P> {
+    /// Decides in the standard mode.
+    pub fn decide(&self, fixture: &Fixture, resource: &str, right: &str) -> Decision {
+        let access = Access { resource: resource.into(), right: right.into(), mode: Mode::Standard };
+        self.policy.decide(&self.view(fixture, &[]).context, &access)
+    }
+
+    /// Evaluates a bare expression.
+    pub fn evaluate(&self, fixture: &Fixture, expression: &str) -> Decision {
+        self.policy.evaluate(&self.view(fixture, &[]).context, expression)
+    }
+}
+
+/// A request to test with.
+#[derive(Clone)]
+pub struct Fixture {
+    /// Change this directly for whatever the methods do not cover.
+    pub request: Request,
+}
+
+impl Fixture {
+    /// A request by `uid=USER,ou=people,o=Example` for a P-256 key, from 192.0.2.1, at noon UTC
+    /// on Monday 6 January 2025.
+    pub fn user(user: &str) -> Self {
+        let now = 1_736_164_800;
+        let caller = Caller {
+            user: user.into(),
+            groups: Vec::new(),
+            address: Some("192.0.2.1".into()),
+            authenticator: "directory".into(),
+        };
+        let dn = Name::new().with("uid", user).with("ou", "people").with("o", "Example");
+        let context = Context { caller, entry: Entry { dn, attributes: Vec::new() }, now, facts: Vec::new() };
+        let key = PublicKey { algorithm: "ec".into(), bits: 256, der: Vec::new() };
+        let csr = Csr { subject: Name::new(), key, extensions: Vec::new() };
+        let issuer = Issuer { name: Name::new().with("CN", "Example CA"), not_after: now * 2, self_signed: false };
+        Self { request: Request { context, profile: "test".into(), csr, issuer } }
+    }
+
+    /// Adds a value to the caller's entry.
+    pub fn attribute(mut self, name: &str, value: impl AsRef<[u8]>) -> Self {
+        let (attributes, value) = (&mut self.request.context.entry.attributes, value.as_ref().to_vec());
+        match attributes.iter_mut().find(|attribute| attribute.name.eq_ignore_ascii_case(name)) {
+            Some(attribute) => attribute.values.push(value),
+            None => attributes.push(Attribute { name: name.into(), values: vec![value] }),
+        }
+        self
+    }
+
+    /// Puts the caller in `cn=NAME,ou=groups,o=Example`.
+    pub fn group(mut self, name: &str) -> Self {
+        let dn = Name::new().with("cn", name).with("ou", "groups").with("o", "Example");
+        self.request.context.caller.groups.push(Group { name: Some(name.into()), dn: Some(dn.to_string()) });
+        self
+    }
+
+    /// Sets the caller's address.
+    pub fn address(mut self, address: &str) -> Self {
+        self.request.context.caller.address = Some(address.into());
+        self
+    }
+
+    /// Sets the time, in seconds since 1970.
+    pub fn at(mut self, now: u64) -> Self {
+        self.request.context.now = now;
+        self
+    }
+
+    /// Adds a fact.
+    pub fn fact(mut self, name: &str, value: &str) -> Self {
+        self.request.context.facts.push(Fact { name: name.into(), value: value.into() });
+        self
+    }
+
+    /// Sets the subject that the CSR asks for.
+    pub fn csr_subject(mut self, subject: Name) -> Self {
+        self.request.csr.subject = subject;
+        self
+    }
+
+    /// Sets the alternative names that the CSR asks for.
+    pub fn csr_alt_names(mut self, names: impl IntoIterator<Item = GeneralName>) -> Self {
+        self.request.csr.extensions = vec![Extension::new(ExtensionValue::SubjectAltName(names.into_iter().collect()))];
+        self
+    }
+}
+
+/// Stands in for the evaluator components: takes a term's name, operator and value.
+pub type Evaluator = fn(&str, Operator, &str) -> bool;
+
+thread_local! {
+    static EVALUATOR: Cell<Option<Evaluator>> = const { Cell::new(None) };
+}
+
+/// Answers [`call_evaluator`](crate::call_evaluator) on this thread.
+pub fn set_evaluator(evaluator: Evaluator) {
+    EVALUATOR.set(Some(evaluator));
+}
+
+pub(crate) fn call_evaluator(name: &str, operator: Operator, value: &str) -> bool {
+    EVALUATOR.get().expect("call `testing::set_evaluator` first")(name, operator, value)
+}
