@@ -1,0 +1,95 @@
+//! Text as people really save it, and text made safe to show.
+
+use std::borrow::Cow;
+
+/// Decodes UTF-8 or UTF-16, with or without a byte order mark, or else Latin-1. Lines end in LF.
+pub fn decode(bytes: &[u8]) -> String {
+    let utf16 = |bytes: &[u8], unit: fn([u8; 2]) -> u16| {
+        let (pairs, odd) = bytes.as_chunks::<2>();
+        let cut_off = (!odd.is_empty()).then_some(char::REPLACEMENT_CHARACTER);
+        let characters = char::decode_utf16(pairs.iter().map(|pair| unit(*pair)));
+        characters.map(|unit| unit.unwrap_or(char::REPLACEMENT_CHARACTER)).chain(cut_off).collect::<String>()
+    };
+    let text = match bytes {
+        [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes),
+        [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes),
+        [1..=0x7f, 0] | [1..=0x7f, 0, _, 0, ..] => utf16(bytes, u16::from_le_bytes),
+        [0, 1..=0x7f] | [0, 1..=0x7f, 0, ..] => utf16(bytes, u16::from_be_bytes),
+        _ => {
+            let bytes = bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes);
+            str::from_utf8(bytes).map_or_else(|_| bytes.iter().map(|&byte| char::from(byte)).collect(), String::from)
+        }
+    };
+    if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text }
+}
+
+/// Escapes what could forge a log line or steer a terminal.
+pub fn printable(text: &str) -> Cow<'_, str> {
+    if !text.contains(is_invisible) {
+        return text.into();
+    }
+    let escaped = |character: char| match is_invisible(character) {
+        true => character.escape_default().to_string(),
+        false => character.to_string(),
+    };
+    text.chars().map(escaped).collect::<String>().into()
+}
+
+/// Control characters, and those that reorder the text around them.
+pub fn is_invisible(character: char) -> bool {
+    character.is_control() || matches!(character, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+/// At most `length` bytes of `text`, with an ellipsis if some were cut.
+pub fn shortened(text: &str, length: usize) -> String {
+    match text.len() > length {
+        true => format!("{}…", &text[..text.floor_char_boundary(length)]),
+        false => text.into(),
+    }
+}
+
+/// Suggests the choice that `word` is a slip for, or else lists them all.
+pub fn suggest<'a>(word: &str, choices: impl IntoIterator<Item = &'a str>) -> String {
+    let choices: Vec<_> = choices.into_iter().collect();
+    let word = shortened(word, 100).to_lowercase();
+    let distance = |choice: &str| strsim::osa_distance(&word, &choice.to_lowercase());
+    match choices.iter().min_by_key(|choice| distance(choice)) {
+        Some(choice) if distance(choice) <= (choice.len() / 3).max(1) => format!("did you mean `{choice}`?"),
+        Some(_) => format!("use one of: {}", choices.join(", ")),
+        None => "there are none".into(),
+    }
+}
+
+/// Whether the text can name a profile, component or the like: safe in a path and in a URL.
+pub fn is_plain_name(text: &str) -> bool {
+    text.len() <= 100
+        && text.starts_with(|first: char| first.is_ascii_alphanumeric())
+        && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(crate::seeded())]
+        #[test]
+        fn every_encoding_gives_the_same_text(text in "[a-z]{2}[a-zé \n]{0,40}") {
+            let windows = text.replace('\n', "\r\n");
+            let little: Vec<u8> = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
+            let big: Vec<u8> = windows.encode_utf16().flat_map(u16::to_be_bytes).collect();
+            let latin1: Vec<u8> = text.chars().map(|character| character as u8).collect();
+            let marked = [[b"\xef\xbb\xbf", windows.as_bytes()].concat(), [b"\xff\xfe", &little[..]].concat()];
+            for saved in marked.into_iter().chain([[b"\xfe\xff", &big[..]].concat(), little, big, latin1]) {
+                prop_assert_eq!(&decode(&saved), &text);
+            }
+        }
+    }
+
+    #[test]
+    fn escapes_line_breaks_and_terminal_codes() {
+        assert_eq!(printable("é\n\x1b[0m"), "é\\n\\u{1b}[0m");
+    }
+}

@@ -1,0 +1,134 @@
+//! Moments and lengths of time, to the second.
+
+use std::{
+    fmt,
+    ops::{Add, Sub},
+    str::FromStr,
+    time::{Duration, SystemTime},
+};
+
+use serde::{Deserialize, Serialize};
+
+/// Seconds since 1970, written as in RFC 3339.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, utoipa::ToSchema)]
+#[serde(into = "String", try_from = "String")]
+#[schema(value_type = String, format = DateTime)]
+pub struct Time(pub i64);
+
+impl Time {
+    pub fn now() -> Self {
+        Self(SystemTime::UNIX_EPOCH.elapsed().map_or(0, |elapsed| elapsed.as_secs() as i64))
+    }
+
+    pub fn unsigned(self) -> u64 {
+        self.0.max(0).unsigned_abs()
+    }
+}
+
+impl fmt::Display for Time {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        // The last second of 9999, which certificates use for "never", is just past jiff's range.
+        jiff::Timestamp::from_second(self.0).map_or("9999-12-31T23:59:59Z".into(), |time| time.to_string()).fmt(out)
+    }
+}
+
+impl FromStr for Time {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let parsed = text.parse::<jiff::Timestamp>().or_else(|_| format!("{text}T00:00:00Z").parse());
+        let parsed = parsed.map_err(|_| format!("`{text}` is not a time such as 2030-01-31 or 2030-01-31T12:00:00Z"))?;
+        Ok(Self(parsed.as_second()))
+    }
+}
+
+/// A length of time, written as a number and a unit: `90s`, `15m`, `12h`, `30d` or `10y`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, utoipa::ToSchema)]
+#[serde(into = "String", try_from = "String")]
+#[schema(value_type = String, example = "90d")]
+pub struct Period(i64);
+
+const UNITS: [(&str, i64); 5] = [("y", 365 * 86_400), ("d", 86_400), ("h", 3600), ("m", 60), ("s", 1)];
+
+impl Period {
+    pub const fn seconds(seconds: i64) -> Self {
+        Self(seconds)
+    }
+
+    pub const fn hours(hours: i64) -> Self {
+        Self(hours * 3600)
+    }
+
+    pub const fn days(days: i64) -> Self {
+        Self(days * 86_400)
+    }
+
+    pub fn duration(self) -> Duration {
+        Duration::from_secs(self.0.max(0).unsigned_abs())
+    }
+}
+
+impl fmt::Display for Period {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (unit, size) = UNITS.into_iter().find(|(_, size)| self.0 % size == 0).unwrap_or(("s", 1));
+        write!(out, "{}{unit}", self.0 / size)
+    }
+}
+
+impl FromStr for Period {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let lower = text.trim().to_ascii_lowercase();
+        let in_unit = |(unit, size): (&str, i64)| lower.strip_suffix(unit)?.trim().parse::<i64>().ok()?.checked_mul(size);
+        let seconds = UNITS.into_iter().find_map(in_unit).filter(|seconds| (1..=100 * UNITS[0].1).contains(seconds));
+        seconds.map(Self).ok_or_else(|| format!("`{text}` is not a period from 1s to 100y, such as 15m, 12h or 90d"))
+    }
+}
+
+impl Add<Period> for Time {
+    type Output = Self;
+
+    fn add(self, period: Period) -> Self {
+        Self(self.0.saturating_add(period.0))
+    }
+}
+
+impl Sub<Period> for Time {
+    type Output = Self;
+
+    fn sub(self, period: Period) -> Self {
+        Self(self.0.saturating_sub(period.0))
+    }
+}
+
+/// Lets serde use a type's `Display` and `FromStr`.
+macro_rules! written_as_text {
+    ($($name:ty),+) => {$(
+        impl From<$name> for String {
+            fn from(value: $name) -> Self {
+                value.to_string()
+            }
+        }
+
+        impl TryFrom<String> for $name {
+            type Error = String;
+
+            fn try_from(text: String) -> std::result::Result<Self, String> {
+                text.parse()
+            }
+        }
+    )+};
+}
+pub(crate) use written_as_text;
+
+written_as_text!(Time, Period);
+
+#[test]
+fn periods_have_a_unit_and_a_range() {
+    assert_eq!("48H".parse(), Ok(Period::days(2)));
+    assert_eq!(Period::hours(36).to_string(), "36h");
+    for bad in ["90", "0d", "-1d", "101y", "9999999999999999999y", "d"] {
+        assert!(bad.parse::<Period>().is_err(), "{bad}");
+    }
+}

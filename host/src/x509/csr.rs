@@ -1,0 +1,134 @@
+//! PKCS #10 certificate requests.
+
+use super::{Malformed, PublicKey, Result, Signed, Unsigned, extension::Encoded, malformed, oid, pem, tlv::*};
+use crate::{
+    contract::{self, Extension, Name},
+    limits,
+};
+
+pub const LABEL: &str = "CERTIFICATE REQUEST";
+
+/// What a request asks for. It never holds a challenge password.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Wish {
+    pub subject: Name,
+    pub key: PublicKey,
+    pub extensions: Vec<Encoded>,
+}
+
+/// A request whose signature proves that its sender holds the key.
+#[derive(Clone, Debug)]
+pub struct VerifiedCsr {
+    wish: Wish,
+    subject_der: Vec<u8>,
+}
+
+impl VerifiedCsr {
+    /// Reads PEM under either label, bare base64 or DER.
+    pub fn read(bytes: &[u8]) -> Result<Self> {
+        if bytes.len() > limits::CSR.0 {
+            return malformed!("it is larger than the limit of {}", limits::CSR);
+        }
+        let der = pem::only(bytes, LABEL)?;
+        let signed = Signed::parse(&der)?;
+        if signed.body.content.first() == Some(&explicit(0)) {
+            return malformed!("it is a certificate, not a request for one");
+        }
+        let (wish, subject_der) = Wish::read_body(signed.body)?;
+        signed.verify(&wish.key)?;
+        if wish.key.has_small_exponent() {
+            return malformed!("the RSA key's exponent is below 65537");
+        }
+        wish.facts()?;
+        Ok(Self { wish, subject_der: subject_der.into() })
+    }
+
+    pub fn wish(&self) -> &Wish {
+        &self.wish
+    }
+
+    pub fn into_wish(self) -> Wish {
+        self.wish
+    }
+
+    pub fn subject_der(&self) -> &[u8] {
+        &self.subject_der
+    }
+}
+
+impl Wish {
+    fn read_body(body: Element<'_>) -> Result<(Self, &[u8])> {
+        let mut fields = body.reader();
+        if fields.expect(INTEGER)?.number()? != 0 {
+            return malformed!("its version is not 1");
+        }
+        let subject_der = fields.expect(SEQUENCE)?.raw;
+        let subject = Name::from_der(subject_der).map_err(Malformed::within("the subject"))?;
+        let key = PublicKey::from_der(fields.expect(SEQUENCE)?.raw)?;
+        let mut extensions = Vec::new();
+        fields.optional(explicit(0))?.map_or(Reader(&[]), Element::reader).each(|attributes| {
+            let mut attribute = attributes.enter(SEQUENCE)?;
+            if attribute.oid()? == oid::EXTENSION_REQUEST {
+                extensions.extend(attribute.enter(SET)?.enter(SEQUENCE)?.each(Encoded::read)?);
+            }
+            Ok(())
+        })?;
+        let mut seen = std::collections::HashSet::new();
+        if let Some(repeated) = extensions.iter().find(|extension| !seen.insert(&extension.oid)) {
+            return malformed!("it asks for {} twice", oid::name(&repeated.oid));
+        }
+        fields.finish().map(|()| (Self { subject, key, extensions }, subject_der))
+    }
+
+    /// The body of a request for this.
+    pub fn to_be_signed(&self) -> Result<Unsigned> {
+        let request = match self.extensions.as_slice() {
+            [] => Vec::new(),
+            extensions => sequence([oid::known(oid::EXTENSION_REQUEST), element(SET, Encoded::encode_all(extensions)?)]),
+        };
+        Ok(Unsigned(sequence([number(0), self.subject.to_der()?, self.key.to_der(), element(explicit(0), request)])))
+    }
+
+    /// As components see it.
+    pub fn facts(&self) -> Result<contract::Csr> {
+        let typed = [oid::BASIC_CONSTRAINTS, oid::KEY_USAGE, oid::EXTENDED_KEY_USAGE, oid::SUBJECT_ALT_NAME];
+        let extension = |encoded: &Encoded| {
+            let value = if typed.contains(&encoded.oid.as_str()) { encoded.decode()? } else { encoded.raw() };
+            Ok(Extension { critical: encoded.critical, value })
+        };
+        let extensions = self.extensions.iter().map(extension).collect::<Result<_>>()?;
+        Ok(contract::Csr { subject: self.subject.clone(), key: self.key.facts(), extensions })
+    }
+}
+
+/// How a [`Wish`] is kept in the store.
+#[derive(serde::Serialize, serde::Deserialize)]
+struct StoredWish {
+    subject: String,
+    /// Base64 of the SubjectPublicKeyInfo, and of the Extensions.
+    key: String,
+    extensions: String,
+}
+
+impl serde::Serialize for Wish {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        use base64::{Engine, prelude::BASE64_STANDARD as BASE64};
+        let extensions = BASE64.encode(Encoded::encode_all(&self.extensions).map_err(serde::ser::Error::custom)?);
+        StoredWish { subject: self.subject.to_string(), key: BASE64.encode(self.key.to_der()), extensions }
+            .serialize(serializer)
+    }
+}
+
+impl<'de> serde::Deserialize<'de> for Wish {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let stored = StoredWish::deserialize(deserializer)?;
+        let read = || -> Result<Self> {
+            Ok(Self {
+                subject: Name::parse(&stored.subject)?,
+                key: PublicKey::from_der(&pem::base64(&stored.key)?)?,
+                extensions: only(&pem::base64(&stored.extensions)?, SEQUENCE)?.reader().each(Encoded::read)?,
+            })
+        };
+        read().map_err(serde::de::Error::custom)
+    }
+}
