@@ -22,7 +22,6 @@ pub const POLICY_MEMORY: Size = Size(256 * MIB);
 pub const POLICY_RESULT: Size = Size(MIB);
 pub const POLICY_CPU: Duration = Duration::from_millis(500);
 pub const CONFIGURE_CPU: Duration = Duration::from_secs(20);
-pub const EVALUATOR_CALLS: usize = 10_000;
 pub const BATCH: usize = 1000;
 pub const FIELD: Size = Size(4 * KIB);
 pub const ALT_NAMES: usize = 1000;

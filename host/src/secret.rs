@@ -1,6 +1,6 @@
 //! Passwords, PINs and tokens: wiped when dropped, and never printed.
 
-use std::{fmt, path::Path};
+use std::{fmt, io::IsTerminal, path::Path};
 
 use zeroize::Zeroizing;
 
@@ -28,6 +28,17 @@ impl Secret {
         let content = Zeroizing::new(text::decode(&Zeroizing::new(files::read(path)?)));
         let line = content.lines().find(|line| !line.is_empty());
         line.map(Self::new).ok_or_else(|| anyhow::anyhow!("{} is empty", path.display()))
+    }
+
+    /// From an environment variable, or else typed at the terminal or piped in.
+    pub fn from_user(variable: &str, prompt: &str) -> anyhow::Result<Self> {
+        let given = match std::env::var(variable) {
+            Ok(value) => value,
+            Err(_) if std::io::stdin().is_terminal() => rpassword::prompt_password(format!("{prompt}: "))?,
+            Err(_) => std::io::stdin().lines().next().transpose()?.unwrap_or_default(),
+        };
+        anyhow::ensure!(!given.is_empty(), "{prompt}: none was given; type it, pipe it in, or set {variable}");
+        Ok(Self::new(given))
     }
 
     pub fn expose(&self) -> &str {

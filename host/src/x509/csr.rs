@@ -57,6 +57,12 @@ impl VerifiedCsr {
 }
 
 impl Wish {
+    pub fn new(subject: Name, key: PublicKey, alt_names: &[contract::GeneralName]) -> Result<Self> {
+        let names = (!alt_names.is_empty()).then(|| super::general_name::encode_all(SEQUENCE, alt_names)).transpose()?;
+        let extensions = names.map(|der| Encoded::plain(oid::SUBJECT_ALT_NAME, der)).into_iter().collect();
+        Ok(Self { subject, key, extensions })
+    }
+
     fn read_body(body: Element<'_>) -> Result<(Self, &[u8])> {
         let mut fields = body.reader();
         if fields.expect(INTEGER)?.number()? != 0 {

@@ -91,6 +91,25 @@ pub fn encode_all(tag: u8, names: &[GeneralName]) -> Result<Vec<u8>> {
     tlv::list(tag, names, GeneralName::to_der)
 }
 
+/// `DNS:`, `IP:`, `email:`, `URI:` or `UPN:` and a value. With no label, a host or an address.
+impl std::str::FromStr for GeneralName {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let (label, value) = text.split_once(':').filter(|_| text.parse::<IpAddr>().is_err()).unwrap_or(("", text));
+        match label.to_ascii_lowercase().as_str() {
+            "" if value.contains('@') => Ok(Self::Email(value.into())),
+            "" => Ok(Self::host(value)),
+            "dns" => Ok(Self::Dns(value.into())),
+            "ip" => Ok(Self::Ip(value.into())),
+            "email" => Ok(Self::Email(value.into())),
+            "uri" => Ok(Self::Uri(value.into())),
+            "upn" => Ok(Self::Upn(value.into())),
+            _ => Err(format!("{text:?} does not start with DNS:, IP:, email:, URI: or UPN:")),
+        }
+    }
+}
+
 /// In OpenSSL's spelling.
 impl fmt::Display for GeneralName {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {

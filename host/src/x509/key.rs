@@ -92,6 +92,18 @@ impl PublicKey {
         Ok(Self { kind: KeyKind::Rsa { bits: bits as u32 }, bytes })
     }
 
+    /// The shape of a key, for dry runs that have no CSR. No one holds its private half.
+    pub fn imaginary(kind: KeyKind) -> Self {
+        let bytes = match kind {
+            KeyKind::P256 => vec![4; 65],
+            KeyKind::P384 => vec![4; 97],
+            KeyKind::P521 => vec![4; 133],
+            KeyKind::Ed25519 => vec![4; 32],
+            KeyKind::Rsa { bits } => tlv::sequence([tlv::unsigned(&vec![0xff; bits as usize / 8]), tlv::number(65_537)]),
+        };
+        Self { kind, bytes }
+    }
+
     pub fn to_der(&self) -> Vec<u8> {
         let on_curve = |curve| [oid::known(oid::EC), oid::known(curve)];
         let algorithm = match self.kind {

@@ -1,0 +1,32 @@
+//! The types of the WIT package, which the rest of the host also uses for names and extensions.
+#![allow(unsafe_code)]
+
+wasmtime::component::bindgen!({
+    path: "wit",
+    inline: "package kennel:host; world types { import kennel:policy/types@1.0.0; import kennel:policy/log@1.0.0; }",
+    world: "kennel:host/types",
+    additional_derives: [PartialEq, serde::Serialize, serde::Deserialize, utoipa::ToSchema],
+});
+
+pub use self::kennel::policy::{log::Level, types::*};
+
+impl Operator {
+    pub fn symbol(self) -> &'static str {
+        ["=", "!=", "<", ">"][self as usize]
+    }
+}
+
+impl Question {
+    pub fn access(resource: &str, right: &str, mode: Mode) -> Self {
+        Self::Access(Access { resource: resource.into(), right: right.into(), mode })
+    }
+}
+
+impl std::fmt::Display for Question {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Access(access) => write!(out, "{} on {}", access.right, access.resource),
+            Self::Expression(expression) => out.write_str(expression),
+        }
+    }
+}

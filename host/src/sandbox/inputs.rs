@@ -1,0 +1,168 @@
+//! What the host knows about a request, and the part of it that one component is shown.
+#![allow(unsafe_code)]
+
+use std::{collections::BTreeMap, net::IpAddr, sync::Arc};
+
+use base64::{Engine, prelude::BASE64_STANDARD};
+use serde::{Deserialize, Serialize};
+use wasmtime::component::{ComponentType, Lower};
+
+use super::contract::{Csr, Fact, Group, Issuer, Name};
+use crate::time::Time;
+
+/// Someone that a directory has vouched for.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Person {
+    /// As the directory spells it.
+    pub user: String,
+    #[serde(with = "name_as_text")]
+    pub dn: Name,
+    pub groups: Vec<Group>,
+    pub authenticator: String,
+    /// By lower-case name. An attribute that was asked for and is absent has no values; one that
+    /// was never asked for has no key.
+    pub attributes: BTreeMap<String, Vec<Value>>,
+}
+
+impl Person {
+    pub fn knows(&self, attribute: &str) -> bool {
+        self.attributes.contains_key(&attribute.to_ascii_lowercase())
+    }
+}
+
+/// A value of an attribute.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
+#[serde(untagged)]
+pub enum Value {
+    Text(String),
+    Binary {
+        #[serde(with = "bytes_as_base64")]
+        #[schema(value_type = String)]
+        base64: Vec<u8>,
+    },
+}
+
+impl Value {
+    pub fn new(bytes: &[u8]) -> Self {
+        str::from_utf8(bytes).map_or_else(|_| Self::Binary { base64: bytes.into() }, |text| Self::Text(text.into()))
+    }
+
+    pub fn bytes(&self) -> &[u8] {
+        match self {
+            Self::Text(text) => text.as_bytes(),
+            Self::Binary { base64 } => base64,
+        }
+    }
+}
+
+/// Who asks, from where and when. With the question, it is all that a decision depends on.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Situation {
+    pub person: Arc<Person>,
+    pub address: Option<IpAddr>,
+    pub now: Time,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub original_requester: Option<String>,
+}
+
+impl Situation {
+    pub fn new(person: Arc<Person>, address: Option<IpAddr>) -> Self {
+        Self { person, address, now: Time::now(), original_requester: None }
+    }
+
+    pub(super) fn view<'a>(&'a self, declared: &'a [String]) -> ContextView<'a> {
+        let Person { user, dn, groups, authenticator, attributes } = &*self.person;
+        let attribute = |name: &'a String| {
+            let values = attributes.get(&name.to_ascii_lowercase()).filter(|values| !values.is_empty())?;
+            Some(AttributeView { name, values: values.iter().map(Value::bytes).collect() })
+        };
+        let requester = |user: &String| Fact { name: "original-requester".into(), value: user.clone() };
+        ContextView {
+            caller: CallerView { user, groups, address: self.address.map(|ip| ip.to_string()), authenticator },
+            entry: EntryView { dn, attributes: declared.iter().filter_map(attribute).collect() },
+            now: self.now.unsigned(),
+            facts: self.original_requester.iter().map(requester).collect(),
+        }
+    }
+}
+
+/// A request for a certificate.
+pub struct Application<'a> {
+    pub situation: &'a Situation,
+    pub profile: &'a str,
+    pub csr: &'a Csr,
+    pub issuer: &'a Issuer,
+}
+
+impl Application<'_> {
+    pub(super) fn view<'a>(&'a self, declared: &'a [String]) -> RequestView<'a> {
+        RequestView { context: self.situation.view(declared), profile: self.profile, csr: self.csr, issuer: self.issuer }
+    }
+}
+
+// The contract's records again, borrowed, so that a call copies its input only into the guest.
+
+#[derive(ComponentType, Lower)]
+#[component(record)]
+pub(super) struct RequestView<'a> {
+    context: ContextView<'a>,
+    profile: &'a str,
+    csr: &'a Csr,
+    issuer: &'a Issuer,
+}
+
+#[derive(ComponentType, Lower)]
+#[component(record)]
+pub(super) struct ContextView<'a> {
+    caller: CallerView<'a>,
+    entry: EntryView<'a>,
+    now: u64,
+    facts: Vec<Fact>,
+}
+
+#[derive(ComponentType, Lower)]
+#[component(record)]
+struct CallerView<'a> {
+    user: &'a str,
+    groups: &'a [Group],
+    address: Option<String>,
+    authenticator: &'a str,
+}
+
+#[derive(ComponentType, Lower)]
+#[component(record)]
+struct EntryView<'a> {
+    dn: &'a Name,
+    attributes: Vec<AttributeView<'a>>,
+}
+
+#[derive(ComponentType, Lower)]
+#[component(record)]
+struct AttributeView<'a> {
+    name: &'a str,
+    values: Vec<&'a [u8]>,
+}
+
+mod name_as_text {
+    use super::*;
+
+    pub fn serialize<S: serde::Serializer>(name: &Name, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(name)
+    }
+
+    pub fn deserialize<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Name, D::Error> {
+        Name::parse(&String::deserialize(deserializer)?).map_err(serde::de::Error::custom)
+    }
+}
+
+pub mod bytes_as_base64 {
+    use super::*;
+
+    pub fn serialize<S: serde::Serializer>(bytes: &[u8], serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(&BASE64_STANDARD.encode(bytes))
+    }
+
+    pub fn deserialize<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Vec<u8>, D::Error> {
+        crate::x509::pem::base64(&String::deserialize(deserializer)?).map_err(serde::de::Error::custom)
+    }
+}
