@@ -69,6 +69,10 @@ impl Code {
         }
     }
 
+    pub fn name(self) -> String {
+        crate::text::variant_name(&self)
+    }
+
     pub fn because(self, detail: impl fmt::Display) -> Error {
         Error(Box::new(Details {
             code: self,

@@ -118,6 +118,18 @@ impl From<Problem> for Problems {
     }
 }
 
+/// Looked at first, so that a newer file is not blamed for its unknown fields.
+pub fn require_format(file: &str, source: &str, known: u32) -> Result<(), Problems> {
+    #[derive(Deserialize)]
+    struct Versioned {
+        format: u32,
+    }
+    match parse_toml::<Versioned>(file, source)?.format {
+        format if (1..=known).contains(&format) => Ok(()),
+        format => Err(Problem::new(file, format!("it has format {format}, and this Kennel reads format {known}")).into()),
+    }
+}
+
 pub fn parse_toml<T: DeserializeOwned>(file: &str, source: &str) -> Result<T, Problems> {
     toml::from_str(source).map_err(|error| {
         let message = error.message().trim();

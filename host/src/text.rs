@@ -60,6 +60,11 @@ pub fn suggest<'a>(word: &str, choices: impl IntoIterator<Item = &'a str>) -> St
     }
 }
 
+/// How JSON spells a variant of a plain enum.
+pub fn variant_name(variant: &impl serde::Serialize) -> String {
+    serde_json::to_value(variant).ok().and_then(|name| name.as_str().map(String::from)).unwrap_or_default()
+}
+
 /// Whether the text can name a profile, component or the like: safe in a path and in a URL.
 pub fn is_plain_name(text: &str) -> bool {
     text.len() <= 100

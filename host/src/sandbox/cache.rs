@@ -65,7 +65,7 @@ impl DiskCache {
 
     pub fn put(&self, key: Digest, component: &Component, notes: &impl Serialize) {
         let Some(path) = self.path(key) else { return };
-        let write = || -> anyhow::Result<()> {
+        let write = || -> wasmtime::Result<()> {
             let (notes, code) = (serde_json::to_string(notes)? + "\n", component.serialize()?);
             let mut file = tempfile::NamedTempFile::new_in(files::parent(&path))?;
             let checksum = Digest::of_parts([&key.0, notes.as_bytes(), &code]);

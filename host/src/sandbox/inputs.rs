@@ -25,6 +25,11 @@ pub struct Person {
 }
 
 impl Person {
+    /// Each by its short name if it has one.
+    pub fn group_names(&self) -> Vec<String> {
+        self.groups.iter().filter_map(|group| group.name.clone().or(group.dn.clone())).collect()
+    }
+
     pub fn knows(&self, attribute: &str) -> bool {
         self.attributes.contains_key(&attribute.to_ascii_lowercase())
     }

@@ -47,6 +47,10 @@ pub struct Sandbox {
 impl Sandbox {
     /// Compiled code is kept in `KENNEL_CACHE_DIR`, or else in `cache`.
     pub fn new(cache: Option<PathBuf>) -> anyhow::Result<Arc<Self>> {
+        Self::start(cache).map_err(|error| anyhow::anyhow!("the sandbox cannot start: {error:#}"))
+    }
+
+    fn start(cache: Option<PathBuf>) -> wasmtime::Result<Arc<Self>> {
         let compilers = rayon::ThreadPoolBuilder::new().thread_name(|_| "compiler".into());
         compilers.start_handler(|_| lower_priority(2)).build_global().ok();
         let engine = Engine::new(&engine_config(true)?).or_else(|error| {

@@ -97,6 +97,11 @@ impl Program {
         }
     }
 
+    /// Checks all of its code, which loading does anyway.
+    pub fn validate(&self) -> Result<(), Unusable> {
+        wasmparser::validate(&self.bytes).map(drop).map_err(|error| Unusable::Invalid(error.message().into()))
+    }
+
     pub fn size(&self) -> usize {
         self.bytes.len()
     }

@@ -68,7 +68,7 @@ impl Encoded {
 
     pub fn encode_all(extensions: &[Self]) -> Result<Vec<u8>> {
         list(SEQUENCE, extensions, |Self { oid, critical, der }| {
-            Ok(sequence([&oid::encode(oid)?, if *critical { TRUE } else { &[] }, &element(OCTET_STRING, der)]))
+            Ok(sequence([&oid::encode(oid)?[..], if *critical { TRUE } else { &[] }, &element(OCTET_STRING, der)]))
         })
     }
 

@@ -59,8 +59,8 @@ impl<'a> Reader<'a> {
             return malformed!("tag {tag:#04x} is not used in X.509");
         }
         let (length, rest) = match (*first, rest.split_at_checked(usize::from(first & 0x7f))) {
-            (0..0x80, _) => (usize::from(*first), rest),
-            (0x81..=0x84, Some((digits @ ([0x80..] | [1.., _, ..]), rest))) => {
+            (0..=0x7f, _) => (usize::from(*first), rest),
+            (0x81..=0x84, Some((digits @ ([0x80..=0xff] | [1..=0xff, _, ..]), rest))) => {
                 (digits.iter().fold(0, |length, digit| length << 8 | usize::from(*digit)), rest)
             }
             (0x81..=0x84, None) => return malformed!("the data is cut off"),
@@ -197,7 +197,7 @@ pub fn bit_string(bytes: &[u8]) -> Vec<u8> {
 
 pub fn unsigned(digits: &[u8]) -> Vec<u8> {
     match without_leading_zeros(digits) {
-        digits @ [..0x80, ..] => element(INTEGER, digits),
+        digits @ [0..=0x7f, ..] => element(INTEGER, digits),
         digits => wrap(INTEGER, [&[0], digits]),
     }
 }

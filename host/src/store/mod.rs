@@ -1,0 +1,249 @@
+//! All that an instance keeps, in SQLite or PostgreSQL through the same statements.
+
+pub mod audit;
+pub mod certificates;
+pub mod policies;
+mod postgres;
+pub mod records;
+mod schema;
+mod sessions;
+mod sql;
+mod sqlite;
+mod writer;
+
+use std::{
+    ops::{Deref, DerefMut},
+    path::{Path, PathBuf},
+    str::FromStr,
+    sync::{Arc, mpsc},
+    time::Duration,
+};
+
+use anyhow::{Context, bail};
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+use sql::{Connection, Param, Row, params};
+use tokio::sync::{Semaphore, oneshot};
+
+use crate::{
+    digest::Digest,
+    error::{Code, Error, Result, blocking},
+    limits,
+};
+
+pub const SQLITE_FILE: &str = "data/kennel.db";
+const QUEUED_WRITES: usize = 4096;
+/// Long searches have their own, so that they cannot hold up a login or an OCSP answer.
+const READERS: usize = 6;
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct StoreSettings {
+    /// A PostgreSQL URL. Without it, the store is SQLite.
+    pub url: Option<String>,
+    pub password_file: Option<PathBuf>,
+    pub ca_file: Option<PathBuf>,
+    pub allow_clear_text: bool,
+}
+
+#[derive(Clone)]
+pub struct Store {
+    shared: Arc<Shared>,
+    jobs: mpsc::SyncSender<Box<dyn writer::Job>>,
+}
+
+struct Shared {
+    engine: Engine,
+    idle: Mutex<Vec<Box<dyn Connection>>>,
+    searches: Arc<Semaphore>,
+    lookups: Arc<Semaphore>,
+}
+
+enum Engine {
+    Sqlite(PathBuf),
+    Postgres(Box<postgres::Server>),
+}
+
+/// A connection to read from.
+pub struct Db<'a>(&'a mut dyn Connection);
+
+/// A write transaction. No other runs at the same time, on this node or any other.
+pub struct Tx<'a> {
+    db: Db<'a>,
+    /// The newest audit record.
+    head: Option<(i64, Digest)>,
+    recorded: Vec<[&'static str; 2]>,
+}
+
+impl Store {
+    /// Makes a new instance's database, or joins a cluster's.
+    pub async fn create(settings: &StoreSettings, folder: &Path) -> anyhow::Result<Self> {
+        if settings.url.is_none() && !folder.join(SQLITE_FILE).exists() {
+            sqlite::Sqlite::create(&folder.join(SQLITE_FILE))?;
+        }
+        Self::open(settings, folder).await
+    }
+
+    pub async fn open(settings: &StoreSettings, folder: &Path) -> anyhow::Result<Self> {
+        let path = folder.join(SQLITE_FILE);
+        let (engine, name) = match &settings.url {
+            Some(url) => (Engine::Postgres(Box::new(postgres::Server::new(url, settings, folder)?)), url.clone()),
+            // Starting afresh would forget every revocation.
+            None if !path.exists() => bail!("the database {} is missing; restore it from a backup", path.display()),
+            None => (Engine::Sqlite(path.clone()), path.display().to_string()),
+        };
+        let readers = || Arc::new(Semaphore::new(READERS));
+        let shared = Arc::new(Shared { engine, idle: Mutex::default(), searches: readers(), lookups: readers() });
+        let (jobs, queue) = mpsc::sync_channel(QUEUED_WRITES);
+        let for_writer = shared.clone();
+        let start = move || -> anyhow::Result<()> {
+            let mut connection = for_writer.engine.connect()?;
+            schema::migrate(&mut *connection)?;
+            let thread = std::thread::Builder::new().name("store".into());
+            Ok(thread.spawn(move || writer::serve(for_writer, connection, queue)).map(drop)?)
+        };
+        blocking(start).await?.with_context(|| format!("cannot open the database {name}"))?;
+        Ok(Self { shared, jobs })
+    }
+
+    /// Returns once the change is durable. `work` may run more than once, but takes effect once.
+    pub async fn write<T: Send + 'static>(&self, work: impl FnMut(&mut Tx) -> Result<T> + Send + 'static) -> Result<T> {
+        let (reply, outcome) = oneshot::channel();
+        let queued = self.jobs.try_send(Box::new(writer::Task { work, output: None, reply }));
+        queued.map_err(|_| Code::Overloaded.because("too many requests wait for the database").retry_after(1))?;
+        outcome.await.map_err(Error::internal)??.ok_or_else(|| Error::internal("a job was committed without running"))
+    }
+
+    /// For work that may take a while.
+    pub async fn read<T: Send + 'static>(&self, work: impl FnOnce(&mut Db) -> Result<T> + Send + 'static) -> Result<T> {
+        self.on_thread(&self.shared.searches, work).await
+    }
+
+    /// For fetching a row by its key, which SQLite does faster than a thread can be woken.
+    pub async fn lookup<T: Send + 'static>(&self, work: impl FnOnce(&mut Db) -> Result<T> + Send + 'static) -> Result<T> {
+        match self.shared.engine {
+            Engine::Sqlite(_) => self.shared.with_reader(work),
+            Engine::Postgres(_) => self.on_thread(&self.shared.lookups, work).await,
+        }
+    }
+
+    async fn on_thread<T: Send + 'static>(
+        &self,
+        readers: &Arc<Semaphore>,
+        work: impl FnOnce(&mut Db) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let permit = tokio::time::timeout(Duration::from_secs(10), readers.clone().acquire_owned()).await;
+        let permit = permit.map_err(|_| Code::Overloaded.because("too many requests wait for the database").retry_after(1))?;
+        let shared = self.shared.clone();
+        blocking(move || (shared.with_reader(work), permit).0).await?
+    }
+}
+
+impl Engine {
+    fn connect(&self) -> anyhow::Result<Box<dyn Connection>> {
+        Ok(match self {
+            Self::Sqlite(path) => Box::new(sqlite::Sqlite::open(path)?),
+            Self::Postgres(server) => Box::new(server.connect()?),
+        })
+    }
+}
+
+impl Shared {
+    fn connect(&self) -> Result<Box<dyn Connection>> {
+        self.engine.connect().map_err(sql::unavailable)
+    }
+
+    fn with_reader<T>(&self, work: impl FnOnce(&mut Db) -> Result<T>) -> Result<T> {
+        let idle = std::iter::from_fn(|| self.idle.lock().pop()).find(|connection| !connection.is_broken());
+        let mut connection = idle.map_or_else(|| self.connect(), Ok)?;
+        let output = work(&mut Db(&mut *connection));
+        self.idle.lock().push(connection);
+        output
+    }
+}
+
+impl Db<'_> {
+    fn all<T>(&mut self, sql: &str, params: &[Param], read: impl Fn(&mut Row) -> Result<T>) -> Result<Vec<T>> {
+        self.0.query(sql, params)?.iter_mut().map(read).collect()
+    }
+
+    fn one<T>(&mut self, sql: &str, params: &[Param], read: impl Fn(&mut Row) -> Result<T>) -> Result<Option<T>> {
+        Ok(self.all(sql, params, read)?.pop())
+    }
+
+    pub fn setting<T: FromStr>(&mut self, name: &str) -> Result<Option<T>> {
+        self.one("SELECT value FROM meta WHERE name = $1", params![name], Row::parsed)
+    }
+
+    fn set(&mut self, name: &str, value: impl ToString) -> Result<()> {
+        let sql = "INSERT INTO meta VALUES ($1, $2) ON CONFLICT (name) DO UPDATE SET value = excluded.value";
+        self.0.change(sql, params![name, &value.to_string()])
+    }
+}
+
+impl Tx<'_> {
+    pub fn set(&mut self, name: &str, value: impl ToString) -> Result<()> {
+        self.db.set(name, value)
+    }
+
+    fn change(&mut self, sql: &str, params: &[Param]) -> Result<()> {
+        self.db.0.change(sql, params)
+    }
+}
+
+impl<'a> Deref for Tx<'a> {
+    type Target = Db<'a>;
+
+    fn deref(&self) -> &Db<'a> {
+        &self.db
+    }
+}
+
+impl DerefMut for Tx<'_> {
+    fn deref_mut(&mut self) -> &mut Self::Target {
+        &mut self.db
+    }
+}
+
+/// Which part of a list to give. Lists have the newest first.
+#[derive(Clone, Copy, Debug, Default, Deserialize, utoipa::IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct Paging {
+    /// The `next` of the page before.
+    pub before: Option<i64>,
+    /// Fifty unless given.
+    #[param(minimum = 1, maximum = 1000)]
+    pub limit: Option<usize>,
+}
+
+/// Part of a list, newest first.
+#[derive(Debug, Serialize, Deserialize, utoipa::ToSchema)]
+pub struct Page<T> {
+    pub items: Vec<T>,
+    /// Pass it as `before` for the next page. Absent on the last.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub next: Option<i64>,
+}
+
+impl<T> Page<T> {
+    pub fn map<U>(self, convert: impl FnMut(T) -> U) -> Page<U> {
+        Page { items: self.items.into_iter().map(convert).collect(), next: self.next }
+    }
+}
+
+impl Db<'_> {
+    /// `select` names `seq` as its first column, and `read` gets the others.
+    fn page<T>(&mut self, select: &str, mut conditions: sql::Conditions, paging: Paging, read: impl Fn(i64, &mut Row) -> Result<T>) -> Result<Page<T>> {
+        let limit = paging.limit.unwrap_or(50);
+        if !(1..=limits::PAGE).contains(&limit) {
+            return Err(Code::BadRequest.because(format!("`limit` is from 1 to {}", limits::PAGE)));
+        }
+        conditions.add("seq < ?", paging.before);
+        let sql = format!("{select} {} ORDER BY seq DESC LIMIT ${}", conditions.sql(), conditions.params.len() + 1);
+        conditions.params.push(Param::Int(limit as i64 + 1));
+        let mut rows = self.all(&sql, &conditions.params, |row| row.int().and_then(|seq| Ok((seq, read(seq, row)?))))?;
+        let next = (rows.len() > limit).then(|| rows[limit - 1].0);
+        rows.truncate(limit);
+        Ok(Page { items: rows.into_iter().map(|(_, item)| item).collect(), next })
+    }
+}

@@ -1,0 +1,80 @@
+//! The tables: making them, migrating them, and copying them to another database.
+
+use anyhow::bail;
+
+use super::{
+    Db, Store,
+    sql::{Cell, Connection, Param},
+};
+use crate::error::{Code, Result};
+
+/// Step N takes version N to N + 1. A released step never changes.
+const MIGRATIONS: [&str; 1] = [include_str!("schema.sql")];
+
+/// Each with its key, which is its first column, and how many rows to copy at a time.
+const TABLES: [(&str, &str, usize); 11] = [
+    ("meta", "name", 1000),
+    ("audit", "seq", 1000),
+    ("checkpoints", "seq", 1000),
+    ("decisions", "seq", 1000),
+    ("certificates", "seq", 1000),
+    ("crls", "issuer", 1),
+    ("files", "digest", 4),
+    ("revisions", "digest", 1000),
+    ("activations", "seq", 1000),
+    ("sessions", "token_digest", 1000),
+    ("records", "path", 1000),
+];
+
+pub(super) fn migrate(connection: &mut dyn Connection) -> anyhow::Result<()> {
+    connection.begin_writing()?;
+    connection.script("CREATE TABLE IF NOT EXISTS meta (name TEXT PRIMARY KEY, value TEXT NOT NULL)")?;
+    let mut db = Db(connection);
+    let version: usize = db.setting("schema_version")?.unwrap_or(0);
+    if version > MIGRATIONS.len() {
+        bail!("it has schema version {version}, and this Kennel knows only up to {}; use a newer one", MIGRATIONS.len());
+    }
+    for (step, migration) in MIGRATIONS.iter().enumerate().skip(version) {
+        db.0.script(&db.0.with_types(migration))?;
+        db.set("schema_version", step + 1)?;
+    }
+    Ok(connection.script("COMMIT")?)
+}
+
+impl Store {
+    /// Copies everything as of one moment, while servers go on. The target gets all or nothing.
+    pub async fn copy_to(&self, target: &Store) -> Result<()> {
+        let target = target.shared.clone();
+        self.read(move |Db(source)| {
+            let mut target = target.connect()?;
+            target.begin_writing()?;
+            if !target.query("SELECT seq FROM audit LIMIT 1", &[])?.is_empty() {
+                return Err(Code::Conflict.because("the target database is in use already, and is left as it is"));
+            }
+            target.script("DELETE FROM meta")?;
+            source.begin_snapshot()?;
+            let copied = TABLES.into_iter().try_for_each(|table| copy_table(&mut **source, &mut *target, table));
+            source.script("ROLLBACK").and(copied).and_then(|()| target.script("COMMIT"))
+        })
+        .await
+    }
+}
+
+fn copy_table(source: &mut dyn Connection, target: &mut dyn Connection, (table, key, page): (&str, &str, usize)) -> Result<()> {
+    let mut last: Option<Cell> = None;
+    loop {
+        let after = if last.is_some() { format!("WHERE {key} > $1") } else { String::new() };
+        let sql = format!("SELECT * FROM {table} {after} ORDER BY {key} LIMIT {page}");
+        let rows = source.query(&sql, &last.iter().map(Param::from).collect::<Vec<_>>())?;
+        if rows.is_empty() {
+            return Ok(());
+        }
+        for row in rows {
+            let places: Vec<_> = (1..=row.0.len()).map(|place| format!("${place}")).collect();
+            let cells: Vec<_> = row.0.as_slice().iter().map(Param::from).collect();
+            target.change(&format!("INSERT INTO {table} VALUES ({})", places.join(", ")), &cells)?;
+            last = row.0.as_slice().first().cloned();
+        }
+        target.flush()?;
+    }
+}

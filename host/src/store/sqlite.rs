@@ -1,0 +1,95 @@
+//! The embedded database.
+
+use std::{fs::OpenOptions, os::unix::fs::OpenOptionsExt, path::Path, time::Duration};
+
+use rusqlite::{
+    ToSql, params_from_iter,
+    types::{Assign, ValueRef},
+};
+
+use super::sql::{Cell, Connection, Param, Row, unavailable};
+use crate::error::Result;
+
+pub struct Sqlite(rusqlite::Connection);
+
+impl Sqlite {
+    /// Makes the file empty, and private. SQLite gives its journals the same mode.
+    pub fn create(path: &Path) -> anyhow::Result<()> {
+        crate::files::create_private_folder(crate::files::parent(path))?;
+        Ok(OpenOptions::new().write(true).create_new(true).mode(0o600).open(path).map(drop)?)
+    }
+
+    pub fn open(path: &Path) -> anyhow::Result<Self> {
+        let flags = rusqlite::OpenFlags::SQLITE_OPEN_READ_WRITE | rusqlite::OpenFlags::SQLITE_OPEN_NO_MUTEX;
+        let connection = rusqlite::Connection::open_with_flags(path, flags)?;
+        connection.busy_timeout(Duration::from_secs(10))?;
+        connection.set_prepared_statement_cache_capacity(64);
+        // FULL syncs the log at each commit, which is what makes an acknowledgement true.
+        connection.execute_batch(
+            "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;
+             PRAGMA wal_autocheckpoint = 4000; PRAGMA journal_size_limit = 67108864",
+        )?;
+        Ok(Self(connection))
+    }
+
+    fn prepare(&self, sql: &str) -> rusqlite::Result<rusqlite::CachedStatement<'_>> {
+        self.0.prepare_cached(&sql.replace('$', "?"))
+    }
+}
+
+impl ToSql for Param<'_> {
+    fn to_sql(&self, place: Assign) -> rusqlite::Result<()> {
+        let value = match *self {
+            Self::Null => ValueRef::Null,
+            Self::Int(number) => ValueRef::Integer(number),
+            Self::Text(text) => ValueRef::Text(text.as_bytes()),
+            Self::Bytes(bytes) => ValueRef::Blob(bytes),
+        };
+        value.to_sql(place)
+    }
+}
+
+impl Connection for Sqlite {
+    fn script(&mut self, sql: &str) -> Result<()> {
+        // After a full disk, SQLite has rolled back by itself.
+        if sql == "ROLLBACK" && self.0.is_autocommit() {
+            return Ok(());
+        }
+        self.0.execute_batch(sql).map_err(unavailable)
+    }
+
+    fn change(&mut self, sql: &str, params: &[Param]) -> Result<()> {
+        self.prepare(sql).and_then(|mut statement| statement.execute(params_from_iter(params))).map(drop).map_err(unavailable)
+    }
+
+    fn query(&mut self, sql: &str, params: &[Param]) -> Result<Vec<Row>> {
+        let cell = |value: ValueRef| match value {
+            ValueRef::Integer(number) => Cell::Int(number),
+            ValueRef::Text(text) => Cell::Text(String::from_utf8_lossy(text).into()),
+            ValueRef::Blob(bytes) => Cell::Bytes(bytes.into()),
+            ValueRef::Null | ValueRef::Real(_) => Cell::Null,
+        };
+        let run = || -> rusqlite::Result<_> {
+            let mut statement = self.prepare(sql)?;
+            let (width, mut rows, mut all) = (statement.column_count(), statement.query(params_from_iter(params))?, Vec::new());
+            while let Some(row) = rows.next()? {
+                let cells = (0..width).map(|column| row.get_ref(column).map(cell));
+                all.push(Row(cells.collect::<rusqlite::Result<Vec<_>>>()?.into_iter()));
+            }
+            Ok(all)
+        };
+        run().map_err(unavailable)
+    }
+
+    fn begin_writing(&mut self) -> Result<()> {
+        self.script("BEGIN IMMEDIATE")
+    }
+
+    fn begin_snapshot(&mut self) -> Result<()> {
+        self.script("BEGIN")
+    }
+
+    fn with_types(&self, schema: &str) -> String {
+        schema.replace("{id}", "INTEGER PRIMARY KEY").replace("{bytes}", "BLOB")
+    }
+}
