@@ -37,6 +37,7 @@ pub struct Config {
     pub ca: Option<CaSettings>,
     pub kra: Option<KraSettings>,
     pub ocsp: Option<OcspSettings>,
+    pub domain: Option<DomainSettings>,
     #[serde(default)]
     pub guard: Ceiling,
     #[serde(default)]
@@ -156,6 +157,13 @@ pub struct OcspSettings {
     pub crl_urls: Vec<String>,
     /// What HTTPS servers among them chain to, if the system does not trust them.
     pub ca_file: Option<PathBuf>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct DomainSettings {
+    /// This node's `host:port` in the security domain.
+    pub member: String,
 }
 
 #[derive(Clone, Debug, Deserialize)]

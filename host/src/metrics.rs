@@ -15,6 +15,7 @@ pub static FAULTS: Family = Family::counter("kennel_component_faults_total", "Fa
 pub static EVENTS: Family = Family::counter("kennel_audit_events_total", "Audit records", &["event", "outcome"]);
 pub static RELOADS: Family = Family::counter("kennel_policy_loads_total", "Attempts to activate", &["outcome"]);
 pub static SHADOW: Family = Family::counter("kennel_shadow_total", "Requests run in shadow", &["outcome"]);
+pub static SHED: Family = Family::counter("kennel_shed_total", "Turned away unread", &["limit"]);
 
 /// Upper bounds, in microseconds.
 const BUCKETS: [u64; 11] = [25, 100, 250, 1000, 2500, 10_000, 25_000, 100_000, 250_000, 1_000_000, 5_000_000];
@@ -95,10 +96,14 @@ impl Family {
 
 pub fn render() -> String {
     let mut out = String::new();
-    for family in [&REQUESTS, &STAGES, &COMPONENTS, &FAULTS, &EVENTS, &RELOADS, &SHADOW] {
+    for family in [&REQUESTS, &STAGES, &COMPONENTS, &FAULTS, &EVENTS, &RELOADS, &SHADOW, &SHED] {
         family.render(&mut out).expect("writing to a string cannot fail");
     }
     out
+}
+
+pub fn gauge(name: &str, help: &str, value: i64) -> String {
+    format!("# HELP {name} {help}\n# TYPE {name} gauge\n{name} {value}\n")
 }
 
 /// Times a stage until it is dropped.

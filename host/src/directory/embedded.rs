@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use tokio::sync::Semaphore;
 
 use super::{
     Change, DirectoryError, Entry, Query, Result, Scope,
@@ -12,7 +11,7 @@ use super::{
     password,
     shelf::{Shelf, Stamp},
 };
-use crate::{contract::Name, problem::Problem, secret::Secret};
+use crate::{contract::Name, gate::Gate, problem::Problem, secret::Secret};
 
 type FoldedName = Vec<Vec<(String, String)>>;
 
@@ -20,7 +19,7 @@ pub struct Embedded {
     shelf: Shelf,
     loaded: Mutex<Option<Arc<Loaded>>>,
     /// Each hash takes a core and 19 MiB.
-    hashing: Arc<Semaphore>,
+    hashing: Gate,
 }
 
 struct Loaded {
@@ -43,7 +42,7 @@ impl Loaded {
 impl Embedded {
     pub fn open(shelf: Shelf) -> anyhow::Result<Self> {
         let cores = std::thread::available_parallelism().map_or(2, usize::from);
-        let directory = Self { shelf, loaded: Mutex::default(), hashing: Arc::new(Semaphore::new(cores)) };
+        let directory = Self { shelf, loaded: Mutex::default(), hashing: Gate::new(cores) };
         directory.load().map(|_| directory)
     }
 
@@ -90,8 +89,7 @@ impl Embedded {
         let (loaded, given) = (self.current()?, given.clone());
         let record = dn.map(|dn| loaded.find(dn)).transpose()?.flatten();
         let stored = record.map(|record| record.entry.values("userPassword").to_vec()).unwrap_or_default();
-        let permit = tokio::time::timeout(std::time::Duration::from_secs(20), self.hashing.clone().acquire_owned()).await;
-        let permit = permit.map_err(|_| DirectoryError::Busy)?;
+        let permit = self.hashing.enter(std::time::Duration::from_secs(20)).await.ok_or(DirectoryError::Busy)?;
         let check = move || {
             let (_permit, is_slow) = (permit, stored.iter().any(|hash| password::split(hash).is_some_and(|(scheme, _)| scheme == "ARGON2")));
             stored.iter().any(|hash| password::matches(hash, &given)) || (!is_slow && password::hash(&given).is_ok_and(|_| false))

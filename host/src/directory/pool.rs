@@ -14,13 +14,13 @@ use ldap3::{Ldap, LdapConnAsync, LdapConnSettings, StdStream};
 use parking_lot::Mutex;
 use tokio::{
     net::TcpStream,
-    sync::{OwnedSemaphorePermit, Semaphore},
+    sync::OwnedSemaphorePermit,
     task::AbortHandle,
     time::timeout,
 };
 
 use super::{DirectoryError, DirectorySettings, LdapUrl, Result};
-use crate::{secret::Secret, tls};
+use crate::{gate::Gate, secret::Secret, tls};
 
 /// Firewalls drop quiet connections without telling either end.
 const LONGEST_IDLE: Duration = Duration::from_secs(120);
@@ -45,7 +45,7 @@ pub(super) struct Server {
 
 struct Pool {
     idle: Mutex<Vec<Connection>>,
-    room: Arc<Semaphore>,
+    room: Gate,
 }
 
 pub(super) struct Connection {
@@ -83,8 +83,8 @@ impl Server {
                 bail!("{url} would carry passwords in clear text; use ldaps://, `start_tls` or `allow_clear_text`");
             }
         }
-        if settings.max_connections == 0 || settings.min_connections > settings.max_connections {
-            bail!("`max_connections` must be at least 1, and at least `min_connections`");
+        if !(1..=10_000).contains(&settings.max_connections) || settings.min_connections > settings.max_connections {
+            bail!("`max_connections` is from 1 to 10000, and at least `min_connections`");
         }
         let from_file = settings.bind_password_file.as_ref().map(|file| Secret::read(&folder.join(file))).transpose()?;
         let account = match (&settings.bind_dn, password.or(from_file)) {
@@ -93,7 +93,7 @@ impl Server {
             _ => bail!("`bind_dn` and `bind_password_file` go together"),
         };
         let ca_file = settings.ca_file.as_ref().map(|file| folder.join(file));
-        let pool = || Arc::new(Pool { idle: Mutex::default(), room: Arc::new(Semaphore::new(settings.max_connections.min(10_000))) });
+        let pool = || Arc::new(Pool { idle: Mutex::default(), room: Gate::new(settings.max_connections) });
         let tls = Arc::new(tls::client_config(ca_file.as_deref())?);
         Ok(Self { settings: settings.clone(), account, tls, preferred: AtomicUsize::new(0), pools: [pool(), pool()] })
     }
@@ -109,8 +109,7 @@ impl Server {
             return Ok(Lease { connection: connection.map_err(|error| DirectoryError::Unavailable(format!("{error:#}")))?, home: None });
         }
         let pool = &self.pools[purpose as usize];
-        let permit = timeout(self.patience(), pool.room.clone().acquire_owned()).await;
-        let home = Some((pool.clone(), permit.ok().and_then(Result::ok).ok_or(DirectoryError::Busy)?));
+        let home = Some((pool.clone(), pool.room.enter(self.patience()).await.ok_or(DirectoryError::Busy)?));
         while let Some(mut connection) = pool.idle.lock().pop() {
             if !connection.ldap.is_closed() && connection.used.elapsed() < LONGEST_IDLE {
                 return Ok(Lease { connection, home });
@@ -131,7 +130,7 @@ impl Server {
         for purpose in [Purpose::Search, Purpose::Bind] {
             let pool = &self.pools[purpose as usize];
             pool.idle.lock().retain_mut(|connection| !connection.ldap.is_closed() && connection.used.elapsed() < LONGEST_IDLE);
-            let open = || pool.idle.lock().len() + self.settings.max_connections - pool.room.available_permits();
+            let open = || pool.idle.lock().len() + self.settings.max_connections - pool.room.free();
             for _ in open()..self.settings.min_connections {
                 let connection = self.connect_to_any(purpose).await?;
                 pool.idle.lock().push(connection);

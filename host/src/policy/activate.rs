@@ -72,10 +72,7 @@ impl Policies {
                 return Err(Code::RevisionChanged.because("the active revision is no longer the one in If-Match").under(active.digest));
             }
             let (previous, base) = (active.digest, active.clone());
-            let mut bundle = in_background(2, move || edit(&base)).await??;
-            if let Some(acls) = &policies.directory_acls {
-                bundle = acls.tidy(bundle, &active.bundle)?;
-            }
+            let bundle = policies.with_directory_acls(in_background(2, move || edit(&base)).await??, &active.bundle)?;
             let revision = policies.activate(&mut turn, bundle, origin, Some(&author)).await?;
             let notes = policies.write_back(&mut turn, &revision).into_iter().collect();
             Ok(Applied { revision, previous, notes })
@@ -156,6 +153,10 @@ impl Policies {
             Some(why) => Err(Code::WouldLockOut.because(format!("the change would lock you out: {why}"))),
             None => Ok(()),
         }
+    }
+
+    pub fn with_directory_acls(&self, bundle: Bundle, active: &Bundle) -> Result<Bundle> {
+        self.directory_acls.iter().try_fold(bundle, |bundle, acls| acls.tidy(bundle, active))
     }
 
     fn folder_part(&self, bundle: &Bundle) -> Bundle {
@@ -248,7 +249,7 @@ impl Policies {
     async fn take_from_folder(&self, turn: &mut Turn, bundle: Bundle, marker: Marker) -> Result<()> {
         let digest = bundle.digest();
         let is_out_of_date = match marker {
-            Marker::None => !self.store.lookup(move |db| db.revisions_starting(&digest.to_string())).await?.is_empty(),
+            Marker::None => self.store.read(move |db| db.was_ever_active(digest)).await?,
             marker => marker == Marker::At(digest) && turn.last_seen != 0,
         };
         if !is_out_of_date {

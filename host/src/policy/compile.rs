@@ -27,6 +27,13 @@ pub struct Surroundings {
     pub max_validity: Option<Period>,
 }
 
+impl Surroundings {
+    pub fn is_secret(&self, attribute: &str) -> bool {
+        let bare = attribute.split(';').next().unwrap_or_default();
+        may_be_secret(attribute) || self.pin_attributes.iter().any(|pin| pin.eq_ignore_ascii_case(bare))
+    }
+}
+
 struct Compiler<'a> {
     sandbox: &'a Sandbox,
     bundle: &'a Bundle,
@@ -181,8 +188,7 @@ impl<'a> Compiler<'a> {
 
     fn declare_attributes(&mut self, passage: &Passage, attributes: &[String], span: Option<crate::contract::Span>) {
         for name in attributes {
-            let bare = name.split(';').next().unwrap_or_default();
-            if may_be_secret(name) || self.surroundings.pin_attributes.iter().any(|pin| pin.eq_ignore_ascii_case(bare)) {
+            if self.surroundings.is_secret(name) {
                 let message = format!("a policy may not read `{name}`: it may hold a secret, or is not a plain attribute name");
                 self.report::<()>(passage.problem(Diagnostic { message, help: None, span }));
             }

@@ -42,6 +42,7 @@ use crate::{
     config::{Config, Subsystem},
     digest::Digest,
     error::{Code, Details, Error, Result},
+    gate::Gate,
     problem::Problems,
     sandbox::{Sandbox, in_background},
     store::{Store, policies::Activation},
@@ -125,7 +126,7 @@ pub struct Policies {
     status: Mutex<Status>,
     turn: tokio::sync::Mutex<Turn>,
     replaying: tokio::sync::Mutex<()>,
-    compilers: Arc<tokio::sync::Semaphore>,
+    compilers: Gate,
 }
 
 impl Surroundings {
@@ -190,7 +191,7 @@ impl Policies {
             status: Mutex::default(),
             turn: turn.into(),
             replaying: Default::default(),
-            compilers: Arc::new(tokio::sync::Semaphore::new(2)),
+            compilers: Gate::new(2),
         });
         policies.catch_up(&mut *policies.turn.lock().await, true).await;
         match (policies.active.load().is_some(), policies.last_error()) {
@@ -287,8 +288,8 @@ impl Policies {
 
     /// Loads a bundle without activating it.
     pub async fn candidate(&self, bundle: Bundle, with_tests: bool) -> Result<Arc<Revision>> {
-        let waiting = tokio::time::timeout(Duration::from_secs(30), self.compilers.clone().acquire_owned());
-        let permit = waiting.await.map_err(|_| Code::Overloaded.because("too many candidates are being compiled").retry_after(10))?;
+        let waiting = self.compilers.enter(Duration::from_secs(30));
+        let permit = waiting.await.ok_or_else(|| Code::Overloaded.because("too many candidates are being compiled").retry_after(10))?;
         self.load_holding(bundle, with_tests, permit).await
     }
 

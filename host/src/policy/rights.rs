@@ -43,6 +43,7 @@ impl Needs for LogIn {
 pub const ENROLL: Right = Right("certServer.ee.request.enrollment", "submit");
 pub const DELEGATE: Right = Right("kennel.decisions", "delegate");
 pub const LIST_ALL_CERTIFICATES: Right = Right("certServer.ca.certificates", "list");
+pub const REVOKE_OWN: Right = Right("certServer.ee.certificate", "revoke");
 pub const REVOKE_ANY: Right = Right("certServer.ca.certificate", "revoke");
 pub const LIST_ALL_REQUESTS: Right = Right("certServer.ca.requests", "list");
 pub const APPROVE: Right = Right("certServer.ca.request.profile", "approve");
@@ -59,7 +60,6 @@ rights! {
     ReadAuthenticators = "certServer.auth.configuration" "read";
     ReadCertificate = "certServer.ee.certificate" "read";
     ListOwnCertificates = "certServer.ee.certificates" "list";
-    RevokeOwn = "certServer.ee.certificate" "revoke";
     Release = "certServer.ca.certificate" "unrevoke";
     ReadOwnRequests = "certServer.ee.requestStatus" "read";
     ReviewRequests = "certServer.ca.request.profile" "read";

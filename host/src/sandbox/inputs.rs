@@ -127,7 +127,7 @@ pub(super) struct ContextView<'a> {
 
 #[derive(ComponentType, Lower)]
 #[component(record)]
-struct CallerView<'a> {
+pub(super) struct CallerView<'a> {
     user: &'a str,
     groups: &'a [Group],
     address: Option<String>,
@@ -136,14 +136,14 @@ struct CallerView<'a> {
 
 #[derive(ComponentType, Lower)]
 #[component(record)]
-struct EntryView<'a> {
+pub(super) struct EntryView<'a> {
     dn: &'a Name,
     attributes: Vec<AttributeView<'a>>,
 }
 
 #[derive(ComponentType, Lower)]
 #[component(record)]
-struct AttributeView<'a> {
+pub(super) struct AttributeView<'a> {
     name: &'a str,
     values: Vec<&'a [u8]>,
 }

@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use futures_util::FutureExt;
 use serde::{Deserialize, Serialize};
-use tokio::sync::Semaphore;
 use wasmtime::{
     Store,
     component::{Component, ComponentNamedList, Instance, InstancePre, Lift, Lower, WasmList},
@@ -19,7 +18,7 @@ use super::{
     run::{Clock, Pace, State},
     ticker::Ticker,
 };
-use crate::digest::Digest;
+use crate::{digest::Digest, gate::Gate};
 
 /// How many slow calls one component may have running, so that it cannot fill the slow lane.
 const LANE_WIDTH: usize = 2;
@@ -46,7 +45,7 @@ pub(super) struct Snapshot {
     pub manifest: Manifest,
     /// Set if the component holds state that a snapshot cannot capture.
     pub replayed_configuration: Option<String>,
-    pub lane: Arc<Semaphore>,
+    pub lane: Arc<Gate>,
     pub ticker: Arc<Ticker>,
 }
 
@@ -92,7 +91,7 @@ impl Sandbox {
             functions: functions(&component, world)?,
             manifest,
             replayed_configuration: (!is_snapshot).then(|| text.into()),
-            lane: Arc::new(Semaphore::new(LANE_WIDTH)),
+            lane: Arc::new(Gate::new(LANE_WIDTH)),
             ticker: self.ticker.clone(),
         });
         let mut in_use = self.in_use.lock();

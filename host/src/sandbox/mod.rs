@@ -22,12 +22,13 @@ pub use load::LoadError;
 use parking_lot::Mutex;
 pub use program::{Program, Unusable, VERSION, World};
 pub use run::{Fault, FaultKind, Message, Run};
-use tokio::sync::{Semaphore, oneshot};
+use tokio::sync::oneshot;
 use wasmtime::{Config, Enabled, Engine, PoolingAllocationConfig, component::Linker};
 
 use crate::{
     digest::Digest,
     error::{Code, Error, Result},
+    gate::Gate,
     limits,
 };
 
@@ -41,7 +42,7 @@ pub struct Sandbox {
     cache: cache::DiskCache,
     /// Lets revisions share what they have in common.
     in_use: Mutex<HashMap<Digest, Weak<load::Snapshot>>>,
-    slow_lane: Arc<Semaphore>,
+    slow_lane: Gate,
 }
 
 impl Sandbox {
@@ -63,7 +64,7 @@ impl Sandbox {
             ticker: ticker::Ticker::start(engine.clone())?,
             cache: cache::DiskCache::open(&engine, cache),
             in_use: Mutex::default(),
-            slow_lane: Arc::new(Semaphore::new(SLOW_LANE_WIDTH)),
+            slow_lane: Gate::new(SLOW_LANE_WIDTH),
             engine,
         }))
     }
@@ -85,9 +86,8 @@ impl Sandbox {
                 None => return Ok((output, run)),
             }
         };
-        let permits = async { (lane.acquire_owned().await, self.slow_lane.clone().acquire_owned().await) };
-        let permits = tokio::time::timeout(SLOW_LANE_WAIT, permits).await;
-        let permits = permits.map_err(|_| Code::Overloaded.because("too many requests wait on a slow policy").retry_after(5))?;
+        let permits = async { Some((lane.enter(SLOW_LANE_WAIT).await?, self.slow_lane.enter(SLOW_LANE_WAIT).await?)) };
+        let permits = permits.await.ok_or_else(|| Code::Overloaded.because("too many requests wait on a slow policy").retry_after(5))?;
         in_background(10, move || {
             let (mut run, _permits) = (Run::default(), permits);
             (work(&mut run), run)

@@ -7,12 +7,12 @@ use std::{
 };
 
 use serde::{Deserialize, Serialize};
-use tokio::sync::Semaphore;
 use wasmtime::{ResourceLimiter, Trap, UpdateDeadline};
 
 use super::{Situation, Terms, calls::Term, contract::Level};
 use crate::{
     error::{Code, Error},
+    gate::Gate,
     limits, text,
 };
 
@@ -36,7 +36,7 @@ pub(super) enum Pace {
 pub struct Run {
     pub(super) pace: Pace,
     /// The slow lane of the component that a quick run gave up on.
-    pub(super) overran: Option<Arc<Semaphore>>,
+    pub(super) overran: Option<Arc<Gate>>,
     pub messages: Vec<Message>,
     /// Attributes that a component declared, and that were never read from the directory.
     pub lacking: BTreeSet<String>,

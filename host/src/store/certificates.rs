@@ -18,7 +18,7 @@ use crate::{
 const REVOCATIONS: &str = "revocations";
 
 /// The directory entry that a certificate or request belongs to.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Owner {
     pub user: String,
     pub dn: String,

@@ -23,15 +23,18 @@ use anyhow::{Context, bail};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use sql::{Connection, Param, Row, params};
-use tokio::sync::{Semaphore, oneshot};
+use tokio::sync::oneshot;
 
 use crate::{
     digest::Digest,
     error::{Code, Error, Result, blocking},
+    gate::Gate,
     limits,
 };
 
 pub const SQLITE_FILE: &str = "data/kennel.db";
+/// A setting left in a database that has been moved, so that nothing serves from it again.
+pub const MOVED_TO: &str = "moved_to";
 const QUEUED_WRITES: usize = 4096;
 /// Long searches have their own, so that they cannot hold up a login or an OCSP answer.
 const READERS: usize = 6;
@@ -55,8 +58,8 @@ pub struct Store {
 struct Shared {
     engine: Engine,
     idle: Mutex<Vec<Box<dyn Connection>>>,
-    searches: Arc<Semaphore>,
-    lookups: Arc<Semaphore>,
+    searches: Gate,
+    lookups: Gate,
 }
 
 enum Engine {
@@ -92,7 +95,7 @@ impl Store {
             None if !path.exists() => bail!("the database {} is missing; restore it from a backup", path.display()),
             None => (Engine::Sqlite(path.clone()), path.display().to_string()),
         };
-        let readers = || Arc::new(Semaphore::new(READERS));
+        let readers = || Gate::new(READERS);
         let shared = Arc::new(Shared { engine, idle: Mutex::default(), searches: readers(), lookups: readers() });
         let (jobs, queue) = mpsc::sync_channel(QUEUED_WRITES);
         let for_writer = shared.clone();
@@ -129,11 +132,11 @@ impl Store {
 
     async fn on_thread<T: Send + 'static>(
         &self,
-        readers: &Arc<Semaphore>,
+        readers: &Gate,
         work: impl FnOnce(&mut Db) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let permit = tokio::time::timeout(Duration::from_secs(10), readers.clone().acquire_owned()).await;
-        let permit = permit.map_err(|_| Code::Overloaded.because("too many requests wait for the database").retry_after(1))?;
+        let permit = readers.enter(Duration::from_secs(10)).await;
+        let permit = permit.ok_or_else(|| Code::Overloaded.because("too many requests wait for the database").retry_after(1))?;
         let shared = self.shared.clone();
         blocking(move || (shared.with_reader(work), permit).0).await?
     }

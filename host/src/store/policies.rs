@@ -51,6 +51,11 @@ impl Db<'_> {
         self.page("SELECT seq, body FROM activations", Conditions::default(), paging, |_, row| row.json())
     }
 
+    pub fn was_ever_active(&mut self, revision: Digest) -> Result<bool> {
+        let sql = "SELECT seq FROM activations WHERE revision = $1 LIMIT 1";
+        Ok(self.one(sql, params![&revision.to_string()], Row::int)?.is_some())
+    }
+
     /// At most two of the revisions whose digests start with these hexadecimal digits.
     pub fn revisions_starting(&mut self, digits: &str) -> Result<Vec<Digest>> {
         self.all("SELECT digest FROM revisions WHERE digest LIKE $1 LIMIT 2", params![&format!("{digits}%")], Row::parsed)
@@ -80,6 +85,6 @@ impl Tx<'_> {
     }
 
     pub fn add_activation(&mut self, activation: &Activation) -> Result<()> {
-        self.change("INSERT INTO activations VALUES ($1, $2)", params![activation.seq, &json(activation)?])
+        self.change("INSERT INTO activations VALUES ($1, $2, $3)", params![activation.seq, &activation.revision.to_string(), &json(activation)?])
     }
 }

@@ -23,7 +23,7 @@ CREATE TABLE crls (
 
 CREATE TABLE files (digest TEXT PRIMARY KEY, content {bytes} NOT NULL);
 CREATE TABLE revisions (digest TEXT PRIMARY KEY, files TEXT NOT NULL);
-CREATE TABLE activations (seq {id}, body TEXT NOT NULL);
+CREATE TABLE activations (seq {id}, revision TEXT NOT NULL, body TEXT NOT NULL);
 
 CREATE TABLE sessions (token_digest {bytes} PRIMARY KEY, expires BIGINT NOT NULL, serial {bytes}, body TEXT NOT NULL);
 CREATE INDEX sessions_by_expiry ON sessions (expires);

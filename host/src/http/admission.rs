@@ -1,0 +1,144 @@
+//! What every request passes on its way in and out: limits, origin checks, headers, log and metrics.
+
+use std::{
+    collections::HashMap,
+    net::IpAddr,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use axum::{
+    extract::{MatchedPath, Request, State},
+    http::{HeaderMap, HeaderValue, Method, StatusCode, header},
+    middleware::Next,
+    response::{IntoResponse, Response},
+};
+use ipnet::IpNet;
+use parking_lot::Mutex;
+use tokio::sync::Semaphore;
+
+use super::extract::{Client, read_body};
+use crate::{
+    auth::neighbourhood,
+    config::ServerSettings,
+    error::{Code, Error, Result},
+    limits, metrics,
+};
+
+const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
+    connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'";
+/// All the bodies that are being read at one time, past the first piece of each.
+const BUFFERED_BYTES: usize = 128 << 20;
+const FREE_BYTES: usize = 16 << 10;
+
+pub struct Admission {
+    settings: ServerSettings,
+    requests: Semaphore,
+    buffers: Semaphore,
+    this_second: Mutex<(Instant, HashMap<IpAddr, u32>)>,
+}
+
+/// The last hop that is not a trusted proxy. What lies before it could have been written by anyone.
+fn forwarded(peer: IpAddr, headers: &HeaderMap, trusted: &[IpNet]) -> Result<IpAddr> {
+    let mut hops = headers.get_all("x-forwarded-for").iter().rev().flat_map(|value| value.to_str().unwrap_or("?").rsplit(','));
+    let mut address = peer;
+    while let Some(hop) = trusted.iter().any(|proxy| proxy.contains(&address)).then(|| hops.next()).flatten() {
+        let parsed = hop.trim().parse().or_else(|_| hop.trim().parse::<std::net::SocketAddr>().map(|socket| socket.ip()));
+        address = parsed.map_err(|_| Code::BadRequest.because("X-Forwarded-For does not hold an IP address"))?.to_canonical();
+    }
+    Ok(address)
+}
+
+/// A browser adds a client certificate or a remembered password to any site's request.
+fn is_cross_site(headers: &HeaderMap) -> bool {
+    let text = |name| headers.get(name).map(|value: &HeaderValue| value.to_str().unwrap_or_default());
+    match (text("sec-fetch-site"), text("origin")) {
+        (Some(site), _) => !["same-origin", "none"].contains(&site),
+        (None, Some(origin)) => origin.split_once("://").map(|(_, host)| host) != text("host"),
+        (None, None) => false,
+    }
+}
+
+fn overloaded() -> Error {
+    Code::Overloaded.because("the server has too much to do").retry_after(1)
+}
+
+impl Admission {
+    pub fn new(settings: &ServerSettings) -> Arc<Self> {
+        let (requests, buffers) = (Semaphore::new(settings.max_requests.min(1 << 20)), Semaphore::new(BUFFERED_BYTES));
+        Arc::new(Self { settings: settings.clone(), requests, buffers, this_second: Mutex::new((Instant::now(), HashMap::new())) })
+    }
+
+    fn count(&self, address: IpAddr) -> Result<()> {
+        let mut second = self.this_second.lock();
+        if second.0.elapsed() >= Duration::from_secs(1) {
+            *second = (Instant::now(), HashMap::new());
+        }
+        let count = second.1.entry(neighbourhood(address)).or_default();
+        *count += 1;
+        match *count > self.settings.requests_per_second {
+            true => Err(Code::Throttled.because("too many requests come from your address").retry_after(1)),
+            false => Ok(()),
+        }
+    }
+
+    async fn admit(&self, request: Request, route: &str, address: &mut Option<IpAddr>, next: Next) -> Result<Response> {
+        let (mut parts, mut body) = request.into_parts();
+        let client: &mut Client = parts.extensions.get_mut().ok_or_else(|| Error::internal("a request has no connection"))?;
+        client.address = *address.insert(forwarded(client.address, &parts.headers, &self.settings.trusted_proxies)?);
+        if ["/healthz", "/metrics"].contains(&route) {
+            return Ok(next.run(Request::from_parts(parts, body)).await);
+        }
+        client.node.require_membership().and(self.count(client.address))?;
+        if (parts.method != Method::GET || route.starts_with("/ca/")) && is_cross_site(&parts.headers) {
+            return Err(Code::AccessDenied.because("requests from other sites' pages are refused"));
+        }
+        // A small body is read before a place is taken, so that a slow sender holds none. The routes
+        // for large ones read them only from callers who have the right.
+        let mut reserved = Vec::new();
+        if !(route.starts_with("/v1/policy") || route == "/v1/crls") {
+            let mut total = 0;
+            let reserve = |more: usize| {
+                total += more;
+                reserved.extend((total > FREE_BYTES).then(|| self.buffers.try_acquire_many(more as u32)).transpose().map_err(|_| overloaded())?);
+                Ok(())
+            };
+            body = read_body(body, limits::BODY, self.settings.client_timeout.duration(), reserve).await?.into();
+        }
+        let _place = self.requests.try_acquire().map_err(|_| overloaded())?;
+        Ok(next.run(Request::from_parts(parts, body)).await)
+    }
+}
+
+pub async fn around(State(admission): State<Arc<Admission>>, request: Request, next: Next) -> Response {
+    let (started, method, matched) = (Instant::now(), request.method().clone(), request.extensions().get::<MatchedPath>().cloned());
+    let (route, mut address) = (matched.as_ref().map_or("other", MatchedPath::as_str), None);
+    // To a script in a browser, a Basic challenge would bring up the browser's own dialog.
+    let challenge = if request.headers().contains_key("x-requested-with") { "Bearer" } else { "Basic realm=\"Kennel\", charset=\"UTF-8\"" };
+    let mut response = admission.admit(request, route, &mut address, next).await.into_response();
+    let (status, headers) = (response.status(), response.headers_mut());
+    headers.entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
+    headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    if route == "/" {
+        headers.insert(header::CONTENT_SECURITY_POLICY, HeaderValue::from_static(CONTENT_SECURITY_POLICY));
+        headers.insert(header::REFERRER_POLICY, HeaderValue::from_static("no-referrer"));
+    }
+    if status == StatusCode::UNAUTHORIZED {
+        headers.insert(header::WWW_AUTHENTICATE, HeaderValue::from_static(challenge));
+    }
+    metrics::REQUESTS.since(&[route, status.as_str()], started);
+    // The route's pattern, not the path: a query may hold a password. Successes are in the audit log.
+    let (status, micros, address) = (status.as_u16(), started.elapsed().as_micros() as u64, address.map(tracing::field::display));
+    match response.extensions().get::<Code>() {
+        Some(code) => tracing::info!(%method, route, status, code = code.name(), address, micros, "request"),
+        None => tracing::debug!(%method, route, status, address, micros, "request"),
+    }
+    response
+}
+
+#[test]
+fn believes_only_what_trusted_proxies_add() {
+    let headers = HeaderMap::from_iter([("x-forwarded-for".parse().unwrap(), "1.1.1.1, 2.2.2.2, 10.0.0.2".parse().unwrap())]);
+    let from = |peer: &str| forwarded(peer.parse().unwrap(), &headers, &["10.0.0.0/8".parse().unwrap()]).unwrap().to_string();
+    assert_eq!((from("10.0.0.1").as_str(), from("3.3.3.3").as_str()), ("2.2.2.2", "3.3.3.3"));
+}

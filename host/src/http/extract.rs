@@ -1,0 +1,214 @@
+//! Reading requests: who sent them, and what is in them. Every failure is a problem document.
+
+use std::{marker::PhantomData, net::IpAddr, sync::Arc, time::Duration};
+
+use axum::{
+    body::Body,
+    extract::{FromRequest, FromRequestParts, Request},
+    http::{HeaderMap, header, request::Parts},
+};
+use http_body_util::BodyExt;
+use serde::de::DeserializeOwned;
+
+use crate::{
+    auth::Credentials,
+    digest::Digest,
+    error::{Code, Error, Result},
+    limits::{self, Size},
+    node::{Caller, Node, Proof},
+    policy::rights::Needs,
+    secret::Secret,
+    text,
+    x509::{Certificate, pem},
+};
+
+/// Only Dogtag's clients use it, and only on their own routes.
+pub const SESSION_COOKIE: &str = "JSESSIONID";
+
+/// The other end of a request, before it has been authenticated.
+#[derive(Clone)]
+pub struct Client {
+    pub node: Arc<Node>,
+    pub address: IpAddr,
+    pub certificate: Option<Arc<Certificate>>,
+}
+
+impl<S: Sync> FromRequestParts<S> for Client {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
+        parts.extensions.get().cloned().ok_or_else(|| Error::internal("a request has no connection"))
+    }
+}
+
+/// What a request offers as proof: a header, or else its client certificate.
+pub struct Offered(pub Option<Proof>);
+
+impl Offered {
+    pub fn require(self) -> Result<Proof> {
+        self.0.ok_or_else(|| Code::Unauthenticated.because("authenticate with HTTP Basic, a bearer token or a client certificate"))
+    }
+}
+
+impl<S: Sync> FromRequestParts<S> for Offered {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
+        let Some(value) = parts.headers.get(header::AUTHORIZATION) else {
+            let cookies = parts.headers.get_all(header::COOKIE).iter().filter(|_| parts.uri.path().starts_with("/ca/rest/"));
+            let mut cookies = cookies.filter_map(|value| value.to_str().ok()).flat_map(|all| all.split(';'));
+            let session = cookies.find_map(|cookie| cookie.trim().strip_prefix(SESSION_COOKIE)?.strip_prefix('='));
+            let certificate = || parts.extensions.get::<Client>()?.certificate.clone().map(Proof::Certificate);
+            return Ok(Self(session.map(|token| Proof::Token(Secret::new(token))).or_else(certificate)));
+        };
+        let proof = value.to_str().ok().and_then(|value| value.split_once(' ')).and_then(|(scheme, rest)| {
+            if scheme.eq_ignore_ascii_case("bearer") {
+                return Some(Proof::Token(Secret::new(rest.trim())));
+            }
+            let bytes = zeroize::Zeroizing::new(pem::base64(rest).ok().filter(|_| scheme.eq_ignore_ascii_case("basic"))?);
+            // Python's requests, among others, sends Latin-1.
+            let pair = Secret::new(str::from_utf8(&bytes).map_or_else(|_| bytes.iter().copied().map(char::from).collect(), String::from));
+            pair.expose().split_once(':').map(|(user, password)| Proof::Password(Credentials::basic(user, Secret::new(password))))
+        });
+        proof.map(|proof| Self(Some(proof))).ok_or_else(|| Code::Unauthenticated.because("the Authorization header is neither Basic nor Bearer"))
+    }
+}
+
+impl<S: Sync> FromRequestParts<S> for Caller {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
+        let Client { node, address, .. } = Client::from_request_parts(parts, state).await?;
+        let proof = Offered::from_request_parts(parts, state).await?.require()?;
+        node.identify(&proof, address, node.policies.current().await?).await
+    }
+}
+
+/// A caller whom the ACLs give the right `N`. That is settled before the body is read.
+pub struct Allowed<N>(Caller, PhantomData<N>);
+
+impl<N> std::ops::Deref for Allowed<N> {
+    type Target = Caller;
+
+    fn deref(&self) -> &Caller {
+        &self.0
+    }
+}
+
+impl<S: Sync, N: Needs> FromRequestParts<S> for Allowed<N> {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
+        let caller = Caller::from_request_parts(parts, state).await?;
+        caller.require(N::right(caller.node.config.subsystem())).await?;
+        Ok(Self(caller, PhantomData))
+    }
+}
+
+pub fn too_large(limit: Size) -> Error {
+    Code::TooLarge.because(format!("the body is larger than the limit of {limit}"))
+}
+
+/// A sender gets `patience`, and a second more for each 64 KiB that arrives.
+pub async fn read_body(mut body: Body, limit: Size, patience: Duration, mut admit: impl FnMut(usize) -> Result<()>) -> Result<Vec<u8>> {
+    if axum::body::HttpBody::size_hint(&body).lower() > limit.0 as u64 {
+        return Err(too_large(limit));
+    }
+    let (mut bytes, start) = (Vec::new(), tokio::time::Instant::now());
+    loop {
+        let frame = tokio::time::timeout_at(start + patience + Duration::from_secs(bytes.len() as u64 >> 16), body.frame()).await;
+        let Some(frame) = frame.map_err(|_| Code::RequestTimeout.because("the body came too slowly"))? else { return Ok(bytes) };
+        let data = frame.map_err(|_| Code::BadRequest.because("the body was cut off"))?.into_data().unwrap_or_default();
+        if bytes.len() + data.len() > limit.0 {
+            return Err(too_large(limit));
+        }
+        admit(data.len())?;
+        bytes.extend_from_slice(&data);
+    }
+}
+
+/// A body of at most `LIMIT` bytes.
+pub struct Raw<const LIMIT: usize = { limits::BODY.0 }>(pub Vec<u8>);
+
+impl<S: Sync, const LIMIT: usize> FromRequest<S> for Raw<LIMIT> {
+    type Rejection = Error;
+
+    async fn from_request(request: Request, _: &S) -> Result<Self> {
+        let patience = request.extensions().get::<Client>().map(|client| client.node.config.server.client_timeout.duration());
+        read_body(request.into_body(), Size(LIMIT), patience.unwrap_or_default(), |_| Ok(())).await.map(Self)
+    }
+}
+
+/// A JSON body, whatever its Content-Type. An empty one counts as `{}`.
+pub struct Input<T, const LIMIT: usize = { limits::BODY.0 }>(pub T);
+
+impl<S: Sync, T: DeserializeOwned, const LIMIT: usize> FromRequest<S> for Input<T, LIMIT> {
+    type Rejection = Error;
+
+    async fn from_request(request: Request, state: &S) -> Result<Self> {
+        let bytes = Raw::<LIMIT>::from_request(request, state).await?.0;
+        let parsed = match bytes.trim_ascii() {
+            [] => serde_json::from_str("{}"),
+            plain @ [b'{', 1..=0xff, ..] => serde_json::from_slice(plain),
+            _ => match text::decode(&bytes) {
+                object if object.trim_start().starts_with('{') => serde_json::from_str(&object),
+                _ => return Err(Code::BadRequest.because("the body is not a JSON object")),
+            },
+        };
+        parsed.map(Self).map_err(|error| Code::BadRequest.because(text::shortened(&format!("the body is not valid: {error}"), 500)))
+    }
+}
+
+pub struct Path<T>(pub T);
+
+impl<S: Send + Sync, T: DeserializeOwned + Send> FromRequestParts<S> for Path<T> {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
+        let path = axum::extract::Path::from_request_parts(parts, state).await;
+        path.map(|path| Self(path.0)).map_err(|error| Code::BadRequest.because(text::shortened(&error.body_text(), 500)))
+    }
+}
+
+pub struct Query<T>(pub T);
+
+impl<S: Sync, T: DeserializeOwned> FromRequestParts<S> for Query<T> {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
+        let query = axum::extract::Query::try_from_uri(&parts.uri);
+        query.map(|query| Self(query.0)).map_err(|error| Code::BadRequest.because(text::shortened(&error.body_text(), 500)))
+    }
+}
+
+/// The revision that a change is meant for. `*` stands for whichever is active.
+#[derive(utoipa::IntoParams)]
+#[into_params(parameter_in = Header)]
+pub struct IfMatch {
+    /// The ETag of the revision that the change was made against.
+    #[param(rename = "If-Match", value_type = Option<String>, nullable = false)]
+    given: Option<Option<Digest>>,
+}
+
+impl IfMatch {
+    pub fn optional(&self) -> Option<Digest> {
+        self.given.flatten()
+    }
+
+    pub fn required(&self) -> Result<Option<Digest>> {
+        self.given.ok_or_else(|| Code::RevisionRequired.because("send If-Match with the ETag of the revision that you changed, or `*`"))
+    }
+
+    fn read(headers: &HeaderMap) -> Self {
+        let revision = |text: &str| (text != "*").then(|| text.trim_start_matches("W/").trim_matches('"').parse().unwrap_or_default());
+        Self { given: headers.get(header::IF_MATCH).map(|value| revision(value.to_str().unwrap_or_default().trim())) }
+    }
+}
+
+impl<S: Sync> FromRequestParts<S> for IfMatch {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
+        Ok(Self::read(&parts.headers))
+    }
+}

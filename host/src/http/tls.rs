@@ -1,0 +1,93 @@
+//! The server's side of TLS.
+
+use std::sync::Arc;
+
+use arc_swap::ArcSwap;
+use rustls::{
+    DigitallySignedStruct, DistinguishedName, Error, ServerConfig, SignatureScheme,
+    client::danger::HandshakeSignatureValid,
+    crypto::WebPkiSupportedAlgorithms,
+    pki_types::{CertificateDer, UnixTime},
+    server::{
+        ClientHello, ResolvesServerCert,
+        danger::{ClientCertVerified, ClientCertVerifier},
+    },
+    sign::CertifiedKey,
+};
+
+use crate::{keys::Signer, x509::Certificate};
+
+/// The server's certificate, which can be replaced while it serves.
+#[derive(Debug)]
+pub struct Presented(ArcSwap<CertifiedKey>);
+
+impl Presented {
+    pub fn new(signer: &Signer) -> anyhow::Result<Arc<Self>> {
+        Ok(Arc::new(Self(ArcSwap::new(signer.key.certified(signer.chain())?))))
+    }
+
+    pub fn replace(&self, signer: &Signer) -> anyhow::Result<()> {
+        signer.key.certified(signer.chain()).map(|key| self.0.store(key))
+    }
+}
+
+impl ResolvesServerCert for Presented {
+    fn resolve(&self, _: ClientHello) -> Option<Arc<CertifiedKey>> {
+        Some(self.0.load_full())
+    }
+}
+
+/// Checks only that a client holds its certificate's key. Whether the certificate counts for
+/// anything is asked at each request, since it may be revoked while a connection is open.
+#[derive(Debug)]
+struct HoldsKey {
+    algorithms: WebPkiSupportedAlgorithms,
+    issuers: Vec<DistinguishedName>,
+}
+
+impl ClientCertVerifier for HoldsKey {
+    fn client_auth_mandatory(&self) -> bool {
+        false
+    }
+
+    fn root_hint_subjects(&self) -> &[DistinguishedName] {
+        &self.issuers
+    }
+
+    fn verify_client_cert(&self, _: &CertificateDer, _: &[CertificateDer], _: UnixTime) -> Result<ClientCertVerified, Error> {
+        Ok(ClientCertVerified::assertion())
+    }
+
+    // By the bare key, as rustls's own reader refuses the version 1 certificates that `openssl x509` makes.
+    fn verify_tls12_signature(&self, message: &[u8], der: &CertificateDer, signed: &DigitallySignedStruct) -> Result<HandshakeSignatureValid, Error> {
+        let key = read(der)?.key;
+        let mut candidates = self.algorithms.mapping.iter().filter(|(scheme, _)| *scheme == signed.scheme).flat_map(|(_, all)| *all);
+        match candidates.any(|algorithm| algorithm.verify_signature(&key.bytes, message, signed.signature()).is_ok()) {
+            true => Ok(HandshakeSignatureValid::assertion()),
+            false => Err(rustls::CertificateError::BadSignature.into()),
+        }
+    }
+
+    fn verify_tls13_signature(&self, message: &[u8], der: &CertificateDer, signed: &DigitallySignedStruct) -> Result<HandshakeSignatureValid, Error> {
+        rustls::crypto::verify_tls13_signature_with_raw_key(message, &read(der)?.key.to_der().into(), signed, &self.algorithms)
+    }
+
+    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+        self.algorithms.supported_schemes()
+    }
+}
+
+fn read(der: &[u8]) -> Result<Certificate, Error> {
+    Certificate::from_der(der).map_err(|_| rustls::CertificateError::BadEncoding.into())
+}
+
+/// `issuers` tell a client which of its certificates to offer.
+pub fn acceptor(presented: Arc<Presented>, issuers: &[Certificate]) -> anyhow::Result<tokio_rustls::TlsAcceptor> {
+    let provider = crate::tls::provider();
+    let issuers = issuers.iter().map(|issuer| issuer.subject_der.clone().into()).collect();
+    let verifier = Arc::new(HoldsKey { algorithms: provider.signature_verification_algorithms, issuers });
+    let builder = ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions()?;
+    let mut config = builder.with_client_cert_verifier(verifier).with_cert_resolver(presented);
+    config.alpn_protocols = vec![b"http/1.1".into(), b"http/1.0".into()];
+    Ok(Arc::new(config).into())
+}
