@@ -92,8 +92,8 @@ pub fn certificate_file(tag: &str) -> String {
     format!("system/{tag}.pem")
 }
 
-/// Where `kennel spawn` keeps the password of the keys, if it was given one.
-pub const PASSWORD_FILE: &str = "keys/password";
+/// Where the password goes if the operator encrypts the keys.
+const PASSWORD_FILE: &str = "keys/password";
 
 /// One of the keys that `kennel spawn` installed.
 pub fn system_signer(config: &Config, tag: &str) -> anyhow::Result<Signer> {

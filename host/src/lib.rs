@@ -1,6 +1,42 @@
-#![allow(dead_code)]
-mod ca; mod domain; mod gate; mod http; mod kra; mod node; mod ocsp; mod auth; mod config; mod policy; mod audit; mod directory; mod store; mod tls; mod digest; mod error; mod files; mod guard; mod keys; mod limits; mod metrics; mod problem; mod sandbox; mod secret; mod text; mod time; mod x509;
+//! Kennel: a certificate authority and policy engine for organisations that keep their people in LDAP.
+//!
+//! What stays stable is the command line, the HTTP API, the files and the WIT package. The library
+//! offers only the command's entry point.
+
+mod audit;
+mod auth;
+mod author;
+mod ca;
+mod cli;
+mod config;
+mod digest;
+mod directory;
+mod domain;
+mod error;
+mod files;
+mod gate;
+mod guard;
+mod http;
+mod install;
+mod keys;
+mod kra;
+mod limits;
+mod metrics;
+mod node;
+mod ocsp;
+mod policy;
+mod problem;
+mod sandbox;
+mod secret;
+mod store;
+mod text;
+mod time;
+mod tls;
+mod x509;
+
+pub use cli::main;
 use sandbox::contract;
+
 #[cfg(test)]
 fn seeded() -> proptest::test_runner::Config {
     use proptest::test_runner::{Config, RngSeed};

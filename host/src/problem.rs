@@ -52,6 +52,11 @@ impl Problem {
         Self { help: Some(help.into()), ..self }
     }
 
+    /// With a path that an editor can open.
+    pub fn within(self, folder: &std::path::Path) -> Self {
+        Self { file: folder.join(&self.file).display().to_string(), ..self }
+    }
+
     pub fn warning(self) -> Self {
         Self { severity: Severity::Warning, ..self }
     }

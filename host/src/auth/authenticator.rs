@@ -89,7 +89,7 @@ impl Authenticator {
         Query { size_limit: 2, paged: false, ..Query::below(self.base(), filter, attributes) }
     }
 
-    fn by_dn(&self, dn: &str, attributes: Vec<String>) -> Query {
+    pub fn by_dn(&self, dn: &str, attributes: Vec<String>) -> Query {
         Query { filter: self.narrowed("(objectClass=*)"), ..Query::entry(dn, attributes) }
     }
 
@@ -112,7 +112,7 @@ impl Authenticator {
         }
     }
 
-    fn dn_for(&self, user: &str) -> String {
+    pub fn dn_for(&self, user: &str) -> String {
         format!("{},{}", Name::single(&self.settings.user_attribute, user), self.base()).trim_end_matches(',').into()
     }
 

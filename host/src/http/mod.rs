@@ -5,6 +5,7 @@ pub mod acls;
 mod admission;
 mod audit;
 pub mod certificates;
+pub mod client;
 pub mod domain;
 mod extract;
 pub mod kra;
@@ -37,10 +38,10 @@ mod prelude {
     pub use utoipa_axum::{router::OpenApiRouter, routes};
 
     pub use super::extract::*;
+    pub(crate) use crate::limits;
     pub use crate::{
         digest::Digest,
         error::{Code, Error, Result},
-        limits,
         node::{Caller, Proof},
         policy::rights::*,
         store::{Page, Paging},

@@ -7,6 +7,7 @@ mod compile;
 mod directory_acls;
 pub mod explain;
 mod folder;
+pub mod offline;
 pub mod question;
 pub mod record;
 mod replay;

@@ -29,7 +29,7 @@ pub struct ManifestFile {
 #[serde(rename_all = "kebab-case")]
 pub enum DecisionMode {
     #[default]
-    #[value(alias = "default")]
+    #[value(aliases = ["default", "deny,allow", "allow,deny"])]
     Standard,
     TopDown,
 }
@@ -71,13 +71,18 @@ pub struct ProfileFile {
 }
 
 /// A file of a bundle, decoded.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct Source {
     pub path: String,
     pub text: String,
 }
 
 impl Source {
+    pub fn read(path: &std::path::Path) -> anyhow::Result<Self> {
+        let bytes = crate::files::read_within(path, crate::limits::POLICY_TEXT)?;
+        Ok(Self { path: path.display().to_string(), text: crate::text::decode(&bytes) })
+    }
+
     pub fn problem<T>(&self, value: &Spanned<T>, message: impl std::fmt::Display) -> Problem {
         Problem::new(&self.path, message).at_bytes(&self.text, value.span())
     }

@@ -4,7 +4,8 @@ use anyhow::bail;
 
 use super::{
     Db, Store,
-    sql::{Cell, Connection, Param},
+    sql::{Cell, Connection, Param, unavailable},
+    sqlite::Sqlite,
 };
 use crate::error::{Code, Result};
 
@@ -45,19 +46,29 @@ impl Store {
     /// Copies everything as of one moment, while servers go on. The target gets all or nothing.
     pub async fn copy_to(&self, target: &Store) -> Result<()> {
         let target = target.shared.clone();
+        self.read(move |Db(source)| copy(*source, &mut *target.connect()?)).await
+    }
+
+    /// The same, to a new SQLite file that is whole and closed when this returns.
+    pub async fn copy_to_file(&self, path: std::path::PathBuf) -> Result<()> {
         self.read(move |Db(source)| {
-            let mut target = target.connect()?;
-            target.begin_writing()?;
-            if !target.query("SELECT seq FROM audit LIMIT 1", &[])?.is_empty() {
-                return Err(Code::Conflict.because("the target database is in use already, and is left as it is"));
-            }
-            target.script("DELETE FROM meta")?;
-            source.begin_snapshot()?;
-            let copied = TABLES.into_iter().try_for_each(|table| copy_table(&mut **source, &mut *target, table));
-            source.script("ROLLBACK").and(copied).and_then(|()| target.script("COMMIT"))
+            let open = || Sqlite::create(&path).and_then(|()| Sqlite::open(&path)).and_then(|mut it| migrate(&mut it).map(|()| it));
+            let mut target = open().map_err(unavailable)?;
+            copy(*source, &mut target).and_then(|()| target.script("PRAGMA journal_mode = DELETE"))
         })
         .await
     }
+}
+
+fn copy(source: &mut dyn Connection, target: &mut dyn Connection) -> Result<()> {
+    target.begin_writing()?;
+    if !target.query("SELECT seq FROM audit LIMIT 1", &[])?.is_empty() {
+        return Err(Code::Conflict.because("the target database is in use already, and is left as it is"));
+    }
+    target.script("DELETE FROM meta")?;
+    source.begin_snapshot()?;
+    let copied = TABLES.into_iter().try_for_each(|table| copy_table(source, target, table));
+    source.script("ROLLBACK").and(copied).and_then(|()| target.script("COMMIT"))
 }
 
 fn copy_table(source: &mut dyn Connection, target: &mut dyn Connection, (table, key, page): (&str, &str, usize)) -> Result<()> {

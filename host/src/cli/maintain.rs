@@ -1,0 +1,149 @@
+//! `kennel audit`, `backup`, `restore`, `store` and `import`.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::{Args, Subcommand};
+
+use super::{Local, output::{raw, say}, verdict};
+use crate::{
+    audit,
+    config::Config,
+    domain,
+    install::{backup, dogtag},
+    store::StoreSettings,
+    x509::Certificate,
+};
+
+#[derive(Subcommand)]
+pub enum Audit {
+    /// Check that no record has been edited, removed or reordered
+    Verify {
+        #[command(flatten)]
+        local: Local,
+        /// A checkpoint that was kept elsewhere, which the chain must still reach; repeat it for more
+        #[arg(long = "checkpoint", value_name = "FILE")]
+        checkpoints: Vec<PathBuf>,
+        /// The certificate of the key that signs checkpoints, in place of the instance's own copy
+        #[arg(long, value_name = "FILE")]
+        cert: Option<PathBuf>,
+    },
+    /// Print the records as JSON Lines, oldest first
+    Export {
+        #[command(flatten)]
+        local: Local,
+        /// Start after this `seq`
+        #[arg(long, default_value_t = 0)]
+        after: i64,
+    },
+}
+
+impl Audit {
+    pub async fn run(self) -> Result<()> {
+        match self {
+            Self::Verify { local, checkpoints, cert } => {
+                let (config, store) = local.open().await?;
+                let own = config.ca.as_ref().map_or(domain::certificate_file("audit_signing").into(), |ca| ca.certificate.clone());
+                let witness = Some(config.path(audit::WITNESS_FILE)).filter(|path| path.exists());
+                let witnesses = checkpoints.iter().chain(&witness).map(|path| audit::read_checkpoint(path)).collect::<Result<_>>()?;
+                let found = audit::verify(&store, Certificate::load(&cert.unwrap_or(config.path(own)))?.key, witnesses).await?;
+                found.breaks.iter().try_for_each(|why| say!("BROKEN: {why}"))?;
+                verdict(found.breaks.is_empty())?;
+                say!("The chain of {} records is whole. {} checkpoints sign it through record {}.", found.records, found.checkpoints, found.signed_through)
+            }
+            Self::Export { local, mut after } => {
+                let (_, store) = local.open().await?;
+                loop {
+                    let records = store.read(move |db| db.audit_after(after)).await?;
+                    let Some(last) = records.last() else { return Ok(()) };
+                    after = last.seq;
+                    raw(records.iter().map(|record| Ok(serde_json::to_string(record)? + "\n")).collect::<Result<String>>()?.as_bytes())?;
+                }
+            }
+        }
+    }
+}
+
+#[derive(Args)]
+pub struct Backup {
+    #[command(flatten)]
+    local: Local,
+    /// A new folder; it will hold the keys too
+    #[arg(long, value_name = "FOLDER")]
+    to: PathBuf,
+}
+
+impl Backup {
+    pub async fn run(self) -> Result<()> {
+        backup::back_up(&Config::load(&self.local.dir)?, &self.to).await?;
+        say!("The backup in {} holds the instance's keys; guard it as you guard them.", self.to.display())
+    }
+}
+
+#[derive(Args)]
+pub struct Restore {
+    #[arg(long, value_name = "FOLDER")]
+    from: PathBuf,
+    #[command(flatten)]
+    local: Local,
+}
+
+impl Restore {
+    pub async fn run(self) -> Result<()> {
+        let made = backup::restore(&self.from, &self.local.dir).await?;
+        say!("Restored to {made}. What was revoked since then must be revoked again.")
+    }
+}
+
+#[derive(Subcommand)]
+pub enum StoreCommand {
+    /// Copy a stopped instance's SQLite database to an empty PostgreSQL one, and switch to it
+    Migrate {
+        #[command(flatten)]
+        local: Local,
+        /// Such as postgresql://kennel@db.example.com/kennel
+        #[arg(long)]
+        url: String,
+        #[arg(long, value_name = "FILE")]
+        password_file: Option<PathBuf>,
+        /// The certificate that PostgreSQL's chains to
+        #[arg(long, value_name = "FILE")]
+        ca: Option<PathBuf>,
+        /// Allow a connection to another machine without TLS
+        #[arg(long)]
+        allow_clear_text: bool,
+    },
+}
+
+impl StoreCommand {
+    pub async fn run(self) -> Result<()> {
+        let Self::Migrate { local, url, password_file, ca, allow_clear_text } = self;
+        let (password_file, ca_file) = (password_file.map(std::path::absolute).transpose()?, ca.map(std::path::absolute).transpose()?);
+        backup::migrate(&Config::load(&local.dir)?, StoreSettings { url: Some(url), password_file, ca_file, allow_clear_text }).await?;
+        say!("The instance is on PostgreSQL, with its policy; change that with `kennel policy pull` and `push`.\nFor another node, copy its folder without data/.")
+    }
+}
+
+#[derive(Subcommand)]
+pub enum Import {
+    /// Add a Dogtag CA's directory authenticators and ACLs to an instance
+    Dogtag {
+        #[command(flatten)]
+        local: Local,
+        /// Dogtag's CS.cfg
+        #[arg(long, value_name = "FILE")]
+        cfg: PathBuf,
+        /// Dogtag's acl.ldif
+        #[arg(long, value_name = "FILE")]
+        acls: Option<PathBuf>,
+    },
+}
+
+impl Import {
+    pub fn run(self) -> Result<()> {
+        let Self::Dogtag { local, cfg, acls } = self;
+        let report = dogtag::import(&Config::load(&local.dir)?, &cfg, acls.as_deref())?;
+        let list = |items: &[String]| items.iter().map(|item| format!("\n  {item}")).collect::<String>();
+        say!("Carried over:{}\n\nNot carried over:{}\n\nRestart the server to use the new authenticators.", list(&report.carried), list(&report.left))
+    }
+}

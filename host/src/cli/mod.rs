@@ -1,0 +1,211 @@
+//! The `kennel` command. It exits with 0 on success, 1 for a denial or a failed test, and 2 for an error.
+
+mod acl;
+mod author;
+mod cert;
+mod enroll;
+mod eval;
+mod instance;
+mod kra;
+mod ldap;
+mod maintain;
+mod operate;
+mod output;
+mod people;
+mod preview;
+mod remote;
+mod requests;
+mod standalone;
+
+use std::{io::IsTerminal, path::PathBuf, process::ExitCode};
+
+use anyhow::Result;
+use clap::{Args, CommandFactory, Parser, Subcommand};
+
+use crate::{config::Config, error::Error, problem::Problems, store::Store};
+
+/// A certificate authority for LDAP organisations, with policy in hot-reloadable WebAssembly
+#[derive(Parser)]
+#[command(name = "kennel", version, max_term_width = 110)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Make a sample CA, enrol a user, and keep serving
+    Demo(instance::Demo),
+    /// Make a CA: a new root, a subordinate, or one that exists already
+    Init(Box<instance::Init>),
+    /// Run an instance
+    Serve(instance::Serve),
+    /// Make a key, and get a certificate for it
+    Enroll(enroll::Enroll),
+    /// Get a new certificate by presenting a valid one
+    Renew(enroll::Renew),
+    /// Find and revoke certificates, or make and read them offline
+    #[command(subcommand)]
+    Cert(cert::Command),
+    /// Work the approval queue
+    #[command(subcommand)]
+    Request(requests::Command),
+    /// Write, test, explain, replay, push and roll back policies
+    #[command(subcommand)]
+    Policy(PolicyCommand),
+    /// See and change a server's ACLs
+    #[command(subcommand)]
+    Acl(acl::Command),
+    /// Search a directory, or find out why a login fails
+    #[command(subcommand)]
+    Ldap(ldap::Command),
+    /// Manage the users and groups of the embedded directory
+    #[command(subcommand)]
+    User(people::UserCommand),
+    /// Give out one-time PINs
+    #[command(subcommand)]
+    Pin(people::PinCommand),
+    /// Bring configuration over from Dogtag
+    #[command(subcommand)]
+    Import(maintain::Import),
+    /// Check or export the audit log
+    #[command(subcommand)]
+    Audit(maintain::Audit),
+    /// Copy an instance, while it runs, to a new folder
+    Backup(maintain::Backup),
+    /// Make an instance from a backup
+    Restore(maintain::Restore),
+    /// Move an instance to PostgreSQL
+    #[command(subcommand)]
+    Store(maintain::StoreCommand),
+    /// Run one pass of a stand-alone KRA or OCSP install
+    Spawn(standalone::Spawn),
+    /// Archive and recover keys
+    #[command(subcommand)]
+    Kra(kra::Command),
+    /// Give a stand-alone OCSP responder its CAs and CRLs
+    #[command(subcommand)]
+    Ocsp(standalone::OcspCommand),
+    /// Manage a stand-alone service's security domain
+    #[command(subcommand)]
+    Domain(standalone::DomainCommand),
+    /// Print a completion script for a shell
+    Completions { shell: clap_complete::Shell },
+}
+
+#[derive(Subcommand)]
+enum PolicyCommand {
+    #[command(flatten)]
+    Author(author::Command),
+    /// Run one of the stock languages on a file, with no instance
+    #[command(subcommand)]
+    Eval(eval::Command),
+    /// Run a profile over a whole directory, and list who would fail or share a subject
+    Preview(preview::Preview),
+    #[command(flatten)]
+    Operate(operate::Command),
+}
+
+/// An instance on this machine.
+#[derive(Args)]
+struct Local {
+    /// The instance's folder
+    #[arg(long, env = "KENNEL_DIR")]
+    dir: PathBuf,
+}
+
+impl Local {
+    async fn open(&self) -> Result<(Config, Store)> {
+        let config = Config::load(&self.dir)?;
+        Store::open(&config.store, &self.dir).await.map(|store| (config, store))
+    }
+}
+
+/// A denial or a failed test, which has been reported already.
+#[derive(Debug, thiserror::Error)]
+#[error("no")]
+struct No;
+
+fn verdict(passed: bool) -> Result<()> {
+    if passed { Ok(()) } else { Err(No.into()) }
+}
+
+impl Command {
+    async fn run(self) -> Result<()> {
+        match self {
+            Self::Demo(command) => command.run().await,
+            Self::Init(command) => command.run().await,
+            Self::Serve(command) => command.run().await,
+            Self::Enroll(command) => command.run(),
+            Self::Renew(command) => command.run(),
+            Self::Cert(command) => command.run(),
+            Self::Request(command) => command.run(),
+            Self::Policy(PolicyCommand::Author(command)) => command.run(),
+            Self::Policy(PolicyCommand::Eval(command)) => command.run(),
+            Self::Policy(PolicyCommand::Preview(command)) => command.run().await,
+            Self::Policy(PolicyCommand::Operate(command)) => command.run().await,
+            Self::Acl(command) => command.run(),
+            Self::Ldap(command) => command.run().await,
+            Self::User(command) => command.run().await,
+            Self::Pin(command) => command.run().await,
+            Self::Import(command) => command.run(),
+            Self::Audit(command) => command.run().await,
+            Self::Backup(command) => command.run().await,
+            Self::Restore(command) => command.run().await,
+            Self::Store(command) => command.run().await,
+            Self::Spawn(command) => command.run().await,
+            Self::Kra(command) => command.run(),
+            Self::Ocsp(command) => command.run(),
+            Self::Domain(command) => command.run().await,
+            Self::Completions { shell } => {
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Cli::command(), "kennel", &mut script);
+                output::raw(&script)
+            }
+        }
+    }
+}
+
+/// A server logs JSON lines unless a person is watching. `KENNEL_LOG` sets the level.
+fn start_logging(command: &Command) {
+    let level = if matches!(command, Command::Serve(_)) { "info" } else if matches!(command, Command::Demo(_)) { "warn,kennel::policy::activate=info" } else { "warn" };
+    let filter = std::env::var("KENNEL_LOG").unwrap_or(level.into());
+    // The LDAP library would log whole messages, passwords and all.
+    let logger = tracing_subscriber::fmt().with_writer(std::io::stderr).with_env_filter(format!("{filter},ldap3=off,ureq=off,ureq_proto=off,tokio_postgres=off"));
+    let logger = logger.with_target(false).log_internal_errors(false).with_ansi(std::io::stderr().is_terminal());
+    match command {
+        Command::Serve(_) if !std::io::stderr().is_terminal() => logger.json().flatten_event(true).init(),
+        Command::Serve(_) => logger.init(),
+        _ => logger.without_time().init(),
+    }
+}
+
+fn report(error: &anyhow::Error) -> u8 {
+    let is_closed_pipe = error.downcast_ref::<std::io::Error>().is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe);
+    match (error.downcast_ref::<Error>(), error.downcast_ref::<Problems>()) {
+        _ if is_closed_pipe => return 0,
+        _ if error.is::<No>() => return 1,
+        (Some(refusal), _) if !refusal.0.problems.is_empty() => eprintln!("{}", Problems(refusal.0.problems.clone())),
+        (_, Some(problems)) => eprintln!("{problems}"),
+        _ => eprintln!("error: {}", output::tame(&format!("{error:#}"))),
+    }
+    if error.downcast_ref::<Error>().is_some_and(|refusal| [401, 403].contains(&refusal.code().status())) { 1 } else { 2 }
+}
+
+pub fn main() -> ExitCode {
+    let Cli { command } = Cli::parse();
+    start_logging(&command);
+    // A core file would hold keys.
+    rustix::process::setrlimit(rustix::process::Resource::Core, rustix::process::Rlimit { current: Some(0), maximum: Some(0) }).ok();
+    let outcome = tokio::runtime::Runtime::new().map_err(Into::into).and_then(|runtime| {
+        let outcome = runtime.block_on(command.run());
+        runtime.shutdown_background();
+        outcome
+    });
+    ExitCode::from(outcome.map_or_else(|error| report(&error), |()| 0))
+}
+
+#[test]
+fn the_arguments_are_consistent() {
+    Cli::command().debug_assert();
+}
