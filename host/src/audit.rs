@@ -30,12 +30,14 @@ pub async fn checkpoint(store: &Store, key: &PrivateKey, folder: &Path) -> Resul
     let witness_file = folder.join(WITNESS_FILE);
     let witness = read_checkpoint(&witness_file).ok();
     let witnessed = witness.as_ref().map_or(0, |witness| witness.seq);
-    let ((seq, hash), at_witness) = store.read(move |db| Ok((db.audit_head()?, db.audit_after(witnessed - 1)?.into_iter().next()))).await?;
+    let ((seq, hash), at_witness) =
+        store.read(move |db| Ok((db.audit_head()?, db.audit_after(witnessed - 1)?.into_iter().next()))).await?;
     if seq == 0 || witness.as_ref().is_some_and(|witness| witness.hash == hash) {
         return Ok(());
     }
     let mut checkpoint = Checkpoint { format: 1, seq, at: Time::now(), hash, signature: Vec::new() };
-    checkpoint.signature = key.sign_statement(Statement::AuditCheckpoint, &statement(&checkpoint)).map_err(Error::internal)?;
+    checkpoint.signature =
+        key.sign_statement(Statement::AuditCheckpoint, &statement(&checkpoint)).map_err(Error::internal)?;
     let text = serde_json::to_string(&checkpoint).map_err(Error::internal)? + "\n";
     store.write(move |tx| tx.add_checkpoint(&checkpoint)).await?;
     tracing::info!(target: "kennel::checkpoint", "{}", text.trim_end());
@@ -58,46 +60,53 @@ pub struct Verdict {
 
 /// `witnesses` are checkpoints that were kept outside the database.
 pub async fn verify(store: &Store, key: PublicKey, witnesses: Vec<Checkpoint>) -> Result<Verdict> {
-    store.read(move |db| {
-        let (mut verdict, mut last, mut previous) = (Verdict::default(), 0, Digest::default());
-        // Read first: a server may add more while this runs, but never one for a later record.
-        let newest = db.last_checkpoint()?;
-        while verdict.breaks.len() < 100 {
-            let records = match db.audit_after(if verdict.records == 0 { i64::MIN } else { last }) {
-                Err(error) if error.code() == crate::error::Code::Internal => {
-                    verdict.breaks.push(format!("a record after {last} cannot be read: {error}"));
-                    return Ok(verdict);
+    store
+        .read(move |db| {
+            let (mut verdict, mut last, mut previous) = (Verdict::default(), 0, Digest::default());
+            // Read first: a server may add more while this runs, but never one for a later record.
+            let newest = db.last_checkpoint()?;
+            while verdict.breaks.len() < 100 {
+                let records = match db.audit_after(if verdict.records == 0 { i64::MIN } else { last }) {
+                    Err(error) if error.code() == crate::error::Code::Internal => {
+                        verdict.breaks.push(format!("a record after {last} cannot be read: {error}"));
+                        return Ok(verdict);
+                    }
+                    records => records?,
+                };
+                let Some(through) = records.last().map(|record| record.seq) else { break };
+                let outside = witnesses.iter().filter(|witness| witness.seq > last && witness.seq <= through).cloned();
+                let mut checkpoints = db.checkpoints_within(last, through)?;
+                verdict.checkpoints += checkpoints.len();
+                checkpoints.extend(outside);
+                for record in &records {
+                    if record.seq != last + 1 {
+                        verdict.breaks.push(format!("records {} to {} are missing", last + 1, record.seq - 1));
+                    } else if !record.follows(previous) {
+                        verdict.breaks.push(format!("record {} was edited or moved", record.seq));
+                    }
+                    (last, previous, verdict.records) = (record.seq, record.hash, verdict.records + 1);
                 }
-                records => records?,
-            };
-            let Some(through) = records.last().map(|record| record.seq) else { break };
-            let outside = witnesses.iter().filter(|witness| witness.seq > last && witness.seq <= through).cloned();
-            let mut checkpoints = db.checkpoints_within(last, through)?;
-            verdict.checkpoints += checkpoints.len();
-            checkpoints.extend(outside);
-            for record in &records {
-                if record.seq != last + 1 {
-                    verdict.breaks.push(format!("records {} to {} are missing", last + 1, record.seq - 1));
-                } else if !record.follows(previous) {
-                    verdict.breaks.push(format!("record {} was edited or moved", record.seq));
+                for checkpoint in checkpoints {
+                    let seq = checkpoint.seq;
+                    if !Statement::AuditCheckpoint.is_signed(&statement(&checkpoint), &checkpoint.signature, &key) {
+                        verdict
+                            .breaks
+                            .push(format!("the checkpoint of record {seq} is not signed by this instance's key"));
+                    } else if !records.iter().any(|record| record.seq == seq && record.hash == checkpoint.hash) {
+                        verdict.breaks.push(format!("the records up to {seq} are not the ones that were signed"));
+                    } else {
+                        verdict.signed_through = verdict.signed_through.max(seq);
+                    }
                 }
-                (last, previous, verdict.records) = (record.seq, record.hash, verdict.records + 1);
             }
-            for checkpoint in checkpoints {
-                let seq = checkpoint.seq;
-                if !Statement::AuditCheckpoint.is_signed(&statement(&checkpoint), &checkpoint.signature, &key) {
-                    verdict.breaks.push(format!("the checkpoint of record {seq} is not signed by this instance's key"));
-                } else if !records.iter().any(|record| record.seq == seq && record.hash == checkpoint.hash) {
-                    verdict.breaks.push(format!("the records up to {seq} are not the ones that were signed"));
-                } else {
-                    verdict.signed_through = verdict.signed_through.max(seq);
-                }
+            if let Some(seq) =
+                newest.iter().chain(&witnesses).map(|checkpoint| checkpoint.seq).max().filter(|seq| *seq > last)
+            {
+                verdict
+                    .breaks
+                    .push(format!("the chain ends at record {last}, but record {seq} was signed: the end is missing"));
             }
-        }
-        if let Some(seq) = newest.iter().chain(&witnesses).map(|checkpoint| checkpoint.seq).max().filter(|seq| *seq > last) {
-            verdict.breaks.push(format!("the chain ends at record {last}, but record {seq} was signed: the end is missing"));
-        }
-        Ok(verdict)
-    })
-    .await
+            Ok(verdict)
+        })
+        .await
 }

@@ -197,7 +197,9 @@ impl Config {
 
     fn check(&self) -> Result<()> {
         let standalone = [self.kra.as_ref().map(|kra| kra.standalone), self.ocsp.as_ref().map(|ocsp| ocsp.standalone)];
-        if standalone.contains(&Some(false)) || standalone.iter().flatten().count() + usize::from(self.ca.is_some()) != 1 {
+        if standalone.contains(&Some(false))
+            || standalone.iter().flatten().count() + usize::from(self.ca.is_some()) != 1
+        {
             bail!("an instance has exactly one of `[ca]`, `kra.standalone=true` and `ocsp.standalone=true`");
         }
         if self.server.certificate.is_some() != self.server.key.is_some() {
@@ -208,7 +210,9 @@ impl Config {
                 bail!("`ca.crl_interval` must be shorter than `ca.crl_validity`, or each CRL expires before the next");
             }
             let is_url = |text: &&String| text.is_ascii() && url::Url::parse(text).is_ok_and(|url| url.has_host());
-            if let Some(bad) = [&ca.ocsp_url, &ca.crl_url, &ca.issuer_url].into_iter().flatten().find(|text| !is_url(text)) {
+            if let Some(bad) =
+                [&ca.ocsp_url, &ca.crl_url, &ca.issuer_url].into_iter().flatten().find(|text| !is_url(text))
+            {
                 bail!("{bad:?} is not a URL such as http://ca.example.com/ocsp");
             }
         }

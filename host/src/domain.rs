@@ -61,15 +61,21 @@ pub async fn join(caller: &Caller, id: String, domain: Digest) -> Result<Member>
     if find(&caller.node.store).await?.is_none_or(|own| own.id != domain) {
         return Err(Code::Conflict.because("this is not the security domain of the clone's master"));
     }
-    if id.len() > 300 || !url::Url::parse(&format!("kennel://{id}")).is_ok_and(|url| url.port().is_some() && url.authority() == id && url.username().is_empty()) {
+    if id.len() > 300
+        || !url::Url::parse(&format!("kennel://{id}"))
+            .is_ok_and(|url| url.port().is_some() && url.authority() == id && url.username().is_empty())
+    {
         return Err(Code::BadRequest.because("a member's id is `host:port`"));
     }
     let (event, member) = (caller.event("domain-join", &id), Member { id, clone: true, joined: Time::now() });
-    caller.node.store.write(move |tx| match tx.find::<Member>(&member.id)? {
-        Some(_) => Err(Code::Conflict.because(format!("{} is a member already", member.id))),
-        None => tx.audit(&event).and_then(|seq| tx.put(seq, &member)).map(|()| member.clone()),
-    })
-    .await
+    caller
+        .node
+        .store
+        .write(move |tx| match tx.find::<Member>(&member.id)? {
+            Some(_) => Err(Code::Conflict.because(format!("{} is a member already", member.id))),
+            None => tx.audit(&event).and_then(|seq| tx.put(seq, &member)).map(|()| member.clone()),
+        })
+        .await
 }
 
 pub async fn remove(caller: &Caller, id: String) -> Result<Member> {
@@ -77,11 +83,14 @@ pub async fn remove(caller: &Caller, id: String) -> Result<Member> {
         return Err(Code::Conflict.because("a member cannot remove itself; ask another"));
     }
     let event = caller.event("domain-remove", &id);
-    caller.node.store.write(move |tx| {
-        let member = tx.get::<Member>(&id)?;
-        tx.audit(&event).and_then(|_| tx.remove::<Member>(&id)).map(|()| member)
-    })
-    .await
+    caller
+        .node
+        .store
+        .write(move |tx| {
+            let member = tx.get::<Member>(&id)?;
+            tx.audit(&event).and_then(|_| tx.remove::<Member>(&id)).map(|()| member)
+        })
+        .await
 }
 
 pub fn key_file(tag: &str) -> String {
@@ -99,7 +108,8 @@ const PASSWORD_FILE: &str = "keys/password";
 pub fn system_signer(config: &Config, tag: &str) -> anyhow::Result<Signer> {
     let password_file = Some(PASSWORD_FILE.into()).filter(|file| config.path(file).exists());
     let key = KeySource { file: Some(key_file(tag).into()), password_file, pkcs11: None }.open(&config.folder)?;
-    Signer::new(key, Certificate::load_all(&config.path(certificate_file(tag)))?).with_context(|| format!("the {tag} certificate"))
+    Signer::new(key, Certificate::load_all(&config.path(certificate_file(tag)))?)
+        .with_context(|| format!("the {tag} certificate"))
 }
 
 /// A node that has no CA of its own.

@@ -59,7 +59,16 @@ impl KeyInfo {
     fn binding(&self) -> [u8; 32] {
         let Self { id, label, kind, archived_by, archived_at, certificate } = self;
         let (kind, at) = (text::variant_name(kind), archived_at.0.to_string());
-        Digest::of_parts(["kennel archived key 1", id, label, &kind, archived_by, &at, certificate.as_deref().unwrap_or_default()]).0
+        Digest::of_parts([
+            "kennel archived key 1",
+            id,
+            label,
+            &kind,
+            archived_by,
+            &at,
+            certificate.as_deref().unwrap_or_default(),
+        ])
+        .0
     }
 }
 
@@ -134,17 +143,27 @@ fn bad(why: impl std::fmt::Display) -> Error {
 
 impl Kra {
     pub async fn open(config: Config) -> anyhow::Result<Arc<Self>> {
-        let (transport, storage) = (domain::system_signer(&config, "transport")?, domain::system_signer(&config, "storage")?);
+        let (transport, storage) =
+            (domain::system_signer(&config, "transport")?, domain::system_signer(&config, "storage")?);
         let required_agents = config.kra.as_ref().map_or(2, |kra| kra.required_agents.get());
         Ok(Arc::new(Self { node: domain::open_node(config).await?, transport, storage, required_agents }))
     }
 
     /// `wrapped` is sealed to the transport certificate, with the label as associated data.
-    pub async fn archive(&self, caller: &Caller, label: String, kind: SecretKind, wrapped: &Envelope, certificate: Option<&str>) -> Result<KeyInfo> {
+    pub async fn archive(
+        &self,
+        caller: &Caller,
+        label: String,
+        kind: SecretKind,
+        wrapped: &Envelope,
+        certificate: Option<&str>,
+    ) -> Result<KeyInfo> {
         if !(1..=200).contains(&label.len()) || label.contains(text::is_invisible) {
             return Err(bad("a label has 1 to 200 bytes, and no control characters"));
         }
-        let secret = wrapped.open(&self.transport.key, label.as_bytes()).map_err(|why| bad(format!("the secret cannot be unwrapped: {why}")))?;
+        let secret = wrapped
+            .open(&self.transport.key, label.as_bytes())
+            .map_err(|why| bad(format!("the secret cannot be unwrapped: {why}")))?;
         if !(1..=limits::ARCHIVED_KEY.0).contains(&secret.len()) {
             return Err(bad(format!("a secret has from 1 byte to {}", limits::ARCHIVED_KEY)));
         }
@@ -158,27 +177,49 @@ impl Kra {
             _ => {}
         }
         let certificate = chain.map(|chain| chain.iter().map(Certificate::pem).collect());
-        let info = KeyInfo { id: new_id(), label, kind, archived_by: caller.user().into(), archived_at: Time::now(), certificate };
+        let info = KeyInfo {
+            id: new_id(),
+            label,
+            kind,
+            archived_by: caller.user().into(),
+            archived_at: Time::now(),
+            certificate,
+        };
         let sealed = Envelope::seal(&secret, self.storage.key.public(), &info.binding()).map_err(Error::internal)?;
         let (event, key) = (caller.event("archive", &info.id).detail(&info.label), ArchivedKey { info, sealed });
-        self.node.store.write(move |tx| {
-            if let Some(other) = tx.list::<ArchivedKey>(None, Some(&key.info.label), Paging::default())?.items.first() {
-                return Err(Code::Conflict.because(format!("the key {} has that label already", other.info.id)));
-            }
-            tx.audit(&event).and_then(|seq| tx.put(seq, &key)).map(|()| key.info.clone())
-        })
-        .await
+        self.node
+            .store
+            .write(move |tx| {
+                if let Some(other) =
+                    tx.list::<ArchivedKey>(None, Some(&key.info.label), Paging::default())?.items.first()
+                {
+                    return Err(Code::Conflict.because(format!("the key {} has that label already", other.info.id)));
+                }
+                tx.audit(&event).and_then(|seq| tx.put(seq, &key)).map(|()| key.info.clone())
+            })
+            .await
     }
 
     pub async fn request_recovery(&self, caller: &Caller, key: String) -> Result<Recovery> {
         let (caller, required) = (caller.clone(), self.required_agents);
-        self.node.store.write(move |tx| {
-            let KeyInfo { id: key, label, .. } = tx.get::<ArchivedKey>(&key)?.info;
-            let (requester, expires) = (caller.identity.owner.clone(), Time::now() + RECOVERY_LIFETIME);
-            let recovery = Recovery { id: new_id(), key, label, status: RecoveryStatus::Pending, requester, approvers: Vec::new(), required, expires };
-            save(tx, &caller, "recovery-request", recovery)
-        })
-        .await
+        self.node
+            .store
+            .write(move |tx| {
+                let KeyInfo { id: key, label, .. } = tx.get::<ArchivedKey>(&key)?.info;
+                let (requester, expires) = (caller.identity.owner.clone(), Time::now() + RECOVERY_LIFETIME);
+                let recovery = Recovery {
+                    id: new_id(),
+                    key,
+                    label,
+                    status: RecoveryStatus::Pending,
+                    requester,
+                    approvers: Vec::new(),
+                    required,
+                    expires,
+                };
+                save(tx, &caller, "recovery-request", recovery)
+            })
+            .await
     }
 
     pub async fn recovery(&self, id: &str) -> Result<Recovery> {
@@ -187,13 +228,19 @@ impl Kra {
     }
 
     pub async fn approve(&self, caller: &Caller, id: &str) -> Result<Recovery> {
-        caller.require_over(&self.recovery(id).await?.requester.user, RecoverKey::right(self.node.config.subsystem())).await?;
+        caller
+            .require_over(&self.recovery(id).await?.requester.user, RecoverKey::right(self.node.config.subsystem()))
+            .await?;
         self.update(caller, id, "recovery-approve", |recovery, agent| {
             if recovery.approvers.iter().any(|earlier| earlier.is(agent)) {
                 return Err(Code::Conflict.because("you have approved it already; it needs another agent"));
             }
             recovery.approvers.push(agent.clone());
-            recovery.status = if recovery.approvers.len() >= recovery.required { RecoveryStatus::Approved } else { RecoveryStatus::Pending };
+            recovery.status = if recovery.approvers.len() >= recovery.required {
+                RecoveryStatus::Approved
+            } else {
+                RecoveryStatus::Pending
+            };
             Ok(())
         })
         .await
@@ -211,10 +258,13 @@ impl Kra {
     pub async fn retrieve(self: &Arc<Self>, caller: &Caller, id: &str, delivery: Delivery) -> Result<Recovered> {
         let least = self.required_agents;
         let check = move |recovery: &Recovery, agent: &Owner| match recovery.required.max(least) {
-            _ if !recovery.requester.is(agent) => Err(Code::AccessDenied.because("only its requester gets a recovered key")),
-            required if recovery.approvers.len() < required => {
-                Err(Code::AccessDenied.because(format!("the recovery has {} of the {required} approvals that it needs", recovery.approvers.len())))
+            _ if !recovery.requester.is(agent) => {
+                Err(Code::AccessDenied.because("only its requester gets a recovered key"))
             }
+            required if recovery.approvers.len() < required => Err(Code::AccessDenied.because(format!(
+                "the recovery has {} of the {required} approvals that it needs",
+                recovery.approvers.len()
+            ))),
             _ => Ok(()),
         };
         let (recovery, kra) = (self.recovery(id).await?, self.clone());
@@ -228,7 +278,11 @@ impl Kra {
         let is_ready = recovered.is_some();
         let finish = move |recovery: &mut Recovery, agent: &Owner| {
             recovery.status = RecoveryStatus::Complete;
-            check(recovery, agent).and(if is_ready { Ok(()) } else { Err(Code::Conflict.because("it has only just been approved; ask again")) })
+            check(recovery, agent).and(if is_ready {
+                Ok(())
+            } else {
+                Err(Code::Conflict.because("it has only just been approved; ask again"))
+            })
         };
         self.update(caller, id, "recover", finish).await?;
         recovered.ok_or_else(|| Error::internal("a recovery was completed with nothing to deliver"))
@@ -236,15 +290,27 @@ impl Kra {
 
     fn deliver(&self, ArchivedKey { info, sealed }: ArchivedKey, delivery: Delivery) -> Result<Recovered> {
         use base64::Engine;
-        let secret = sealed.open(&self.storage.key, &info.binding()).map_err(|why| Code::Internal.hiding("the archived key does not open", why))?;
+        let secret = sealed
+            .open(&self.storage.key, &info.binding())
+            .map_err(|why| Code::Internal.hiding("the archived key does not open", why))?;
         let (wrapped, pkcs12) = match delivery {
-            Delivery::WrappedTo(key) => (Some(Envelope::seal(&secret, &key, info.label.as_bytes()).map_err(bad)?), None),
-            Delivery::Pkcs12(_) if info.kind != SecretKind::PrivateKey => return Err(bad("only a private key comes as PKCS #12")),
-            Delivery::Pkcs12(password) if password.expose().chars().count() < 8 => return Err(bad("the PKCS #12 password has at least 8 characters")),
+            Delivery::WrappedTo(key) => {
+                (Some(Envelope::seal(&secret, &key, info.label.as_bytes()).map_err(bad)?), None)
+            }
+            Delivery::Pkcs12(_) if info.kind != SecretKind::PrivateKey => {
+                return Err(bad("only a private key comes as PKCS #12"));
+            }
+            Delivery::Pkcs12(password) if password.expose().chars().count() < 8 => {
+                return Err(bad("the PKCS #12 password has at least 8 characters"));
+            }
             Delivery::Pkcs12(password) => {
                 let pack = || {
-                    let chain = info.certificate.as_ref().map(|pem| Certificate::read_all(pem.as_bytes())).transpose()?;
-                    pkcs12::write(&[(&info.label, &PrivateKey::from_der(&secret)?, &chain.unwrap_or_default())], &password)
+                    let chain =
+                        info.certificate.as_ref().map(|pem| Certificate::read_all(pem.as_bytes())).transpose()?;
+                    pkcs12::write(
+                        &[(&info.label, &PrivateKey::from_der(&secret)?, &chain.unwrap_or_default())],
+                        &password,
+                    )
                 };
                 (None, Some(base64::prelude::BASE64_STANDARD.encode(pack().map_err(Error::internal)?)))
             }
@@ -253,7 +319,13 @@ impl Kra {
     }
 
     /// Changes an open recovery in one transaction. A refusal is audited too.
-    async fn update(&self, caller: &Caller, id: &str, event: &'static str, change: impl Fn(&mut Recovery, &Owner) -> Result<()> + Send + 'static) -> Result<Recovery> {
+    async fn update(
+        &self,
+        caller: &Caller,
+        id: &str,
+        event: &'static str,
+        change: impl Fn(&mut Recovery, &Owner) -> Result<()> + Send + 'static,
+    ) -> Result<Recovery> {
         let (caller, id) = (caller.clone(), id.to_owned());
         let updating = self.node.store.write(move |tx| {
             let mut recovery: Recovery = tx.get(&id)?;
@@ -269,14 +341,19 @@ impl Kra {
 impl Recovery {
     fn require_open(&self) -> Result<()> {
         match self.status {
-            RecoveryStatus::Complete | RecoveryStatus::Rejected => Err(Code::Conflict.because(format!("the recovery is {} already", text::variant_name(&self.status)))),
-            _ if Time::now() > self.expires => Err(Code::Conflict.because(format!("the recovery expired at {}", self.expires))),
+            RecoveryStatus::Complete | RecoveryStatus::Rejected => {
+                Err(Code::Conflict.because(format!("the recovery is {} already", text::variant_name(&self.status))))
+            }
+            _ if Time::now() > self.expires => {
+                Err(Code::Conflict.because(format!("the recovery expired at {}", self.expires)))
+            }
             _ => Ok(()),
         }
     }
 }
 
 fn save(tx: &mut Tx, caller: &Caller, event: &'static str, recovery: Recovery) -> Result<Recovery> {
-    let seq = tx.audit(&caller.event(event, &recovery.id).detail(format!("key {}: {}", recovery.key, recovery.label)))?;
+    let seq =
+        tx.audit(&caller.event(event, &recovery.id).detail(format!("key {}: {}", recovery.key, recovery.label)))?;
     tx.put(seq, &recovery).map(|()| recovery)
 }

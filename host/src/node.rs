@@ -74,7 +74,8 @@ impl Node {
         }
         let logins = Arc::new(Logins::open(&config, &store)?);
         let policies = Policies::open(&config, &store, &logins, issuing).await?;
-        let node = Arc::new(Self { config, store, logins, policies, auditor, expelled: AtomicBool::new(false), _lock: lock });
+        let node =
+            Arc::new(Self { config, store, logins, policies, auditor, expelled: AtomicBool::new(false), _lock: lock });
         node.check_membership().await?;
         Ok(node)
     }
@@ -123,12 +124,16 @@ impl Node {
 
     pub async fn identify(self: &Arc<Self>, proof: &Proof, address: IpAddr, revision: Arc<Revision>) -> Result<Caller> {
         let identity = match proof {
-            Proof::Token(token) => self.logins.complete(self.logins.sessions.find(token).await?, &revision.attributes).await?,
+            Proof::Token(token) => {
+                self.logins.complete(self.logins.sessions.find(token).await?, &revision.attributes).await?
+            }
             Proof::Password(credentials) => {
                 let attributes = self.policies.attributes_to_read(&revision);
                 self.logins.authenticate(self.logins.main(), credentials, address, &attributes).await?.0
             }
-            Proof::Certificate(certificate) => self.audited(certificate, address, self.holder(certificate, &revision).await).await?,
+            Proof::Certificate(certificate) => {
+                self.audited(certificate, address, self.holder(certificate, &revision).await).await?
+            }
         };
         Ok(Caller { node: self.clone(), identity, address, revision })
     }
@@ -149,7 +154,9 @@ impl Node {
         }
         let identity = if self.config.subsystem() == Subsystem::Ca {
             let issued = self.issued(certificate).await?;
-            if !revision.profiles.get(&issued.profile).is_some_and(|profile| profile.login) || issued.owner.directory != main.settings.directory {
+            if !revision.profiles.get(&issued.profile).is_some_and(|profile| profile.login)
+                || issued.owner.directory != main.settings.directory
+            {
                 return Err(unacceptable("is not from a profile that has `login = true`"));
             }
             main.look_up(Sought::Dn(&issued.owner.dn), &attributes).await?
@@ -163,7 +170,8 @@ impl Node {
     /// The record of a certificate that this CA issued, and that is good now.
     pub async fn issued(&self, certificate: &Certificate) -> Result<Issued> {
         let serial = certificate.serial.clone();
-        let issued = self.store.lookup(move |db| db.certificate(&serial)).await?.filter(|issued| issued.der == certificate.der);
+        let issued =
+            self.store.lookup(move |db| db.certificate(&serial)).await?.filter(|issued| issued.der == certificate.der);
         let issued = issued.ok_or_else(|| unacceptable("was not issued here"))?;
         certificate.check_validity(Time::now()).map_err(unacceptable)?;
         if issued.revocation.is_some() { Err(unacceptable("is revoked")) } else { Ok(issued) }
@@ -211,6 +219,12 @@ impl Caller {
 
     pub async fn may(&self, right: Right) -> Result<bool> {
         let questions: Vec<Question> = vec![right.question()];
-        Ok(self.node.policies.decide(&self.revision, &self.situation(), questions).await?.iter().all(|decision| decision.allowed))
+        Ok(self
+            .node
+            .policies
+            .decide(&self.revision, &self.situation(), questions)
+            .await?
+            .iter()
+            .all(|decision| decision.allowed))
     }
 }

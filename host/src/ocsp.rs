@@ -98,11 +98,15 @@ impl Index {
         entries.sort_unstable_by_key(|entry| entry.0);
         entries.shrink_to_fit();
         let (number, digest) = (crl.number.map(|number| number.to_string()), Digest::of(der));
-        Ok(Self { summary: CrlSummary { number, this_update: crl.this_update, next_update, entries: entries.len(), digest }, entries })
+        Ok(Self {
+            summary: CrlSummary { number, this_update: crl.this_update, next_update, entries: entries.len(), digest },
+            entries,
+        })
     }
 
     fn answer(&self, serial: &[u8]) -> Answer {
-        let found = self.entries.binary_search_by_key(&key(serial), |entry| entry.0).map(|position| self.entries[position]);
+        let found =
+            self.entries.binary_search_by_key(&key(serial), |entry| entry.0).map(|position| self.entries[position]);
         let status = found.map_or(Status::Good, |(_, reason, at)| Status::Revoked(Revocation { at, reason }));
         Answer { status, this_update: self.summary.this_update, next_update: Some(self.summary.next_update) }
     }
@@ -125,14 +129,20 @@ pub struct Responder {
 impl Responder {
     pub async fn open(config: Config) -> anyhow::Result<Arc<Self>> {
         let signer = domain::system_signer(&config, "ocsp_signing")?;
-        let responder = Self { node: domain::open_node(config).await?, signer, served: ArcSwap::default(), loading: Default::default() };
+        let responder = Self {
+            node: domain::open_node(config).await?,
+            signer,
+            served: ArcSwap::default(),
+            loading: Default::default(),
+        };
         responder.reload().await?;
         Ok(Arc::new(responder))
     }
 
     pub fn ocsp(&self, request: &Request) -> Result<Vec<u8>, Failure> {
         let (served, now) = (self.served.load(), Time::now());
-        let issuers: Vec<_> = request.questions.iter().map(|id| served.iter().find(|ca| id.is_about(&ca.certificate))).collect();
+        let issuers: Vec<_> =
+            request.questions.iter().map(|id| served.iter().find(|ca| id.is_about(&ca.certificate))).collect();
         if issuers.iter().all(Option::is_none) {
             return Err(Failure::Unauthorized);
         }
@@ -141,7 +151,11 @@ impl Responder {
             Some(Some(index)) if now < index.summary.next_update => Ok(index.answer(id.serial.bytes())),
             Some(_) => Err(Failure::TryLater),
         };
-        self.signer.answer(request, now, &request.questions.iter().zip(issuers).map(answer).collect::<Result<Vec<_>, _>>()?)
+        self.signer.answer(
+            request,
+            now,
+            &request.questions.iter().zip(issuers).map(answer).collect::<Result<Vec<_>, _>>()?,
+        )
     }
 
     pub async fn cas(&self) -> Result<Vec<ServedCa>> {
@@ -152,7 +166,8 @@ impl Responder {
     pub async fn add_ca(&self, bytes: &[u8], event: impl FnOnce(&str) -> Event) -> Result<ServedCa> {
         let bad = |why| Code::BadRequest.because(format!("the certificate cannot be used: {why}"));
         let all = Certificate::read_all(bytes).map_err(|why| bad(why.0))?;
-        let is_lowest = |one: &&Certificate| !all.iter().any(|other| other != *one && other.issuer_der == one.subject_der);
+        let is_lowest =
+            |one: &&Certificate| !all.iter().any(|other| other != *one && other.issuer_der == one.subject_der);
         let certificate = all.iter().find(is_lowest).unwrap_or(&all[0]);
         chain::check_ca(certificate, Time::now()).map_err(|why| bad(format!("it {why}")))?;
         if !certificate.allows_usage(KeyUsage::CrlSign) {
@@ -192,7 +207,8 @@ impl Responder {
         self.reload().await?;
         let (_turn, served) = (self.loading.lock().await, self.served.load_full());
         let reading = in_background(10, move || {
-            let der = if x509::tlv::only(&bytes, x509::tlv::SEQUENCE).is_ok() { bytes } else { pem::only(&bytes, "CRL")? };
+            let der =
+                if x509::tlv::only(&bytes, x509::tlv::SEQUENCE).is_ok() { bytes } else { pem::only(&bytes, "CRL")? };
             let issuer = Crl::parse(&der)?.issuer;
             let mut outcome = x509::malformed!("its issuer, {issuer}, has not been added");
             for ca in served.iter().filter(|ca| ca.certificate.subject.folded() == issuer.folded()) {
@@ -211,11 +227,16 @@ impl Responder {
             match &ca.crl {
                 Some(old) if old.digest == summary.digest => return Ok(ca),
                 Some(old) if !summary.is_newer_than(old) => {
-                    return Err(Code::Conflict.because(format!("the CRL is not newer than the one in use, of {}", old.this_update)));
+                    return Err(Code::Conflict
+                        .because(format!("the CRL is not newer than the one in use, of {}", old.this_update)));
                 }
                 _ => {}
             }
-            let seq = tx.audit(&event.clone().detail(format!("{}: {} entries, sha256:{}", ca.subject, summary.entries, summary.digest)))?;
+            let seq = tx.audit(
+                &event
+                    .clone()
+                    .detail(format!("{}: {} entries, sha256:{}", ca.subject, summary.entries, summary.digest)),
+            )?;
             tx.put_crl(&id, CrlState { version: seq, revocations: 0, this_update: summary.this_update }, &der)?;
             let ca = ServedCa { crl: Some(summary.clone()), ..ca };
             tx.put(seq, &ca).map(|()| ca)
@@ -239,7 +260,11 @@ impl Responder {
             if index.is_none() && crl.is_some() {
                 let (sought, issuer) = (id.clone(), certificate.clone());
                 let (_, der) = self.node.store.read(move |db| db.crl(&sought)).await?.unwrap_or_default();
-                index = in_background(10, move || Index::build(&der, &issuer)).await?.map_err(Error::internal).ok().map(Arc::new);
+                index = in_background(10, move || Index::build(&der, &issuer))
+                    .await?
+                    .map_err(Error::internal)
+                    .ok()
+                    .map(Arc::new);
             }
             served.push(Loaded { id, certificate, index });
         }
@@ -253,10 +278,15 @@ impl Responder {
         let interval = settings.and_then(|settings| settings.fetch_interval).unwrap_or(Period::seconds(300));
         let fetch_all = async || {
             for url in settings.iter().flat_map(|settings| &settings.crl_urls) {
-                self.fetch(url).await.unwrap_or_else(|error| tracing::warn!("cannot take the CRL from {url}: {error:#}"));
+                self.fetch(url)
+                    .await
+                    .unwrap_or_else(|error| tracing::warn!("cannot take the CRL from {url}: {error:#}"));
             }
         };
-        tokio::join!(every(Duration::from_millis(500), || async { self.reload().await.unwrap_or(()) }), every(interval.duration(), fetch_all));
+        tokio::join!(
+            every(Duration::from_millis(500), || async { self.reload().await.unwrap_or(()) }),
+            every(interval.duration(), fetch_all)
+        );
     }
 
     async fn fetch(&self, url: &str) -> anyhow::Result<()> {

@@ -131,7 +131,9 @@ pub fn require_format(file: &str, source: &str, known: u32) -> Result<(), Proble
     }
     match parse_toml::<Versioned>(file, source)?.format {
         format if (1..=known).contains(&format) => Ok(()),
-        format => Err(Problem::new(file, format!("it has format {format}, and this Kennel reads format {known}")).into()),
+        format => {
+            Err(Problem::new(file, format!("it has format {format}, and this Kennel reads format {known}")).into())
+        }
     }
 }
 

@@ -37,7 +37,8 @@ impl FromStr for Time {
 
     fn from_str(text: &str) -> Result<Self, String> {
         let parsed = text.parse::<jiff::Timestamp>().or_else(|_| format!("{text}T00:00:00Z").parse());
-        let parsed = parsed.map_err(|_| format!("`{text}` is not a time such as 2030-01-31 or 2030-01-31T12:00:00Z"))?;
+        let parsed =
+            parsed.map_err(|_| format!("`{text}` is not a time such as 2030-01-31 or 2030-01-31T12:00:00Z"))?;
         Ok(Self(parsed.as_second()))
     }
 }
@@ -80,7 +81,8 @@ impl FromStr for Period {
 
     fn from_str(text: &str) -> Result<Self, String> {
         let lower = text.trim().to_ascii_lowercase();
-        let in_unit = |(unit, size): (&str, i64)| lower.strip_suffix(unit)?.trim().parse::<i64>().ok()?.checked_mul(size);
+        let in_unit =
+            |(unit, size): (&str, i64)| lower.strip_suffix(unit)?.trim().parse::<i64>().ok()?.checked_mul(size);
         let seconds = UNITS.into_iter().find_map(in_unit).filter(|seconds| (1..=100 * UNITS[0].1).contains(seconds));
         seconds.map(Self).ok_or_else(|| format!("`{text}` is not a period from 1s to 100y, such as 15m, 12h or 90d"))
     }

@@ -28,7 +28,8 @@ pub fn client_config(ca_file: Option<&Path>) -> Result<ClientConfig> {
 
 /// Clear text to such a host never leaves the machine.
 pub fn is_loopback(host: &str) -> bool {
-    host.eq_ignore_ascii_case("localhost") || host.trim_matches(['[', ']']).parse::<IpAddr>().is_ok_and(|ip| ip.is_loopback())
+    host.eq_ignore_ascii_case("localhost")
+        || host.trim_matches(['[', ']']).parse::<IpAddr>().is_ok_and(|ip| ip.is_loopback())
 }
 
 /// A client for Kennel's API, or for fetching CRLs. It follows no redirect and uses no proxy.

@@ -116,21 +116,31 @@ impl Authenticator {
         format!("{},{}", Name::single(&self.settings.user_attribute, user), self.base()).trim_end_matches(',').into()
     }
 
-    pub async fn authenticate(&self, credentials: &Credentials, declared: &[String]) -> Result<(Identity, Option<Obligation>)> {
+    pub async fn authenticate(
+        &self,
+        credentials: &Credentials,
+        declared: &[String],
+    ) -> Result<(Identity, Option<Obligation>)> {
         let fields = self.settings.credentials();
         let (user, password) = (credentials.user(&fields)?, credentials.password(&fields)?);
         let entry = match self.settings.kind {
             Kind::Portal => return self.register(user, password, credentials, declared).await,
             _ if user.trim().is_empty() || user.contains('\0') => return Err(Rejection::Unknown(format!("{user:?}"))),
             Kind::DirectBind => Entry::new(self.dn_for(user)),
-            Kind::Password | Kind::Pin => match self.only(&self.directory.reader(), self.by_name(user, self.requested(declared))).await {
-                Err(unknown @ (Rejection::Unknown(_) | Rejection::Ambiguous(_))) => {
-                    return self.directory.bind(None, password).await.map_err(Into::into).and(Err(unknown));
+            Kind::Password | Kind::Pin => {
+                match self.only(&self.directory.reader(), self.by_name(user, self.requested(declared))).await {
+                    Err(unknown @ (Rejection::Unknown(_) | Rejection::Ambiguous(_))) => {
+                        return self.directory.bind(None, password).await.map_err(Into::into).and(Err(unknown));
+                    }
+                    found => found?,
                 }
-                found => found?,
-            },
+            }
         };
-        let reader = self.directory.bind(Some(&entry), password).await?.ok_or_else(|| Rejection::WrongPassword(entry.dn.clone()))?;
+        let reader = self
+            .directory
+            .bind(Some(&entry), password)
+            .await?
+            .ok_or_else(|| Rejection::WrongPassword(entry.dn.clone()))?;
         let entry = match reader.is_the_user() || self.settings.kind == Kind::DirectBind {
             true => self.only(&reader, self.by_dn(&entry.dn, self.requested(declared))).await?,
             false => entry,
@@ -141,30 +151,48 @@ impl Authenticator {
         let mut obligation = None;
         if self.settings.kind == Kind::Pin {
             let (given, stored) = (credentials.get("pin")?, entry.values(&self.settings.pin_attribute).first());
-            let stored = stored.filter(|stored| pin::matches(stored, &entry.dn, given)).ok_or_else(|| Rejection::WrongPin(entry.dn.clone()))?;
+            let stored = stored
+                .filter(|stored| pin::matches(stored, &entry.dn, given))
+                .ok_or_else(|| Rejection::WrongPin(entry.dn.clone()))?;
             let bare = Entry { attributes: Vec::new(), ..entry.clone() };
             obligation = self.settings.remove_pin.then(|| Obligation::SpendPin { entry: bare, stored: stored.clone() });
         }
         Ok((self.identify(&reader, &entry, declared).await?, obligation))
     }
 
-    async fn register(&self, user: &str, password: &Secret, given: &Credentials, declared: &[String]) -> Result<(Identity, Option<Obligation>)> {
+    async fn register(
+        &self,
+        user: &str,
+        password: &Secret,
+        given: &Credentials,
+        declared: &[String],
+    ) -> Result<(Identity, Option<Obligation>)> {
         let bad = |why: String| Err(Code::BadRequest.because(why).into());
         let fields = self.settings.credentials();
-        if let Some(extra) = given.names().find(|name| !fields.iter().any(|field| field.name.eq_ignore_ascii_case(name))) {
+        if let Some(extra) =
+            given.names().find(|name| !fields.iter().any(|field| field.name.eq_ignore_ascii_case(name)))
+        {
             return bad(format!("`{}` is not a field of this form", text::shortened(extra, 100)));
         }
         if !text::is_plain_name(user) || password.expose().chars().count() < 8 {
-            return bad("a user name has letters, digits, `.`, `-` and `_`, and a password has at least 8 characters".into());
+            return bad(
+                "a user name has letters, digits, `.`, `-` and `_`, and a password has at least 8 characters".into()
+            );
         }
-        let mut entry = Entry::new(self.dn_for(user)).with("objectClass", &self.settings.object_classes).with(&self.settings.user_attribute, [user]);
-        for name in self.settings.fields.iter().filter(|name| !name.eq_ignore_ascii_case(&self.settings.user_attribute)) {
+        let mut entry = Entry::new(self.dn_for(user))
+            .with("objectClass", &self.settings.object_classes)
+            .with(&self.settings.user_attribute, [user]);
+        for name in self.settings.fields.iter().filter(|name| !name.eq_ignore_ascii_case(&self.settings.user_attribute))
+        {
             match given.get(name)?.expose().trim() {
-                value if value.is_empty() || value.contains(text::is_invisible) => return bad(format!("`{name}` is empty or has control characters")),
+                value if value.is_empty() || value.contains(text::is_invisible) => {
+                    return bad(format!("`{name}` is empty or has control characters"));
+                }
                 value => entry = entry.with(name, [value]),
             }
         }
-        let namesakes = Query::below(&self.directory.settings.base, equals(&self.settings.user_attribute, user), ["1.1"]);
+        let namesakes =
+            Query::below(&self.directory.settings.base, equals(&self.settings.user_attribute, user), ["1.1"]);
         let identity = self.identify(&self.directory.reader(), &entry, declared).await?;
         // A group may still name someone who has left, and must not pass to a namesake.
         if !self.directory.search(namesakes).entries().await?.is_empty() || !identity.person.groups.is_empty() {
@@ -177,15 +205,23 @@ impl Authenticator {
         match obligation {
             // Deleting one value fails if it has gone, so of many at once the server lets one through.
             Obligation::SpendPin { entry, stored } => {
-                match self.directory.modify(&entry, &[Change::Delete(self.settings.pin_attribute.clone(), vec![stored])]).await {
-                    Err(DirectoryError::Refused(DirectoryError::NO_SUCH_VALUE, _)) => Err(Rejection::WrongPin(entry.dn).into()),
+                match self
+                    .directory
+                    .modify(&entry, &[Change::Delete(self.settings.pin_attribute.clone(), vec![stored])])
+                    .await
+                {
+                    Err(DirectoryError::Refused(DirectoryError::NO_SUCH_VALUE, _)) => {
+                        Err(Rejection::WrongPin(entry.dn).into())
+                    }
                     spent => Ok(spent?),
                 }
             }
             Obligation::Register { entry, password } => {
                 let refused = |error| match error {
                     DirectoryError::Refused(DirectoryError::ENTRY_EXISTS, _) => taken(),
-                    DirectoryError::Refused(19 | 21, why) => Code::BadRequest.because(format!("the directory refuses the entry: {why}")),
+                    DirectoryError::Refused(19 | 21, why) => {
+                        Code::BadRequest.because(format!("the directory refuses the entry: {why}"))
+                    }
                     other => other.into(),
                 };
                 self.directory.add(&entry).await.map_err(refused)?;
@@ -204,11 +240,19 @@ impl Authenticator {
         attributes.extend(LOCKS.map(String::from));
         let query = match sought {
             Sought::User(user) => self.by_name(user, attributes),
-            Sought::Dn(dn) if Name::parse(dn).is_ok_and(|name| Name::parse(self.base()).is_ok_and(|base| name.is_within(&base))) => self.by_dn(dn, attributes),
+            Sought::Dn(dn)
+                if Name::parse(dn)
+                    .is_ok_and(|name| Name::parse(self.base()).is_ok_and(|base| name.is_within(&base))) =>
+            {
+                self.by_dn(dn, attributes)
+            }
             Sought::Dn(dn) => return Err(Rejection::Unknown(format!("{dn} below {}", self.base()))),
             Sought::Holder(certificate) => {
                 let escaped: String = certificate.der.iter().map(|byte| format!("\\{byte:02x}")).collect();
-                Query { filter: self.narrowed(&format!("(userCertificate;binary={escaped})")), ..self.by_name("", attributes) }
+                Query {
+                    filter: self.narrowed(&format!("(userCertificate;binary={escaped})")),
+                    ..self.by_name("", attributes)
+                }
             }
         };
         let reader = self.directory.reader();
@@ -224,7 +268,9 @@ impl Authenticator {
         let is_in_rdn = |user: &&str| dn.rdns.first().into_iter().flatten().any(|part| fold(&part.value) == fold(user));
         let user = entry.texts(attribute).find(is_in_rdn).or_else(|| entry.texts(attribute).next());
         let user = user.ok_or_else(|| Rejection::Nameless(entry.dn.clone(), attribute.clone()))?.to_owned();
-        let values = |name: &String| (name.to_ascii_lowercase(), entry.values(name).iter().map(|value| Value::new(value)).collect());
+        let values = |name: &String| {
+            (name.to_ascii_lowercase(), entry.values(name).iter().map(|value| Value::new(value)).collect())
+        };
         let attributes: BTreeMap<_, _> = self.copied(declared).map(values).collect();
         let groups = reader.groups(entry, &user).await?;
         let owner = Owner { user: user.clone(), dn: entry.dn.clone(), directory: self.settings.directory.clone() };

@@ -96,14 +96,23 @@ impl Logins {
                 let help = text::suggest(&settings.directory, directories.keys().map(String::as_str));
                 bail!("in [authenticators.{name}]: there is no directory `{}`; {help}", settings.directory);
             };
-            if directory.is_anonymous() && (settings.kind == Kind::Portal || settings.kind == Kind::Pin && settings.remove_pin) {
+            if directory.is_anonymous()
+                && (settings.kind == Kind::Portal || settings.kind == Kind::Pin && settings.remove_pin)
+            {
                 bail!("[authenticators.{name}] writes to its directory, which therefore needs a `bind_dn`");
             }
-            authenticators.insert(name.clone(), Authenticator { name: name.clone(), settings: settings.clone(), directory });
+            authenticators
+                .insert(name.clone(), Authenticator { name: name.clone(), settings: settings.clone(), directory });
         }
         let settings = config.login.clone();
-        if !authenticators.get(&settings.authenticator).is_some_and(|it| matches!(it.settings.kind, Kind::Password | Kind::DirectBind)) {
-            bail!("`login.authenticator` is `{}`, which is not an authenticator of kind password or direct-bind", settings.authenticator);
+        if !authenticators
+            .get(&settings.authenticator)
+            .is_some_and(|it| matches!(it.settings.kind, Kind::Password | Kind::DirectBind))
+        {
+            bail!(
+                "`login.authenticator` is `{}`, which is not an authenticator of kind password or direct-bind",
+                settings.authenticator
+            );
         }
         let (throttle, sessions) = (throttle::Throttle::new(&settings), sessions::Sessions::new(store.clone()));
         Ok(Self { settings, directories, authenticators, sessions, throttle, store: store.clone() })
@@ -145,7 +154,9 @@ impl Logins {
         // A name that matches no one is not kept: it is often a password typed in the wrong box.
         let (actor, cause) = match &rejection {
             Rejection::Unknown(_) => ("", "no entry matches".into()),
-            Rejection::WrongPassword(_) if authenticator.settings.kind == Kind::DirectBind => ("", "the directory refuses the bind".into()),
+            Rejection::WrongPassword(_) if authenticator.settings.kind == Kind::DirectBind => {
+                ("", "the directory refuses the bind".into())
+            }
             Rejection::Directory(_) | Rejection::Other(_) => ("", rejection.to_string()),
             _ => (user, rejection.to_string()),
         };

@@ -26,7 +26,8 @@ pub fn stored(dn: &str, pin: &Secret) -> Vec<u8> {
 pub fn matches(stored: &[u8], dn: &str, pin: &Secret) -> bool {
     let Some((kind, stored)) = stored.split_first().filter(|_| !pin.expose().is_empty()) else { return false };
     // An unhashed PIN is found both with and without the DN before it.
-    hash(*kind, dn, pin).is_some_and(|hash| same(&hash, stored)) || (*kind == b'-' && same(pin.expose().as_bytes(), stored))
+    hash(*kind, dn, pin).is_some_and(|hash| same(&hash, stored))
+        || (*kind == b'-' && same(pin.expose().as_bytes(), stored))
 }
 
 #[test]

@@ -33,7 +33,11 @@ impl Sessions {
     pub async fn open(&self, identity: Arc<Identity>, expires: Time, event: Event) -> Result<Secret> {
         let token = Secret::generate(52);
         let digest = Digest::of(token.expose());
-        self.store.write(move |tx| tx.audit(&event).and_then(|_| tx.add_session(digest, expires, identity.certificate.as_ref(), &identity))).await?;
+        self.store
+            .write(move |tx| {
+                tx.audit(&event).and_then(|_| tx.add_session(digest, expires, identity.certificate.as_ref(), &identity))
+            })
+            .await?;
         Ok(token)
     }
 
@@ -50,7 +54,8 @@ impl Sessions {
             recent.0
         };
         let identity: Option<Arc<Identity>> = self.store.lookup(move |db| db.session(digest)).await?;
-        let identity = identity.ok_or_else(|| Code::InvalidCredentials.because("the token is unknown or has expired"))?;
+        let identity =
+            identity.ok_or_else(|| Code::InvalidCredentials.because("the token is unknown or has expired"))?;
         let mut recent = self.recent.lock();
         if recent.0 == generation {
             recent.1.insert(digest, identity.clone());

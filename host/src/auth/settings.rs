@@ -11,8 +11,22 @@ use crate::{
 
 /// The only fields that a portal may offer. Any other attribute might grant something.
 const PORTAL_FIELDS: [&str; 16] = [
-    "cn", "sn", "givenName", "initials", "displayName", "mail", "telephoneNumber", "mobile", "title", "description",
-    "street", "l", "st", "postalCode", "preferredLanguage", "labeledURI",
+    "cn",
+    "sn",
+    "givenName",
+    "initials",
+    "displayName",
+    "mail",
+    "telephoneNumber",
+    "mobile",
+    "title",
+    "description",
+    "street",
+    "l",
+    "st",
+    "postalCode",
+    "preferredLanguage",
+    "labeledURI",
 ];
 
 #[derive(Clone, Debug, Deserialize)]
@@ -117,10 +131,14 @@ fn field(name: &str, label: &str, kind: FieldType, required: bool) -> Field {
 impl AuthenticatorSettings {
     pub(super) fn check(&self) -> Result<()> {
         let copied = self.string_attributes.iter().chain(&self.binary_attributes).chain([&self.user_attribute]);
-        if let Some(secret) = copied.into_iter().find(|name| may_be_secret(name) || name.eq_ignore_ascii_case(&self.pin_attribute)) {
+        if let Some(secret) =
+            copied.into_iter().find(|name| may_be_secret(name) || name.eq_ignore_ascii_case(&self.pin_attribute))
+        {
             bail!("`{secret}` is not a plain attribute name, or may hold a secret");
         }
-        if let Some(field) = self.fields.iter().find(|field| !PORTAL_FIELDS.iter().any(|known| known.eq_ignore_ascii_case(field))) {
+        if let Some(field) =
+            self.fields.iter().find(|field| !PORTAL_FIELDS.iter().any(|known| known.eq_ignore_ascii_case(field)))
+        {
             bail!("a portal may not let people set `{field}`; {}", crate::text::suggest(field, PORTAL_FIELDS));
         }
         if let Some(filter) = &self.filter {
@@ -138,7 +156,9 @@ impl AuthenticatorSettings {
         match self.kind {
             Kind::Password => vec![user, password],
             Kind::Pin => vec![user, password, secret("pin", "One-time PIN")],
-            Kind::DirectBind => vec![text(&self.user_attribute, &format!("User name ({})", self.user_attribute)), password],
+            Kind::DirectBind => {
+                vec![text(&self.user_attribute, &format!("User name ({})", self.user_attribute)), password]
+            }
             Kind::Portal => {
                 let more = self.fields.iter().map(|name| text(name, name));
                 [user, secret("userPassword", "New password")].into_iter().chain(more).collect()

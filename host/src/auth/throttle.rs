@@ -36,16 +36,25 @@ impl Throttle {
     fn counters(&self, user: &str, address: IpAddr) -> [(Key, u32); 3] {
         let (user, address) = (Some(Digest::of(fold(user))), Some(neighbourhood(address)));
         let LoginSettings { max_failures, max_failures_per_user, max_failures_per_address, .. } = self.settings;
-        [((user, address), max_failures), ((user, None), max_failures_per_user), ((None, address), max_failures_per_address)]
+        [
+            ((user, address), max_failures),
+            ((user, None), max_failures_per_user),
+            ((None, address), max_failures_per_address),
+        ]
     }
 
     pub fn check(&self, user: &str, address: IpAddr) -> Result<()> {
         let (failures, window) = (self.failures.lock(), self.settings.failure_window.duration());
         let wait = |(key, most): (Key, u32)| {
-            failures.get(&key).filter(|(_, count)| *count >= most).and_then(|(start, _)| window.checked_sub(start.elapsed()))
+            failures
+                .get(&key)
+                .filter(|(_, count)| *count >= most)
+                .and_then(|(start, _)| window.checked_sub(start.elapsed()))
         };
         match self.counters(user, address).into_iter().filter_map(wait).max() {
-            Some(wait) => Err(Code::Throttled.because("too many failed logins; try again later").retry_after(wait.as_secs() + 1)),
+            Some(wait) => {
+                Err(Code::Throttled.because("too many failed logins; try again later").retry_after(wait.as_secs() + 1))
+            }
             None => Ok(()),
         }
     }
@@ -71,13 +80,23 @@ impl Throttle {
 
 #[test]
 fn counts_by_user_by_address_and_by_both() {
-    let limits = LoginSettings { max_failures: 2, max_failures_per_user: 3, max_failures_per_address: 3, ..Default::default() };
-    let (throttle, [here, there, elsewhere]) = (Throttle::new(&limits), [1, 2, 3].map(|last| IpAddr::from([192, 0, 2, last])));
+    let limits =
+        LoginSettings { max_failures: 2, max_failures_per_user: 3, max_failures_per_address: 3, ..Default::default() };
+    let (throttle, [here, there, elsewhere]) =
+        (Throttle::new(&limits), [1, 2, 3].map(|last| IpAddr::from([192, 0, 2, last])));
     throttle.failed("joe", here);
     assert!(throttle.check("joe", here).is_ok());
     throttle.failed(" JOE", here);
-    assert!(throttle.check("joe", here).is_err() && throttle.check("joe", there).is_ok() && throttle.check("ann", here).is_ok());
+    assert!(
+        throttle.check("joe", here).is_err()
+            && throttle.check("joe", there).is_ok()
+            && throttle.check("ann", here).is_ok()
+    );
     throttle.failed("joe", there);
     throttle.failed("ann", here);
-    assert!(throttle.check("joe", elsewhere).is_err() && throttle.check("bob", here).is_err() && throttle.check("bob", there).is_ok());
+    assert!(
+        throttle.check("joe", elsewhere).is_err()
+            && throttle.check("bob", here).is_err()
+            && throttle.check("bob", there).is_ok()
+    );
 }

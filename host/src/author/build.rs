@@ -28,7 +28,9 @@ fn toolchain(project: &Path) -> Result<(Command, PathBuf)> {
     // Where the target cannot be downloaded, Debian's compiler builds the standard library from source.
     let debian = sysroot("/usr/bin/rustc", project).filter(|root| root.join("lib/rustlib/src/rust/library").exists());
     let hosts = std::fs::read_dir(own.join("lib/rustlib")).into_iter().flatten().flatten();
-    let Some((debian, linker)) = debian.zip(hosts.map(|host| host.path().join("bin/rust-lld")).find(|linker| linker.exists())) else {
+    let Some((debian, linker)) =
+        debian.zip(hosts.map(|host| host.path().join("bin/rust-lld")).find(|linker| linker.exists()))
+    else {
         bail!("Rust's WebAssembly target is not installed; run `rustup target add {TARGET}`");
     };
     let mut cargo = Command::new("/usr/bin/cargo");
@@ -39,12 +41,24 @@ fn toolchain(project: &Path) -> Result<(Command, PathBuf)> {
 
 /// So that a component holds none of its builder's folders, and two builders get the same bytes.
 fn flags(sysroot: &Path) -> String {
-    let home = std::env::var_os("CARGO_HOME").map(PathBuf::from).or_else(|| Some(std::env::home_dir()?.join(".cargo"))).unwrap_or_default();
-    let registries = std::fs::read_dir(home.join("registry/src")).into_iter().flatten().flatten().map(|registry| (registry.path(), "/crates"));
+    let home = std::env::var_os("CARGO_HOME")
+        .map(PathBuf::from)
+        .or_else(|| Some(std::env::home_dir()?.join(".cargo")))
+        .unwrap_or_default();
+    let registries = std::fs::read_dir(home.join("registry/src"))
+        .into_iter()
+        .flatten()
+        .flatten()
+        .map(|registry| (registry.path(), "/crates"));
     let sources = sysroot.join("lib/rustlib/src/rust");
-    let mut folders: Vec<_> = registries.chain([(sources.canonicalize().unwrap_or(sources.clone()), "/rust"), (sources, "/rust")]).collect();
+    let mut folders: Vec<_> =
+        registries.chain([(sources.canonicalize().unwrap_or(sources.clone()), "/rust"), (sources, "/rust")]).collect();
     folders.sort();
-    folders.iter().map(|(from, to)| format!("--remap-path-prefix={}={to}", from.display())).collect::<Vec<_>>().join("\x1f")
+    folders
+        .iter()
+        .map(|(from, to)| format!("--remap-path-prefix={}={to}", from.display()))
+        .collect::<Vec<_>>()
+        .join("\x1f")
 }
 
 #[derive(Deserialize)]
@@ -56,18 +70,28 @@ struct Artifact {
 /// The component of the Cargo package in `project`.
 pub fn build(project: &Path, profile: &str) -> Result<Vec<u8>> {
     let manifest = project.join("Cargo.toml").canonicalize();
-    let manifest = manifest.with_context(|| format!("{} has no Cargo.toml; `kennel policy new` makes a project", project.display()))?;
+    let manifest = manifest
+        .with_context(|| format!("{} has no Cargo.toml; `kennel policy new` makes a project", project.display()))?;
     let (mut cargo, sysroot) = toolchain(project)?;
     // The registry's folder must exist before it can be named in the flags.
     Command::new("cargo").args(["fetch", "--quiet"]).current_dir(project).status().context("cannot run cargo")?;
-    cargo.args(["--target", TARGET, "--profile", profile, "--message-format=json-render-diagnostics"]).current_dir(project);
-    let output = cargo.env("CARGO_ENCODED_RUSTFLAGS", flags(&sysroot)).stderr(Stdio::inherit()).output().context("cannot run cargo")?;
+    cargo
+        .args(["--target", TARGET, "--profile", profile, "--message-format=json-render-diagnostics"])
+        .current_dir(project);
+    let output = cargo
+        .env("CARGO_ENCODED_RUSTFLAGS", flags(&sysroot))
+        .stderr(Stdio::inherit())
+        .output()
+        .context("cannot run cargo")?;
     if !output.status.success() {
         bail!("the project does not compile");
     }
-    let artifacts = output.stdout.split(|byte| *byte == b'\n').filter_map(|line| serde_json::from_slice::<Artifact>(line).ok());
-    let mut made = artifacts.filter(|artifact| artifact.manifest_path == manifest).flat_map(|artifact| artifact.filenames);
+    let artifacts =
+        output.stdout.split(|byte| *byte == b'\n').filter_map(|line| serde_json::from_slice::<Artifact>(line).ok());
+    let mut made =
+        artifacts.filter(|artifact| artifact.manifest_path == manifest).flat_map(|artifact| artifact.filenames);
     let module = made.find(|path| path.extension().is_some_and(|extension| extension == "wasm"));
-    let module = files::read(&module.context("the package makes no module; give its [lib] `crate-type = [\"cdylib\"]`")?)?;
+    let module =
+        files::read(&module.context("the package makes no module; give its [lib] `crate-type = [\"cdylib\"]`")?)?;
     wit_component::ComponentEncoder::default().validate(true).module(&module)?.encode()
 }

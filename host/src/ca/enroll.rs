@@ -43,20 +43,35 @@ impl Ca {
         VerifiedCsr::read(bytes).map_err(|why| Code::BadCsr.because(format!("the CSR cannot be used: {why}")))
     }
 
-    pub async fn enroll(&self, profile: &str, csr: VerifiedCsr, applicant: Applicant, address: IpAddr) -> Result<Enrolled> {
+    pub async fn enroll(
+        &self,
+        profile: &str,
+        csr: VerifiedCsr,
+        applicant: Applicant,
+        address: IpAddr,
+    ) -> Result<Enrolled> {
         let (logins, revision) = (&self.node.logins, self.node.policies.current().await?);
         let authenticator = logins.authenticator(&revision.profile(profile)?.authenticator)?;
         let (identity, obligation) = match applicant {
             Applicant::Credentials(credentials) | Applicant::Proof(Proof::Password(credentials)) => {
-                logins.authenticate(authenticator, &credentials, address, &self.node.policies.attributes_to_read(&revision)).await?
+                logins
+                    .authenticate(
+                        authenticator,
+                        &credentials,
+                        address,
+                        &self.node.policies.attributes_to_read(&revision),
+                    )
+                    .await?
             }
             Applicant::Proof(proof) => (self.node.identify(&proof, address, revision.clone()).await?.identity, None),
         };
         // Or a plain login would get round a profile's PIN.
         if identity.person.authenticator != authenticator.name {
-            return Err(Code::Unauthenticated.because(format!("this profile needs credentials for the authenticator `{}`", authenticator.name)));
+            return Err(Code::Unauthenticated
+                .because(format!("this profile needs credentials for the authenticator `{}`", authenticator.name)));
         }
-        let submission = Submission { revision, identity, address, profile: profile.into(), wish: Arc::new(csr.into_wish()) };
+        let submission =
+            Submission { revision, identity, address, profile: profile.into(), wish: Arc::new(csr.into_wish()) };
         self.submit(submission, obligation).await
     }
 
@@ -67,7 +82,8 @@ impl Ca {
         let owner = async {
             let issued = self.node.issued(old).await?;
             let profile = revision.profiles.get(&issued.profile).filter(|profile| profile.renewable);
-            let profile = profile.ok_or_else(|| Code::AccessDenied.because("the certificate's profile is not renewable"))?;
+            let profile =
+                profile.ok_or_else(|| Code::AccessDenied.because("the certificate's profile is not renewable"))?;
             let authenticator = self.node.logins.authenticator(&profile.authenticator)?;
             if authenticator.settings.directory != issued.owner.directory {
                 return Err(Code::AccessDenied.because("the certificate's profile now uses another directory"));
@@ -76,9 +92,15 @@ impl Ca {
             Ok((issued.profile, authenticator.look_up(Sought::Dn(&issued.owner.dn), &attributes).await?))
         };
         let (profile, identity) = self.node.audited(old, address, owner.await).await?;
-        let extensions = old.extensions.iter().filter(|extension| extension.oid == oid::SUBJECT_ALT_NAME).cloned().collect();
-        let wish = Wish { subject: old.subject.clone(), key: csr.map_or(old.key.clone(), |csr| csr.into_wish().key), extensions };
-        self.submit(Submission { revision, identity: Arc::new(identity), address, profile, wish: Arc::new(wish) }, None).await
+        let extensions =
+            old.extensions.iter().filter(|extension| extension.oid == oid::SUBJECT_ALT_NAME).cloned().collect();
+        let wish = Wish {
+            subject: old.subject.clone(),
+            key: csr.map_or(old.key.clone(), |csr| csr.into_wish().key),
+            extensions,
+        };
+        self.submit(Submission { revision, identity: Arc::new(identity), address, profile, wish: Arc::new(wish) }, None)
+            .await
     }
 
     async fn submit(&self, submission: Submission, obligation: Option<Obligation>) -> Result<Enrolled> {
@@ -98,7 +120,10 @@ impl Ca {
         if needs_approval {
             let request = Request::new(&submission, &approved.describe(&self.node.policies.issuing.issuer));
             let entry = record(Event::new("request", &request.id).detail(format!("{profile}: {}", request.subject)))?;
-            let queue = self.node.store.write(move |tx| entry.write(tx).and_then(|seq| tx.put(seq, &request)).map(|()| request.clone()));
+            let queue = self
+                .node
+                .store
+                .write(move |tx| entry.write(tx).and_then(|seq| tx.put(seq, &request)).map(|()| request.clone()));
             return Ok(Enrolled::Pending(Box::new(queue.await?)));
         }
         let issued = Arc::new(self.sign(approved, profile, revision.digest.to_string(), identity.owner.clone())?);
@@ -108,10 +133,14 @@ impl Ca {
     }
 
     /// Records a refusal itself. For a draft that passes, it returns what makes the record.
-    pub(super) async fn judge(&self, submission: &Submission) -> Result<(Approved, impl FnOnce(Event) -> Result<Entry> + use<>)> {
+    pub(super) async fn judge(
+        &self,
+        submission: &Submission,
+    ) -> Result<(Approved, impl FnOnce(Event) -> Result<Entry> + use<>)> {
         let Submission { revision, identity, address, profile, wish } = submission;
         let (situation, digest) = (Situation::new(identity.person.clone(), Some(*address)), revision.digest);
-        let inputs = (revision.clone(), situation.clone(), profile.clone(), wish.clone(), self.node.policies.issuing.clone());
+        let inputs =
+            (revision.clone(), situation.clone(), profile.clone(), wish.clone(), self.node.policies.issuing.clone());
         let drafting = self.node.policies.sandbox.run(move |run| {
             let (revision, situation, profile, wish, issuing) = &inputs;
             revision.draft(run, &mut Stages::default(), situation, profile, wish, issuing)
@@ -134,5 +163,10 @@ impl Ca {
 
 /// The digest ties the certificate's bytes into the audit chain.
 pub(super) fn issue_event(issued: &Issued) -> Event {
-    Event::new("issue", &issued.serial).detail(format!("{}: {} sha256:{}", issued.profile, issued.subject, crate::digest::Digest::of(&issued.der)))
+    Event::new("issue", &issued.serial).detail(format!(
+        "{}: {} sha256:{}",
+        issued.profile,
+        issued.subject,
+        crate::digest::Digest::of(&issued.der)
+    ))
 }

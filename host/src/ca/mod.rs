@@ -42,14 +42,24 @@ pub fn issuing(config: &Config) -> anyhow::Result<(Issuing, Vec<Certificate>)> {
     let settings = config.ca.as_ref().context("this instance is not a CA")?;
     let path = config.path(&settings.certificate);
     if !path.exists() && config.path("ca.csr").exists() {
-        bail!("this CA still waits for its certificate; give it with `kennel init --dir {} --chain FILE`", config.folder.display());
+        bail!(
+            "this CA still waits for its certificate; give it with `kennel init --dir {} --chain FILE`",
+            config.folder.display()
+        );
     }
     let chain = Certificate::load_all(&path)?;
     let mut issuer = guard::Issuer::new(&chain[0], &chain);
-    let place = |(method, url): (&str, &Option<String>)| Some(AccessDescription { method: method.into(), location: GeneralName::Uri(url.clone()?) });
-    let places: Vec<_> = [(oid::OCSP, &settings.ocsp_url), (oid::CA_ISSUERS, &settings.issuer_url)].into_iter().filter_map(place).collect();
+    let place = |(method, url): (&str, &Option<String>)| {
+        Some(AccessDescription { method: method.into(), location: GeneralName::Uri(url.clone()?) })
+    };
+    let places: Vec<_> = [(oid::OCSP, &settings.ocsp_url), (oid::CA_ISSUERS, &settings.issuer_url)]
+        .into_iter()
+        .filter_map(place)
+        .collect();
     issuer.standing_extensions.extend((!places.is_empty()).then_some(ExtensionValue::AuthorityInfoAccess(places)));
-    issuer.standing_extensions.extend(settings.crl_url.clone().map(|url| ExtensionValue::CrlDistributionPoints(vec![vec![GeneralName::Uri(url)]])));
+    issuer.standing_extensions.extend(
+        settings.crl_url.clone().map(|url| ExtensionValue::CrlDistributionPoints(vec![vec![GeneralName::Uri(url)]])),
+    );
     Ok((Issuing { issuer, ceiling: Some(config.guard.clone()) }, chain))
 }
 
@@ -61,15 +71,33 @@ impl Ca {
         let chain_pem = chain.iter().map(Certificate::pem).collect();
         let signer = Arc::new(Signer::new(settings.key.open(&config.folder)?, chain)?);
         let node = Node::open(config, signer.clone(), issuing).await?;
-        Ok(Arc::new(Self { node, signer, chain_pem, settings, crl: ArcSwapOption::empty(), publishing: Default::default() }))
+        Ok(Arc::new(Self {
+            node,
+            signer,
+            chain_pem,
+            settings,
+            crl: ArcSwapOption::empty(),
+            publishing: Default::default(),
+        }))
     }
 
     /// What comes back must not leave the server until it is in the store.
     fn sign(&self, approved: Approved, profile: &str, revision: String, owner: Owner) -> Result<Issued> {
         let _stage = crate::metrics::stage("sign");
-        let (serial, subject, not_after) = (approved.serial().clone(), approved.subject().to_string(), approved.not_after());
+        let (serial, subject, not_after) =
+            (approved.serial().clone(), approved.subject().to_string(), approved.not_after());
         let der = self.signer.key.sign(approved).map_err(Error::internal)?;
-        Ok(Issued { serial, subject, profile: profile.into(), revision, owner, issued_at: Time::now(), not_after, revocation: None, der })
+        Ok(Issued {
+            serial,
+            subject,
+            profile: profile.into(),
+            revision,
+            owner,
+            issued_at: Time::now(),
+            not_after,
+            revocation: None,
+            der,
+        })
     }
 
     pub async fn certificate(&self, serial: &Serial) -> Result<Issued> {
@@ -85,13 +113,32 @@ impl Ca {
             extension(true, ExtensionValue::BasicConstraints(BasicConstraints { ca: false, path_length: None })),
             extension(true, ExtensionValue::KeyUsage(vec![KeyUsage::DigitalSignature])),
             extension(false, ExtensionValue::ExtendedKeyUsage(vec![oid::SERVER_AUTH.into()])),
-            extension(false, ExtensionValue::SubjectAltName(server.names.iter().map(|name| GeneralName::host(name)).collect())),
+            extension(
+                false,
+                ExtensionValue::SubjectAltName(server.names.iter().map(|name| GeneralName::host(name)).collect()),
+            ),
         ];
         let subject = Name::single("CN", "Kennel server");
-        let draft = Draft { subject, subject_der: None, key: key.public(), extensions, validity: server.certificate_validity, now: Time::now() };
-        let approved = guard::review(draft, &self.node.policies.issuing.issuer, None, &ProfileLimits::default()).require_approval();
-        let issued = self.sign(approved.context("check `server.names`, or give `server.certificate`")?, "", String::new(), Owner::default())?;
-        let (certificate, event) = (Certificate::from_der(&issued.der)?, Event::new("issue", &issued.serial).detail("the server's own certificate"));
+        let draft = Draft {
+            subject,
+            subject_der: None,
+            key: key.public(),
+            extensions,
+            validity: server.certificate_validity,
+            now: Time::now(),
+        };
+        let approved = guard::review(draft, &self.node.policies.issuing.issuer, None, &ProfileLimits::default())
+            .require_approval();
+        let issued = self.sign(
+            approved.context("check `server.names`, or give `server.certificate`")?,
+            "",
+            String::new(),
+            Owner::default(),
+        )?;
+        let (certificate, event) = (
+            Certificate::from_der(&issued.der)?,
+            Event::new("issue", &issued.serial).detail("the server's own certificate"),
+        );
         self.node.store.write(move |tx| tx.audit(&event).and_then(|seq| tx.add_certificate(seq, &issued))).await?;
         Signer::new(key, std::iter::once(certificate).chain(self.signer.chain().iter().cloned()).collect())
     }

@@ -114,11 +114,19 @@ impl Request {
 }
 
 /// Looks again inside the transaction, so that of two agents only one ends a request.
-fn close(tx: &mut Tx, caller: &Caller, id: &str, status: Status, comment: &str, serial: Option<Serial>) -> Result<Request> {
+fn close(
+    tx: &mut Tx,
+    caller: &Caller,
+    id: &str,
+    status: Status,
+    comment: &str,
+    serial: Option<Serial>,
+) -> Result<Request> {
     let request: Request = tx.get(id)?;
     request.require_pending()?;
     let closed = Closing { by: caller.user().into(), at: Time::now(), comment: crate::text::shortened(comment, 1000) };
-    let seq = tx.audit(&caller.event(["", "approve", "reject", "cancel"][status as usize], id).detail(&closed.comment))?;
+    let seq =
+        tx.audit(&caller.event(["", "approve", "reject", "cancel"][status as usize], id).detail(&closed.comment))?;
     let request = Request { status, closed: Some(closed), serial, ..request };
     tx.put(seq, &request).map(|()| request)
 }
@@ -127,7 +135,9 @@ impl Ca {
     pub(super) async fn require_room_in_queue(&self, owner: &Owner) -> Result<()> {
         let (owner, paging) = (key(owner), Paging { before: None, limit: Some(MOST_PENDING - 1) });
         match self.node.store.read(move |db| db.list::<Request>(Some("pending"), Some(&owner), paging)).await?.next {
-            Some(_) => Err(Code::Throttled.because(format!("you have {MOST_PENDING} requests pending, which is the limit"))),
+            Some(_) => {
+                Err(Code::Throttled.because(format!("you have {MOST_PENDING} requests pending, which is the limit")))
+            }
             None => Ok(()),
         }
     }
@@ -146,7 +156,13 @@ impl Ca {
         Ok(request)
     }
 
-    pub async fn requests(&self, caller: &Caller, only_own: bool, status: Option<Status>, paging: Paging) -> Result<Page<Request>> {
+    pub async fn requests(
+        &self,
+        caller: &Caller,
+        only_own: bool,
+        status: Option<Status>,
+        paging: Paging,
+    ) -> Result<Page<Request>> {
         if !only_own {
             caller.require(LIST_ALL_REQUESTS).await?;
         }
@@ -169,24 +185,34 @@ impl Ca {
         }
         let fresh = authenticator.look_up(Sought::Dn(&request.identity.owner.dn), &revision.attributes).await;
         let identity = match fresh.map_err(crate::error::Error::from) {
-            Err(gone) if gone.code() == Code::InvalidCredentials => return Err(stale("the requester has left the directory, or is locked")),
+            Err(gone) if gone.code() == Code::InvalidCredentials => {
+                return Err(stale("the requester has left the directory, or is locked"));
+            }
             // An anonymous search may see less of the entry than its owner did.
             Ok(_) if authenticator.directory.is_anonymous() => request.identity.clone(),
             fresh => Arc::new(fresh?),
         };
-        let submission = Submission { revision, identity, address: request.address, profile: request.profile, wish: request.wish };
+        let submission =
+            Submission { revision, identity, address: request.address, profile: request.profile, wish: request.wish };
         let (approved, record) = self.judge(&submission).await?;
         let draft = approved.describe(&self.node.policies.issuing.issuer);
         if draft.subject != request.subject || draft.extension("subjectAltName") != request.alt_names.as_deref() {
             return Err(stale("the certificate would now have other names than were queued"));
         }
-        let issued = self.sign(approved, &submission.profile, caller.revision.digest.to_string(), submission.identity.owner.clone())?;
+        let issued = self.sign(
+            approved,
+            &submission.profile,
+            caller.revision.digest.to_string(),
+            submission.identity.owner.clone(),
+        )?;
         let (entry, caller) = (record(issue_event(&issued))?, caller.clone());
-        self.node.store.write(move |tx| {
-            let closed = close(tx, &caller, &request.id, Status::Complete, &comment, Some(issued.serial.clone()))?;
-            entry.write(tx).and_then(|seq| tx.add_certificate(seq, &issued)).map(|()| closed)
-        })
-        .await
+        self.node
+            .store
+            .write(move |tx| {
+                let closed = close(tx, &caller, &request.id, Status::Complete, &comment, Some(issued.serial.clone()))?;
+                entry.write(tx).and_then(|seq| tx.add_certificate(seq, &issued)).map(|()| closed)
+            })
+            .await
     }
 
     /// Anyone may cancel their own. All else is for agents.

@@ -19,7 +19,13 @@ use crate::{
 
 impl Ca {
     /// Those who may not list all certificates get their own.
-    pub async fn search(&self, caller: &Caller, mut search: Search, only_own: bool, paging: Paging) -> Result<Page<Issued>> {
+    pub async fn search(
+        &self,
+        caller: &Caller,
+        mut search: Search,
+        only_own: bool,
+        paging: Paging,
+    ) -> Result<Page<Issued>> {
         if only_own || !caller.may(LIST_ALL_CERTIFICATES).await? {
             search.owner = Some(caller.identity.owner.clone());
         }

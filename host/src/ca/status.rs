@@ -26,7 +26,9 @@ impl Ca {
         for _ in 0..10 {
             let _turn = self.publishing.lock().await;
             let state = self.node.store.lookup(|db| db.crl_state(OWN)).await?;
-            let is_fresh = |state: &CrlState| state.revocations >= wanted && Time::now() < state.this_update + self.settings.crl_interval;
+            let is_fresh = |state: &CrlState| {
+                state.revocations >= wanted && Time::now() < state.this_update + self.settings.crl_interval
+            };
             let Some(state) = state.filter(is_fresh) else {
                 self.publish(state).await?;
                 continue;
@@ -55,16 +57,20 @@ impl Ca {
             })?;
             let this_update = last.map_or(Time(0), |last| last.this_update).max(Time::now());
             let state = CrlState { version: last.map_or(1, |last| last.version + 1), revocations, this_update };
-            let body = builder.finish(signer.certificate(), state.version as u64, this_update, this_update + validity).map_err(Error::internal)?;
+            let body = builder
+                .finish(signer.certificate(), state.version as u64, this_update, this_update + validity)
+                .map_err(Error::internal)?;
             Ok((state, count, signer.key.sign(body).map_err(Error::internal)?))
         });
         let (state, count, der) = building.await?;
         let event = Event::new("crl", state.version).detail(format!("{count} entries"));
-        self.node.store.write(move |tx| match tx.crl_state(OWN)? == last {
-            true => tx.audit(&event).and_then(|_| tx.put_crl(OWN, state, &der)),
-            false => Ok(()),
-        })
-        .await
+        self.node
+            .store
+            .write(move |tx| match tx.crl_state(OWN)? == last {
+                true => tx.audit(&event).and_then(|_| tx.put_crl(OWN, state, &der)),
+                false => Ok(()),
+            })
+            .await
     }
 
     pub async fn ocsp(&self, request: &Request<'_>) -> Result<Vec<u8>, Failure> {
@@ -78,7 +84,8 @@ impl Ca {
         let answering = self.node.store.lookup(move |db| {
             let mut answer = |serial: &Option<_>| {
                 let issued = serial.as_ref().map(|serial| db.revocation(serial)).transpose()?.flatten();
-                let status = issued.map_or(Status::Unknown, |revocation| revocation.map_or(Status::Good, Status::Revoked));
+                let status =
+                    issued.map_or(Status::Unknown, |revocation| revocation.map_or(Status::Good, Status::Revoked));
                 Ok(Answer { status, this_update, next_update })
             };
             ours.iter().map(&mut answer).collect::<Result<Vec<_>>>()
@@ -91,7 +98,12 @@ impl Signer {
     pub fn answer(&self, request: &Request, now: Time, answers: &[Answer]) -> Result<Vec<u8>, Failure> {
         let sign = || {
             let data = request.answer(self.certificate(), now, answers)?;
-            anyhow::Ok(ocsp::response(&data, self.key.public().signature_algorithm(), &self.key.signature(&data)?, &self.chain()[..1]))
+            anyhow::Ok(ocsp::response(
+                &data,
+                self.key.public().signature_algorithm(),
+                &self.key.signature(&data)?,
+                &self.chain()[..1],
+            ))
         };
         sign().map_err(Error::internal).or(Err(Failure::InternalError))
     }

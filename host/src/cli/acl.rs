@@ -85,7 +85,8 @@ fn show_acl(acl: &Acl) -> Result<()> {
 
 pub fn show_answer(answer: &Answer) -> Result<()> {
     say!("{}", if answer.allowed { "allow" } else { "deny" })?;
-    let rule = answer.rule.as_ref().map_or(String::new(), |rule| format!("\n{}:{}: {}", rule.file, rule.line, rule.text));
+    let rule =
+        answer.rule.as_ref().map_or(String::new(), |rule| format!("\n{}:{}: {}", rule.file, rule.line, rule.text));
     eprintln!("{}", super::output::tame(&format!("{}{rule}", answer.reason)));
     Ok(())
 }
@@ -94,7 +95,9 @@ impl Command {
     pub fn run(self) -> Result<()> {
         let path = |resource: &str| format!("/v1/acls/{}", escaped(resource));
         match self {
-            Self::List(remote) => remote.show(&remote.connect()?.get("/v1/acls")?, |all: &Vec<Acl>| all.iter().try_for_each(show_acl)),
+            Self::List(remote) => {
+                remote.show(&remote.connect()?.get("/v1/acls")?, |all: &Vec<Acl>| all.iter().try_for_each(show_acl))
+            }
             Self::Get { resource, remote } => remote.show(&remote.connect()?.get(&path(&resource))?, show_acl),
             Self::Add(Edit { resource, rights, entries, description, remote }) => {
                 let acl = Acl { resource, rights, entries, description: description.unwrap_or_default() };
@@ -104,15 +107,32 @@ impl Command {
                 let mut api = remote.connect()?;
                 let old: Acl = api.get_for_change(&path(&resource))?;
                 let or_old = |new: Vec<String>, old| if new.is_empty() { old } else { new };
-                let acl = Acl { resource, rights: or_old(rights, old.rights), entries: or_old(entries, old.entries), description: description.unwrap_or(old.description) };
+                let acl = Acl {
+                    resource,
+                    rights: or_old(rights, old.rights),
+                    entries: or_old(entries, old.entries),
+                    description: description.unwrap_or(old.description),
+                };
                 remote.show(&api.send(Method::PUT, &path(&acl.resource), &acl)?, show_change)
             }
-            Self::Delete { resource, remote } => remote.show(&remote.connect()?.upload(Method::DELETE, &path(&resource), Vec::new())?, show_change),
-            Self::Evaluators(remote) => remote.show(&remote.connect()?.get("/v1/evaluators")?, |all: &Vec<EvaluatorSummary>| {
-                table(["name", "component", "tests"], all.iter().map(|it| [it.name.clone(), it.component.clone().unwrap_or("built in".into()), it.description.clone()]))
-            }),
+            Self::Delete { resource, remote } => {
+                remote.show(&remote.connect()?.upload(Method::DELETE, &path(&resource), Vec::new())?, show_change)
+            }
+            Self::Evaluators(remote) => {
+                remote.show(&remote.connect()?.get("/v1/evaluators")?, |all: &Vec<EvaluatorSummary>| {
+                    table(
+                        ["name", "component", "tests"],
+                        all.iter().map(|it| {
+                            [it.name.clone(), it.component.clone().unwrap_or("built in".into()), it.description.clone()]
+                        }),
+                    )
+                })
+            }
             Self::Eval { expression, resource, right, about, ip, remote } => {
-                let ruling: Ruling = remote.connect()?.post("/v1/authorize", &Inquiry { resource, right, expression, user: about, ip, ..Inquiry::default() })?;
+                let ruling: Ruling = remote.connect()?.post(
+                    "/v1/authorize",
+                    &Inquiry { resource, right, expression, user: about, ip, ..Inquiry::default() },
+                )?;
                 remote.show(&ruling, |ruling| show_answer(&ruling.answer)).and(verdict(ruling.answer.allowed))
             }
         }

@@ -98,26 +98,47 @@ impl Folder {
 }
 
 pub fn read_bundle(folder: &Path) -> Result<Bundle> {
-    anyhow::ensure!(folder.join(policy::source::MANIFEST).exists(), "{} is not a bundle: it has no policy.toml", folder.display());
+    anyhow::ensure!(
+        folder.join(policy::source::MANIFEST).exists(),
+        "{} is not a bundle: it has no policy.toml",
+        folder.display()
+    );
     Ok(Bundle::read(folder)?)
 }
 
 pub fn read_program(path: &Path) -> Result<Program> {
-    Program::read(files::read_within(path, limits::COMPONENT)?).with_context(|| format!("cannot use {}", path.display()))
+    Program::read(files::read_within(path, limits::COMPONENT)?)
+        .with_context(|| format!("cannot use {}", path.display()))
 }
 
 fn inspect(path: &Path, source: Option<Source>) -> Result<()> {
     let program = read_program(path)?;
     program.validate().with_context(|| format!("cannot use {}", path.display()))?;
-    say!("World       {}\nVersion     kennel:policy@{VERSION}\nDigest      sha256:{}\nSize        {} bytes", program.world, program.digest, program.size())?;
+    say!(
+        "World       {}\nVersion     kennel:policy@{VERSION}\nDigest      sha256:{}\nSize        {} bytes",
+        program.world,
+        program.digest,
+        program.size()
+    )?;
     say!("Imports     {}", if program.imports.is_empty() { "none".into() } else { program.imports.join(", ") })?;
     let (is_given, name) = (source.is_some(), path.file_stem().unwrap_or_default().to_string_lossy());
-    match Lone::load(&name, &program, program.world, source.unwrap_or(Source { path: "--config".into(), text: String::new() })) {
-        Err(error) if !is_given && error.is::<Problems>() => say!("Attributes  not known until it is configured; give --config"),
+    match Lone::load(
+        &name,
+        &program,
+        program.world,
+        source.unwrap_or(Source { path: "--config".into(), text: String::new() }),
+    ) {
+        Err(error) if !is_given && error.is::<Problems>() => {
+            say!("Attributes  not known until it is configured; give --config")
+        }
         Err(error) => Err(error),
         Ok(Lone(policy)) => {
-            let (manifest, start) = (policy.manifest(), if policy.is_snapshotted() { "from a snapshot" } else { "by configuring it again for each call" });
-            let attributes = if manifest.attributes.is_empty() { "none".into() } else { manifest.attributes.join(", ") };
+            let (manifest, start) = (
+                policy.manifest(),
+                if policy.is_snapshotted() { "from a snapshot" } else { "by configuring it again for each call" },
+            );
+            let attributes =
+                if manifest.attributes.is_empty() { "none".into() } else { manifest.attributes.join(", ") };
             say!("Does        {}\nAttributes  {attributes}\nStarts      {start}", manifest.description)
         }
     }
@@ -128,7 +149,10 @@ impl Command {
         match self {
             Self::New { folder, world } => {
                 scaffold::create(&folder, world)?;
-                say!("Made {0}. Edit {0}/src/lib.rs, run `cargo test` there, then: kennel policy build {0}", folder.display())
+                say!(
+                    "Made {0}. Edit {0}/src/lib.rs, run `cargo test` there, then: kennel policy build {0}",
+                    folder.display()
+                )
             }
             Self::Build { project, out, profile } => {
                 let component = build(&project, &profile)?;

@@ -18,7 +18,10 @@ use crate::{
     guard::{self, Draft, Issuer, ProfileLimits},
     http::certificates::{CertificateInfo, Revoking},
     keys::KeyType,
-    policy::{offline::{self, Lone}, source::Source},
+    policy::{
+        offline::{self, Lone},
+        source::Source,
+    },
     problem::Severity,
     sandbox::World,
     store::certificates::Status,
@@ -64,14 +67,23 @@ impl Command {
         let status = |info: &CertificateInfo| say!("{} is {}", info.serial, standing(info));
         match self {
             Self::List(command) => command.run(),
-            Self::Get { serial, remote } => remote.show(&remote.connect()?.get(&format!("/v1/certificates/{serial}"))?, |info: &CertificateInfo| {
-                eprintln!("{} is {}", info.serial, standing(info));
-                say!("{}", info.certificate.trim_end())
-            }),
-            Self::Revoke { serial, reason, remote } => remote.show(&remote.connect()?.post(&format!("/v1/certificates/{serial}/revoke"), &Revoking { reason })?, status),
-            Self::Release { serial, remote } => remote.show(&remote.connect()?.post(&format!("/v1/certificates/{serial}/release"), &())?, status),
+            Self::Get { serial, remote } => {
+                remote.show(&remote.connect()?.get(&format!("/v1/certificates/{serial}"))?, |info: &CertificateInfo| {
+                    eprintln!("{} is {}", info.serial, standing(info));
+                    say!("{}", info.certificate.trim_end())
+                })
+            }
+            Self::Revoke { serial, reason, remote } => remote.show(
+                &remote.connect()?.post(&format!("/v1/certificates/{serial}/revoke"), &Revoking { reason })?,
+                status,
+            ),
+            Self::Release { serial, remote } => {
+                remote.show(&remote.connect()?.post(&format!("/v1/certificates/{serial}/release"), &())?, status)
+            }
             Self::Show { file } => {
-                let show = |it: &Certificate| format!("Serial      {}\nSHA-256     {}\n{}", it.serial, Digest::of(&it.der), Description::of(it));
+                let show = |it: &Certificate| {
+                    format!("Serial      {}\nSHA-256     {}\n{}", it.serial, Digest::of(&it.der), Description::of(it))
+                };
                 say!("{}", Certificate::load_all(&file)?.iter().map(show).collect::<Vec<_>>().join("\n\n"))
             }
             Self::Request(command) => command.run(),
@@ -81,7 +93,8 @@ impl Command {
 }
 
 fn standing(info: &CertificateInfo) -> String {
-    variant_name(&info.status) + &info.revocation.map_or(String::new(), |revocation| format!(" ({})", variant_name(&revocation.reason)))
+    variant_name(&info.status)
+        + &info.revocation.map_or(String::new(), |revocation| format!(" ({})", variant_name(&revocation.reason)))
 }
 
 #[derive(Args)]
@@ -109,11 +122,34 @@ pub struct List {
 
 impl List {
     fn run(self) -> Result<()> {
-        let (before, after, status) = (self.expires_before.map(String::from), self.expires_after.map(String::from), self.status.map(|it| variant_name(&it)));
-        let query = query([("subject", self.subject), ("user", self.owner), ("profile", self.profile), ("status", status), ("expires_before", before), ("expires_after", after)]);
-        let found: Vec<CertificateInfo> = pages(&self.remote.connect()?, &format!("/v1/certificates{query}"), self.limit)?;
-        let row = |it: &CertificateInfo| [it.serial.to_string(), standing(it), it.not_after.to_string(), it.user.clone(), it.profile.clone(), it.subject.clone()];
-        self.remote.show(&found, |found| table(["serial", "status", "expires", "owner", "profile", "subject"], found.iter().map(row)))
+        let (before, after, status) = (
+            self.expires_before.map(String::from),
+            self.expires_after.map(String::from),
+            self.status.map(|it| variant_name(&it)),
+        );
+        let query = query([
+            ("subject", self.subject),
+            ("user", self.owner),
+            ("profile", self.profile),
+            ("status", status),
+            ("expires_before", before),
+            ("expires_after", after),
+        ]);
+        let found: Vec<CertificateInfo> =
+            pages(&self.remote.connect()?, &format!("/v1/certificates{query}"), self.limit)?;
+        let row = |it: &CertificateInfo| {
+            [
+                it.serial.to_string(),
+                standing(it),
+                it.not_after.to_string(),
+                it.user.clone(),
+                it.profile.clone(),
+                it.subject.clone(),
+            ]
+        };
+        self.remote.show(&found, |found| {
+            table(["serial", "status", "expires", "owner", "profile", "subject"], found.iter().map(row))
+        })
     }
 }
 
@@ -145,7 +181,10 @@ impl Request {
     fn run(self) -> Result<()> {
         let (profile, _) = (self.ext.as_deref().map(extension_file).transpose()?, self.subject.to_der()?);
         let key = key_at(&self.key, self.key_type)?;
-        to_file_or_stdout(self.out.as_deref(), offline::request(&key, Wish::new(self.subject, key.public().clone(), &self.names)?, profile.as_ref())?)
+        to_file_or_stdout(
+            self.out.as_deref(),
+            offline::request(&key, Wish::new(self.subject, key.public().clone(), &self.names)?, profile.as_ref())?,
+        )
     }
 }
 
@@ -170,7 +209,8 @@ pub struct Issue {
 
 impl Issue {
     fn run(self) -> Result<()> {
-        let csr = VerifiedCsr::read(&files::read_within(&self.csr, crate::limits::CSR)?).with_context(|| format!("cannot use {} as a CSR", self.csr.display()))?;
+        let csr = VerifiedCsr::read(&files::read_within(&self.csr, crate::limits::CSR)?)
+            .with_context(|| format!("cannot use {} as a CSR", self.csr.display()))?;
         let (wish, key) = (csr.wish(), load_key(&self.issuer_key)?);
         let issuer = match &self.issuer_cert {
             Some(path) => {
@@ -182,10 +222,25 @@ impl Issue {
             None if *key.public() == wish.key => Issuer::self_signed(&wish.subject, csr.subject_der(), &wish.key),
             None => bail!("give --issuer-cert, or, to self-sign, the CSR's own key"),
         };
-        let extensions = self.ext.map(|path| extension_file(&path)?.extensions(&Entry::default(), wish, &issuer.facts)).transpose()?.unwrap_or_default();
-        let draft = Draft { subject: wish.subject.clone(), subject_der: Some(csr.subject_der()), key: &wish.key, extensions, validity: self.validity, now: Time::now() };
+        let extensions = self
+            .ext
+            .map(|path| extension_file(&path)?.extensions(&Entry::default(), wish, &issuer.facts))
+            .transpose()?
+            .unwrap_or_default();
+        let draft = Draft {
+            subject: wish.subject.clone(),
+            subject_der: Some(csr.subject_der()),
+            key: &wish.key,
+            extensions,
+            validity: self.validity,
+            now: Time::now(),
+        };
         let review = guard::review(draft, &issuer, None, &ProfileLimits::default());
-        review.findings.iter().filter(|finding| finding.severity == Severity::Warning).for_each(|finding| eprintln!("warning: {}", finding.message));
+        review
+            .findings
+            .iter()
+            .filter(|finding| finding.severity == Severity::Warning)
+            .for_each(|finding| eprintln!("warning: {}", finding.message));
         to_file_or_stdout(self.out.as_deref(), to_pem(&key.sign(review.require_approval()?)?))
     }
 }

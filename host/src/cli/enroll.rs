@@ -76,11 +76,14 @@ pub fn key_at(path: &Path, key_type: KeyType) -> Result<PrivateKey> {
 
 fn finish(remote: &Remote, reply: &Reply, out: &Path) -> Result<()> {
     if let Reply::Issued(new) = reply {
-        files::write(out, &new.certificate, Access::Public).with_context(|| format!("fetch it with `kennel cert get {}`", new.serial))?;
+        files::write(out, &new.certificate, Access::Public)
+            .with_context(|| format!("fetch it with `kennel cert get {}`", new.serial))?;
     }
     remote.show(reply, |reply| match reply {
         Reply::Issued(new) => say!("{}\nSaved {} (serial {})", new.subject, out.display(), new.serial),
-        Reply::Pending(request) => say!("The request waits for an agent. Check on it with: kennel request get {}", request.id),
+        Reply::Pending(request) => {
+            say!("The request waits for an agent. Check on it with: kennel request get {}", request.id)
+        }
     })
 }
 
@@ -104,7 +107,11 @@ impl Enroll {
     pub fn run(self) -> Result<()> {
         let profiles: Vec<ProfileInfo> = self.remote.presenting(None)?.get("/v1/profiles")?;
         let Some(profile) = profiles.iter().find(|profile| profile.name == self.profile) else {
-            bail!("there is no profile `{}`; {}", self.profile, text::suggest(&self.profile, profiles.iter().map(|it| it.name.as_str())));
+            bail!(
+                "there is no profile `{}`; {}",
+                self.profile,
+                text::suggest(&self.profile, profiles.iter().map(|it| it.name.as_str()))
+            );
         };
         let (api, credentials) = match self.remote.has_login() && profile.accepts_login {
             true => (self.remote.connect()?, None),
@@ -120,12 +127,16 @@ impl Enroll {
             }
             None => {
                 let key = key_at(&self.key.clone().unwrap_or(format!("{stem}.key").into()), self.key_type)?;
-                let subject = self.subject.clone().or(host.filter(|host| host.len() <= 64).map(|host| Name::single("CN", host)));
+                let subject =
+                    self.subject.clone().or(host.filter(|host| host.len() <= 64).map(|host| Name::single("CN", host)));
                 let wish = csr::Wish::new(subject.unwrap_or(Name::EMPTY), key.public().clone(), &self.names)?;
                 key.request(wish.subject, wish.extensions)?
             }
         };
-        let reply = api.post("/v1/enroll", &serde_json::json!({ "profile": profile.name, "csr": csr, "credentials": credentials }))?;
+        let reply = api.post(
+            "/v1/enroll",
+            &serde_json::json!({ "profile": profile.name, "csr": csr, "credentials": credentials }),
+        )?;
         finish(&self.remote, &reply, &self.out.clone().unwrap_or(format!("{stem}.pem").into()))
     }
 }

@@ -9,7 +9,13 @@ use anyhow::{Context, Result};
 use clap::{Args, Subcommand};
 use serde::Deserialize;
 
-use super::{acl::show_answer, author::read_program, cert::extension_file, output::{raw, say}, verdict};
+use super::{
+    acl::show_answer,
+    author::read_program,
+    cert::extension_file,
+    output::{raw, say},
+    verdict,
+};
 use crate::{
     config::Subsystem,
     contract::{Decision, Name},
@@ -79,12 +85,27 @@ impl Command {
             Self::Acl(command) => command.run(),
             Self::Extensions { ext, csr, entry } => {
                 let wish = match csr {
-                    Some(path) => VerifiedCsr::read(&files::read(&path)?).with_context(|| format!("cannot use {} as a CSR", path.display()))?.into_wish(),
+                    Some(path) => VerifiedCsr::read(&files::read(&path)?)
+                        .with_context(|| format!("cannot use {} as a CSR", path.display()))?
+                        .into_wish(),
                     None => Wish { subject: Name::single("CN", "www.example.com"), ..ImaginedCsr::default().wish()? },
                 };
-                let extensions = extension_file(&ext)?.extensions(&entry.as_deref().map(only_entry).transpose()?.unwrap_or_default(), &wish, &issuer.facts)?;
-                let draft = Draft { subject: wish.subject.clone(), subject_der: None, key: &wish.key, extensions, validity: Period::days(1), now: Time::now() };
-                let description = guard::review(draft, &issuer, None, &ProfileLimits::default()).require_approval()?.describe(&issuer);
+                let extensions = extension_file(&ext)?.extensions(
+                    &entry.as_deref().map(only_entry).transpose()?.unwrap_or_default(),
+                    &wish,
+                    &issuer.facts,
+                )?;
+                let draft = Draft {
+                    subject: wish.subject.clone(),
+                    subject_der: None,
+                    key: &wish.key,
+                    extensions,
+                    validity: Period::days(1),
+                    now: Time::now(),
+                };
+                let description = guard::review(draft, &issuer, None, &ProfileLimits::default())
+                    .require_approval()?
+                    .describe(&issuer);
                 description.extensions.iter().try_for_each(|extension| say!("{} = {}", extension.name, extension.value))
             }
         }
@@ -127,8 +148,12 @@ struct Line {
 impl Line {
     fn decide(self, revision: &Revision, mode: DecisionMode) -> Result<Decision> {
         let entry = ImaginedEntry { groups: self.groups.unwrap_or_default(), ..ImaginedEntry::default() };
-        let situation = Situation::new(entry.person(&self.user.unwrap_or_default(), "offline", &[])?, self.ip.map(|ip| ip.to_canonical()));
-        let question = question(self.resource.as_deref(), self.right.as_deref(), self.expression.as_deref(), mode.into())?;
+        let situation = Situation::new(
+            entry.person(&self.user.unwrap_or_default(), "offline", &[])?,
+            self.ip.map(|ip| ip.to_canonical()),
+        );
+        let question =
+            question(self.resource.as_deref(), self.right.as_deref(), self.expression.as_deref(), mode.into())?;
         match revision.decide(&mut Run::default(), &situation, &[question]) {
             Ok(mut decisions) => Ok(decisions.swap_remove(0)),
             Err(policy::Stop::Refused(error)) => Err(error.into()),
@@ -152,8 +177,13 @@ impl Acl {
         };
         let mut answers = String::new();
         for (number, line) in (1..).zip(files::read_text(&path)?.lines()).filter(|(_, line)| !line.trim().is_empty()) {
-            let decision = serde_json::from_str(line).map_err(Into::into).and_then(|line: Line| line.decide(&revision, self.mode));
-            answers += if decision.with_context(|| format!("{}:{number}", path.display()))?.allowed { "allow\n" } else { "deny\n" };
+            let decision =
+                serde_json::from_str(line).map_err(Into::into).and_then(|line: Line| line.decide(&revision, self.mode));
+            answers += if decision.with_context(|| format!("{}:{number}", path.display()))?.allowed {
+                "allow\n"
+            } else {
+                "deny\n"
+            };
         }
         raw(answers.as_bytes())
     }

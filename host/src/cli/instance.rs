@@ -31,7 +31,9 @@ pub struct Serve {
 }
 
 fn socket(text: &str) -> Result<SocketAddr, &'static str> {
-    text.replacen("localhost:", "127.0.0.1:", 1).parse().map_err(|_| "give an address and a port, such as 127.0.0.1:8443")
+    text.replacen("localhost:", "127.0.0.1:", 1)
+        .parse()
+        .map_err(|_| "give an address and a port, such as 127.0.0.1:8443")
 }
 
 impl Serve {
@@ -68,7 +70,9 @@ impl Demo {
             Ok(()) => {}
         }
         let program = std::env::args().next().unwrap_or("kennel".into());
-        let shown = self.password.map_or(format!("the password {}", password.expose()), |_| "the password that you gave".into());
+        let shown = self
+            .password
+            .map_or(format!("the password {}", password.expose()), |_| "the password that you gave".into());
         let (url, dir) = (&server.url, self.dir.display());
         say!("\nThe users joesmith and admin have {shown}")?;
         if self.once {
@@ -96,7 +100,11 @@ The console is at {url}/ (its certificate chains to {dir}/ca.pem)."
         files::write(&self.dir.join("joesmith.key"), key.to_pem(None)?.as_bytes(), Access::Private)?;
         files::write(&self.dir.join("joesmith.pem"), &new.certificate, Access::Public)?;
         let certificate = Certificate::read_all(new.certificate.as_bytes())?.swap_remove(0);
-        say!("Enrolled joesmith, and saved {}\n\n{}", self.dir.join("joesmith.pem").display(), Description::of(&certificate))
+        say!(
+            "Enrolled joesmith, and saved {}\n\n{}",
+            self.dir.join("joesmith.pem").display(),
+            Description::of(&certificate)
+        )
     }
 }
 
@@ -170,13 +178,21 @@ impl Init {
         let (mut certificates, subject) = (load_all(&self.import_cert)?, self.subject.clone());
         let mut key = self.import_key.as_deref().map(load_key).transpose()?;
         if let Some(path) = &self.import_pkcs12 {
-            let (bytes, password) = (files::read(path)?, Secret::from_user("KENNEL_KEY_PASSWORD", &format!("Password of {}", path.display()))?);
+            let (bytes, password) = (
+                files::read(path)?,
+                Secret::from_user("KENNEL_KEY_PASSWORD", &format!("Password of {}", path.display()))?,
+            );
             let contents = pkcs12::read(&bytes, &password).with_context(|| path.display().to_string())?;
             certificates.extend(contents.certificates);
             // Dogtag's export holds all of a CA's system keys.
-            let is_cas = |key: &PrivateKey| certificates.iter().any(|it| it.key == *key.public() && it.basic_constraints().ca);
+            let is_cas =
+                |key: &PrivateKey| certificates.iter().any(|it| it.key == *key.public() && it.basic_constraints().ca);
             let mut keys = contents.keys.into_iter().filter(is_cas);
-            key = Some(keys.next().filter(|_| keys.next().is_none()).with_context(|| format!("{} does not hold the key of exactly one CA", path.display()))?);
+            key = Some(
+                keys.next()
+                    .filter(|_| keys.next().is_none())
+                    .with_context(|| format!("{} does not hold the key of exactly one CA", path.display()))?,
+            );
         }
         Ok(match certificates.is_empty() {
             true if self.subordinate => Origin::Subordinate { subject },
@@ -193,9 +209,15 @@ impl Init {
         }
         files::require_empty(folder)?;
         let given = self.password_file.as_deref().map(Secret::read).transpose()?;
-        let given = given.or(std::env::var("KENNEL_PASSWORD").ok().filter(|password| !password.is_empty()).map(Secret::new));
+        let given =
+            given.or(std::env::var("KENNEL_PASSWORD").ok().filter(|password| !password.is_empty()).map(Secret::new));
         let (admin_password, origin) = (given.clone().unwrap_or_else(|| Secret::generate(20)), self.origin()?);
-        let token = self.pkcs11_module.zip(self.pkcs11_token).map(|(module, token)| TokenSettings { module, token, key: self.pkcs11_key, pin_file: self.pkcs11_pin_file });
+        let token = self.pkcs11_module.zip(self.pkcs11_token).map(|(module, token)| TokenSettings {
+            module,
+            token,
+            key: self.pkcs11_key,
+            pin_file: self.pkcs11_pin_file,
+        });
         let plan = Plan {
             origin,
             key_type: self.key_type,
@@ -215,7 +237,10 @@ impl Init {
             say!("The user admin has the password {}", admin_password.expose())?;
         }
         match self.subordinate {
-            true => say!("Have {dir}/{} signed. Then run: kennel init --dir {dir} --chain CERTIFICATE ISSUERS", init::CSR_FILE),
+            true => say!(
+                "Have {dir}/{} signed. Then run: kennel init --dir {dir} --chain CERTIFICATE ISSUERS",
+                init::CSR_FILE
+            ),
             false => say!("The CA's certificate is {dir}/ca.pem. Start it with: kennel serve --dir {dir}"),
         }
     }

@@ -7,10 +7,16 @@ use clap::{Args, Subcommand};
 use ureq::http::Method;
 use zeroize::Zeroizing;
 
-use super::{output::{say, table}, remote::{Remote, load_key, pages, query}};
+use super::{
+    output::{say, table},
+    remote::{Remote, load_key, pages, query},
+};
 use crate::{
     files::{self, Access},
-    http::{client::escaped, kra::{Archival, Recovering}},
+    http::{
+        client::escaped,
+        kra::{Archival, Recovering},
+    },
     keys::{KeyType, PrivateKey, envelope::Envelope},
     kra::{KeyInfo, Recovered, Recovery, SecretKind},
     limits,
@@ -83,8 +89,11 @@ pub struct Target {
 
 impl Target {
     fn act(&self, action: &str) -> Result<()> {
-        let recovery: Recovery = self.remote.connect()?.post(&format!("/v1/recoveries/{}/{action}", escaped(&self.id)), &())?;
-        self.remote.show(&recovery, |it| say!("The recovery of {} is {}, with {} approvals.", it.label, variant_name(&it.status), approvals(it)))
+        let recovery: Recovery =
+            self.remote.connect()?.post(&format!("/v1/recoveries/{}/{action}", escaped(&self.id)), &())?;
+        self.remote.show(&recovery, |it| {
+            say!("The recovery of {} is {}, with {} approvals.", it.label, variant_name(&it.status), approvals(it))
+        })
     }
 
     fn retrieve(&self, out: &Path, as_pkcs12: bool) -> Result<()> {
@@ -94,13 +103,19 @@ impl Target {
             let (api, path) = (self.remote.connect()?, format!("/v1/recoveries/{}/retrieve", escaped(&self.id)));
             if as_pkcs12 {
                 let password = Secret::from_user("KENNEL_PKCS12_PASSWORD", "Password for the file")?;
-                let Recovered { key, pkcs12, .. } = api.post(&path, &serde_json::json!({ "pkcs12_password": password.expose() }))?;
+                let Recovered { key, pkcs12, .. } =
+                    api.post(&path, &serde_json::json!({ "pkcs12_password": password.expose() }))?;
                 return Ok((key, pem::base64(&pkcs12.unwrap_or_default())?.into()));
             }
             let own = PrivateKey::generate(KeyType::Rsa3072)?;
-            let Recovered { key, wrapped, .. } = api.post(&path, &serde_json::json!({ "wrap_to": pem::encode("PUBLIC KEY", &own.public().to_der()) }))?;
+            let Recovered { key, wrapped, .. } =
+                api.post(&path, &serde_json::json!({ "wrap_to": pem::encode("PUBLIC KEY", &own.public().to_der()) }))?;
             let secret = wrapped.context("the reply has no key")?.open(&own, key.label.as_bytes())?;
-            let secret = if key.kind == SecretKind::PrivateKey { pem::encode("PRIVATE KEY", &secret).into_bytes().into() } else { secret };
+            let secret = if key.kind == SecretKind::PrivateKey {
+                pem::encode("PRIVATE KEY", &secret).into_bytes().into()
+            } else {
+                secret
+            };
             Ok((key, secret))
         };
         let (key, secret) = fetch().inspect_err(|_| drop(std::fs::remove_file(out)))?;
@@ -117,26 +132,60 @@ impl Command {
     pub fn run(self) -> Result<()> {
         match self {
             Self::Archive { file, label, kind, cert, transport, remote } => {
-                let secret = if kind == SecretKind::PrivateKey { load_key(&file)?.to_pkcs8()? } else { files::read_within(&file, limits::ARCHIVED_KEY)?.into() };
-                let certificate = cert.as_deref().map(Certificate::load_all).transpose()?.map(|chain| chain.iter().map(Certificate::pem).collect());
+                let secret = if kind == SecretKind::PrivateKey {
+                    load_key(&file)?.to_pkcs8()?
+                } else {
+                    files::read_within(&file, limits::ARCHIVED_KEY)?.into()
+                };
+                let certificate = cert
+                    .as_deref()
+                    .map(Certificate::load_all)
+                    .transpose()?
+                    .map(|chain| chain.iter().map(Certificate::pem).collect());
                 let api = remote.connect()?;
-                let transport = transport.map_or_else(|| api.exchange(Method::GET, "/v1/transport.pem", Vec::new()), |path| files::read(&path))?;
+                let transport = transport.map_or_else(
+                    || api.exchange(Method::GET, "/v1/transport.pem", Vec::new()),
+                    |path| files::read(&path),
+                )?;
                 let wrapped = Envelope::seal(&secret, &Certificate::read_all(&transport)?[0].key, label.as_bytes())?;
-                remote.show(&api.post("/v1/keys", &Archival { label, kind, wrapped, certificate })?, |key: &KeyInfo| say!("{}", key.id))
+                remote.show(&api.post("/v1/keys", &Archival { label, kind, wrapped, certificate })?, |key: &KeyInfo| {
+                    say!("{}", key.id)
+                })
             }
             Self::Keys { label, limit, remote } => {
-                let keys: Vec<KeyInfo> = pages(&remote.connect()?, &format!("/v1/keys{}", query([("label", label)])), limit)?;
-                let row = |it: &KeyInfo| [it.id.clone(), variant_name(&it.kind), it.archived_at.to_string(), it.archived_by.clone(), it.label.clone()];
+                let keys: Vec<KeyInfo> =
+                    pages(&remote.connect()?, &format!("/v1/keys{}", query([("label", label)])), limit)?;
+                let row = |it: &KeyInfo| {
+                    [
+                        it.id.clone(),
+                        variant_name(&it.kind),
+                        it.archived_at.to_string(),
+                        it.archived_by.clone(),
+                        it.label.clone(),
+                    ]
+                };
                 remote.show(&keys, |keys| table(["id", "kind", "archived", "by", "label"], keys.iter().map(row)))
             }
-            Self::Recover(Target { id, remote }) => remote.show(&remote.connect()?.post("/v1/recoveries", &Recovering { key: id })?, |it: &Recovery| {
-                eprintln!("It needs {} agents to run: kennel kra approve {}", it.required, it.id);
-                say!("{}", it.id)
-            }),
-            Self::Recoveries { limit, remote } => remote.show(&pages(&remote.connect()?, "/v1/recoveries?", limit)?, |all: &Vec<Recovery>| {
-                let row = |it: &Recovery| [it.id.clone(), variant_name(&it.status), approvals(it), it.requester.user.clone(), it.label.clone()];
-                table(["id", "status", "approvals", "for", "label"], all.iter().map(row))
-            }),
+            Self::Recover(Target { id, remote }) => {
+                remote.show(&remote.connect()?.post("/v1/recoveries", &Recovering { key: id })?, |it: &Recovery| {
+                    eprintln!("It needs {} agents to run: kennel kra approve {}", it.required, it.id);
+                    say!("{}", it.id)
+                })
+            }
+            Self::Recoveries { limit, remote } => {
+                remote.show(&pages(&remote.connect()?, "/v1/recoveries?", limit)?, |all: &Vec<Recovery>| {
+                    let row = |it: &Recovery| {
+                        [
+                            it.id.clone(),
+                            variant_name(&it.status),
+                            approvals(it),
+                            it.requester.user.clone(),
+                            it.label.clone(),
+                        ]
+                    };
+                    table(["id", "status", "approvals", "for", "label"], all.iter().map(row))
+                })
+            }
             Self::Approve(target) => target.act("approve"),
             Self::Reject(target) => target.act("reject"),
             Self::Retrieve { out, pkcs12, target } => target.retrieve(&out, pkcs12),

@@ -84,20 +84,53 @@ pub struct Search {
 
 impl Search {
     async fn run(self) -> Result<()> {
-        let ask = |dn: &String| self.password_file.as_deref().map_or_else(|| Secret::from_user("KENNEL_LDAP_PASSWORD", &format!("Password of {dn}")), Secret::read);
+        let ask = |dn: &String| {
+            self.password_file
+                .as_deref()
+                .map_or_else(|| Secret::from_user("KENNEL_LDAP_PASSWORD", &format!("Password of {dn}")), Secret::read)
+        };
         let password = self.bind_dn.as_ref().map(ask).transpose()?;
-        let Self { urls, start_tls, ca: ca_file, allow_clear_text, bind_dn, timeout, page_size, follow: follow_referrals, .. } = self;
-        let settings = DirectorySettings { urls, start_tls, ca_file, allow_clear_text, bind_dn, timeout, page_size, follow_referrals, ..Default::default() };
+        let Self {
+            urls,
+            start_tls,
+            ca: ca_file,
+            allow_clear_text,
+            bind_dn,
+            timeout,
+            page_size,
+            follow: follow_referrals,
+            ..
+        } = self;
+        let settings = DirectorySettings {
+            urls,
+            start_tls,
+            ca_file,
+            allow_clear_text,
+            bind_dn,
+            timeout,
+            page_size,
+            follow_referrals,
+            ..Default::default()
+        };
         let filter = if self.filter.starts_with('(') { self.filter } else { format!("({})", self.filter) };
         // A sort key must be fetched, though it need not be printed.
         let keys = self.sort.iter().map(|key| key.attribute.clone());
-        let fetched: Vec<_> = self.attributes.iter().cloned().chain(self.attributes.is_empty().then(|| "*".into())).chain(keys).collect();
-        let query = Query { scope: self.scope, size_limit: self.size_limit, time_limit: self.time_limit, sort: self.sort, ..Query::below(&self.base, filter, fetched) };
+        let fetched: Vec<_> =
+            self.attributes.iter().cloned().chain(self.attributes.is_empty().then(|| "*".into())).chain(keys).collect();
+        let query = Query {
+            scope: self.scope,
+            size_limit: self.size_limit,
+            time_limit: self.time_limit,
+            sort: self.sort,
+            ..Query::below(&self.base, filter, fetched)
+        };
         let mut results = Directory::open(&settings, Path::new(""), None, password)?.search(query.clone());
         let (mut out, mut outcome) = (BufWriter::new(std::io::stdout()), Ok(()));
         while let Some(found) = results.next().await {
             match found {
-                Ok(Found::Entry(entry)) if query.sort.is_empty() || self.attributes.contains(&"+".into()) => writeln!(out, "{entry}")?,
+                Ok(Found::Entry(entry)) if query.sort.is_empty() || self.attributes.contains(&"+".into()) => {
+                    writeln!(out, "{entry}")?
+                }
                 Ok(Found::Entry(entry)) => writeln!(out, "{}", entry.selecting(&self.attributes))?,
                 Ok(Found::Referral(urls)) => {
                     writeln!(out, "# referral: {}\n", printable(&urls.join(" ")))?;
@@ -142,7 +175,9 @@ impl Check {
         let logins = Logins::open(&config, &store)?;
         let authenticator = logins.authenticator(self.authenticator.as_ref().unwrap_or(&config.login.authenticator))?;
         let (directory, settings) = (&authenticator.directory, &authenticator.directory.settings);
-        let password = (!self.no_password).then(|| Secret::from_user("KENNEL_PASSWORD", &format!("Password of {}", self.user))).transpose()?;
+        let password = (!self.no_password)
+            .then(|| Secret::from_user("KENNEL_PASSWORD", &format!("Password of {}", self.user)))
+            .transpose()?;
         let reached = match directory.search(Query::entry("", ["1.1"])).entries().await {
             Err(DirectoryError::Refused(..)) => Ok(Vec::new()),
             other => other,
@@ -154,22 +189,37 @@ impl Check {
         })?;
         let mut entry = Entry::new(authenticator.dn_for(&self.user));
         if authenticator.settings.kind != Kind::DirectBind {
-            entry = step("search", authenticator.only(&directory.reader(), authenticator.by_name(&self.user, vec!["1.1".into()])).await, |entry| entry.dn.clone())?;
+            entry = step(
+                "search",
+                authenticator.only(&directory.reader(), authenticator.by_name(&self.user, vec!["1.1".into()])).await,
+                |entry| entry.dn.clone(),
+            )?;
         }
         let mut reader = directory.reader();
         if let Some(password) = &password {
             let bound = directory.bind(Some(&entry), password).await.map_err(Rejection::from);
-            reader = step("bind", bound.and_then(|reader| reader.ok_or(Rejection::WrongPassword(entry.dn.clone()))), |_| "the password is right".into())?;
+            reader = step(
+                "bind",
+                bound.and_then(|reader| reader.ok_or(Rejection::WrongPassword(entry.dn.clone()))),
+                |_| "the password is right".into(),
+            )?;
         }
         let read = authenticator.only(&reader, authenticator.by_dn(&entry.dn, authenticator.requested(&[]))).await;
-        let entry = step("read", read, |entry| entry.attributes.iter().map(|(name, _)| name.as_str()).collect::<Vec<_>>().join(", "))?;
+        let entry = step("read", read, |entry| {
+            entry.attributes.iter().map(|(name, _)| name.as_str()).collect::<Vec<_>>().join(", ")
+        })?;
         if authenticator.settings.kind == Kind::Pin {
-            let stored = entry.values(&authenticator.settings.pin_attribute).first().ok_or(Rejection::WrongPin(entry.dn.clone()));
+            let stored = entry
+                .values(&authenticator.settings.pin_attribute)
+                .first()
+                .ok_or(Rejection::WrongPin(entry.dn.clone()));
             step("pin", stored, |_| "one is set".into())?;
         }
-        step("groups", authenticator.identify(&reader, &entry, &[]).await, |identity| match identity.person.group_names() {
-            none if none.is_empty() => format!("{} is in none", identity.person.user),
-            groups => format!("{} is in {}", identity.person.user, groups.join("; ")),
+        step("groups", authenticator.identify(&reader, &entry, &[]).await, |identity| {
+            match identity.person.group_names() {
+                none if none.is_empty() => format!("{} is in none", identity.person.user),
+                groups => format!("{} is in {}", identity.person.user, groups.join("; ")),
+            }
         })
         .map(drop)
     }

@@ -5,7 +5,11 @@ use std::path::PathBuf;
 use anyhow::Result;
 use clap::{Args, Subcommand};
 
-use super::{Local, output::{raw, say}, verdict};
+use super::{
+    Local,
+    output::{raw, say},
+    verdict,
+};
 use crate::{
     audit,
     config::Config,
@@ -43,13 +47,26 @@ impl Audit {
         match self {
             Self::Verify { local, checkpoints, cert } => {
                 let (config, store) = local.open().await?;
-                let own = config.ca.as_ref().map_or(domain::certificate_file("audit_signing").into(), |ca| ca.certificate.clone());
+                let own = config
+                    .ca
+                    .as_ref()
+                    .map_or(domain::certificate_file("audit_signing").into(), |ca| ca.certificate.clone());
                 let witness = Some(config.path(audit::WITNESS_FILE)).filter(|path| path.exists());
-                let witnesses = checkpoints.iter().chain(&witness).map(|path| audit::read_checkpoint(path)).collect::<Result<_>>()?;
-                let found = audit::verify(&store, Certificate::load(&cert.unwrap_or(config.path(own)))?.key, witnesses).await?;
+                let witnesses = checkpoints
+                    .iter()
+                    .chain(&witness)
+                    .map(|path| audit::read_checkpoint(path))
+                    .collect::<Result<_>>()?;
+                let found =
+                    audit::verify(&store, Certificate::load(&cert.unwrap_or(config.path(own)))?.key, witnesses).await?;
                 found.breaks.iter().try_for_each(|why| say!("BROKEN: {why}"))?;
                 verdict(found.breaks.is_empty())?;
-                say!("The chain of {} records is whole. {} checkpoints sign it through record {}.", found.records, found.checkpoints, found.signed_through)
+                say!(
+                    "The chain of {} records is whole. {} checkpoints sign it through record {}.",
+                    found.records,
+                    found.checkpoints,
+                    found.signed_through
+                )
             }
             Self::Export { local, mut after } => {
                 let (_, store) = local.open().await?;
@@ -57,7 +74,11 @@ impl Audit {
                     let records = store.read(move |db| db.audit_after(after)).await?;
                     let Some(last) = records.last() else { return Ok(()) };
                     after = last.seq;
-                    raw(records.iter().map(|record| Ok(serde_json::to_string(record)? + "\n")).collect::<Result<String>>()?.as_bytes())?;
+                    raw(records
+                        .iter()
+                        .map(|record| Ok(serde_json::to_string(record)? + "\n"))
+                        .collect::<Result<String>>()?
+                        .as_bytes())?;
                 }
             }
         }
@@ -118,9 +139,16 @@ pub enum StoreCommand {
 impl StoreCommand {
     pub async fn run(self) -> Result<()> {
         let Self::Migrate { local, url, password_file, ca, allow_clear_text } = self;
-        let (password_file, ca_file) = (password_file.map(std::path::absolute).transpose()?, ca.map(std::path::absolute).transpose()?);
-        backup::migrate(&Config::load(&local.dir)?, StoreSettings { url: Some(url), password_file, ca_file, allow_clear_text }).await?;
-        say!("The instance is on PostgreSQL, with its policy; change that with `kennel policy pull` and `push`.\nFor another node, copy its folder without data/.")
+        let (password_file, ca_file) =
+            (password_file.map(std::path::absolute).transpose()?, ca.map(std::path::absolute).transpose()?);
+        backup::migrate(
+            &Config::load(&local.dir)?,
+            StoreSettings { url: Some(url), password_file, ca_file, allow_clear_text },
+        )
+        .await?;
+        say!(
+            "The instance is on PostgreSQL, with its policy; change that with `kennel policy pull` and `push`.\nFor another node, copy its folder without data/."
+        )
     }
 }
 
@@ -144,6 +172,10 @@ impl Import {
         let Self::Dogtag { local, cfg, acls } = self;
         let report = dogtag::import(&Config::load(&local.dir)?, &cfg, acls.as_deref())?;
         let list = |items: &[String]| items.iter().map(|item| format!("\n  {item}")).collect::<String>();
-        say!("Carried over:{}\n\nNot carried over:{}\n\nRestart the server to use the new authenticators.", list(&report.carried), list(&report.left))
+        say!(
+            "Carried over:{}\n\nNot carried over:{}\n\nRestart the server to use the new authenticators.",
+            list(&report.carried),
+            list(&report.left)
+        )
     }
 }

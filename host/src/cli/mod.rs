@@ -168,10 +168,18 @@ impl Command {
 
 /// A server logs JSON lines unless a person is watching. `KENNEL_LOG` sets the level.
 fn start_logging(command: &Command) {
-    let level = if matches!(command, Command::Serve(_)) { "info" } else if matches!(command, Command::Demo(_)) { "warn,kennel::policy::activate=info" } else { "warn" };
+    let level = if matches!(command, Command::Serve(_)) {
+        "info"
+    } else if matches!(command, Command::Demo(_)) {
+        "warn,kennel::policy::activate=info"
+    } else {
+        "warn"
+    };
     let filter = std::env::var("KENNEL_LOG").unwrap_or(level.into());
     // The LDAP library would log whole messages, passwords and all.
-    let logger = tracing_subscriber::fmt().with_writer(std::io::stderr).with_env_filter(format!("{filter},ldap3=off,ureq=off,ureq_proto=off,tokio_postgres=off"));
+    let logger = tracing_subscriber::fmt()
+        .with_writer(std::io::stderr)
+        .with_env_filter(format!("{filter},ldap3=off,ureq=off,ureq_proto=off,tokio_postgres=off"));
     let logger = logger.with_target(false).log_internal_errors(false).with_ansi(std::io::stderr().is_terminal());
     match command {
         Command::Serve(_) if !std::io::stderr().is_terminal() => logger.json().flatten_event(true).init(),
@@ -181,7 +189,8 @@ fn start_logging(command: &Command) {
 }
 
 fn report(error: &anyhow::Error) -> u8 {
-    let is_closed_pipe = error.downcast_ref::<std::io::Error>().is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe);
+    let is_closed_pipe =
+        error.downcast_ref::<std::io::Error>().is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe);
     match (error.downcast_ref::<Error>(), error.downcast_ref::<Problems>()) {
         _ if is_closed_pipe => return 0,
         _ if error.is::<No>() => return 1,
@@ -189,14 +198,22 @@ fn report(error: &anyhow::Error) -> u8 {
         (_, Some(problems)) => eprintln!("{problems}"),
         _ => eprintln!("error: {}", output::tame(&format!("{error:#}"))),
     }
-    if error.downcast_ref::<Error>().is_some_and(|refusal| [401, 403].contains(&refusal.code().status())) { 1 } else { 2 }
+    if error.downcast_ref::<Error>().is_some_and(|refusal| [401, 403].contains(&refusal.code().status())) {
+        1
+    } else {
+        2
+    }
 }
 
 pub fn main() -> ExitCode {
     let Cli { command } = Cli::parse();
     start_logging(&command);
     // A core file would hold keys.
-    rustix::process::setrlimit(rustix::process::Resource::Core, rustix::process::Rlimit { current: Some(0), maximum: Some(0) }).ok();
+    rustix::process::setrlimit(
+        rustix::process::Resource::Core,
+        rustix::process::Rlimit { current: Some(0), maximum: Some(0) },
+    )
+    .ok();
     let outcome = tokio::runtime::Runtime::new().map_err(Into::into).and_then(|runtime| {
         let outcome = runtime.block_on(command.run());
         runtime.shutdown_background();

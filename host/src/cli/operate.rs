@@ -23,7 +23,10 @@ use crate::{
         policy::{Candidate, Changed, PolicyInfo, RevisionFiles, Rollback},
         trial::{Diffing, DryRun, Replaying},
     },
-    policy::{self, Bundle, Comparison, ShadowReport, Surroundings, bundle::FileChange, explain::Explanation, question::ImaginedCsr, signature, source::DecisionMode},
+    policy::{
+        self, Bundle, Comparison, ShadowReport, Surroundings, bundle::FileChange, explain::Explanation,
+        question::ImaginedCsr, signature, source::DecisionMode,
+    },
     problem::Problems,
     sandbox::Sandbox,
     store::policies::{Activation, Origin},
@@ -121,7 +124,9 @@ pub enum Shadow {
 
 fn candidate(given: Option<&str>) -> Result<Candidate> {
     match given {
-        Some(digits) if !Path::new(digits).exists() && digits.bytes().all(|byte| byte.is_ascii_hexdigit()) => Ok(Candidate { base: Some(digits.into()), ..Candidate::default() }),
+        Some(digits) if !Path::new(digits).exists() && digits.bytes().all(|byte| byte.is_ascii_hexdigit()) => {
+            Ok(Candidate { base: Some(digits.into()), ..Candidate::default() })
+        }
         Some(folder) => Ok(Candidate::whole(&read_bundle(Path::new(folder))?)),
         None => Ok(Candidate::default()),
     }
@@ -132,14 +137,20 @@ pub fn show_change(changed: &Changed) -> Result<()> {
     changed.notes.iter().for_each(|note| eprintln!("note: {note}"));
     match changed.revision == changed.previous {
         true => say!("Revision {} is active already.", changed.revision.short()),
-        false => say!("Revision {} is active. To undo: kennel policy rollback {}", changed.revision.short(), changed.previous.short()),
+        false => say!(
+            "Revision {} is active. To undo: kennel policy rollback {}",
+            changed.revision.short(),
+            changed.previous.short()
+        ),
     }
 }
 
 fn show_comparison(comparison: &Comparison) -> Result<()> {
     let Comparison { candidate, decisions, different, unknown, not_reproduced, incomplete, differences } = comparison;
     if !differences.is_empty() {
-        let rows = differences.iter().map(|it| [variant_name(&it.effect), it.user.clone(), it.count.to_string(), it.request.clone(), it.detail.clone()]);
+        let rows = differences.iter().map(|it| {
+            [variant_name(&it.effect), it.user.clone(), it.count.to_string(), it.request.clone(), it.detail.clone()]
+        });
         table(["effect", "user", "times", "request", "why or how"], rows)?;
     }
     say!("Under {}, {different} of {decisions} decisions differ, and {unknown} cannot be told.", candidate.short())?;
@@ -150,7 +161,13 @@ fn show_comparison(comparison: &Comparison) -> Result<()> {
 }
 
 fn show_status(info: &PolicyInfo) -> Result<()> {
-    say!("Revision  {}\nSince     {} ({})\nProfiles  {}", info.revision, info.activation.at, variant_name(&info.activation.origin), info.profiles.join(", "))?;
+    say!(
+        "Revision  {}\nSince     {} ({})\nProfiles  {}",
+        info.revision,
+        info.activation.at,
+        variant_name(&info.activation.origin),
+        info.profiles.join(", ")
+    )?;
     info.warnings.iter().try_for_each(|warning| say!("\n{warning}"))?;
     info.last_error.iter().try_for_each(|failure| match &failure.error.problems[..] {
         [] => say!("\nA newer policy was refused at {}: {}", failure.at, failure.error.detail),
@@ -160,14 +177,23 @@ fn show_status(info: &PolicyInfo) -> Result<()> {
 
 fn push(path: &Path, force: bool, remote: &Remote) -> Result<()> {
     if path.is_file() {
-        let (name, bytes) = (path.file_stem().unwrap_or_default().to_string_lossy(), files::read_within(path, crate::limits::COMPONENT)?);
-        return remote.show(&remote.connect()?.upload(Method::PUT, &format!("/v1/policy/components/{}", escaped(name)), bytes)?, show_change);
+        let (name, bytes) = (
+            path.file_stem().unwrap_or_default().to_string_lossy(),
+            files::read_within(path, crate::limits::COMPONENT)?,
+        );
+        return remote.show(
+            &remote.connect()?.upload(Method::PUT, &format!("/v1/policy/components/{}", escaped(name)), bytes)?,
+            show_change,
+        );
     }
     let (bundle, mut api) = (read_bundle(path)?, remote.connect()?);
     api.expected = Some(match files::read_text(&path.join(BASE_FILE)) {
         _ if force => "*".into(),
         Ok(base) => base.trim().into(),
-        Err(_) => bail!("{} did not come from `kennel policy pull`, so it may undo others' changes; look with `diff`, then add --force", path.display()),
+        Err(_) => bail!(
+            "{} did not come from `kennel policy pull`, so it may undo others' changes; look with `diff`, then add --force",
+            path.display()
+        ),
     });
     let changed: Changed = api.send(Method::PUT, "/v1/policy", &Candidate::whole(&bundle))?;
     files::write(&path.join(BASE_FILE), changed.revision.to_string(), Access::Public).ok();
@@ -178,20 +204,32 @@ async fn recover(folder: &Path, local: &Local) -> Result<()> {
     let ((config, store), bundle) = (local.open().await?, read_bundle(folder)?);
     signature::verify(&bundle, &policy::trusted_keys(&config)?)?;
     let revision = policy::check(&*Sandbox::for_user()?, bundle, &Surroundings::of(&config))?;
-    let activation = store.write(move |tx| policy::record_activation(tx, &revision.bundle, Origin::Local, Vec::new(), None)).await?;
+    let activation =
+        store.write(move |tx| policy::record_activation(tx, &revision.bundle, Origin::Local, Vec::new(), None)).await?;
     say!("Revision {} is active.", activation.revision.short())
 }
 
 impl Command {
     pub async fn run(self) -> Result<()> {
-        let show_shadow = |report: &ShadowReport| say!("In shadow since {}.", report.since).and(show_comparison(&report.comparison));
+        let show_shadow =
+            |report: &ShadowReport| say!("In shadow since {}.", report.since).and(show_comparison(&report.comparison));
         match self {
             Self::Status(remote) => remote.show(&remote.connect()?.get("/v1/policy")?, show_status),
-            Self::History { limit, remote } => remote.show(&pages(&remote.connect()?, "/v1/policy/history?", limit)?, |all: &Vec<Activation>| {
-                let changed = |it: &Activation| crate::text::shortened(&it.changed.join(", "), 80);
-                let row = |it: &Activation| [it.revision.short(), it.at.to_string(), variant_name(&it.origin), it.author.clone().unwrap_or_default(), changed(it)];
-                table(["revision", "activated", "from", "by", "changed"], all.iter().map(row))
-            }),
+            Self::History { limit, remote } => {
+                remote.show(&pages(&remote.connect()?, "/v1/policy/history?", limit)?, |all: &Vec<Activation>| {
+                    let changed = |it: &Activation| crate::text::shortened(&it.changed.join(", "), 80);
+                    let row = |it: &Activation| {
+                        [
+                            it.revision.short(),
+                            it.at.to_string(),
+                            variant_name(&it.origin),
+                            it.author.clone().unwrap_or_default(),
+                            changed(it),
+                        ]
+                    };
+                    table(["revision", "activated", "from", "by", "changed"], all.iter().map(row))
+                })
+            }
             Self::Diff { mut bundles, remote } => {
                 let (to, from) = (candidate(bundles.pop().as_deref())?, candidate(bundles.pop().as_deref())?);
                 let changes: Vec<FileChange> = remote.connect()?.post("/v1/policy/diff", &Diffing { from, to })?;
@@ -200,13 +238,20 @@ impl Command {
             Self::Pull { folder, revision, remote } => {
                 let (api, ()) = (remote.connect()?, files::require_empty(&folder)?);
                 let active = api.get::<PolicyInfo>("/v1/policy")?.revision.to_string();
-                let pulled: RevisionFiles = api.get(&format!("/v1/policy/revisions/{}", escaped(revision.as_ref().unwrap_or(&active))))?;
-                pulled.files.iter().try_fold(Bundle::default(), |bundle, (path, content)| bundle.with(path, content.bytes()))?.write(&folder)?;
+                let pulled: RevisionFiles =
+                    api.get(&format!("/v1/policy/revisions/{}", escaped(revision.as_ref().unwrap_or(&active))))?;
+                pulled
+                    .files
+                    .iter()
+                    .try_fold(Bundle::default(), |bundle, (path, content)| bundle.with(path, content.bytes()))?
+                    .write(&folder)?;
                 files::write(&folder.join(BASE_FILE), active, Access::Public)?;
                 say!("Revision {} is in {}.", pulled.revision.short(), folder.display())
             }
             Self::Push { path, force, remote } => push(&path, force, &remote),
-            Self::Rollback { revision, remote } => remote.show(&remote.connect()?.post("/v1/policy/rollback", &Rollback { revision })?, show_change),
+            Self::Rollback { revision, remote } => {
+                remote.show(&remote.connect()?.post("/v1/policy/rollback", &Rollback { revision })?, show_change)
+            }
             Self::Explain(command) => command.run(),
             Self::Replay { candidate: given, since, limit, remote } => {
                 let body = Replaying { candidate: candidate(given.as_deref())?, since, limit };
@@ -214,11 +259,18 @@ impl Command {
                 remote.show(&comparison, show_comparison).and(verdict(comparison.different + comparison.unknown == 0))
             }
             Self::Shadow(Shadow::Start { candidate: given, remote }) => {
-                let report: ShadowReport = remote.connect()?.send(Method::PUT, "/v1/policy/shadow", &candidate(Some(&given))?)?;
-                remote.show(&report, |report| say!("Revision {} is running in shadow.", report.comparison.candidate.short()))
+                let report: ShadowReport =
+                    remote.connect()?.send(Method::PUT, "/v1/policy/shadow", &candidate(Some(&given))?)?;
+                remote.show(&report, |report| {
+                    say!("Revision {} is running in shadow.", report.comparison.candidate.short())
+                })
             }
-            Self::Shadow(Shadow::Status(remote)) => remote.show(&remote.connect()?.get("/v1/policy/shadow")?, show_shadow),
-            Self::Shadow(Shadow::Stop(remote)) => remote.show(&remote.connect()?.upload(Method::DELETE, "/v1/policy/shadow", Vec::new())?, show_shadow),
+            Self::Shadow(Shadow::Status(remote)) => {
+                remote.show(&remote.connect()?.get("/v1/policy/shadow")?, show_shadow)
+            }
+            Self::Shadow(Shadow::Stop(remote)) => {
+                remote.show(&remote.connect()?.upload(Method::DELETE, "/v1/policy/shadow", Vec::new())?, show_shadow)
+            }
             Self::Recover { folder, local } => recover(&folder, &local).await,
         }
     }
@@ -262,19 +314,55 @@ pub struct Explain {
 
 impl Explain {
     fn run(self) -> Result<()> {
-        let Self { about: user, profile, csr, names, resource, right, expression, mode, ip, time, candidate: given, remote } = self;
-        let csr = csr.map(|path| anyhow::Ok(pem::encode(csr::LABEL, &pem::only(&files::read(&path)?, csr::LABEL)?))).transpose()?;
-        let (wish, candidate) = (ImaginedCsr { alt_names: names, ..ImaginedCsr::default() }, candidate(given.as_deref())?);
-        let body = DryRun { candidate, user, ip, time, profile, csr, wish, resource, right, expression, mode, ..DryRun::default() };
+        let Self {
+            about: user,
+            profile,
+            csr,
+            names,
+            resource,
+            right,
+            expression,
+            mode,
+            ip,
+            time,
+            candidate: given,
+            remote,
+        } = self;
+        let csr = csr
+            .map(|path| anyhow::Ok(pem::encode(csr::LABEL, &pem::only(&files::read(&path)?, csr::LABEL)?)))
+            .transpose()?;
+        let (wish, candidate) =
+            (ImaginedCsr { alt_names: names, ..ImaginedCsr::default() }, candidate(given.as_deref())?);
+        let body = DryRun {
+            candidate,
+            user,
+            ip,
+            time,
+            profile,
+            csr,
+            wish,
+            resource,
+            right,
+            expression,
+            mode,
+            ..DryRun::default()
+        };
         let explanation: Explanation = remote.connect()?.post("/v1/policy/explain", &body)?;
         remote.show(&explanation, |it| {
-            say!("{} (groups: {}), under revision {}\n", it.user, if it.groups.is_empty() { "none".into() } else { it.groups.join(", ") }, it.revision.short())?;
+            say!(
+                "{} (groups: {}), under revision {}\n",
+                it.user,
+                if it.groups.is_empty() { "none".into() } else { it.groups.join(", ") },
+                it.revision.short()
+            )?;
             for step in &it.steps {
                 let component = step.component.as_ref().map_or(String::new(), |name| format!(" [{name}]"));
                 say!("{} {:<10}  {}{component}", if step.passed { "ok " } else { "NO " }, step.stage, step.detail)?;
                 step.rule.iter().try_for_each(|rule| say!("{:16}{}:{}: {}", "", rule.file, rule.line, rule.text))?;
             }
-            it.findings.iter().try_for_each(|finding| say!("{:16}{}: {}", "", variant_name(&finding.severity), finding.message))?;
+            it.findings
+                .iter()
+                .try_for_each(|finding| say!("{:16}{}: {}", "", variant_name(&finding.severity), finding.message))?;
             it.messages.iter().try_for_each(|message| say!("log {}: {}", message.component, message.text))?;
             it.certificate.iter().try_for_each(|certificate| say!("\n{certificate}"))?;
             if it.needs_approval && it.allowed { say!("\nIt would wait for an agent's approval.") } else { Ok(()) }

@@ -5,7 +5,10 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, bail};
 use clap::{Args, Subcommand};
 
-use super::{Local, output::{say, table}};
+use super::{
+    Local,
+    output::{say, table},
+};
 use crate::{
     auth::{Authenticator, Kind, Logins, pin},
     contract::Name,
@@ -89,7 +92,10 @@ impl People {
 
     async fn embedded(local: &Local) -> Result<Self> {
         let people = Self::open(local).await?;
-        anyhow::ensure!(people.logins.main().directory.is_embedded(), "this instance's users are in LDAP; manage them there");
+        anyhow::ensure!(
+            people.logins.main().directory.is_embedded(),
+            "this instance's users are in LDAP; manage them there"
+        );
         Ok(people)
     }
 
@@ -100,7 +106,14 @@ impl People {
 
     async fn groups(&self, filter: String) -> Result<Vec<Entry>> {
         let directory = &self.logins.main().directory;
-        Ok(directory.search(Query::below(directory.settings.groups.base.as_ref().unwrap_or(&directory.settings.base), filter, ["cn"])).entries().await?)
+        Ok(directory
+            .search(Query::below(
+                directory.settings.groups.base.as_ref().unwrap_or(&directory.settings.base),
+                filter,
+                ["cn"],
+            ))
+            .entries()
+            .await?)
     }
 
     async fn join(&self, dn: &str, group: &str) -> Result<()> {
@@ -113,8 +126,14 @@ impl People {
             return Ok(directory.modify(existing, &[Change::Add("member".into(), vec![dn.into()])]).await?);
         }
         eprintln!("Made the group {group}");
-        let name = format!("{},{}", Name::single("cn", group), directory.settings.groups.base.as_ref().unwrap_or(&directory.settings.base));
-        Ok(directory.add(&Entry::new(name).with("objectClass", ["groupOfNames"]).with("cn", [group]).with("member", [dn])).await?)
+        let name = format!(
+            "{},{}",
+            Name::single("cn", group),
+            directory.settings.groups.base.as_ref().unwrap_or(&directory.settings.base)
+        );
+        Ok(directory
+            .add(&Entry::new(name).with("objectClass", ["groupOfNames"]).with("cn", [group]).with("member", [dn]))
+            .await?)
     }
 
     /// Returns how many groups it left.
@@ -130,26 +149,52 @@ impl People {
 
 impl UserCommand {
     pub async fn run(self) -> Result<()> {
-        let (Self::List(local) | Self::Passwd(Who { local, .. }) | Self::Remove(Who { local, .. }) | Self::Add { who: Who { local, .. }, .. } | Self::Cert { who: Who { local, .. }, .. } | Self::Join { who: Who { local, .. }, .. } | Self::Leave { who: Who { local, .. }, .. }) = &self;
+        let (Self::List(local)
+        | Self::Passwd(Who { local, .. })
+        | Self::Remove(Who { local, .. })
+        | Self::Add { who: Who { local, .. }, .. }
+        | Self::Cert { who: Who { local, .. }, .. }
+        | Self::Join { who: Who { local, .. }, .. }
+        | Self::Leave { who: Who { local, .. }, .. }) = &self;
         let people = People::embedded(local).await?;
         let (main, directory) = (people.logins.main(), &people.logins.main().directory);
-        let certificate = |path: &Option<PathBuf>| anyhow::Ok(path.as_deref().map(Certificate::load).transpose()?.map(|certificate| certificate.der));
+        let certificate = |path: &Option<PathBuf>| {
+            anyhow::Ok(path.as_deref().map(Certificate::load).transpose()?.map(|certificate| certificate.der))
+        };
         match &self {
             Self::List(_) => {
                 let mut rows = Vec::new();
-                for entry in directory.search(Query::below(main.base(), format!("({}=*)", main.settings.user_attribute), ["*"])).entries().await? {
+                for entry in directory
+                    .search(Query::below(main.base(), format!("({}=*)", main.settings.user_attribute), ["*"]))
+                    .entries()
+                    .await?
+                {
                     let person = main.identify(&directory.reader(), &entry, &[]).await?.person;
-                    rows.push([person.user.clone(), entry.texts("cn").next().unwrap_or_default().into(), person.group_names().join(", ")]);
+                    rows.push([
+                        person.user.clone(),
+                        entry.texts("cn").next().unwrap_or_default().into(),
+                        person.group_names().join(", "),
+                    ]);
                 }
                 table(["user", "name", "groups"], rows)
             }
             Self::Add { who: Who { user, .. }, name, mail, groups, cert } => {
-                if user.trim().is_empty() || user.contains(text::is_invisible) || user.contains(':') || find(main, user).await.is_ok() {
+                if user.trim().is_empty()
+                    || user.contains(text::is_invisible)
+                    || user.contains(':')
+                    || find(main, user).await.is_ok()
+                {
                     bail!("{user:?} is taken, or is not a user name");
                 }
                 let hash = cert.is_none().then(|| password::hash(&new_password(user)?)).transpose()?;
-                let entry = Entry::new(user_dn(user, main.base())).with("objectClass", ["inetOrgPerson"]).with(&main.settings.user_attribute, [user]);
-                let entry = entry.with("cn", [name.as_ref().unwrap_or(user)]).with("mail", mail).with("userPassword", hash).with("userCertificate;binary", certificate(cert)?);
+                let entry = Entry::new(user_dn(user, main.base()))
+                    .with("objectClass", ["inetOrgPerson"])
+                    .with(&main.settings.user_attribute, [user]);
+                let entry = entry
+                    .with("cn", [name.as_ref().unwrap_or(user)])
+                    .with("mail", mail)
+                    .with("userPassword", hash)
+                    .with("userCertificate;binary", certificate(cert)?);
                 people.audit("user", &entry.dn, "added").await?;
                 directory.add(&entry).await?;
                 for group in groups {
@@ -168,10 +213,12 @@ impl UserCommand {
                 Ok(directory.modify(&entry, &[Change::Replace("userCertificate;binary".into(), values)]).await?)
             }
             Self::Join { who, group } => people.join(&find(main, &who.user).await?.dn, group).await,
-            Self::Leave { who, group } => match people.leave(&find(main, &who.user).await?.dn, &equals("cn", group)).await? {
-                0 => bail!("{} is not a `member` of {group}", who.user),
-                _ => Ok(()),
-            },
+            Self::Leave { who, group } => {
+                match people.leave(&find(main, &who.user).await?.dn, &equals("cn", group)).await? {
+                    0 => bail!("{} is not a `member` of {group}", who.user),
+                    _ => Ok(()),
+                }
+            }
             Self::Remove(Who { user, .. }) => {
                 let dn = find(main, user).await?.dn;
                 people.leave(&dn, "").await?;
@@ -201,12 +248,26 @@ impl PinCommand {
     pub async fn run(self) -> Result<()> {
         let Self::Set { who, authenticator: name, pin_file } = self;
         let people = People::open(&who.local).await?;
-        let mut fitting = people.logins.authenticators.values().filter(|it| it.settings.kind == Kind::Pin && name.as_ref().is_none_or(|name| *name == it.name));
-        let authenticator = fitting.next().filter(|_| fitting.next().is_none()).context("name one authenticator of kind `pin` with --authenticator")?;
-        let (entry, pin) = (find(authenticator, &who.user).await?, pin_file.as_deref().map_or_else(|| Ok(Secret::generate(12)), Secret::read)?);
+        let mut fitting = people
+            .logins
+            .authenticators
+            .values()
+            .filter(|it| it.settings.kind == Kind::Pin && name.as_ref().is_none_or(|name| *name == it.name));
+        let authenticator = fitting
+            .next()
+            .filter(|_| fitting.next().is_none())
+            .context("name one authenticator of kind `pin` with --authenticator")?;
+        let (entry, pin) = (
+            find(authenticator, &who.user).await?,
+            pin_file.as_deref().map_or_else(|| Ok(Secret::generate(12)), Secret::read)?,
+        );
         let change = Change::Replace(authenticator.settings.pin_attribute.clone(), vec![pin::stored(&entry.dn, &pin)]);
         people.audit("set-pin", &entry.dn, "").await?;
-        authenticator.directory.modify(&entry, &[change]).await.with_context(|| format!("cannot store the PIN in {}", entry.dn))?;
+        authenticator
+            .directory
+            .modify(&entry, &[change])
+            .await
+            .with_context(|| format!("cannot store the PIN in {}", entry.dn))?;
         if pin_file.is_none() { say!("{}", pin.expose()) } else { Ok(()) }
     }
 }

@@ -47,13 +47,20 @@ impl Preview {
         let (config, store) = self.local.open().await?;
         let bundle = match (&self.candidate, store.lookup(|db| db.last_activation()).await?) {
             (Some(folder), _) => read_bundle(folder)?,
-            (None, Some(last)) if config.policy.source == PolicySource::Store || config.policy.acls.is_some() => policy::stored(&store, last.revision).await?,
+            (None, Some(last)) if config.policy.source == PolicySource::Store || config.policy.acls.is_some() => {
+                policy::stored(&store, last.revision).await?
+            }
             _ => read_bundle(&config.path(&config.policy.folder))?,
         };
         let revision = policy::compile(&*Sandbox::for_user()?, bundle, &Surroundings::of(&config))?;
-        let (logins, issuing, wish) = (Logins::open(&config, &store)?, ca::issuing(&config)?.0, ImaginedCsr::default().wish()?);
+        let (logins, issuing, wish) =
+            (Logins::open(&config, &store)?, ca::issuing(&config)?.0, ImaginedCsr::default().wish()?);
         let authenticator = logins.authenticator(&revision.profile(&self.profile)?.authenticator)?;
-        let filter = authenticator.narrowed(&format!("(&({}=*){})", authenticator.settings.user_attribute, self.filter.unwrap_or_default()));
+        let filter = authenticator.narrowed(&format!(
+            "(&({}=*){})",
+            authenticator.settings.user_attribute,
+            self.filter.unwrap_or_default()
+        ));
         let (reader, attributes) = (authenticator.directory.reader(), &revision.attributes);
         let results = reader.search(Query::below(authenticator.base(), filter, authenticator.requested(attributes)));
         let identify = async |found: Result<Found, DirectoryError>| match found? {
@@ -62,9 +69,11 @@ impl Preview {
         };
         let found = stream::unfold(results, async |mut results| Some((results.next().await?, results)));
         let mut people = std::pin::pin!(found.map(identify).buffered(8));
-        let bar = ProgressBar::no_length().with_style(ProgressStyle::with_template("{spinner} {human_pos} entries, {per_sec} {msg}")?);
+        let bar = ProgressBar::no_length()
+            .with_style(ProgressStyle::with_template("{spinner} {human_pos} entries, {per_sec} {msg}")?);
         // Only a digest of each subject is in memory. Whose it was is in a file, at the offset.
-        let (mut owners, mut offsets, mut end) = (BufWriter::new(tempfile::tempfile()?), HashMap::<Digest, u64>::new(), 0);
+        let (mut owners, mut offsets, mut end) =
+            (BufWriter::new(tempfile::tempfile()?), HashMap::<Digest, u64>::new(), 0);
         let (mut failed, mut shared, mut referrals) = (0, 0, 0);
         while let Some(next) = people.next().await {
             let (identity, dn) = match next.inspect_err(|_| bar.abandon())? {
@@ -76,14 +85,28 @@ impl Preview {
                 }
             };
             bar.inc(1);
-            let (dn, drafted) = (crate::text::printable(&dn), match identity {
-                Err(Rejection::Directory(down @ (DirectoryError::Unavailable(_) | DirectoryError::Busy))) => bail!(down),
-                Err(rejection) => Err(rejection.to_string()),
-                Ok(identity) => {
-                    let situation = Situation::new(identity.person, Some(self.ip));
-                    revision.draft(&mut Run::default(), &mut Stages::default(), &situation, &self.profile, &wish, &issuing).map_err(|stop| stop.to_string())
-                }
-            });
+            let (dn, drafted) = (
+                crate::text::printable(&dn),
+                match identity {
+                    Err(Rejection::Directory(down @ (DirectoryError::Unavailable(_) | DirectoryError::Busy))) => {
+                        bail!(down)
+                    }
+                    Err(rejection) => Err(rejection.to_string()),
+                    Ok(identity) => {
+                        let situation = Situation::new(identity.person, Some(self.ip));
+                        revision
+                            .draft(
+                                &mut Run::default(),
+                                &mut Stages::default(),
+                                &situation,
+                                &self.profile,
+                                &wish,
+                                &issuing,
+                            )
+                            .map_err(|stop| stop.to_string())
+                    }
+                },
+            );
             let subject = match &drafted {
                 Ok(approved) => approved.subject(),
                 Err(why) => {
@@ -105,7 +128,10 @@ impl Preview {
             bar.suspend(|| say!("shares\t{dn}\t{subject}\twith {}", other.trim_end()))?;
         }
         bar.finish_and_clear();
-        eprintln!("Of {} entries, {failed} would fail and {shared} would share a subject; {referrals} referrals were not followed.", bar.position());
+        eprintln!(
+            "Of {} entries, {failed} would fail and {shared} would share a subject; {referrals} referrals were not followed.",
+            bar.position()
+        );
         verdict(failed + shared == 0)
     }
 }

@@ -9,7 +9,10 @@ use serde::{Serialize, de::DeserializeOwned};
 use super::output::say;
 use crate::{
     files,
-    http::{URL_FILE, client::{Api, escaped}},
+    http::{
+        URL_FILE,
+        client::{Api, escaped},
+    },
     keys::{PrivateKey, Signer},
     secret::Secret,
     store::Page,
@@ -55,14 +58,18 @@ pub fn load_key(path: &Path) -> Result<PrivateKey> {
 
 /// `?name=value&…` for those that have a value.
 pub fn query<const N: usize>(pairs: [(&str, Option<String>); N]) -> String {
-    pairs.into_iter().filter_map(|(name, value)| Some(format!("{name}={}&", escaped(value?)))).fold("?".into(), |all: String, pair| all + &pair)
+    pairs
+        .into_iter()
+        .filter_map(|(name, value)| Some(format!("{name}={}&", escaped(value?))))
+        .fold("?".into(), |all: String, pair| all + &pair)
 }
 
 /// Follows `next` until there are `most` items. `path` ends in `?` or `&`.
 pub fn pages<T: DeserializeOwned>(api: &Api, path: &str, most: usize) -> Result<Vec<T>> {
     let (mut items, mut before) = (Vec::new(), String::new());
     while items.len() < most {
-        let page: Page<T> = api.get(&format!("{path}limit={}{before}", (most - items.len()).min(crate::limits::PAGE)))?;
+        let page: Page<T> =
+            api.get(&format!("{path}limit={}{before}", (most - items.len()).min(crate::limits::PAGE)))?;
         items.extend(page.items);
         let Some(next) = page.next else { return Ok(items) };
         before = format!("&before={next}");
@@ -75,19 +82,26 @@ impl Remote {
     pub fn presenting(&self, identity: Option<&Signer>) -> Result<Api> {
         let url = match (&self.url, &self.dir) {
             (Some(url), _) => url.clone(),
-            (None, Some(dir)) => files::read_text(&dir.join(URL_FILE)).ok().with_context(|| format!("no server is running from {}", dir.display()))?,
+            (None, Some(dir)) => files::read_text(&dir.join(URL_FILE))
+                .ok()
+                .with_context(|| format!("no server is running from {}", dir.display()))?,
             (None, None) => bail!("name a server with --url, or with --dir if it is on this machine"),
         };
         let parsed = url::Url::parse(url.trim()).ok().filter(|url| ["http", "https"].contains(&url.scheme()));
         let parsed = parsed.with_context(|| format!("{url:?} is not a URL such as https://ca.example.com:8443"))?;
-        if parsed.scheme() == "http" && !self.allow_clear_text && !tls::is_loopback(parsed.host_str().unwrap_or_default()) {
+        if parsed.scheme() == "http"
+            && !self.allow_clear_text
+            && !tls::is_loopback(parsed.host_str().unwrap_or_default())
+        {
             bail!("{url} would carry passwords in clear text; use https://, or --allow-clear-text");
         }
         Api::new(url.trim(), self.ca.clone().or(self.dir.as_ref().map(|dir| dir.join("ca.pem"))).as_deref(), identity)
     }
 
     pub fn password(&self, user: &str) -> Result<Secret> {
-        self.password_file.as_deref().map_or_else(|| Secret::from_user("KENNEL_PASSWORD", &format!("Password of {user}")), Secret::read)
+        self.password_file
+            .as_deref()
+            .map_or_else(|| Secret::from_user("KENNEL_PASSWORD", &format!("Password of {user}")), Secret::read)
     }
 
     pub fn has_login(&self) -> bool {
@@ -96,10 +110,14 @@ impl Remote {
 
     pub fn connect(&self) -> Result<Api> {
         match (self.client_cert.as_ref().zip(self.client_key.as_ref()), std::env::var("KENNEL_TOKEN"), &self.user) {
-            (Some((certificate, key)), ..) => self.presenting(Some(&Signer::new(load_key(key)?, Certificate::load_all(certificate)?)?)),
+            (Some((certificate, key)), ..) => {
+                self.presenting(Some(&Signer::new(load_key(key)?, Certificate::load_all(certificate)?)?))
+            }
             (_, _, Some(user)) => Ok(self.presenting(None)?.with_password(user, &self.password(user)?)),
             (_, Ok(token), _) => Ok(self.presenting(None)?.with_token(&Secret::new(token))),
-            _ => self.presenting(None).and_then(|_| bail!("say who you are with --user, --client-cert or KENNEL_TOKEN")),
+            _ => {
+                self.presenting(None).and_then(|_| bail!("say who you are with --user, --client-cert or KENNEL_TOKEN"))
+            }
         }
     }
 

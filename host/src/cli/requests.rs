@@ -53,7 +53,10 @@ pub struct Closing {
 }
 
 fn outcome(request: &RequestInfo) -> Result<()> {
-    let closed = request.closed.as_ref().map_or(String::new(), |closed| format!(" (by {} at {}) {}", closed.by, closed.at, closed.comment));
+    let closed = request
+        .closed
+        .as_ref()
+        .map_or(String::new(), |closed| format!(" (by {} at {}) {}", closed.by, closed.at, closed.comment));
     say!("{}: {}{}", request.subject, request.status.name(), closed.trim_end())?;
     request.serial.iter().try_for_each(|serial| say!("Fetch it with: kennel cert get {serial}"))
 }
@@ -64,14 +67,30 @@ impl Command {
             Self::List { status, mine, limit, remote } => {
                 let query = query([("status", Some(status.name().into())), ("mine", Some(mine.to_string()))]);
                 let found: Vec<RequestInfo> = pages(&remote.connect()?, &format!("/v1/requests{query}"), limit)?;
-                let row = |it: &RequestInfo| [it.id.clone(), it.created.to_string(), it.user.clone(), it.profile.clone(), it.subject.clone(), it.alt_names.clone().unwrap_or_default()];
-                return remote.show(&found, |found| table(["id", "made", "by", "profile", "subject", "names"], found.iter().map(row)));
+                let row = |it: &RequestInfo| {
+                    [
+                        it.id.clone(),
+                        it.created.to_string(),
+                        it.user.clone(),
+                        it.profile.clone(),
+                        it.subject.clone(),
+                        it.alt_names.clone().unwrap_or_default(),
+                    ]
+                };
+                return remote.show(&found, |found| {
+                    table(["id", "made", "by", "profile", "subject", "names"], found.iter().map(row))
+                });
             }
-            Self::Get { id, remote } => return remote.show(&remote.connect()?.get(&format!("/v1/requests/{}", escaped(id)))?, outcome),
+            Self::Get { id, remote } => {
+                return remote.show(&remote.connect()?.get(&format!("/v1/requests/{}", escaped(id)))?, outcome);
+            }
             Self::Approve(closing) => ("approve", closing),
             Self::Reject(closing) => ("reject", closing),
             Self::Cancel(closing) => ("cancel", closing),
         };
-        remote.show(&remote.connect()?.post(&format!("/v1/requests/{}/{action}", escaped(id)), &Remark { comment })?, outcome)
+        remote.show(
+            &remote.connect()?.post(&format!("/v1/requests/{}/{action}", escaped(id)), &Remark { comment })?,
+            outcome,
+        )
     }
 }

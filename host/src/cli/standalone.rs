@@ -6,7 +6,11 @@ use anyhow::Result;
 use clap::{Args, Subcommand, ValueEnum};
 use ureq::http::Method;
 
-use super::{Local, output::{say, table}, remote::Remote};
+use super::{
+    Local,
+    output::{say, table},
+    remote::Remote,
+};
 use crate::{
     config::{Config, Subsystem},
     domain::{self, Member},
@@ -40,7 +44,8 @@ pub struct Spawn {
 
 impl Spawn {
     pub async fn run(self) -> Result<()> {
-        let settings = Settings::read([Subsystem::Kra, Subsystem::Ocsp][self.subsystem as usize], &self.file, &self.local.dir)?;
+        let settings =
+            Settings::read([Subsystem::Kra, Subsystem::Ocsp][self.subsystem as usize], &self.file, &self.local.dir)?;
         settings.notes.iter().for_each(|note| eprintln!("note: {note}"));
         say!("{}", settings.carry_out().await?)
     }
@@ -72,7 +77,10 @@ pub enum OcspCommand {
 
 fn show_cas(all: &[ServedCa]) -> Result<()> {
     let row = |ca: &ServedCa| {
-        let (entries, until) = ca.crl.as_ref().map_or((String::new(), "no CRL yet".into()), |crl| (crl.entries.to_string(), crl.next_update.to_string()));
+        let (entries, until) = ca
+            .crl
+            .as_ref()
+            .map_or((String::new(), "no CRL yet".into()), |crl| (crl.entries.to_string(), crl.next_update.to_string()));
         [ca.id.clone(), entries, until, ca.subject.clone()]
     };
     table(["id", "revoked", "good until", "subject"], all.iter().map(row))
@@ -82,9 +90,13 @@ impl OcspCommand {
     pub fn run(self) -> Result<()> {
         let (method, path, body, remote) = match self {
             Self::List(remote) => return remote.show(&remote.connect()?.get("/v1/cas")?, |all: &Vec<_>| show_cas(all)),
-            Self::AddCa { certificate, remote } => (Method::POST, "/v1/cas".into(), files::read_within(&certificate, limits::BODY)?, remote),
+            Self::AddCa { certificate, remote } => {
+                (Method::POST, "/v1/cas".into(), files::read_within(&certificate, limits::BODY)?, remote)
+            }
             Self::RemoveCa { id, remote } => (Method::DELETE, format!("/v1/cas/{}", escaped(id)), Vec::new(), remote),
-            Self::AddCrl { crl, remote } => (Method::POST, "/v1/crls".into(), files::read_within(&crl, limits::CRL)?, remote),
+            Self::AddCrl { crl, remote } => {
+                (Method::POST, "/v1/crls".into(), files::read_within(&crl, limits::CRL)?, remote)
+            }
         };
         remote.show(&remote.connect()?.upload(method, &path, body)?, |ca| show_cas(std::slice::from_ref(ca)))
     }
@@ -118,20 +130,35 @@ impl DomainCommand {
         match self {
             Self::List(remote) => remote.show(&remote.connect()?.get("/v1/domain")?, |info: &DomainInfo| {
                 say!("{} ({})", info.domain.name, info.domain.id.short())?;
-                let row = |it: &Member| [it.id.clone(), if it.clone { "clone" } else { "master" }.into(), it.joined.to_string()];
+                let row = |it: &Member| {
+                    [it.id.clone(), if it.clone { "clone" } else { "master" }.into(), it.joined.to_string()]
+                };
                 table(["member", "role", "joined"], info.members.iter().map(row))
             }),
             Self::Remove { member, remote } => {
-                let removed: Member = remote.connect()?.upload(Method::DELETE, &format!("/v1/domain/members/{}", escaped(member)), Vec::new())?;
-                remote.show(&removed, |it| say!("Removed {}. It still holds the domain's keys and the database's password.", it.id))
+                let removed: Member = remote.connect()?.upload(
+                    Method::DELETE,
+                    &format!("/v1/domain/members/{}", escaped(member)),
+                    Vec::new(),
+                )?;
+                remote.show(&removed, |it| {
+                    say!("Removed {}. It still holds the domain's keys and the database's password.", it.id)
+                })
             }
             Self::ExportKeys { local, out, with_tls_key } => {
                 let (config, store): (Config, _) = local.open().await?;
-                anyhow::ensure!(config.subsystem() != Subsystem::Ca, "only a stand-alone KRA or OCSP service has a security domain");
+                anyhow::ensure!(
+                    config.subsystem() != Subsystem::Ca,
+                    "only a stand-alone KRA or OCSP service has a security domain"
+                );
                 let tags = shared_tags(config.subsystem()).chain(with_tls_key.then_some("sslserver"));
-                let signers = tags.map(|tag| Ok((tag, domain::system_signer(&config, tag)?))).collect::<Result<Vec<_>>>()?;
+                let signers =
+                    tags.map(|tag| Ok((tag, domain::system_signer(&config, tag)?))).collect::<Result<Vec<_>>>()?;
                 let entries: Vec<_> = signers.iter().map(|(tag, signer)| (*tag, &signer.key, signer.chain())).collect();
-                let (password, event) = (Secret::from_user("KENNEL_PKCS12_PASSWORD", "Password for the file")?, Event::new("export-keys", out.display()));
+                let (password, event) = (
+                    Secret::from_user("KENNEL_PKCS12_PASSWORD", "Password for the file")?,
+                    Event::new("export-keys", out.display()),
+                );
                 store.write(move |tx| tx.audit(&event)).await?;
                 files::create(&out, pkcs12::write(&entries, &password)?, Access::Private)?;
                 say!("Wrote {}. Name it in the clone's `pki_clone_pkcs12_path`.", out.display())

@@ -54,7 +54,9 @@ impl Embedded {
         let (text, file) = (self.shelf.read()?, self.shelf.name());
         let (mut records, mut seen) = (Vec::new(), std::collections::HashSet::new());
         for record in ldif::parse(&file, &text).map_err(crate::problem::Problems::from)? {
-            let problem = |message: &str| crate::problem::Problems::from(Problem::new(&file, message).at(&text, record.lines.start + 1, 1, 2));
+            let problem = |message: &str| {
+                crate::problem::Problems::from(Problem::new(&file, message).at(&text, record.lines.start + 1, 1, 2))
+            };
             let name = folded(&record.entry.dn)?;
             if !seen.insert(name.clone()) {
                 return Err(problem("an earlier entry has the same DN").into());
@@ -91,8 +93,10 @@ impl Embedded {
         let stored = record.map(|record| record.entry.values("userPassword").to_vec()).unwrap_or_default();
         let permit = self.hashing.enter(std::time::Duration::from_secs(20)).await.ok_or(DirectoryError::Busy)?;
         let check = move || {
-            let (_permit, is_slow) = (permit, stored.iter().any(|hash| password::split(hash).is_some_and(|(scheme, _)| scheme == "ARGON2")));
-            stored.iter().any(|hash| password::matches(hash, &given)) || (!is_slow && password::hash(&given).is_ok_and(|_| false))
+            let (_permit, is_slow) =
+                (permit, stored.iter().any(|hash| password::split(hash).is_some_and(|(scheme, _)| scheme == "ARGON2")));
+            stored.iter().any(|hash| password::matches(hash, &given))
+                || (!is_slow && password::hash(&given).is_ok_and(|_| false))
         };
         tokio::task::spawn_blocking(check).await.map_err(|error| DirectoryError::Unavailable(error.to_string()))
     }

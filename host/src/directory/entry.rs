@@ -7,8 +7,22 @@ use crate::{contract::Name, x509::name::fold};
 /// Attributes that hold a password, a hash of one or a key. Policies and tokens never get them.
 const SECRET_PARTS: [&str; 6] = ["password", "passwd", "pwdhistory", "secret", "credentials", "privatekey"];
 const SECRET_NAMES: [&str; 16] = [
-    "pin", "unicodepwd", "dbcspwd", "krbprincipalkey", "krb5key", "krbmkey", "ipanthash", "ipatokenotpkey", "userpkcs12",
-    "ms-mcs-admpwd", "lmpwdhistory", "ntpwdhistory", "olcrootpw", "nsslapd-rootpw", "nssymmetrickey", "nds5replicacredentials",
+    "pin",
+    "unicodepwd",
+    "dbcspwd",
+    "krbprincipalkey",
+    "krb5key",
+    "krbmkey",
+    "ipanthash",
+    "ipatokenotpkey",
+    "userpkcs12",
+    "ms-mcs-admpwd",
+    "lmpwdhistory",
+    "ntpwdhistory",
+    "olcrootpw",
+    "nsslapd-rootpw",
+    "nssymmetrickey",
+    "nds5replicacredentials",
 ];
 
 /// Options, OIDs and wildcards count as secret, as each is another way to name one.
@@ -34,7 +48,8 @@ pub struct Entry {
 
 fn same_attribute(left: &str, right: &str) -> bool {
     let bare = |name: &'_ str| name.len() - if name.to_ascii_lowercase().ends_with(";binary") { 7 } else { 0 };
-    left.eq_ignore_ascii_case(right) || (left.len() != right.len() && left[..bare(left)].eq_ignore_ascii_case(&right[..bare(right)]))
+    left.eq_ignore_ascii_case(right)
+        || (left.len() != right.len() && left[..bare(left)].eq_ignore_ascii_case(&right[..bare(right)]))
 }
 
 impl Entry {
@@ -56,10 +71,11 @@ impl Entry {
 
     /// Adds the attribute if need be.
     pub fn values_mut(&mut self, attribute: &str) -> &mut Vec<Vec<u8>> {
-        let position = self.attributes.iter().position(|(name, _)| same_attribute(name, attribute)).unwrap_or_else(|| {
-            self.attributes.push((attribute.into(), Vec::new()));
-            self.attributes.len() - 1
-        });
+        let position =
+            self.attributes.iter().position(|(name, _)| same_attribute(name, attribute)).unwrap_or_else(|| {
+                self.attributes.push((attribute.into(), Vec::new()));
+                self.attributes.len() - 1
+            });
         &mut self.attributes[position].1
     }
 
@@ -70,7 +86,8 @@ impl Entry {
 
     /// With only the attributes that a search asked for.
     pub fn selecting(&self, wanted: &[String]) -> Self {
-        let is_wanted = |name: &str| wanted.is_empty() || wanted.iter().any(|own| own == "*" || same_attribute(own, name));
+        let is_wanted =
+            |name: &str| wanted.is_empty() || wanted.iter().any(|own| own == "*" || same_attribute(own, name));
         let attributes = self.attributes.iter().filter(|(name, _)| is_wanted(name)).cloned().collect();
         Self { dn: self.dn.clone(), attributes, origin: None }
     }
@@ -123,7 +140,9 @@ pub fn sort(entries: Vec<Entry>, keys: &[SortKey]) -> impl Iterator<Item = Entry
 
 #[test]
 fn knows_a_secret_by_any_spelling() {
-    for secret in ["userPassword", "USERPASSWORD;binary", "2.5.4.35", "*", "+", "pin", "sambaNTPassword", "unicodePwd", "@person"] {
+    for secret in
+        ["userPassword", "USERPASSWORD;binary", "2.5.4.35", "*", "+", "pin", "sambaNTPassword", "unicodePwd", "@person"]
+    {
         assert!(may_be_secret(secret), "{secret}");
     }
     for plain in ["mail", "userCertificate;binary", "cn;lang-de", "shippingAddress"] {

@@ -14,9 +14,13 @@ pub struct Filter(StructureTag);
 
 impl Filter {
     pub fn parse(text: &str) -> Result<Self, DirectoryError> {
-        let is_shallow = text.bytes().try_fold(0i32, |depth, byte| Some(depth + i32::from(byte == b'(') - i32::from(byte == b')')).filter(|depth| *depth <= 64));
+        let is_shallow = text.bytes().try_fold(0i32, |depth, byte| {
+            Some(depth + i32::from(byte == b'(') - i32::from(byte == b')')).filter(|depth| *depth <= 64)
+        });
         let parsed = is_shallow.and_then(|_| ldap3::parse_filter(text).ok());
-        parsed.map(|tag| Self(tag.into_structure())).ok_or_else(|| DirectoryError::BadFilter(crate::text::shortened(text, 200)))
+        parsed
+            .map(|tag| Self(tag.into_structure()))
+            .ok_or_else(|| DirectoryError::BadFilter(crate::text::shortened(text, 200)))
     }
 
     pub fn matches(&self, entry: &Entry) -> bool {
@@ -27,7 +31,8 @@ impl Filter {
 pub fn same_value(left: &[u8], right: &[u8]) -> bool {
     let (Ok(left), Ok(right)) = (str::from_utf8(left), str::from_utf8(right)) else { return left == right };
     let as_name = |text: &str| Name::parse(text).ok().map(|name| name.folded());
-    fold(left) == fold(right) || (left.contains('=') && right.contains('=') && as_name(left).is_some_and(|left| Some(left) == as_name(right)))
+    fold(left) == fold(right)
+        || (left.contains('=') && right.contains('=') && as_name(left).is_some_and(|left| Some(left) == as_name(right)))
 }
 
 /// The numbers are those of RFC 4511, 4.5.1.
@@ -76,7 +81,8 @@ mod tests {
 
     #[test]
     fn applies_each_kind_of_filter() {
-        let entry = Entry::new("o=a").with("cn", ["Joe  Smith"]).with("uidNumber", ["900"]).with("member", ["UID=x, O=a"]);
+        let entry =
+            Entry::new("o=a").with("cn", ["Joe  Smith"]).with("uidNumber", ["900"]).with("member", ["UID=x, O=a"]);
         let holds = |filter: &str| Filter::parse(filter).unwrap().matches(&entry);
         assert!(holds("(&(CN=joe smith)(cn=j*sm*th)(uidNumber<=1000)(member=uid=x,o=a)(!(mail=*)))"));
         assert!(!holds("(|(cn=joe)(cn=*x*)(uidNumber>=1000))"));

@@ -34,7 +34,8 @@ impl Reader<'_> {
             for dn in level {
                 let name = Name::parse(&dn).map_err(|error| incomplete(error.0))?;
                 if seen.insert(name.folded()) {
-                    let short = name.is_within(&self.directory.group_base).then(|| name.rdns.first()?.first()).flatten();
+                    let short =
+                        name.is_within(&self.directory.group_base).then(|| name.rdns.first()?.first()).flatten();
                     groups.push(Group { name: short.map(|part| part.value.clone()), dn: Some(dn.clone()) });
                     new.push(dn);
                 }
@@ -67,7 +68,11 @@ impl Reader<'_> {
 
     async fn groups_matching(&self, alternatives: &str) -> Result<Vec<String>> {
         let settings = &self.directory.settings;
-        let query = Query::below(settings.groups.base.as_ref().unwrap_or(&settings.base), format!("(|{alternatives})"), ["1.1"]);
+        let query = Query::below(
+            settings.groups.base.as_ref().unwrap_or(&settings.base),
+            format!("(|{alternatives})"),
+            ["1.1"],
+        );
         Ok(self.complete(query).await?.into_iter().map(|group| group.dn).collect())
     }
 
@@ -77,7 +82,9 @@ impl Reader<'_> {
             match found {
                 Ok(Found::Entry(entry)) => entries.push(entry),
                 Ok(Found::Referral(_)) if self.directory.settings.groups.ignore_referrals => {}
-                Ok(Found::Referral(urls)) => return Err(incomplete(format!("some may be at {}, which is not followed", urls.join(" ")))),
+                Ok(Found::Referral(urls)) => {
+                    return Err(incomplete(format!("some may be at {}, which is not followed", urls.join(" "))));
+                }
                 Err(down @ (DirectoryError::Unavailable(_) | DirectoryError::Busy)) => return Err(down),
                 Err(error) => return Err(incomplete(format!("in {base}: {error}"))),
             }

@@ -18,7 +18,9 @@ const UNAVAILABLE: u32 = 52;
 pub(super) fn succeeded(result: LdapResult) -> Result<()> {
     let name = match result.rc {
         0 => return Ok(()),
-        3 | 4 | 11 => return Err(DirectoryError::Limit(["time", "size", "administrative"][result.rc.min(5) as usize - 3])),
+        3 | 4 | 11 => {
+            return Err(DirectoryError::Limit(["time", "size", "administrative"][result.rc.min(5) as usize - 3]));
+        }
         8 | 13 => "the server wants TLS or a stronger bind",
         10 => "referral",
         16 => "no such attribute",
@@ -35,7 +37,10 @@ pub(super) fn succeeded(result: LdapResult) -> Result<()> {
         _ => "error",
     };
     let text = crate::text::shortened(result.text.trim_end_matches('\0').trim(), 300);
-    Err(DirectoryError::Refused(result.rc, if text.is_empty() { name.into() } else { format!("{name}: {}", crate::text::printable(&text)) }))
+    Err(DirectoryError::Refused(
+        result.rc,
+        if text.is_empty() { name.into() } else { format!("{name}: {}", crate::text::printable(&text)) },
+    ))
 }
 
 impl Server {
@@ -86,7 +91,11 @@ impl Server {
     {
         let lease = self.lease(Purpose::Search, referred).await?;
         let outcome = self.answered(timeout(self.patience(), operation(lease.connection.ldap.clone())).await);
-        if matches!(outcome, Err(DirectoryError::Unavailable(_))) { self.distrust(lease) } else { lease.release() }
+        if matches!(outcome, Err(DirectoryError::Unavailable(_))) {
+            self.distrust(lease)
+        } else {
+            lease.release()
+        }
         outcome
     }
 
@@ -102,7 +111,8 @@ impl Server {
     }
 
     pub async fn add(&self, entry: &Entry) -> Result<()> {
-        let attribute = |(name, values): &(String, Vec<Vec<u8>>)| (name.clone().into_bytes(), values.iter().cloned().collect());
+        let attribute =
+            |(name, values): &(String, Vec<Vec<u8>>)| (name.clone().into_bytes(), values.iter().cloned().collect());
         let attributes = entry.attributes.iter().map(attribute).collect();
         self.write(None, |mut ldap| async move { ldap.add(&entry.dn, attributes).await }).await
     }

@@ -43,8 +43,11 @@ pub fn parse(file: &str, text: &str) -> Result<Vec<Record>, Problem> {
             Problem::new(file, message).at(&("\n".repeat(number - 1) + name), number, 1, name.len())
         };
         let split = line.split_once(':').map(|(name, value)| (name.trim_end(), value));
-        let is_name = |name: &str| !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_;.=".contains(&byte));
-        let (name, value) = split.filter(|(name, _)| is_name(name)).ok_or_else(|| problem("expected `attribute: value`"))?;
+        let is_name = |name: &str| {
+            !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_;.=".contains(&byte))
+        };
+        let (name, value) =
+            split.filter(|(name, _)| is_name(name)).ok_or_else(|| problem("expected `attribute: value`"))?;
         let value = match value.split_at_checked(1) {
             Some((":", encoded)) => pem::base64(encoded).map_err(|_| problem("the value after `::` is not base64"))?,
             Some(("<", _)) => return Err(problem("values are not read from URLs; write it in base64, after `::`")),
@@ -58,7 +61,9 @@ pub fn parse(file: &str, text: &str) -> Result<Vec<Record>, Problem> {
             }
             ("version", None) => {}
             (_, None) => return Err(problem("an entry starts with `dn:`")),
-            ("changetype", _) if !value.eq_ignore_ascii_case(b"add") => return Err(problem("this is a change, not an entry")),
+            ("changetype", _) if !value.eq_ignore_ascii_case(b"add") => {
+                return Err(problem("this is a change, not an entry"));
+            }
             ("changetype", _) => {}
             (_, Some(record)) => {
                 record.entry.values_mut(name).push(value);
@@ -70,7 +75,8 @@ pub fn parse(file: &str, text: &str) -> Result<Vec<Record>, Problem> {
 }
 
 fn write_line(out: &mut fmt::Formatter<'_>, name: &str, value: &[u8]) -> fmt::Result {
-    let is_safe = value.iter().all(|byte| (b' '..=b'~').contains(byte)) && !matches!(value, [b' ' | b':' | b'<', ..] | [.., b' ']);
+    let is_safe = value.iter().all(|byte| (b' '..=b'~').contains(byte))
+        && !matches!(value, [b' ' | b':' | b'<', ..] | [.., b' ']);
     match is_safe {
         true => writeln!(out, "{}: {}", crate::text::printable(name), String::from_utf8_lossy(value)),
         false => writeln!(out, "{}:: {}", crate::text::printable(name), BASE64_STANDARD.encode(value)),
@@ -80,7 +86,9 @@ fn write_line(out: &mut fmt::Formatter<'_>, name: &str, value: &[u8]) -> fmt::Re
 impl fmt::Display for Entry {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         write_line(out, "dn", self.dn.as_bytes())?;
-        self.attributes.iter().try_for_each(|(name, values)| values.iter().try_for_each(|value| write_line(out, name, value)))
+        self.attributes
+            .iter()
+            .try_for_each(|(name, values)| values.iter().try_for_each(|value| write_line(out, name, value)))
     }
 }
 

@@ -62,8 +62,12 @@ impl From<DirectoryError> for Error {
     fn from(error: DirectoryError) -> Self {
         match error {
             DirectoryError::Busy => Code::DirectoryUnavailable.because(error).retry_after(1),
-            DirectoryError::IncompleteGroups(_) => Code::IncompleteGroups.hiding("the user's groups cannot all be listed", error),
-            _ => Code::DirectoryUnavailable.hiding("the directory cannot be used; the server's log has the cause", error).retry_after(5),
+            DirectoryError::IncompleteGroups(_) => {
+                Code::IncompleteGroups.hiding("the user's groups cannot all be listed", error)
+            }
+            _ => Code::DirectoryUnavailable
+                .hiding("the directory cannot be used; the server's log has the cause", error)
+                .retry_after(5),
         }
     }
 }
@@ -95,7 +99,12 @@ pub struct Reader<'a> {
 
 impl Directory {
     /// `password` stands in for `bind_password_file`. Nothing is connected to yet.
-    pub fn open(settings: &DirectorySettings, folder: &Path, store: Option<&Store>, password: Option<Secret>) -> anyhow::Result<Self> {
+    pub fn open(
+        settings: &DirectorySettings,
+        folder: &Path,
+        store: Option<&Store>,
+        password: Option<Secret>,
+    ) -> anyhow::Result<Self> {
         let embedded = |shelf| embedded::Embedded::open(shelf).map(|file| Backend::Embedded(Arc::new(file)));
         let backend = match (&settings.file, store.filter(|_| settings.in_store), settings.urls.is_empty()) {
             (Some(file), None, true) => embedded(shelf::Shelf::File(folder.join(file)))?,
@@ -194,7 +203,8 @@ impl Reader<'_> {
     }
 
     pub fn search(&self, query: Query) -> Results {
-        let (backend, bound) = (self.directory.backend.clone(), self.bound.as_ref().map(|lease| lease.connection.ldap.clone()));
+        let (backend, bound) =
+            (self.directory.backend.clone(), self.bound.as_ref().map(|lease| lease.connection.ldap.clone()));
         Results::start(query.sort.clone(), |mut sink| async move {
             let outcome = match backend {
                 Backend::Ldap(server) => server.search(bound, &query, &mut sink).await,

@@ -39,7 +39,9 @@ pub fn matches(stored: &[u8], password: &Secret) -> bool {
         Some(hash.len() >= 16 && pbkdf2::verify(algorithm, rounds, &salt, password, &hash).is_ok())
     };
     let verdict = match scheme {
-        "ARGON2" => PasswordHash::new(stored).ok().map(|hash| Argon2::default().verify_password(password, &hash).is_ok()),
+        "ARGON2" => {
+            PasswordHash::new(stored).ok().map(|hash| Argon2::default().verify_password(password, &hash).is_ok())
+        }
         "SSHA" => salted(&digest::SHA1_FOR_LEGACY_USE_ONLY),
         "SSHA256" => salted(&digest::SHA256),
         "SSHA512" => salted(&digest::SHA512),

@@ -12,12 +12,7 @@ use std::{
 use anyhow::{Context, bail};
 use ldap3::{Ldap, LdapConnAsync, LdapConnSettings, StdStream};
 use parking_lot::Mutex;
-use tokio::{
-    net::TcpStream,
-    sync::OwnedSemaphorePermit,
-    task::AbortHandle,
-    time::timeout,
-};
+use tokio::{net::TcpStream, sync::OwnedSemaphorePermit, task::AbortHandle, time::timeout};
 
 use super::{DirectoryError, DirectorySettings, LdapUrl, Result};
 use crate::{gate::Gate, secret::Secret, tls};
@@ -86,7 +81,8 @@ impl Server {
         if !(1..=10_000).contains(&settings.max_connections) || settings.min_connections > settings.max_connections {
             bail!("`max_connections` is from 1 to 10000, and at least `min_connections`");
         }
-        let from_file = settings.bind_password_file.as_ref().map(|file| Secret::read(&folder.join(file))).transpose()?;
+        let from_file =
+            settings.bind_password_file.as_ref().map(|file| Secret::read(&folder.join(file))).transpose()?;
         let account = match (&settings.bind_dn, password.or(from_file)) {
             (Some(dn), Some(password)) => Some((dn.clone(), password)),
             (None, None) => None,
@@ -106,7 +102,10 @@ impl Server {
     pub async fn lease(&self, purpose: Purpose, referred: Option<&LdapUrl>) -> Result<Lease> {
         if let Some(url) = referred {
             let connection = self.connect(url, usize::MAX, purpose).await;
-            return Ok(Lease { connection: connection.map_err(|error| DirectoryError::Unavailable(format!("{error:#}")))?, home: None });
+            return Ok(Lease {
+                connection: connection.map_err(|error| DirectoryError::Unavailable(format!("{error:#}")))?,
+                home: None,
+            });
         }
         let pool = &self.pools[purpose as usize];
         let home = Some((pool.clone(), pool.room.enter(self.patience()).await.ok_or(DirectoryError::Busy)?));
@@ -129,7 +128,9 @@ impl Server {
     pub async fn tend(&self) -> Result<()> {
         for purpose in [Purpose::Search, Purpose::Bind] {
             let pool = &self.pools[purpose as usize];
-            pool.idle.lock().retain_mut(|connection| !connection.ldap.is_closed() && connection.used.elapsed() < LONGEST_IDLE);
+            pool.idle
+                .lock()
+                .retain_mut(|connection| !connection.ldap.is_closed() && connection.used.elapsed() < LONGEST_IDLE);
             let open = || pool.idle.lock().len() + self.settings.max_connections - pool.room.free();
             for _ in open()..self.settings.min_connections {
                 let connection = self.connect_to_any(purpose).await?;
@@ -155,20 +156,33 @@ impl Server {
 
     async fn connect(&self, url: &LdapUrl, position: usize, purpose: Purpose) -> anyhow::Result<Connection> {
         let open = async {
-            let stream = TcpStream::connect((url.host().trim_matches(['[', ']']), url.port())).await.context("cannot connect")?;
+            let stream = TcpStream::connect((url.host().trim_matches(['[', ']']), url.port()))
+                .await
+                .context("cannot connect")?;
             stream.set_nodelay(true)?;
             let settings = LdapConnSettings::new().set_config(self.tls.clone()).set_starttls(self.settings.start_tls);
             let settings = settings.set_std_stream(StdStream::Tcp(stream.into_std()?));
             let opened = LdapConnAsync::from_url_with_settings(settings, &url.0).await;
             let (driver, ldap) = opened.map_err(|error| anyhow::anyhow!("TLS failed: {error}"))?;
-            let mut connection = Connection { ldap, url: position, used: Instant::now(), driver: tokio::spawn(driver.drive()).abort_handle() };
+            let mut connection = Connection {
+                ldap,
+                url: position,
+                used: Instant::now(),
+                driver: tokio::spawn(driver.drive()).abort_handle(),
+            };
             if let Some((dn, password)) = self.account.as_ref().filter(|_| purpose == Purpose::Search) {
-                let result = connection.ldap.simple_bind(dn, password.expose()).await.map_err(|error| anyhow::anyhow!("{error}"))?;
+                let result = connection
+                    .ldap
+                    .simple_bind(dn, password.expose())
+                    .await
+                    .map_err(|error| anyhow::anyhow!("{error}"))?;
                 super::ldap::succeeded(result).with_context(|| format!("the service account {dn} cannot bind"))?;
             }
             anyhow::Ok(connection)
         };
-        let opened = timeout(self.patience(), open).await.unwrap_or_else(|_| bail!("no answer within {}", self.settings.timeout));
+        let opened = timeout(self.patience(), open)
+            .await
+            .unwrap_or_else(|_| bail!("no answer within {}", self.settings.timeout));
         opened.with_context(|| url.to_string())
     }
 }

@@ -79,11 +79,13 @@ impl Results {
         F: Future<Output = Sink> + Send + 'static,
     {
         let (sender, items) = mpsc::channel(64);
-        let searching = search(Sink { items: sender, held: (!sort.is_empty()).then(Default::default), sent_any: false });
+        let searching =
+            search(Sink { items: sender, held: (!sort.is_empty()).then(Default::default), sent_any: false });
         tokio::spawn(async move {
             let mut sink = searching.await;
             let (entries, rest) = sink.held.take().unwrap_or_default();
-            for item in super::entry::sort(entries, &sort).map(|entry| Item::Found(Ok(Found::Entry(entry)))).chain(rest) {
+            for item in super::entry::sort(entries, &sort).map(|entry| Item::Found(Ok(Found::Entry(entry)))).chain(rest)
+            {
                 sink.send(item).await;
             }
             // Without this, a search that died would look like one that was complete.

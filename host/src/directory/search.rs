@@ -55,14 +55,22 @@ impl Server {
         }
     }
 
-    async fn pages(&self, ldap: &mut Ldap, query: &Query, origin: Option<&LdapUrl>, hops: usize, sink: &mut Sink) -> Result<Ending> {
+    async fn pages(
+        &self,
+        ldap: &mut Ldap,
+        query: &Query,
+        origin: Option<&LdapUrl>,
+        hops: usize,
+        sink: &mut Sink,
+    ) -> Result<Ending> {
         let mut cookie = Vec::new();
         loop {
             if query.paged && self.settings.page_size > 0 {
                 ldap.with_controls(PagedResults { size: self.settings.page_size.into(), cookie });
             }
             let Some(result) = self.page(ldap, query, origin, hops, sink).await? else { return Ok(Ending::Abandoned) };
-            let control = |raw: &RawControl| Control { oid: raw.ctype.clone(), value: raw.val.clone().unwrap_or_default() };
+            let control =
+                |raw: &RawControl| Control { oid: raw.ctype.clone(), value: raw.val.clone().unwrap_or_default() };
             let controls: Vec<_> = result.ctrls.iter().map(|found| control(&found.1)).collect();
             let paging = controls.iter().find(|control| control.oid == PAGED_RESULTS).filter(|_| result.rc == 0);
             cookie = paging.map(|control| next_cookie(&control.value)).transpose()?.unwrap_or_default();
@@ -82,10 +90,22 @@ impl Server {
     }
 
     /// `None` if it was abandoned.
-    async fn page(&self, ldap: &mut Ldap, query: &Query, origin: Option<&LdapUrl>, hops: usize, sink: &mut Sink) -> Result<Option<LdapResult>> {
+    async fn page(
+        &self,
+        ldap: &mut Ldap,
+        query: &Query,
+        origin: Option<&LdapUrl>,
+        hops: usize,
+        sink: &mut Sink,
+    ) -> Result<Option<LdapResult>> {
         let scope = [ldap3::Scope::Base, ldap3::Scope::OneLevel, ldap3::Scope::Subtree][query.scope as usize];
-        ldap.with_search_options(SearchOptions::new().sizelimit(query.size_limit.into()).timelimit(query.time_limit.into()));
-        let starting = timeout(self.patience(), ldap.streaming_search(&query.base, scope, &query.filter, query.attributes.clone()));
+        ldap.with_search_options(
+            SearchOptions::new().sizelimit(query.size_limit.into()).timelimit(query.time_limit.into()),
+        );
+        let starting = timeout(
+            self.patience(),
+            ldap.streaming_search(&query.base, scope, &query.filter, query.attributes.clone()),
+        );
         let mut stream = starting.await.map_err(|_| self.silence())?.map_err(DirectoryError::lost)?;
         let patience = self.patience() + Duration::from_secs(query.time_limit.into());
         loop {
@@ -117,16 +137,29 @@ impl Server {
     }
 
     /// Follows a referral to a listed server, or else reports it.
-    fn refer<'a>(&'a self, urls: Vec<String>, query: Query, hops: usize, sink: &'a mut Sink) -> Pin<Box<dyn Future<Output = ()> + Send + 'a>> {
+    fn refer<'a>(
+        &'a self,
+        urls: Vec<String>,
+        query: Query,
+        hops: usize,
+        sink: &'a mut Sink,
+    ) -> Pin<Box<dyn Future<Output = ()> + Send + 'a>> {
         let listed = |text: &String| {
             let url: LdapUrl = text.parse().ok()?;
             // The listed URL is used, so a referral cannot turn TLS off.
-            let is_it = |own: &&LdapUrl| own.host().eq_ignore_ascii_case(url.host()) && (url.0.port().is_none() || own.port() == url.port());
-            let base = percent_encoding::percent_decode_str(url.0.path().trim_start_matches('/')).decode_utf8().ok()?.into_owned();
+            let is_it = |own: &&LdapUrl| {
+                own.host().eq_ignore_ascii_case(url.host()) && (url.0.port().is_none() || own.port() == url.port())
+            };
+            let base = percent_encoding::percent_decode_str(url.0.path().trim_start_matches('/'))
+                .decode_utf8()
+                .ok()?
+                .into_owned();
             Some((self.settings.follow_referrals.iter().find(is_it)?, base))
         };
         Box::pin(async move {
-            let Some((server, base)) = urls.iter().find_map(listed) else { return sink.found(Ok(Found::Referral(urls))).await };
+            let Some((server, base)) = urls.iter().find_map(listed) else {
+                return sink.found(Ok(Found::Referral(urls))).await;
+            };
             let query = Query { base: if base.is_empty() { query.base.clone() } else { base }, ..query };
             let follow = async {
                 if hops >= self.settings.max_referral_hops {
@@ -144,7 +177,8 @@ impl Server {
     /// Active Directory gives a long attribute a piece at a time, as `member;range=0-1499`.
     async fn complete_ranges(&self, ldap: &mut Ldap, entry: &mut Entry) -> Result<()> {
         let range_of = |name: &str| {
-            let (start, range) = name.to_ascii_lowercase().split_once(";range=").map(|(bare, range)| (bare.len(), range.to_owned()))?;
+            let (start, range) =
+                name.to_ascii_lowercase().split_once(";range=").map(|(bare, range)| (bare.len(), range.to_owned()))?;
             Some((name[..start].to_owned(), range.split('-').nth(1).and_then(|last| last.parse::<usize>().ok())))
         };
         while let Some((position, (name, mut last))) =
@@ -153,8 +187,11 @@ impl Server {
             let (_, mut values) = entry.attributes.remove(position);
             while let Some(reached) = last {
                 let wanted = [format!("{name};range={}-*", reached + 1)];
-                let asked = timeout(self.patience(), ldap.search(&entry.dn, ldap3::Scope::Base, "(objectClass=*)", wanted)).await;
-                let ldap3::SearchResult(mut found, result) = asked.map_err(|_| self.silence())?.map_err(DirectoryError::lost)?;
+                let asked =
+                    timeout(self.patience(), ldap.search(&entry.dn, ldap3::Scope::Base, "(objectClass=*)", wanted))
+                        .await;
+                let ldap3::SearchResult(mut found, result) =
+                    asked.map_err(|_| self.silence())?.map_err(DirectoryError::lost)?;
                 succeeded(result)?;
                 let pieces = found.pop().map(read_entry).transpose()?.unwrap_or_default().attributes;
                 let piece = pieces.into_iter().find_map(|(name, values)| Some((range_of(&name)?.1, values)));
@@ -190,7 +227,11 @@ fn read_entry(message: ResultEntry) -> Result<Entry> {
     let pair = |tag| <[StructureTag; 2]>::try_from(parts(tag)).map_err(|_| garbled());
     let [dn, attributes] = pair(message.0)?;
     let attribute = |tag| pair(tag).map(|[name, values]| (text(name), parts(values).into_iter().map(bytes).collect()));
-    Ok(Entry { dn: text(dn), attributes: parts(attributes).into_iter().map(attribute).collect::<Result<_>>()?, origin: None })
+    Ok(Entry {
+        dn: text(dn),
+        attributes: parts(attributes).into_iter().map(attribute).collect::<Result<_>>()?,
+        origin: None,
+    })
 }
 
 fn next_cookie(control: &[u8]) -> Result<Vec<u8>> {

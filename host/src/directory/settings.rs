@@ -98,7 +98,9 @@ impl std::str::FromStr for LdapUrl {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let is_ldap = |url: &Url| ["ldap", "ldaps"].contains(&url.scheme()) && url.host_str().is_some_and(|host| !host.is_empty());
+        let is_ldap = |url: &Url| {
+            ["ldap", "ldaps"].contains(&url.scheme()) && url.host_str().is_some_and(|host| !host.is_empty())
+        };
         let url = Url::parse(text).ok().filter(|url| is_ldap(url) && url.password().is_none());
         url.map(Self).ok_or_else(|| format!("{text:?} is not a URL such as ldaps://ldap.example.com"))
     }

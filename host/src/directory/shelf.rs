@@ -39,7 +39,8 @@ impl Shelf {
 
     pub fn stamp(&self) -> Result<Stamp> {
         Ok(match self {
-            Self::File(path) => std::fs::metadata(path).map_or([0; 4], |it| [it.ino() as i64, it.size() as i64, it.ctime(), it.ctime_nsec()]),
+            Self::File(path) => std::fs::metadata(path)
+                .map_or([0; 4], |it| [it.ino() as i64, it.size() as i64, it.ctime(), it.ctime_nsec()]),
             Self::Store(store) => [wait(store.lookup(|db| db.setting(VERSION)))?.unwrap_or(0); 4],
         })
     }
@@ -58,7 +59,10 @@ impl Shelf {
                 // On the folder, since the file is replaced.
                 let lock = File::open(files::parent(path))?;
                 lock.lock()?;
-                (self.read()? == old).then(|| files::write(path, new, files::Access::Private)).transpose().map(|done| done.is_some())
+                (self.read()? == old)
+                    .then(|| files::write(path, new, files::Access::Private))
+                    .transpose()
+                    .map(|done| done.is_some())
             }
             Self::Store(store) => {
                 let old = old.to_owned();

@@ -21,12 +21,17 @@ impl Directory {
         let mut announced = None;
         loop {
             let offered = self.search(Query::entry("", ["supportedControl"])).entries().await.unwrap_or_default();
-            let is_offered = |oid: &str| offered.iter().any(|root| root.texts("supportedControl").any(|own| own == oid));
+            let is_offered =
+                |oid: &str| offered.iter().any(|root| root.texts("supportedControl").any(|own| own == oid));
             let (method, control) = match () {
-                () if is_offered(PERSISTENT_SEARCH) => {
-                    ("persistent search", Some(RawControl { ctype: PERSISTENT_SEARCH.into(), crit: true, val: Some(ALL_CHANGES.into()) }))
-                }
-                () if is_offered(SYNCREPL) => ("syncrepl", Some(SyncRequest { mode: RefreshMode::RefreshAndPersist, ..Default::default() }.into())),
+                () if is_offered(PERSISTENT_SEARCH) => (
+                    "persistent search",
+                    Some(RawControl { ctype: PERSISTENT_SEARCH.into(), crit: true, val: Some(ALL_CHANGES.into()) }),
+                ),
+                () if is_offered(SYNCREPL) => (
+                    "syncrepl",
+                    Some(SyncRequest { mode: RefreshMode::RefreshAndPersist, ..Default::default() }.into()),
+                ),
                 () => ("polling", None),
             };
             if announced.replace(method) != Some(method) {
@@ -45,7 +50,8 @@ impl Directory {
     async fn listen(&self, dn: &str, control: RawControl, changed: &Notify) -> Result<()> {
         let Backend::Ldap(server) = &self.backend else { return Ok(()) };
         let mut connection = server.connect_to_any(Purpose::Search).await?;
-        let search = connection.ldap.with_controls(control).streaming_search(dn, ldap3::Scope::Base, "(objectClass=*)", ["1.1"]);
+        let search =
+            connection.ldap.with_controls(control).streaming_search(dn, ldap3::Scope::Base, "(objectClass=*)", ["1.1"]);
         let mut stream = search.await.map_err(DirectoryError::lost)?;
         changed.notify_one();
         while stream.next().await.map_err(DirectoryError::lost)?.is_some() {

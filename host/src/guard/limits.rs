@@ -56,8 +56,12 @@ impl Default for Ceiling {
             allow_ca: false,
             max_validity: Period::days(825),
             key_types: None,
-            key_usages: [DigitalSignature, NonRepudiation, KeyEncipherment, DataEncipherment, KeyAgreement].map(Usage).into(),
-            extended_key_usages: [oid::SERVER_AUTH, oid::CLIENT_AUTH, oid::EMAIL_PROTECTION].map(|oid| Oid(oid.into())).into(),
+            key_usages: [DigitalSignature, NonRepudiation, KeyEncipherment, DataEncipherment, KeyAgreement]
+                .map(Usage)
+                .into(),
+            extended_key_usages: [oid::SERVER_AUTH, oid::CLIENT_AUTH, oid::EMAIL_PROTECTION]
+                .map(|oid| Oid(oid.into()))
+                .into(),
             dns_suffixes: Vec::new(),
             allow_wildcards: false,
             ip_ranges: Vec::new(),
@@ -85,7 +89,8 @@ impl Ceiling {
             findings.refuse("the certificate would be a CA, and `guard.allow_ca` is false");
         }
         // With the CA's name it could sign CRLs in its place; with the CA's key it would be the CA.
-        let has_issuers_name = draft.subject.rdns.len() == issuer.facts.name.rdns.len() && draft.subject.is_within(&issuer.facts.name);
+        let has_issuers_name =
+            draft.subject.rdns.len() == issuer.facts.name.rdns.len() && draft.subject.is_within(&issuer.facts.name);
         if has_issuers_name || *draft.key == issuer.key {
             findings.refuse("the certificate would have the issuer's own name or key");
         }
@@ -105,7 +110,8 @@ impl Ceiling {
         }
         for (extension, value) in &draft.extensions {
             let unreadable = UNREADABLE.iter().find(|(oid, _)| *oid == extension.oid).map(|(_, what)| *what);
-            let unknown = (extension.critical && matches!(value, ExtensionValue::Raw(_))).then_some("critical and unknown");
+            let unknown =
+                (extension.critical && matches!(value, ExtensionValue::Raw(_))).then_some("critical and unknown");
             let is_allowed = self.allowed_extensions.iter().any(|allowed| allowed.0 == extension.oid);
             if let Some(what) = unreadable.or(unknown).filter(|_| !is_allowed) {
                 findings.refuse(format!("{} is {what}, and is not in `guard.allowed_extensions`", extension.oid));
@@ -119,8 +125,14 @@ impl Ceiling {
         for name in &draft.names {
             let broken = match name {
                 GeneralName::Dns(host) if host.contains('*') && !self.allow_wildcards => "allow_wildcards",
-                GeneralName::Uri(uri) if !allows(self.uri_prefixes.as_deref(), |prefix| uri.starts_with(prefix)) => "uri_prefixes",
-                GeneralName::Directory(name) if self.subject_suffix.as_ref().is_some_and(|suffix| !name.is_within(&suffix.0)) => "subject_suffix",
+                GeneralName::Uri(uri) if !allows(self.uri_prefixes.as_deref(), |prefix| uri.starts_with(prefix)) => {
+                    "uri_prefixes"
+                }
+                GeneralName::Directory(name)
+                    if self.subject_suffix.as_ref().is_some_and(|suffix| !name.is_within(&suffix.0)) =>
+                {
+                    "subject_suffix"
+                }
                 // Kerberos and SMTP have names of their own, which the limit on domains cannot read.
                 GeneralName::Other(_) if self.email_domains.is_some() => "email_domains",
                 _ => continue,
@@ -171,9 +183,15 @@ impl Bounds<'_> {
         for name in &draft.names {
             let broken = match name {
                 GeneralName::Dns(host) if !allows(self.dns_suffixes, |suffix| suffix.covers(host)) => "dns_suffixes",
-                GeneralName::Ip(ip) if !allows(self.ip_ranges, |range| ip.parse::<IpAddr>().is_ok_and(|ip| range.contains(&ip))) => "ip_ranges",
+                GeneralName::Ip(ip)
+                    if !allows(self.ip_ranges, |range| ip.parse::<IpAddr>().is_ok_and(|ip| range.contains(&ip))) =>
+                {
+                    "ip_ranges"
+                }
                 GeneralName::Email(address) | GeneralName::Upn(address)
-                    if !allows(self.email_domains, |domain| address.split_once('@').is_some_and(|(_, own)| domain.covers(own))) =>
+                    if !allows(self.email_domains, |domain| {
+                        address.split_once('@').is_some_and(|(_, own)| domain.covers(own))
+                    }) =>
                 {
                     "email_domains"
                 }
@@ -215,7 +233,9 @@ impl TryFrom<String> for Usage {
 
     fn try_from(text: String) -> Result<Self, String> {
         let found = KEY_USAGES.iter().find(|(_, name)| name.eq_ignore_ascii_case(&text)).map(|(usage, _)| Self(*usage));
-        found.ok_or_else(|| format!("`{text}` is not a key usage; {}", crate::text::suggest(&text, KEY_USAGES.map(|(_, name)| name))))
+        found.ok_or_else(|| {
+            format!("`{text}` is not a key usage; {}", crate::text::suggest(&text, KEY_USAGES.map(|(_, name)| name)))
+        })
     }
 }
 

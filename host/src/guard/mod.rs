@@ -180,9 +180,9 @@ impl Approved {
 
     /// Equal for two drafts that differ only in their serial numbers.
     pub fn fingerprint(&self) -> Digest {
-        let content = tlv::Reader(&self.body).enter(tlv::SEQUENCE).and_then(|mut fields| {
-            fields.any().and(fields.any()).map(|_| fields.0)
-        });
+        let content = tlv::Reader(&self.body)
+            .enter(tlv::SEQUENCE)
+            .and_then(|mut fields| fields.any().and(fields.any()).map(|_| fields.0));
         Digest::of(content.unwrap_or(&self.body))
     }
 }
@@ -226,18 +226,23 @@ fn encode(
         ExtensionValue::SubjectKeyIdentifier(given) if issuer.facts.self_signed => given.as_deref(),
         _ => None,
     });
-    let (above, above_serial) = issuer.certificate.as_ref().map_or((&issuer.name_der, &serial), |(name, own)| (name, own));
+    let (above, above_serial) =
+        issuer.certificate.as_ref().map_or((&issuer.name_der, &serial), |(name, own)| (name, own));
     let keys = KeyIdentifiers {
         subject: &own_identifier,
         issuer: given_identifier.unwrap_or(&issuer.key_identifier),
         issuer_certificate: (above, above_serial.bytes()),
     };
-    let encoded = extensions.iter().map(|extension| Encoded::new(extension, &keys)).collect::<x509::Result<Vec<_>>>()?;
+    let encoded =
+        extensions.iter().map(|extension| Encoded::new(extension, &keys)).collect::<x509::Result<Vec<_>>>()?;
     let read_back = |extension: &Encoded| {
         let value = extension.decode()?;
         // Bytes that decode loosely could mean one thing here and another to a verifier.
         if value.to_der(&keys)? != extension.der {
-            return x509::malformed!("{} is not in strict DER, or has fields that Kennel does not issue", oid::name(&extension.oid));
+            return x509::malformed!(
+                "{} is not in strict DER, or has fields that Kennel does not issue",
+                oid::name(&extension.oid)
+            );
         }
         Ok(value)
     };
@@ -259,7 +264,13 @@ fn encode(
     Ok((Approved { body, serial, subject, validity, key: key.clone(), extensions: encoded }, values))
 }
 
-fn period(now: Time, length: Period, issuer: &Issuer, ceiling: Option<&Ceiling>, findings: &mut Findings) -> x509::Result<(Time, Time)> {
+fn period(
+    now: Time,
+    length: Period,
+    issuer: &Issuer,
+    ceiling: Option<&Ceiling>,
+    findings: &mut Findings,
+) -> x509::Result<(Time, Time)> {
     let issuer_end = Time(issuer.facts.not_after as i64);
     if now >= issuer_end || now < issuer.not_before {
         return x509::malformed!("the issuer's certificate is valid only from {} to {issuer_end}", issuer.not_before);
@@ -280,7 +291,8 @@ fn period(now: Time, length: Period, issuer: &Issuer, ceiling: Option<&Ceiling>,
 /// Adds what RFC 5280 or the operator wants in every certificate.
 fn complete(extensions: &mut Vec<Extension>, subject: &Name, issuer: &Issuer) {
     let authority = ExtensionValue::AuthorityKeyIdentifier(AuthorityKeyIdentifier { with_certificate: false });
-    let identifiers = [Some(ExtensionValue::SubjectKeyIdentifier(None)), (!issuer.facts.self_signed).then_some(authority)];
+    let identifiers =
+        [Some(ExtensionValue::SubjectKeyIdentifier(None)), (!issuer.facts.self_signed).then_some(authority)];
     let is_unchecked = extensions.iter().any(|extension| extension.value.oid() == oid::OCSP_NO_CHECK);
     let standing = issuer.standing_extensions.iter().filter(|_| !is_unchecked).cloned();
     for value in identifiers.into_iter().flatten().chain(standing) {

@@ -44,10 +44,12 @@ impl<'a> Proposed<'a> {
         let may_serve = !is_ca && purposes.is_none_or(|purposes: &[String]| purposes.iter().any(serves));
         let is_host = |name: &&str| {
             let bare = name.trim_end_matches('.').replace(['*', '_'], "x");
-            may_serve && (name.parse::<IpAddr>().is_ok() || is_host_name(&bare) && (name.contains('.') || purposes.is_some()))
+            may_serve
+                && (name.parse::<IpAddr>().is_ok() || is_host_name(&bare) && (name.contains('.') || purposes.is_some()))
         };
         let hosts = subject.values("CN").filter(is_host).map(GeneralName::host);
-        let addresses = subject.values("E").chain(subject.values("MAIL")).map(|address| GeneralName::Email(address.into()));
+        let addresses =
+            subject.values("E").chain(subject.values("MAIL")).map(|address| GeneralName::Email(address.into()));
         let mut names = alt_names.to_vec();
         names.extend(hosts.chain(addresses).filter(|name| !alt_names.contains(name)));
         let extensions = approved.extensions.iter().zip(values).collect();
@@ -57,7 +59,8 @@ impl<'a> Proposed<'a> {
 
 pub(super) fn check(draft: &Proposed, issuer: &Issuer, findings: &mut Findings) {
     if KeyType::of(draft.key.kind).is_none() {
-        findings.refuse(format!("a {} key is not issued; use P-256, P-384, RSA 2048 to 4096 or Ed25519", draft.key.kind));
+        findings
+            .refuse(format!("a {} key is not issued; use P-256, P-384, RSA 2048 to 4096 or Ed25519", draft.key.kind));
     }
     if draft.subject.rdns.is_empty() && (draft.alt_names.is_empty() || draft.is_ca || draft.self_signed) {
         findings.refuse("the subject is empty, which only an end entity with alternative names may have");
@@ -75,10 +78,13 @@ pub(super) fn check(draft: &Proposed, issuer: &Issuer, findings: &mut Findings) 
     for name in draft.alt_names.iter().filter(|name| !is_well_formed(name)) {
         findings.refuse(format!("{name} is not a valid name"));
     }
-    for address in draft.subject.values("E").filter(|address| !draft.alt_names.contains(&GeneralName::Email((*address).into()))) {
+    for address in
+        draft.subject.values("E").filter(|address| !draft.alt_names.contains(&GeneralName::Email((*address).into())))
+    {
         findings.warn(format!("the subject's address {address} should also be an alternative name: add `email:copy`"));
     }
-    let subject = (!draft.subject.rdns.is_empty() && !issuer.constraints.is_empty()).then(|| GeneralName::Directory(draft.subject.clone()));
+    let subject = (!draft.subject.rdns.is_empty() && !issuer.constraints.is_empty())
+        .then(|| GeneralName::Directory(draft.subject.clone()));
     for name in draft.names.iter().chain(&subject) {
         if !issuer.constraints.iter().all(|constraints| satisfies(name, constraints)) {
             findings.refuse(format!("{name} is outside the issuer's name constraints"));
@@ -86,7 +92,13 @@ pub(super) fn check(draft: &Proposed, issuer: &Issuer, findings: &mut Findings) 
     }
 }
 
-fn check_extension(draft: &Proposed, issuer: &Issuer, extension: &Encoded, value: &ExtensionValue, findings: &mut Findings) {
+fn check_extension(
+    draft: &Proposed,
+    issuer: &Issuer,
+    extension: &Encoded,
+    value: &ExtensionValue,
+    findings: &mut Findings,
+) {
     let name = oid::name(&extension.oid);
     let is_list = !matches!(value, ExtensionValue::BasicConstraints(_) | ExtensionValue::Raw(_));
     if is_list && matches!(extension.der[..], [tlv::SEQUENCE | tlv::OCTET_STRING, 0]) {
@@ -131,7 +143,9 @@ fn check_extension(draft: &Proposed, issuer: &Issuer, extension: &Encoded, value
                 findings.refuse(format!("the policy {} appears twice (RFC 5280, 4.2.1.4)", policy.oid));
             }
         }
-        ExtensionValue::Raw(raw) if !is_der(&raw.der, 0) || tlv::Reader(&raw.der).any().is_ok_and(|first| first.raw != raw.der) => {
+        ExtensionValue::Raw(raw)
+            if !is_der(&raw.der, 0) || tlv::Reader(&raw.der).any().is_ok_and(|first| first.raw != raw.der) =>
+        {
             findings.refuse(format!("the value of {name} is not one DER element"));
         }
         _ => {}
@@ -173,13 +187,19 @@ fn check_usages(draft: &Proposed, findings: &mut Findings) {
 
 fn is_well_formed(name: &GeneralName) -> bool {
     match name {
-        GeneralName::Dns(host) => host.strip_prefix("*.").map_or(is_host_name(host), |rest| rest.contains('.') && is_host_name(rest)),
+        GeneralName::Dns(host) => {
+            host.strip_prefix("*.").map_or(is_host_name(host), |rest| rest.contains('.') && is_host_name(rest))
+        }
         GeneralName::Email(address) => address.split_once('@').is_some_and(|(local, domain)| {
             let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"!#$%&'*+-/=?^_`{|}~".contains(&byte);
-            local.len() <= 64 && local.split('.').all(|atom| !atom.is_empty() && atom.bytes().all(is_allowed)) && is_host_name(domain)
+            local.len() <= 64
+                && local.split('.').all(|atom| !atom.is_empty() && atom.bytes().all(is_allowed))
+                && is_host_name(domain)
         }),
         GeneralName::Ip(address) => address.parse::<IpAddr>().is_ok(),
-        GeneralName::Uri(uri) => uri.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'\\') && url::Url::parse(uri).is_ok(),
+        GeneralName::Uri(uri) => {
+            uri.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'\\') && url::Url::parse(uri).is_ok()
+        }
         GeneralName::Upn(name) => name.matches('@').count() == 1 && !name.contains(crate::text::is_invisible),
         GeneralName::Directory(name) => !name.rdns.is_empty(),
         GeneralName::RegisteredId(_) => true,
@@ -198,27 +218,34 @@ pub(super) fn is_under(host: &str, domain: &str) -> bool {
 
 /// RFC 5280, 4.2.1.10. `None` if the subtree is for another kind of name.
 fn is_in_subtree(name: &GeneralName, subtree: &GeneralName) -> Option<bool> {
-    let at_host = |host: &str, base: &str| if base.starts_with('.') { is_under(host, base) } else { host.eq_ignore_ascii_case(base) };
+    let at_host = |host: &str, base: &str| {
+        if base.starts_with('.') { is_under(host, base) } else { host.eq_ignore_ascii_case(base) }
+    };
     Some(match (name, subtree) {
         (GeneralName::Dns(host), GeneralName::Dns(base)) => is_under(host, base),
-        (GeneralName::Email(address), GeneralName::Email(base)) | (GeneralName::Upn(address), GeneralName::Upn(base)) => {
+        (GeneralName::Email(address), GeneralName::Email(base))
+        | (GeneralName::Upn(address), GeneralName::Upn(base)) => {
             address.eq_ignore_ascii_case(base) || at_host(address.rsplit('@').next()?, base)
         }
         (GeneralName::Uri(uri), GeneralName::Uri(base)) => {
             url::Url::parse(uri).is_ok_and(|uri| uri.host_str().is_some_and(|host| at_host(host, base)))
         }
-        (GeneralName::Ip(address), GeneralName::Ip(range)) => {
-            range.parse::<IpNet>().is_ok_and(|range| address.parse::<IpAddr>().is_ok_and(|address| range.contains(&address)))
-        }
+        (GeneralName::Ip(address), GeneralName::Ip(range)) => range
+            .parse::<IpNet>()
+            .is_ok_and(|range| address.parse::<IpAddr>().is_ok_and(|address| range.contains(&address))),
         (GeneralName::Directory(name), GeneralName::Directory(base)) => name.is_within(base),
         _ => return None,
     })
 }
 
 fn satisfies(name: &GeneralName, constraints: &NameConstraints) -> bool {
-    let verdicts = |subtrees: &[GeneralName]| subtrees.iter().filter_map(|subtree| is_in_subtree(name, subtree)).collect::<Vec<_>>();
+    let verdicts = |subtrees: &[GeneralName]| {
+        subtrees.iter().filter_map(|subtree| is_in_subtree(name, subtree)).collect::<Vec<_>>()
+    };
     let covers_excluded = |subtree: &GeneralName| match (name, subtree) {
-        (GeneralName::Dns(host), GeneralName::Dns(base)) => host.strip_prefix('*').is_some_and(|rest| is_under(base, rest)),
+        (GeneralName::Dns(host), GeneralName::Dns(base)) => {
+            host.strip_prefix('*').is_some_and(|rest| is_under(base, rest))
+        }
         _ => false,
     };
     let permitted = verdicts(&constraints.permitted);

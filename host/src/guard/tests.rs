@@ -77,7 +77,8 @@ fn validity_is_bounded_on_both_sides() {
 fn keeps_within_the_issuers_constraints() {
     let mut issuer = Issuer::imaginary();
     let dns = |host: &str| GeneralName::Dns(host.into());
-    issuer.constraints = vec![NameConstraints { permitted: vec![dns("lab.acme.com")], excluded: vec![dns("x.lab.acme.com")] }];
+    issuer.constraints =
+        vec![NameConstraints { permitted: vec![dns("lab.acme.com")], excluded: vec![dns("x.lab.acme.com")] }];
     let objections = |host| objections_under(&issuer, "CN=Ann Lee", 1, named(dns(host)));
     assert_eq!(objections("a.lab.acme.com"), "");
     assert!(objections("www.acme.com").ends_with("name constraints"));

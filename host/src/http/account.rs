@@ -12,7 +12,11 @@ use crate::{
 };
 
 pub fn routes() -> OpenApiRouter {
-    OpenApiRouter::new().routes(routes!(login)).routes(routes!(logout)).routes(routes!(authorize)).routes(routes!(list_authenticators))
+    OpenApiRouter::new()
+        .routes(routes!(login))
+        .routes(routes!(logout))
+        .routes(routes!(authorize))
+        .routes(routes!(list_authenticators))
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -31,11 +35,19 @@ pub async fn open_session(caller: &Caller, offered: Offered) -> Result<(Secret, 
     let (logins, mut expires) = (&caller.node.logins, Time::now() + caller.node.logins.settings.token_lifetime);
     match offered.require()? {
         // Or one login would last for ever.
-        Proof::Token(_) => return Err(Code::Unauthenticated.because("log in with a password or a certificate, not a token")),
+        Proof::Token(_) => {
+            return Err(Code::Unauthenticated.because("log in with a password or a certificate, not a token"));
+        }
         Proof::Certificate(certificate) => expires = expires.min(certificate.not_after),
         Proof::Password(_) => {}
     }
-    Ok((logins.sessions.open(caller.identity.clone(), expires, caller.event("login", &logins.settings.authenticator)).await?, expires))
+    Ok((
+        logins
+            .sessions
+            .open(caller.identity.clone(), expires, caller.event("login", &logins.settings.authenticator))
+            .await?,
+        expires,
+    ))
 }
 
 /// Get a short-lived token
@@ -122,7 +134,8 @@ async fn authorize(caller: Allowed<LogIn>, Input(inquiry): Input<Inquiry>) -> Re
         return Err(Code::BadRequest.because(format!("a batch has 1 to {} questions", limits::BATCH)));
     }
     let mode = mode.unwrap_or(revision.decision_mode).into();
-    let read = |asked: &Asked| question(asked.resource.as_deref(), asked.right.as_deref(), asked.expression.as_deref(), mode);
+    let read =
+        |asked: &Asked| question(asked.resource.as_deref(), asked.right.as_deref(), asked.expression.as_deref(), mode);
     let (questions, mut attributes) = (asked.iter().map(read).collect::<Result<Vec<_>>>()?, Vec::new());
     if asked.iter().any(|asked| asked.expression.is_some()) {
         caller.require(ReadAcls::right(caller.node.config.subsystem())).await?;
@@ -132,14 +145,25 @@ async fn authorize(caller: Allowed<LogIn>, Input(inquiry): Input<Inquiry>) -> Re
         Some(user) => {
             caller.require(DELEGATE).await?;
             attributes.extend(caller.node.policies.attributes_to_read(revision));
-            Situation::new(logins.named(logins.main(), &user, &attributes).await?.person, ip.map(|ip| ip.to_canonical()))
+            Situation::new(
+                logins.named(logins.main(), &user, &attributes).await?.person,
+                ip.map(|ip| ip.to_canonical()),
+            )
         }
-        None => Situation::new(logins.complete(caller.identity.clone(), &attributes).await?.person.clone(), Some(caller.address)),
+        None => Situation::new(
+            logins.complete(caller.identity.clone(), &attributes).await?.person.clone(),
+            Some(caller.address),
+        ),
     };
     let decisions = caller.node.policies.decide(revision, &situation, questions).await?;
     let answers: Vec<_> = decisions.into_iter().map(|decision| revision.cite(decision)).collect();
     let answer = answers.iter().find(|answer| !answer.allowed).unwrap_or(&answers[0]).clone();
-    Ok(Json(Ruling { answer, user: situation.person.user.clone(), revision: revision.digest, decisions: is_batch.then_some(answers) }))
+    Ok(Json(Ruling {
+        answer,
+        user: situation.person.user.clone(),
+        revision: revision.digest,
+        decisions: is_batch.then_some(answers),
+    }))
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]

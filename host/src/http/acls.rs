@@ -16,13 +16,18 @@ use crate::{
 };
 
 pub fn routes() -> OpenApiRouter {
-    OpenApiRouter::new().routes(routes!(list_acls, add_acl)).routes(routes!(get_acl, update_acl, delete_acl)).routes(routes!(list_evaluators))
+    OpenApiRouter::new()
+        .routes(routes!(list_acls, add_acl))
+        .routes(routes!(get_acl, update_acl, delete_acl))
+        .routes(routes!(list_evaluators))
 }
 
 fn with_text<T>(revision: &Revision, call: impl FnOnce(&str) -> Result<Checked<T>, Fault>) -> Result<(String, T)> {
-    let path = revision.acl_file.clone().ok_or_else(|| Code::Conflict.because("the authorizer has no `config_file`"))?;
+    let path =
+        revision.acl_file.clone().ok_or_else(|| Code::Conflict.because("the authorizer has no `config_file`"))?;
     let passage = Passage::whole(Source { text: revision.bundle.text(&path).unwrap_or_default(), path: path.clone() });
-    let output = call(passage.text())?.map_err(|all| Problems(all.into_iter().map(|one| passage.problem(one)).collect()))?;
+    let output =
+        call(passage.text())?.map_err(|all| Problems(all.into_iter().map(|one| passage.problem(one)).collect()))?;
     Ok((path, output))
 }
 
@@ -39,7 +44,9 @@ async fn edit(caller: &Caller, expected: Option<Digest>, must_exist: bool, chang
         let (AclChange::Put(Acl { resource, .. }) | AclChange::Remove(resource)) = &change;
         match all(active)?.iter().any(|acl| acl.resource == *resource) {
             false if must_exist => return Err(missing(resource)),
-            true if !must_exist => return Err(Code::Conflict.because(format!("there is an ACL for {resource} already"))),
+            true if !must_exist => {
+                return Err(Code::Conflict.because(format!("there is an ACL for {resource} already")));
+            }
             _ => {}
         }
         let (path, text) = with_text(active, |text| active.authorizer.edit_acls(text, &change))?;
@@ -74,7 +81,12 @@ async fn add_acl(caller: Allowed<ChangeAcls>, expected: IfMatch, Input(acl): Inp
 
 /// Replace a resource's ACL
 #[utoipa::path(put, path = "/v1/acls/{resource}", tag = "acls", params(("resource" = String, Path), IfMatch), request_body = Acl, responses((status = 200, body = Changed)))]
-async fn update_acl(caller: Allowed<ChangeAcls>, Path(resource): Path<String>, expected: IfMatch, Input(acl): Input<Acl>) -> Result<Response> {
+async fn update_acl(
+    caller: Allowed<ChangeAcls>,
+    Path(resource): Path<String>,
+    expected: IfMatch,
+    Input(acl): Input<Acl>,
+) -> Result<Response> {
     if acl.resource != resource {
         return Err(Code::BadRequest.because("the body names another resource than the path"));
     }
@@ -99,8 +111,16 @@ pub struct EvaluatorSummary {
 /// List the kinds of term that an expression may use
 #[utoipa::path(get, path = "/v1/evaluators", tag = "acls", responses((status = 200, body = Vec<EvaluatorSummary>)))]
 async fn list_evaluators(caller: Allowed<ReadAcls>) -> Json<Vec<EvaluatorSummary>> {
-    let summary = |name: &String, description: &String, component| EvaluatorSummary { name: name.clone(), description: description.clone(), component };
+    let summary = |name: &String, description: &String, component| EvaluatorSummary {
+        name: name.clone(),
+        description: description.clone(),
+        component,
+    };
     let built_in = caller.revision.built_in.iter().map(|it| summary(&it.name, &it.description, None));
-    let registered = caller.revision.evaluators.values().map(|it| summary(&it.name, &it.policy.manifest().description, Some(it.policy.name.clone())));
+    let registered = caller
+        .revision
+        .evaluators
+        .values()
+        .map(|it| summary(&it.name, &it.policy.manifest().description, Some(it.policy.name.clone())));
     Json(built_in.chain(registered).collect())
 }

@@ -40,11 +40,14 @@ pub struct Admission {
 
 /// The last hop that is not a trusted proxy. What lies before it could have been written by anyone.
 fn forwarded(peer: IpAddr, headers: &HeaderMap, trusted: &[IpNet]) -> Result<IpAddr> {
-    let mut hops = headers.get_all("x-forwarded-for").iter().rev().flat_map(|value| value.to_str().unwrap_or("?").rsplit(','));
+    let mut hops =
+        headers.get_all("x-forwarded-for").iter().rev().flat_map(|value| value.to_str().unwrap_or("?").rsplit(','));
     let mut address = peer;
     while let Some(hop) = trusted.iter().any(|proxy| proxy.contains(&address)).then(|| hops.next()).flatten() {
-        let parsed = hop.trim().parse().or_else(|_| hop.trim().parse::<std::net::SocketAddr>().map(|socket| socket.ip()));
-        address = parsed.map_err(|_| Code::BadRequest.because("X-Forwarded-For does not hold an IP address"))?.to_canonical();
+        let parsed =
+            hop.trim().parse().or_else(|_| hop.trim().parse::<std::net::SocketAddr>().map(|socket| socket.ip()));
+        address =
+            parsed.map_err(|_| Code::BadRequest.because("X-Forwarded-For does not hold an IP address"))?.to_canonical();
     }
     Ok(address)
 }
@@ -66,7 +69,12 @@ fn overloaded() -> Error {
 impl Admission {
     pub fn new(settings: &ServerSettings) -> Arc<Self> {
         let (requests, buffers) = (Semaphore::new(settings.max_requests.min(1 << 20)), Semaphore::new(BUFFERED_BYTES));
-        Arc::new(Self { settings: settings.clone(), requests, buffers, this_second: Mutex::new((Instant::now(), HashMap::new())) })
+        Arc::new(Self {
+            settings: settings.clone(),
+            requests,
+            buffers,
+            this_second: Mutex::new((Instant::now(), HashMap::new())),
+        })
     }
 
     fn count(&self, address: IpAddr) -> Result<()> {
@@ -84,7 +92,8 @@ impl Admission {
 
     async fn admit(&self, request: Request, route: &str, address: &mut Option<IpAddr>, next: Next) -> Result<Response> {
         let (mut parts, mut body) = request.into_parts();
-        let client: &mut Client = parts.extensions.get_mut().ok_or_else(|| Error::internal("a request has no connection"))?;
+        let client: &mut Client =
+            parts.extensions.get_mut().ok_or_else(|| Error::internal("a request has no connection"))?;
         client.address = *address.insert(forwarded(client.address, &parts.headers, &self.settings.trusted_proxies)?);
         if ["/healthz", "/metrics"].contains(&route) {
             return Ok(next.run(Request::from_parts(parts, body)).await);
@@ -100,7 +109,12 @@ impl Admission {
             let mut total = 0;
             let reserve = |more: usize| {
                 total += more;
-                reserved.extend((total > FREE_BYTES).then(|| self.buffers.try_acquire_many(more as u32)).transpose().map_err(|_| overloaded())?);
+                reserved.extend(
+                    (total > FREE_BYTES)
+                        .then(|| self.buffers.try_acquire_many(more as u32))
+                        .transpose()
+                        .map_err(|_| overloaded())?,
+                );
                 Ok(())
             };
             body = read_body(body, limits::BODY, self.settings.client_timeout.duration(), reserve).await?.into();
@@ -111,10 +125,15 @@ impl Admission {
 }
 
 pub async fn around(State(admission): State<Arc<Admission>>, request: Request, next: Next) -> Response {
-    let (started, method, matched) = (Instant::now(), request.method().clone(), request.extensions().get::<MatchedPath>().cloned());
+    let (started, method, matched) =
+        (Instant::now(), request.method().clone(), request.extensions().get::<MatchedPath>().cloned());
     let (route, mut address) = (matched.as_ref().map_or("other", MatchedPath::as_str), None);
     // To a script in a browser, a Basic challenge would bring up the browser's own dialog.
-    let challenge = if request.headers().contains_key("x-requested-with") { "Bearer" } else { "Basic realm=\"Kennel\", charset=\"UTF-8\"" };
+    let challenge = if request.headers().contains_key("x-requested-with") {
+        "Bearer"
+    } else {
+        "Basic realm=\"Kennel\", charset=\"UTF-8\""
+    };
     let mut response = admission.admit(request, route, &mut address, next).await.into_response();
     let (status, headers) = (response.status(), response.headers_mut());
     headers.entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
@@ -128,7 +147,8 @@ pub async fn around(State(admission): State<Arc<Admission>>, request: Request, n
     }
     metrics::REQUESTS.since(&[route, status.as_str()], started);
     // The route's pattern, not the path: a query may hold a password. Successes are in the audit log.
-    let (status, micros, address) = (status.as_u16(), started.elapsed().as_micros() as u64, address.map(tracing::field::display));
+    let (status, micros, address) =
+        (status.as_u16(), started.elapsed().as_micros() as u64, address.map(tracing::field::display));
     match response.extensions().get::<Code>() {
         Some(code) => tracing::info!(%method, route, status, code = code.name(), address, micros, "request"),
         None => tracing::debug!(%method, route, status, address, micros, "request"),
@@ -138,7 +158,9 @@ pub async fn around(State(admission): State<Arc<Admission>>, request: Request, n
 
 #[test]
 fn believes_only_what_trusted_proxies_add() {
-    let headers = HeaderMap::from_iter([("x-forwarded-for".parse().unwrap(), "1.1.1.1, 2.2.2.2, 10.0.0.2".parse().unwrap())]);
-    let from = |peer: &str| forwarded(peer.parse().unwrap(), &headers, &["10.0.0.0/8".parse().unwrap()]).unwrap().to_string();
+    let headers =
+        HeaderMap::from_iter([("x-forwarded-for".parse().unwrap(), "1.1.1.1, 2.2.2.2, 10.0.0.2".parse().unwrap())]);
+    let from =
+        |peer: &str| forwarded(peer.parse().unwrap(), &headers, &["10.0.0.0/8".parse().unwrap()]).unwrap().to_string();
     assert_eq!((from("10.0.0.1").as_str(), from("3.3.3.3").as_str()), ("2.2.2.2", "3.3.3.3"));
 }

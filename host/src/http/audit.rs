@@ -9,7 +9,11 @@ pub fn routes() -> OpenApiRouter {
 
 /// Search the audit log
 #[utoipa::path(get, path = "/v1/audit", tag = "audit", params(AuditFilter, Paging), responses((status = 200, body = Page<AuditRecord>)))]
-async fn list_audit(caller: Allowed<ReadAudit>, Query(filter): Query<AuditFilter>, Query(paging): Query<Paging>) -> Result<Json<Page<AuditRecord>>> {
+async fn list_audit(
+    caller: Allowed<ReadAudit>,
+    Query(filter): Query<AuditFilter>,
+    Query(paging): Query<Paging>,
+) -> Result<Json<Page<AuditRecord>>> {
     caller.node.store.read(move |db| db.audit_page(&filter, paging)).await.map(Json)
 }
 

@@ -89,7 +89,8 @@ fn reply(ca: &Ca, enrolled: Enrolled) -> Response {
         Enrolled::Issued(issued) => {
             let Issued { serial, subject, revision, der, .. } = *issued;
             let location = [(header::LOCATION, format!("/v1/certificates/{serial}"))];
-            let new = NewCertificate { serial, subject, certificate: to_pem(&der), chain: ca.chain_pem.clone(), revision };
+            let new =
+                NewCertificate { serial, subject, certificate: to_pem(&der), chain: ca.chain_pem.clone(), revision };
             (StatusCode::CREATED, location, Json(new)).into_response()
         }
         Enrolled::Pending(request) => {
@@ -102,8 +103,15 @@ fn reply(ca: &Ca, enrolled: Enrolled) -> Response {
 /// Get a certificate
 #[utoipa::path(post, path = "/v1/enroll", tag = "certificates", request_body = Enrollment, security((), ("basic" = []), ("token" = [])),
     responses((status = 201, body = NewCertificate), (status = 202, description = "It waits for an agent", body = RequestInfo)))]
-async fn enroll(State(ca): State<Arc<Ca>>, client: Client, offered: Offered, Input(body): Input<Enrollment>) -> Result<Response> {
-    let applicant = body.credentials.map_or_else(|| offered.require().map(Applicant::Proof), |given| Ok(Applicant::Credentials(given)))?;
+async fn enroll(
+    State(ca): State<Arc<Ca>>,
+    client: Client,
+    offered: Offered,
+    Input(body): Input<Enrollment>,
+) -> Result<Response> {
+    let applicant = body
+        .credentials
+        .map_or_else(|| offered.require().map(Applicant::Proof), |given| Ok(Applicant::Credentials(given)))?;
     Ok(reply(&ca, ca.enroll(&body.profile, Ca::read_csr(body.csr.as_bytes())?, applicant, client.address).await?))
 }
 
@@ -115,7 +123,10 @@ pub struct Renewal {
 }
 
 pub fn presented(client: &Client) -> Result<&crate::x509::Certificate> {
-    client.certificate.as_deref().ok_or_else(|| Code::Unauthenticated.because("present the certificate to renew as the TLS client certificate"))
+    client
+        .certificate
+        .as_deref()
+        .ok_or_else(|| Code::Unauthenticated.because("present the certificate to renew as the TLS client certificate"))
 }
 
 /// Renew the TLS client certificate that this is sent with
@@ -147,7 +158,18 @@ impl From<Issued> for CertificateInfo {
     fn from(issued: Issued) -> Self {
         let status = issued.status(Time::now());
         let Issued { serial, subject, profile, revision, owner, issued_at, not_after, revocation, der } = issued;
-        Self { serial, status, subject, user: owner.user, profile, revision, issued_at, not_after, revocation, certificate: to_pem(&der) }
+        Self {
+            serial,
+            status,
+            subject,
+            user: owner.user,
+            profile,
+            revision,
+            issued_at,
+            not_after,
+            revocation,
+            certificate: to_pem(&der),
+        }
     }
 }
 
@@ -173,7 +195,11 @@ async fn search_certificates(
 
 /// Get a certificate and its status
 #[utoipa::path(get, path = "/v1/certificates/{serial}", tag = "certificates", params(("serial" = Serial, Path)), responses((status = 200, body = CertificateInfo)))]
-async fn get_certificate(State(ca): State<Arc<Ca>>, _: Allowed<ReadCertificate>, Path(serial): Path<Serial>) -> Result<Json<CertificateInfo>> {
+async fn get_certificate(
+    State(ca): State<Arc<Ca>>,
+    _: Allowed<ReadCertificate>,
+    Path(serial): Path<Serial>,
+) -> Result<Json<CertificateInfo>> {
     Ok(Json(ca.certificate(&serial).await?.into()))
 }
 
@@ -187,12 +213,21 @@ pub struct Revoking {
 /// Revoke a certificate, or with `certificateHold` suspend it
 #[utoipa::path(post, path = "/v1/certificates/{serial}/revoke", tag = "certificates", params(("serial" = Serial, Path)), request_body = Revoking,
     responses((status = 200, body = CertificateInfo)))]
-async fn revoke(State(ca): State<Arc<Ca>>, caller: Caller, Path(serial): Path<Serial>, Input(body): Input<Revoking>) -> Result<Json<CertificateInfo>> {
+async fn revoke(
+    State(ca): State<Arc<Ca>>,
+    caller: Caller,
+    Path(serial): Path<Serial>,
+    Input(body): Input<Revoking>,
+) -> Result<Json<CertificateInfo>> {
     Ok(Json(ca.revoke(&caller, &serial, body.reason).await?.into()))
 }
 
 /// Lift a hold
 #[utoipa::path(post, path = "/v1/certificates/{serial}/release", tag = "certificates", params(("serial" = Serial, Path)), responses((status = 200, body = CertificateInfo)))]
-async fn release(State(ca): State<Arc<Ca>>, caller: Allowed<Release>, Path(serial): Path<Serial>) -> Result<Json<CertificateInfo>> {
+async fn release(
+    State(ca): State<Arc<Ca>>,
+    caller: Allowed<Release>,
+    Path(serial): Path<Serial>,
+) -> Result<Json<CertificateInfo>> {
     Ok(Json(ca.release(&caller, &serial).await?.into()))
 }

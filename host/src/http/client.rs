@@ -29,7 +29,8 @@ pub fn escaped(text: impl AsRef<str>) -> String {
 impl Api {
     pub fn new(url: &str, ca_file: Option<&Path>, identity: Option<&Signer>) -> Result<Self> {
         let as_client = |signer: &Signer| {
-            let chain: Vec<_> = signer.chain().iter().map(|own| TlsCertificate::from_der(&own.der).to_owned()).collect();
+            let chain: Vec<_> =
+                signer.chain().iter().map(|own| TlsCertificate::from_der(&own.der).to_owned()).collect();
             anyhow::Ok(ClientCert::new_with_certs(&chain, TlsKey::from_pem(signer.key.to_pem(None)?.as_bytes())?))
         };
         let agent = tls::http_client(ca_file, identity.map(as_client).transpose()?)?;
@@ -65,7 +66,8 @@ impl Api {
     }
 
     pub fn upload<T: DeserializeOwned>(&self, method: Method, path: &str, body: Vec<u8>) -> Result<T> {
-        serde_json::from_slice(&self.exchange(method, path, body)?).with_context(|| format!("{} does not answer as Kennel does", self.url))
+        serde_json::from_slice(&self.exchange(method, path, body)?)
+            .with_context(|| format!("{} does not answer as Kennel does", self.url))
     }
 
     /// A refusal comes back as an [`Error`].
@@ -81,14 +83,18 @@ impl Api {
         if let Some(expected) = &self.expected {
             request = request.header("if-match", expected);
         }
-        let sent = if body.is_empty() { self.agent.run(request.body(())?) } else { self.agent.run(request.body(body)?) };
+        let sent =
+            if body.is_empty() { self.agent.run(request.body(())?) } else { self.agent.run(request.body(body)?) };
         let mut response = sent.map_err(|error| {
-            let hint = if error.to_string().contains("UnknownIssuer") { "; give its CA's certificate with --ca" } else { "" };
+            let hint =
+                if error.to_string().contains("UnknownIssuer") { "; give its CA's certificate with --ca" } else { "" };
             anyhow::anyhow!("cannot talk to {}: {error}{hint}", self.url)
         })?;
         let bytes = response.body_mut().with_config().limit(1 << 30).read_to_vec()?;
         match serde_json::from_slice::<ProblemDocument>(&bytes) {
-            _ if response.status().is_success() => Ok((bytes, response.headers().get("etag").and_then(|tag| tag.to_str().ok()).map(String::from))),
+            _ if response.status().is_success() => {
+                Ok((bytes, response.headers().get("etag").and_then(|tag| tag.to_str().ok()).map(String::from)))
+            }
             Ok(problem) => Err(Error(Box::new(problem.details)).into()),
             Err(_) => bail!("{} answers {}", self.url, response.status()),
         }

@@ -46,7 +46,9 @@ pub struct Offered(pub Option<Proof>);
 
 impl Offered {
     pub fn require(self) -> Result<Proof> {
-        self.0.ok_or_else(|| Code::Unauthenticated.because("authenticate with HTTP Basic, a bearer token or a client certificate"))
+        self.0.ok_or_else(|| {
+            Code::Unauthenticated.because("authenticate with HTTP Basic, a bearer token or a client certificate")
+        })
     }
 }
 
@@ -55,7 +57,8 @@ impl<S: Sync> FromRequestParts<S> for Offered {
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
         let Some(value) = parts.headers.get(header::AUTHORIZATION) else {
-            let cookies = parts.headers.get_all(header::COOKIE).iter().filter(|_| parts.uri.path().starts_with("/ca/rest/"));
+            let cookies =
+                parts.headers.get_all(header::COOKIE).iter().filter(|_| parts.uri.path().starts_with("/ca/rest/"));
             let mut cookies = cookies.filter_map(|value| value.to_str().ok()).flat_map(|all| all.split(';'));
             let session = cookies.find_map(|cookie| cookie.trim().strip_prefix(SESSION_COOKIE)?.strip_prefix('='));
             let certificate = || parts.extensions.get::<Client>()?.certificate.clone().map(Proof::Certificate);
@@ -65,12 +68,19 @@ impl<S: Sync> FromRequestParts<S> for Offered {
             if scheme.eq_ignore_ascii_case("bearer") {
                 return Some(Proof::Token(Secret::new(rest.trim())));
             }
-            let bytes = zeroize::Zeroizing::new(pem::base64(rest).ok().filter(|_| scheme.eq_ignore_ascii_case("basic"))?);
+            let bytes =
+                zeroize::Zeroizing::new(pem::base64(rest).ok().filter(|_| scheme.eq_ignore_ascii_case("basic"))?);
             // Python's requests, among others, sends Latin-1.
-            let pair = Secret::new(str::from_utf8(&bytes).map_or_else(|_| bytes.iter().copied().map(char::from).collect(), String::from));
-            pair.expose().split_once(':').map(|(user, password)| Proof::Password(Credentials::basic(user, Secret::new(password))))
+            let pair = Secret::new(
+                str::from_utf8(&bytes).map_or_else(|_| bytes.iter().copied().map(char::from).collect(), String::from),
+            );
+            pair.expose()
+                .split_once(':')
+                .map(|(user, password)| Proof::Password(Credentials::basic(user, Secret::new(password))))
         });
-        proof.map(|proof| Self(Some(proof))).ok_or_else(|| Code::Unauthenticated.because("the Authorization header is neither Basic nor Bearer"))
+        proof
+            .map(|proof| Self(Some(proof)))
+            .ok_or_else(|| Code::Unauthenticated.because("the Authorization header is neither Basic nor Bearer"))
     }
 }
 
@@ -110,14 +120,23 @@ pub fn too_large(limit: Size) -> Error {
 }
 
 /// A sender gets `patience`, and a second more for each 64 KiB that arrives.
-pub async fn read_body(mut body: Body, limit: Size, patience: Duration, mut admit: impl FnMut(usize) -> Result<()>) -> Result<Vec<u8>> {
+pub async fn read_body(
+    mut body: Body,
+    limit: Size,
+    patience: Duration,
+    mut admit: impl FnMut(usize) -> Result<()>,
+) -> Result<Vec<u8>> {
     if axum::body::HttpBody::size_hint(&body).lower() > limit.0 as u64 {
         return Err(too_large(limit));
     }
     let (mut bytes, start) = (Vec::new(), tokio::time::Instant::now());
     loop {
-        let frame = tokio::time::timeout_at(start + patience + Duration::from_secs(bytes.len() as u64 >> 16), body.frame()).await;
-        let Some(frame) = frame.map_err(|_| Code::RequestTimeout.because("the body came too slowly"))? else { return Ok(bytes) };
+        let frame =
+            tokio::time::timeout_at(start + patience + Duration::from_secs(bytes.len() as u64 >> 16), body.frame())
+                .await;
+        let Some(frame) = frame.map_err(|_| Code::RequestTimeout.because("the body came too slowly"))? else {
+            return Ok(bytes);
+        };
         let data = frame.map_err(|_| Code::BadRequest.because("the body was cut off"))?.into_data().unwrap_or_default();
         if bytes.len() + data.len() > limit.0 {
             return Err(too_large(limit));
@@ -134,7 +153,8 @@ impl<S: Sync, const LIMIT: usize> FromRequest<S> for Raw<LIMIT> {
     type Rejection = Error;
 
     async fn from_request(request: Request, _: &S) -> Result<Self> {
-        let patience = request.extensions().get::<Client>().map(|client| client.node.config.server.client_timeout.duration());
+        let patience =
+            request.extensions().get::<Client>().map(|client| client.node.config.server.client_timeout.duration());
         read_body(request.into_body(), Size(LIMIT), patience.unwrap_or_default(), |_| Ok(())).await.map(Self)
     }
 }
@@ -155,7 +175,9 @@ impl<S: Sync, T: DeserializeOwned, const LIMIT: usize> FromRequest<S> for Input<
                 _ => return Err(Code::BadRequest.because("the body is not a JSON object")),
             },
         };
-        parsed.map(Self).map_err(|error| Code::BadRequest.because(text::shortened(&format!("the body is not valid: {error}"), 500)))
+        parsed
+            .map(Self)
+            .map_err(|error| Code::BadRequest.because(text::shortened(&format!("the body is not valid: {error}"), 500)))
     }
 }
 
@@ -166,7 +188,8 @@ impl<S: Send + Sync, T: DeserializeOwned + Send> FromRequestParts<S> for Path<T>
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
         let path = axum::extract::Path::from_request_parts(parts, state).await;
-        path.map(|path| Self(path.0)).map_err(|error| Code::BadRequest.because(text::shortened(&error.body_text(), 500)))
+        path.map(|path| Self(path.0))
+            .map_err(|error| Code::BadRequest.because(text::shortened(&error.body_text(), 500)))
     }
 }
 
@@ -177,7 +200,9 @@ impl<S: Sync, T: DeserializeOwned> FromRequestParts<S> for Query<T> {
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
         let query = axum::extract::Query::try_from_uri(&parts.uri);
-        query.map(|query| Self(query.0)).map_err(|error| Code::BadRequest.because(text::shortened(&error.body_text(), 500)))
+        query
+            .map(|query| Self(query.0))
+            .map_err(|error| Code::BadRequest.because(text::shortened(&error.body_text(), 500)))
     }
 }
 
@@ -196,11 +221,15 @@ impl IfMatch {
     }
 
     pub fn required(&self) -> Result<Option<Digest>> {
-        self.given.ok_or_else(|| Code::RevisionRequired.because("send If-Match with the ETag of the revision that you changed, or `*`"))
+        self.given.ok_or_else(|| {
+            Code::RevisionRequired.because("send If-Match with the ETag of the revision that you changed, or `*`")
+        })
     }
 
     fn read(headers: &HeaderMap) -> Self {
-        let revision = |text: &str| (text != "*").then(|| text.trim_start_matches("W/").trim_matches('"').parse().unwrap_or_default());
+        let revision = |text: &str| {
+            (text != "*").then(|| text.trim_start_matches("W/").trim_matches('"').parse().unwrap_or_default())
+        };
         Self { given: headers.get(header::IF_MATCH).map(|value| revision(value.to_str().unwrap_or_default().trim())) }
     }
 }

@@ -39,8 +39,15 @@ pub struct Archival {
 
 /// Archive a secret
 #[utoipa::path(post, path = "/v1/keys", tag = "kra", request_body = Archival, responses((status = 201, body = KeyInfo)))]
-async fn archive_key(State(kra): State<Arc<Kra>>, caller: Allowed<ArchiveKey>, Input(body): Input<Archival>) -> Result<(StatusCode, Json<KeyInfo>)> {
-    Ok((StatusCode::CREATED, Json(kra.archive(&caller, body.label, body.kind, &body.wrapped, body.certificate.as_deref()).await?)))
+async fn archive_key(
+    State(kra): State<Arc<Kra>>,
+    caller: Allowed<ArchiveKey>,
+    Input(body): Input<Archival>,
+) -> Result<(StatusCode, Json<KeyInfo>)> {
+    Ok((
+        StatusCode::CREATED,
+        Json(kra.archive(&caller, body.label, body.kind, &body.wrapped, body.certificate.as_deref()).await?),
+    ))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -51,7 +58,11 @@ struct Labelled {
 
 /// List archived keys
 #[utoipa::path(get, path = "/v1/keys", tag = "kra", params(Labelled, Paging), responses((status = 200, body = Page<KeyInfo>)))]
-async fn list_keys(caller: Allowed<ReadKeys>, Query(sought): Query<Labelled>, Query(paging): Query<Paging>) -> Result<Json<Page<KeyInfo>>> {
+async fn list_keys(
+    caller: Allowed<ReadKeys>,
+    Query(sought): Query<Labelled>,
+    Query(paging): Query<Paging>,
+) -> Result<Json<Page<KeyInfo>>> {
     let page = caller.node.store.read(move |db| db.list::<ArchivedKey>(None, sought.label.as_deref(), paging)).await?;
     Ok(Json(page.map(|key| key.info)))
 }
@@ -65,31 +76,50 @@ pub struct Recovering {
 
 /// Ask for a key to be recovered
 #[utoipa::path(post, path = "/v1/recoveries", tag = "kra", request_body = Recovering, responses((status = 201, body = Recovery)))]
-async fn request_recovery(State(kra): State<Arc<Kra>>, caller: Allowed<RecoverKey>, Input(body): Input<Recovering>) -> Result<(StatusCode, Json<Recovery>)> {
+async fn request_recovery(
+    State(kra): State<Arc<Kra>>,
+    caller: Allowed<RecoverKey>,
+    Input(body): Input<Recovering>,
+) -> Result<(StatusCode, Json<Recovery>)> {
     Ok((StatusCode::CREATED, Json(kra.request_recovery(&caller, body.key).await?)))
 }
 
 /// List recoveries
 #[utoipa::path(get, path = "/v1/recoveries", tag = "kra", params(Paging), responses((status = 200, body = Page<Recovery>)))]
-async fn list_recoveries(caller: Allowed<ListRecoveries>, Query(paging): Query<Paging>) -> Result<Json<Page<Recovery>>> {
+async fn list_recoveries(
+    caller: Allowed<ListRecoveries>,
+    Query(paging): Query<Paging>,
+) -> Result<Json<Page<Recovery>>> {
     caller.node.store.read(move |db| db.list(None, None, paging)).await.map(Json)
 }
 
 /// Get a recovery
 #[utoipa::path(get, path = "/v1/recoveries/{id}", tag = "kra", params(("id" = String, Path)), responses((status = 200, body = Recovery)))]
-async fn get_recovery(State(kra): State<Arc<Kra>>, _: Allowed<ListRecoveries>, Path(id): Path<String>) -> Result<Json<Recovery>> {
+async fn get_recovery(
+    State(kra): State<Arc<Kra>>,
+    _: Allowed<ListRecoveries>,
+    Path(id): Path<String>,
+) -> Result<Json<Recovery>> {
     kra.recovery(&id).await.map(Json)
 }
 
 /// Add one agent's approval
 #[utoipa::path(post, path = "/v1/recoveries/{id}/approve", tag = "kra", params(("id" = String, Path)), responses((status = 200, body = Recovery)))]
-async fn approve_recovery(State(kra): State<Arc<Kra>>, caller: Allowed<RecoverKey>, Path(id): Path<String>) -> Result<Json<Recovery>> {
+async fn approve_recovery(
+    State(kra): State<Arc<Kra>>,
+    caller: Allowed<RecoverKey>,
+    Path(id): Path<String>,
+) -> Result<Json<Recovery>> {
     kra.approve(&caller, &id).await.map(Json)
 }
 
 /// End a recovery
 #[utoipa::path(post, path = "/v1/recoveries/{id}/reject", tag = "kra", params(("id" = String, Path)), responses((status = 200, body = Recovery)))]
-async fn reject_recovery(State(kra): State<Arc<Kra>>, caller: Allowed<RecoverKey>, Path(id): Path<String>) -> Result<Json<Recovery>> {
+async fn reject_recovery(
+    State(kra): State<Arc<Kra>>,
+    caller: Allowed<RecoverKey>,
+    Path(id): Path<String>,
+) -> Result<Json<Recovery>> {
     kra.reject(&caller, &id).await.map(Json)
 }
 
@@ -104,12 +134,19 @@ struct Retrieval {
 
 /// Fetch an approved recovery's key, once
 #[utoipa::path(post, path = "/v1/recoveries/{id}/retrieve", tag = "kra", params(("id" = String, Path)), request_body = Retrieval, responses((status = 200, body = Recovered)))]
-async fn retrieve_key(State(kra): State<Arc<Kra>>, caller: Allowed<DownloadKey>, Path(id): Path<String>, Input(body): Input<Retrieval>) -> Result<Json<Recovered>> {
+async fn retrieve_key(
+    State(kra): State<Arc<Kra>>,
+    caller: Allowed<DownloadKey>,
+    Path(id): Path<String>,
+    Input(body): Input<Retrieval>,
+) -> Result<Json<Recovered>> {
     let delivery = match (body.wrap_to, body.pkcs12_password) {
         (None, Some(password)) => Delivery::Pkcs12(password),
         (Some(key), None) => {
             let key = pem::only(key.as_bytes(), "PUBLIC KEY").and_then(|der| PublicKey::from_der(&der));
-            Delivery::WrappedTo(key.map_err(|why| Code::BadRequest.because(format!("`wrap_to` cannot be used: {why}")))?)
+            Delivery::WrappedTo(
+                key.map_err(|why| Code::BadRequest.because(format!("`wrap_to` cannot be used: {why}")))?,
+            )
         }
         _ => return Err(Code::BadRequest.because("give `wrap_to` or `pkcs12_password`")),
     };

@@ -70,7 +70,9 @@ impl Listener {
                 accepted = socket.accept() => accepted,
                 _ = stopping.changed() => return,
             };
-            let Ok((stream, peer)) = accepted.inspect_err(|error| tracing::warn!("cannot accept a connection: {error}")) else {
+            let Ok((stream, peer)) =
+                accepted.inspect_err(|error| tracing::warn!("cannot accept a connection: {error}"))
+            else {
                 tokio::time::sleep(Duration::from_millis(100)).await;
                 continue;
             };
@@ -118,7 +120,8 @@ impl Listener {
             let mut http = hyper::server::conn::http1::Builder::new();
             http.timer(TokioTimer::new()).header_read_timeout(self.node.config.server.client_timeout.duration());
             // With half_close, a client that hangs up does not cancel its request half-way.
-            let connection = http.max_buf_size(LONGEST_HEAD).half_close(true).serve_connection(TokioIo::new(&mut stream), service);
+            let connection =
+                http.max_buf_size(LONGEST_HEAD).half_close(true).serve_connection(TokioIo::new(&mut stream), service);
             let (mut connection, mut stopping) = (std::pin::pin!(connection), self.stopping.clone());
             tokio::select! {
                 _ = connection.as_mut() => {}

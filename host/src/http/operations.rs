@@ -27,7 +27,11 @@ async fn readyz(client: Client) -> Result<&'static str> {
 /// Metrics for Prometheus
 #[utoipa::path(get, path = "/metrics", tag = "operations", security(()), responses((status = 200, body = String)))]
 async fn get_metrics(client: Client) -> Response {
-    let failing = metrics::gauge("kennel_policy_load_failing", "1 while the newest policy is not the active one", client.node.policies.last_error().is_some().into());
+    let failing = metrics::gauge(
+        "kennel_policy_load_failing",
+        "1 while the newest policy is not the active one",
+        client.node.policies.last_error().is_some().into(),
+    );
     ([(header::CONTENT_TYPE, "text/plain; version=0.0.4")], metrics::render() + &failing).into_response()
 }
 

@@ -49,7 +49,15 @@ async fn get_policy(caller: Allowed<ReadPolicy>) -> Result<Response> {
     let (revision, activation) = (&active.revision, active.activation.clone());
     let files = revision.bundle.files().iter().map(|(path, file)| (path.clone(), file.digest)).collect();
     let (profiles, warnings) = (revision.profiles.keys().cloned().collect(), revision.warnings.clone());
-    let info = PolicyInfo { revision: revision.digest, source, activation, profiles, files, warnings, last_error: policies.last_error() };
+    let info = PolicyInfo {
+        revision: revision.digest,
+        source,
+        activation,
+        profiles,
+        files,
+        warnings,
+        last_error: policies.last_error(),
+    };
     Ok(tagged(revision.digest, Json(info)))
 }
 
@@ -90,7 +98,10 @@ impl Candidate {
     /// Where ACLs are kept in LDAP, a bundle with no copy of them gets the active one's, as a push would.
     pub async fn bundle(&self, caller: &Caller) -> Result<Bundle> {
         let active = &caller.revision.bundle;
-        caller.node.policies.with_directory_acls(self.apply(self.start(caller).await?.unwrap_or_else(|| active.clone()))?, active)
+        caller
+            .node
+            .policies
+            .with_directory_acls(self.apply(self.start(caller).await?.unwrap_or_else(|| active.clone()))?, active)
     }
 }
 
@@ -104,12 +115,19 @@ pub struct Changed {
 }
 
 pub fn changed(Applied { revision, previous, notes }: Applied) -> Response {
-    tagged(revision.digest, Json(Changed { revision: revision.digest, previous, warnings: revision.warnings.clone(), notes }))
+    tagged(
+        revision.digest,
+        Json(Changed { revision: revision.digest, previous, warnings: revision.warnings.clone(), notes }),
+    )
 }
 
 /// Activate a bundle, if it loads and passes its tests
 #[utoipa::path(put, path = "/v1/policy", tag = "policy", params(IfMatch), request_body = Candidate, responses((status = 200, body = Changed)))]
-async fn push_policy(caller: Allowed<ChangePolicy>, expected: IfMatch, Input(candidate): Input<Candidate, LARGE>) -> Result<Response> {
+async fn push_policy(
+    caller: Allowed<ChangePolicy>,
+    expected: IfMatch,
+    Input(candidate): Input<Candidate, LARGE>,
+) -> Result<Response> {
     let (expected, start) = (expected.required()?, candidate.start(&caller).await?);
     let edit = move |active: &crate::policy::Revision| candidate.apply(start.unwrap_or_else(|| active.bundle.clone()));
     caller.node.policies.change(caller.author(), Origin::Api, expected, edit).await.map(changed)
@@ -137,12 +155,22 @@ struct Selection {
 
 /// Get a revision's files
 #[utoipa::path(get, path = "/v1/policy/revisions/{revision}", tag = "policy", params(("revision" = String, Path), Selection), responses((status = 200, body = RevisionFiles)))]
-async fn get_revision(caller: Allowed<ReadPolicy>, Path(digits): Path<String>, Query(selection): Query<Selection>) -> Result<Response> {
+async fn get_revision(
+    caller: Allowed<ReadPolicy>,
+    Path(digits): Path<String>,
+    Query(selection): Query<Selection>,
+) -> Result<Response> {
     let revision = caller.node.policies.resolve(&digits).await?;
     let bundle = caller.node.policies.stored(revision).await?;
     let content = |bytes: &[u8]| if selection.text_only { Value::Text(text::decode(bytes)) } else { Value::new(bytes) };
     let files = bundle.files().iter().filter(|(path, _)| !(selection.text_only && is_component(path)));
-    Ok(tagged(revision, Json(RevisionFiles { revision, files: files.map(|(path, file)| (path.clone(), content(&file.content))).collect() })))
+    Ok(tagged(
+        revision,
+        Json(RevisionFiles {
+            revision,
+            files: files.map(|(path, file)| (path.clone(), content(&file.content))).collect(),
+        }),
+    ))
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -158,10 +186,13 @@ async fn rollback(caller: Allowed<ChangePolicy>, expected: IfMatch, Input(body):
     let (policies, mut expected) = (&caller.node.policies, expected.optional());
     let revision = match body.revision {
         Some(digits) => policies.resolve(&digits).await?,
-        None => match &caller.node.store.read(|db| db.activations(Paging { before: None, limit: Some(2) })).await?.items[..] {
-            [last, before] => (expected.get_or_insert(last.revision), before.revision).1,
-            _ => return Err(Code::Conflict.because("there is no earlier revision")),
-        },
+        None => {
+            match &caller.node.store.read(|db| db.activations(Paging { before: None, limit: Some(2) })).await?.items[..]
+            {
+                [last, before] => (expected.get_or_insert(last.revision), before.revision).1,
+                _ => return Err(Code::Conflict.because("there is no earlier revision")),
+            }
+        }
     };
     if !caller.node.store.read(move |db| db.was_ever_active(revision)).await? {
         return Err(Code::Conflict.because("that revision has never been active; push it instead"));
@@ -180,14 +211,24 @@ fn component_path(name: &str) -> Result<String> {
 /// Get a component of the active revision
 #[utoipa::path(get, path = "/v1/policy/components/{name}", tag = "policy", params(("name" = String, Path)), responses((status = 200, body = Binary, content_type = "application/wasm")))]
 async fn get_component(caller: Allowed<ReadPolicy>, Path(name): Path<String>) -> Result<Response> {
-    let file = caller.revision.bundle.files().get(&component_path(&name)?).ok_or_else(|| Code::NotFound.because("there is no such component"))?;
+    let file = caller
+        .revision
+        .bundle
+        .files()
+        .get(&component_path(&name)?)
+        .ok_or_else(|| Code::NotFound.because("there is no such component"))?;
     Ok(tagged(caller.revision.digest, ([(header::CONTENT_TYPE, "application/wasm")], file.content.to_vec())))
 }
 
 /// Add or replace a component
 #[utoipa::path(put, path = "/v1/policy/components/{name}", tag = "policy", params(("name" = String, Path), IfMatch),
     request_body(content = Binary, content_type = "application/wasm"), responses((status = 200, body = Changed)))]
-async fn put_component(caller: Allowed<ChangePolicy>, Path(name): Path<String>, expected: IfMatch, Raw(bytes): Raw<{ limits::COMPONENT.0 }>) -> Result<Response> {
+async fn put_component(
+    caller: Allowed<ChangePolicy>,
+    Path(name): Path<String>,
+    expected: IfMatch,
+    Raw(bytes): Raw<{ limits::COMPONENT.0 }>,
+) -> Result<Response> {
     let path = component_path(&name)?;
     let edit = move |active: &crate::policy::Revision| {
         Program::read(&bytes[..]).map_err(|why| Problems::from(Problem::new(&path, why)))?;

@@ -10,7 +10,12 @@ use crate::{
 };
 
 pub fn routes() -> OpenApiRouter<Arc<Ca>> {
-    OpenApiRouter::new().routes(routes!(list_requests)).routes(routes!(get_request)).routes(routes!(approve)).routes(routes!(reject)).routes(routes!(cancel))
+    OpenApiRouter::new()
+        .routes(routes!(list_requests))
+        .routes(routes!(get_request))
+        .routes(routes!(approve))
+        .routes(routes!(reject))
+        .routes(routes!(cancel))
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -32,7 +37,9 @@ pub struct RequestInfo {
 }
 
 impl From<Request> for RequestInfo {
-    fn from(Request { id, status, profile, created, subject, alt_names, closed, serial, identity, .. }: Request) -> Self {
+    fn from(
+        Request { id, status, profile, created, subject, alt_names, closed, serial, identity, .. }: Request,
+    ) -> Self {
         Self { id, status, profile, user: identity.person.user.clone(), created, subject, alt_names, closed, serial }
     }
 }
@@ -58,7 +65,11 @@ async fn list_requests(
 
 /// Get a request
 #[utoipa::path(get, path = "/v1/requests/{id}", tag = "requests", params(("id" = String, Path)), responses((status = 200, body = RequestInfo)))]
-async fn get_request(State(ca): State<Arc<Ca>>, caller: Allowed<ReadOwnRequests>, Path(id): Path<String>) -> Result<Json<RequestInfo>> {
+async fn get_request(
+    State(ca): State<Arc<Ca>>,
+    caller: Allowed<ReadOwnRequests>,
+    Path(id): Path<String>,
+) -> Result<Json<RequestInfo>> {
     Ok(Json(ca.request(&caller, &id).await?.into()))
 }
 
@@ -71,18 +82,33 @@ pub struct Remark {
 
 /// Approve a request, and issue its certificate
 #[utoipa::path(post, path = "/v1/requests/{id}/approve", tag = "requests", params(("id" = String, Path)), request_body = Remark, responses((status = 200, body = RequestInfo)))]
-async fn approve(State(ca): State<Arc<Ca>>, caller: Allowed<ReviewRequests>, Path(id): Path<String>, Input(remark): Input<Remark>) -> Result<Json<RequestInfo>> {
+async fn approve(
+    State(ca): State<Arc<Ca>>,
+    caller: Allowed<ReviewRequests>,
+    Path(id): Path<String>,
+    Input(remark): Input<Remark>,
+) -> Result<Json<RequestInfo>> {
     Ok(Json(ca.approve(&caller, &id, remark.comment).await?.into()))
 }
 
 /// Reject a request
 #[utoipa::path(post, path = "/v1/requests/{id}/reject", tag = "requests", params(("id" = String, Path)), request_body = Remark, responses((status = 200, body = RequestInfo)))]
-async fn reject(State(ca): State<Arc<Ca>>, caller: Allowed<ReviewRequests>, Path(id): Path<String>, Input(remark): Input<Remark>) -> Result<Json<RequestInfo>> {
+async fn reject(
+    State(ca): State<Arc<Ca>>,
+    caller: Allowed<ReviewRequests>,
+    Path(id): Path<String>,
+    Input(remark): Input<Remark>,
+) -> Result<Json<RequestInfo>> {
     Ok(Json(ca.dismiss(&caller, &id, Status::Rejected, remark.comment).await?.into()))
 }
 
 /// Withdraw a request
 #[utoipa::path(post, path = "/v1/requests/{id}/cancel", tag = "requests", params(("id" = String, Path)), request_body = Remark, responses((status = 200, body = RequestInfo)))]
-async fn cancel(State(ca): State<Arc<Ca>>, caller: Allowed<ReadOwnRequests>, Path(id): Path<String>, Input(remark): Input<Remark>) -> Result<Json<RequestInfo>> {
+async fn cancel(
+    State(ca): State<Arc<Ca>>,
+    caller: Allowed<ReadOwnRequests>,
+    Path(id): Path<String>,
+    Input(remark): Input<Remark>,
+) -> Result<Json<RequestInfo>> {
     Ok(Json(ca.dismiss(&caller, &id, Status::Canceled, remark.comment).await?.into()))
 }

@@ -15,18 +15,30 @@ async fn list_cas(State(responder): State<Arc<Responder>>, _: Allowed<ListIssuer
 
 /// Add a CA by its certificate, in PEM, DER or PKCS #7
 #[utoipa::path(post, path = "/v1/cas", tag = "ocsp", request_body(content = Binary, content_type = "application/octet-stream"), responses((status = 200, body = ServedCa)))]
-async fn add_ca(State(responder): State<Arc<Responder>>, caller: Allowed<AddIssuer>, Raw(bytes): Raw) -> Result<Json<ServedCa>> {
+async fn add_ca(
+    State(responder): State<Arc<Responder>>,
+    caller: Allowed<AddIssuer>,
+    Raw(bytes): Raw,
+) -> Result<Json<ServedCa>> {
     responder.add_ca(&bytes, |subject| caller.event("add-ca", subject)).await.map(Json)
 }
 
 /// Stop answering for a CA
 #[utoipa::path(delete, path = "/v1/cas/{id}", tag = "ocsp", params(("id" = String, Path)), responses((status = 200, body = ServedCa)))]
-async fn remove_ca(State(responder): State<Arc<Responder>>, caller: Allowed<AddIssuer>, Path(id): Path<String>) -> Result<Json<ServedCa>> {
+async fn remove_ca(
+    State(responder): State<Arc<Responder>>,
+    caller: Allowed<AddIssuer>,
+    Path(id): Path<String>,
+) -> Result<Json<ServedCa>> {
     responder.remove_ca(id.clone(), caller.event("remove-ca", id)).await.map(Json)
 }
 
 /// Push a CRL, in PEM or DER
 #[utoipa::path(post, path = "/v1/crls", tag = "ocsp", request_body(content = Binary, content_type = "application/pkix-crl"), responses((status = 200, body = ServedCa)))]
-async fn add_crl(State(responder): State<Arc<Responder>>, caller: Allowed<AddCrl>, Raw(bytes): Raw<{ limits::CRL.0 }>) -> Result<Json<ServedCa>> {
+async fn add_crl(
+    State(responder): State<Arc<Responder>>,
+    caller: Allowed<AddCrl>,
+    Raw(bytes): Raw<{ limits::CRL.0 }>,
+) -> Result<Json<ServedCa>> {
     responder.add_crl(bytes, caller.event("crl", "")).await.map(Json)
 }

@@ -33,8 +33,10 @@ pub fn all(service: &Service) -> Router {
         Service::Kra(it) => kra::routes().with_state(it.clone()).merge(domain::routes()),
         Service::Ocsp(it) => responder::routes().with_state(it.clone()).merge(domain::routes()),
     };
-    let common = [account::routes(), policy::routes(), trial::routes(), acls::routes(), audit::routes(), operations::routes()];
-    let (router, description) = common.into_iter().fold(own.merge(status_routes(service)), OpenApiRouter::merge).split_for_parts();
+    let common =
+        [account::routes(), policy::routes(), trial::routes(), acls::routes(), audit::routes(), operations::routes()];
+    let (router, description) =
+        common.into_iter().fold(own.merge(status_routes(service)), OpenApiRouter::merge).split_for_parts();
     let description = Bytes::from(describe(description).to_json().unwrap_or_default());
     finish(router.route("/openapi.json", get(([(header::CONTENT_TYPE, "application/json")], description))), service)
 }
@@ -53,7 +55,8 @@ struct Shared;
 fn describe(mut api: OpenApi) -> OpenApi {
     api.merge(<Shared as utoipa::OpenApi>::openapi());
     api.info = Info::new("Kennel", env!("CARGO_PKG_VERSION"));
-    api.info.description = Some("Authenticate with HTTP Basic, a token from /v1/login, or a TLS client certificate.".into());
+    api.info.description =
+        Some("Authenticate with HTTP Basic, a token from /v1/login, or a TLS client certificate.".into());
     let schemes = [("basic", HttpAuthScheme::Basic), ("token", HttpAuthScheme::Bearer)];
     api.security = Some(schemes.iter().map(|(name, _)| SecurityRequirement::new(*name, [""; 0])).collect());
     let schemes = schemes.map(|(name, scheme)| (name, SecurityScheme::Http(Http::new(scheme))));

@@ -58,7 +58,10 @@ impl Service {
         let chain = Certificate::load_all(&path)?;
         match &config.server.key {
             _ if chain.first() == current => Ok(None),
-            Some(key) => Signer::new(KeySource { file: Some(key.clone()), ..KeySource::default() }.open(&config.folder)?, chain).map(Some),
+            Some(key) => {
+                Signer::new(KeySource { file: Some(key.clone()), ..KeySource::default() }.open(&config.folder)?, chain)
+                    .map(Some)
+            }
             None => domain::system_signer(config, "sslserver").map(Some),
         }
     }
@@ -95,10 +98,17 @@ impl Server {
         config.server.listen = listen.unwrap_or(config.server.listen);
         let settings = config.server.clone();
         if !(settings.tls || settings.allow_clear_text || settings.listen.ip().is_loopback()) {
-            bail!("with `server.tls = false`, {} would take passwords in clear text; set `server.allow_clear_text`", settings.listen);
+            bail!(
+                "with `server.tls = false`, {} would take passwords in clear text; set `server.allow_clear_text`",
+                settings.listen
+            );
         }
         let open_files = rustix::process::getrlimit(rustix::process::Resource::Nofile);
-        rustix::process::setrlimit(rustix::process::Resource::Nofile, rustix::process::Rlimit { current: open_files.maximum, ..open_files }).ok();
+        rustix::process::setrlimit(
+            rustix::process::Resource::Nofile,
+            rustix::process::Rlimit { current: open_files.maximum, ..open_files },
+        )
+        .ok();
         let service = match config.subsystem() {
             Subsystem::Ca => Service::Ca(Ca::open(config).await?),
             Subsystem::Kra => Service::Kra(Kra::open(config).await?),
@@ -121,13 +131,18 @@ impl Server {
         node.audit(Event::new("start", &url).detail(concat!("Kennel ", env!("CARGO_PKG_VERSION")))).await?;
         chores.spawn(node.clone().keep_house());
         match service.clone() {
-            Service::Ca(ca) => drop(chores.spawn(async move { every(Duration::from_secs(1), || async { drop(ca.crl().await) }).await })),
+            Service::Ca(ca) => drop(
+                chores.spawn(async move { every(Duration::from_secs(1), || async { drop(ca.crl().await) }).await }),
+            ),
             Service::Ocsp(responder) => drop(chores.spawn(responder.keep_current())),
             Service::Kra(_) => {}
         }
         if let Some(socket) = plain_socket {
             tracing::info!("serving status in clear text on http://{}", socket.local_addr()?);
-            tokio::spawn(Listener { node: node.clone(), router: routes::plain(&service), tls: None, stopping: stopping.clone() }.serve(socket));
+            tokio::spawn(
+                Listener { node: node.clone(), router: routes::plain(&service), tls: None, stopping: stopping.clone() }
+                    .serve(socket),
+            );
         }
         let signals = [signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?];
         tokio::spawn(Listener { node: node.clone(), router: routes::all(&service), tls, stopping }.serve(socket));

@@ -16,17 +16,22 @@ pub fn of_ca() -> OpenApiRouter<Arc<Ca>> {
 /// Also where Dogtag has it, since certificates in the field point there.
 pub fn ocsp() -> OpenApiRouter<Service> {
     let with_alias = |router: OpenApiRouter<Service>, path: &str| {
-        let router = router.route(path, axum::routing::post(post_ocsp)).route(&format!("{path}/"), axum::routing::post(post_ocsp));
+        let router = router
+            .route(path, axum::routing::post(post_ocsp))
+            .route(&format!("{path}/"), axum::routing::post(post_ocsp));
         router.route(&format!("{path}/{{*request}}"), axum::routing::get(get_ocsp))
     };
     let router = OpenApiRouter::new().routes(routes!(post_ocsp)).route("/ocsp/", axum::routing::post(post_ocsp));
-    ["/ca/ocsp", "/ocsp/ee/ocsp"].into_iter().fold(router.route("/ocsp/{*request}", axum::routing::get(get_ocsp)), with_alias)
+    ["/ca/ocsp", "/ocsp/ee/ocsp"]
+        .into_iter()
+        .fold(router.route("/ocsp/{*request}", axum::routing::get(get_ocsp)), with_alias)
 }
 
 /// Get the current CRL
 #[utoipa::path(get, path = "/v1/crl", tag = "status", security(()), responses((status = 200, body = Binary, content_type = "application/pkix-crl")))]
 pub async fn get_crl(State(ca): State<Arc<Ca>>) -> Result<Response> {
-    Ok(([(header::CONTENT_TYPE, "application/pkix-crl"), (header::CACHE_CONTROL, "no-cache")], ca.crl().await?).into_response())
+    Ok(([(header::CONTENT_TYPE, "application/pkix-crl"), (header::CACHE_CONTROL, "no-cache")], ca.crl().await?)
+        .into_response())
 }
 
 /// Get the CA's certificate and those above it

@@ -46,7 +46,9 @@ pub struct Checked {
 /// Load a candidate and run its tests
 #[utoipa::path(post, path = "/v1/policy/check", tag = "policy", request_body = Candidate, responses((status = 200, body = Checked)))]
 async fn check_candidate(caller: Allowed<Explain>, Input(candidate): Input<Candidate, LARGE>) -> Result<Json<Checked>> {
-    load(&caller, &candidate, true).await.map(|loaded| Json(Checked { revision: loaded.digest, warnings: loaded.warnings.clone() }))
+    load(&caller, &candidate, true)
+        .await
+        .map(|loaded| Json(Checked { revision: loaded.digest, warnings: loaded.warnings.clone() }))
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -59,7 +61,10 @@ pub struct Diffing {
 
 /// Compare two bundles
 #[utoipa::path(post, path = "/v1/policy/diff", tag = "policy", request_body = Diffing, responses((status = 200, body = Vec<FileChange>)))]
-async fn diff_candidate(caller: Allowed<ReadPolicy>, Input(body): Input<Diffing, LARGE>) -> Result<Json<Vec<FileChange>>> {
+async fn diff_candidate(
+    caller: Allowed<ReadPolicy>,
+    Input(body): Input<Diffing, LARGE>,
+) -> Result<Json<Vec<FileChange>>> {
     let (from, to) = (body.from.bundle(&caller).await?, body.to.bundle(&caller).await?);
     blocking(move || Json(from.diff(&to))).await
 }
@@ -93,14 +98,29 @@ pub struct DryRun {
 async fn explain(caller: Allowed<Explain>, Input(body): Input<DryRun, LARGE>) -> Result<Json<Explanation>> {
     let (revision, logins) = (load(&caller, &body.candidate, false).await?, &caller.node.logins);
     let (ask, authenticator, attributes, what) = match &body.profile {
-        Some(_) if body.resource.is_some() || body.expression.is_some() => return Err(Code::BadRequest.because("give a profile or a question, not both")),
+        Some(_) if body.resource.is_some() || body.expression.is_some() => {
+            return Err(Code::BadRequest.because("give a profile or a question, not both"));
+        }
         Some(profile) => {
-            let wish = body.csr.as_ref().map_or_else(|| body.wish.wish(), |csr| Ok(Ca::read_csr(csr.as_bytes())?.into_wish()))?;
+            let wish = body
+                .csr
+                .as_ref()
+                .map_or_else(|| body.wish.wish(), |csr| Ok(Ca::read_csr(csr.as_bytes())?.into_wish()))?;
             let authenticator = logins.authenticator(&revision.profile(profile)?.authenticator)?;
-            (Ask::Certificate { profile: profile.clone(), wish: wish.into() }, authenticator, revision.attributes.clone(), profile.clone())
+            (
+                Ask::Certificate { profile: profile.clone(), wish: wish.into() },
+                authenticator,
+                revision.attributes.clone(),
+                profile.clone(),
+            )
         }
         None => {
-            let questions = [question(body.resource.as_deref(), body.right.as_deref(), body.expression.as_deref(), body.mode.into())?];
+            let questions = [question(
+                body.resource.as_deref(),
+                body.right.as_deref(),
+                body.expression.as_deref(),
+                body.mode.into(),
+            )?];
             let (attributes, what) = (attributes_for(&caller, &revision, &questions).await?, questions[0].to_string());
             (Ask::Questions(questions.into()), logins.main(), attributes, what)
         }
@@ -108,14 +128,20 @@ async fn explain(caller: Allowed<Explain>, Input(body): Input<DryRun, LARGE>) ->
     let user = body.user.as_deref().unwrap_or(caller.user());
     let person = match &body.entry {
         Some(entry) => entry.person(user, &authenticator.name, &attributes)?,
-        None if body.user.is_none() && attributes.iter().all(|name| caller.identity.person.knows(name)) && caller.identity.person.authenticator == authenticator.name => {
+        None if body.user.is_none()
+            && attributes.iter().all(|name| caller.identity.person.knows(name))
+            && caller.identity.person.authenticator == authenticator.name =>
+        {
             caller.identity.person.clone()
         }
         None => logins.named(authenticator, user, &attributes).await?.person,
     };
     caller.node.audit(caller.event("explain", user).detail(format!("{what}, under {}", revision.digest))).await?;
     let (address, now) = (body.ip.or(Some(caller.address)), body.time.unwrap_or_else(Time::now));
-    let (situation, issuing) = (Situation { person, address, now, original_requester: body.original_requester }, caller.node.policies.issuing.clone());
+    let (situation, issuing) = (
+        Situation { person, address, now, original_requester: body.original_requester },
+        caller.node.policies.issuing.clone(),
+    );
     caller.node.policies.sandbox.run(move |run| revision.explain(run, &situation, &ask, &issuing)).await?.0.map(Json)
 }
 
@@ -138,7 +164,10 @@ async fn replay(caller: Allowed<Replay>, Input(body): Input<Replaying, LARGE>) -
 
 /// Run a candidate beside the active revision, in place of any other
 #[utoipa::path(put, path = "/v1/policy/shadow", tag = "policy", request_body = Candidate, responses((status = 200, body = ShadowReport)))]
-async fn start_shadow(caller: Allowed<Shadow>, Input(candidate): Input<Candidate, LARGE>) -> Result<Json<ShadowReport>> {
+async fn start_shadow(
+    caller: Allowed<Shadow>,
+    Input(candidate): Input<Candidate, LARGE>,
+) -> Result<Json<ShadowReport>> {
     let candidate = load(&caller, &candidate, false).await?;
     let event = caller.event("shadow-start", candidate.digest);
     caller.node.policies.start_shadow(candidate, event).await.map(Json)

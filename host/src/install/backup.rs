@@ -44,7 +44,9 @@ fn digest_of(path: &Path) -> Result<Digest> {
 
 fn copy(from: &Path, to: &Path) -> Result<()> {
     files::create_private_folder(files::parent(to))?;
-    fs::copy(from, to).and_then(|_| File::open(to)?.sync_all()).with_context(|| format!("cannot copy {}", from.display()))
+    fs::copy(from, to)
+        .and_then(|_| File::open(to)?.sync_all())
+        .with_context(|| format!("cannot copy {}", from.display()))
 }
 
 /// All of an instance's folder but what it makes again by itself.
@@ -52,7 +54,8 @@ fn own_files(folder: &Path, below: &Path, found: &mut Vec<PathBuf>) -> Result<()
     for entry in fs::read_dir(folder.join(below))? {
         let path = below.join(entry?.file_name());
         match folder.join(&path) {
-            _ if ["data", "cache"].iter().any(|skipped| path == Path::new(skipped)) || path.components().count() > 8 => {}
+            _ if ["data", "cache"].iter().any(|skipped| path == Path::new(skipped))
+                || path.components().count() > 8 => {}
             whole if whole.is_dir() && !whole.join(MANIFEST).exists() => own_files(folder, &path, found)?,
             whole if whole.is_file() => found.push(path),
             _ => {}
@@ -74,8 +77,15 @@ pub async fn back_up(config: &Config, target: &Path) -> Result<()> {
     store.write(move |tx| tx.audit(&event)).await?;
     store.copy_to_file(target.join(SQLITE_FILE)).await?;
     paths.push(SQLITE_FILE.into());
-    let files = paths.into_iter().map(|path| digest_of(&target.join(&path)).map(|digest| (path, digest))).collect::<Result<_>>()?;
-    files::create(&target.join(MANIFEST), toml::to_string(&Manifest { format: 1, made: Time::now(), files })?, Access::Private)
+    let files = paths
+        .into_iter()
+        .map(|path| digest_of(&target.join(&path)).map(|digest| (path, digest)))
+        .collect::<Result<_>>()?;
+    files::create(
+        &target.join(MANIFEST),
+        toml::to_string(&Manifest { format: 1, made: Time::now(), files })?,
+        Access::Private,
+    )
 }
 
 /// Returns when the backup was made. A PostgreSQL store goes back to its URL, which must be empty.
@@ -85,7 +95,9 @@ pub async fn restore(source: &Path, folder: &Path) -> Result<Time> {
     require_format(MANIFEST, &text, 1)?;
     let Manifest { made, files: listed, .. } = parse_toml(MANIFEST, &text)?;
     for (path, digest) in &listed {
-        if !path.components().all(|part| matches!(part, Component::Normal(_))) || digest_of(&source.join(path)).ok() != Some(*digest) {
+        if !path.components().all(|part| matches!(part, Component::Normal(_)))
+            || digest_of(&source.join(path)).ok() != Some(*digest)
+        {
             bail!("the backup is damaged: {} is missing or has changed", path.display());
         }
     }
@@ -96,17 +108,25 @@ pub async fn restore(source: &Path, folder: &Path) -> Result<Time> {
     {
         bail!("the database at `store.url` is not empty, and is left as it is");
     }
-    listed.keys().filter(|path| *path != Path::new(config::FILE)).try_for_each(|path| copy(&source.join(path), &folder.join(path)))?;
+    listed
+        .keys()
+        .filter(|path| *path != Path::new(config::FILE))
+        .try_for_each(|path| copy(&source.join(path), &folder.join(path)))?;
     let store = Store::open(&StoreSettings::default(), folder).await?;
     let event = Event::new("restore", source.display()).detail(format!("made at {made}"));
-    store.write(move |tx| {
-        // CRLs may have been published since, and their numbers must not come again.
-        if let Some((state, (_, der))) = tx.crl_state("")?.zip(tx.crl("")?) {
-            tx.put_crl("", CrlState { version: state.version.max(Time::now().0 * 1000), revocations: -1, ..state }, &der)?;
-        }
-        tx.audit(&event)
-    })
-    .await?;
+    store
+        .write(move |tx| {
+            // CRLs may have been published since, and their numbers must not come again.
+            if let Some((state, (_, der))) = tx.crl_state("")?.zip(tx.crl("")?) {
+                tx.put_crl(
+                    "",
+                    CrlState { version: state.version.max(Time::now().0 * 1000), revocations: -1, ..state },
+                    &der,
+                )?;
+            }
+            tx.audit(&event)
+        })
+        .await?;
     if let Some(cluster) = cluster {
         store.copy_to(&cluster).await?;
         store.write(|tx| tx.set(MOVED_TO, "PostgreSQL")).await?;
@@ -120,7 +140,8 @@ pub async fn migrate(config: &Config, settings: StoreSettings) -> Result<()> {
     if config.store.url.is_some() {
         bail!("this instance is on PostgreSQL already");
     }
-    let embedded: Vec<_> = config.directories.iter().filter_map(|(name, directory)| Some((name, directory.file.as_ref()?))).collect();
+    let embedded: Vec<_> =
+        config.directories.iter().filter_map(|(name, directory)| Some((name, directory.file.as_ref()?))).collect();
     if embedded.len() + config.directories.values().filter(|directory| directory.in_store).count() > 1 {
         bail!("only one embedded directory can be kept in the store");
     }
@@ -142,17 +163,22 @@ pub async fn migrate(config: &Config, settings: StoreSettings) -> Result<()> {
         }
         Ok(())
     })?;
-    let (source, target) = (Store::open(&config.store, &config.folder).await?, Store::open(&settings, &config.folder).await?);
+    let (source, target) =
+        (Store::open(&config.store, &config.folder).await?, Store::open(&settings, &config.folder).await?);
     let ldif = embedded.first().map(|(_, file)| files::read_text(&config.path(file))).transpose()?;
-    let has_never_run = source.lookup(|db| db.last_activation()).await?.is_none() && config.policy.source == PolicySource::Folder;
+    let has_never_run =
+        source.lookup(|db| db.last_activation()).await?.is_none() && config.policy.source == PolicySource::Folder;
     let first_policy = has_never_run.then(|| Bundle::read(&config.path(&config.policy.folder))).transpose()?;
     let event = Event::new("migrate", &url);
-    source.write(move |tx| {
-        ldif.iter().try_for_each(|ldif| shelf::put(tx, ldif))?;
-        first_policy.iter().try_for_each(|bundle| policy::record_activation(tx, bundle, Origin::Local, Vec::new(), None).map(drop))?;
-        tx.audit(&event)
-    })
-    .await?;
+    source
+        .write(move |tx| {
+            ldif.iter().try_for_each(|ldif| shelf::put(tx, ldif))?;
+            first_policy.iter().try_for_each(|bundle| {
+                policy::record_activation(tx, bundle, Origin::Local, Vec::new(), None).map(drop)
+            })?;
+            tx.audit(&event)
+        })
+        .await?;
     source.copy_to(&target).await?;
     source.write(move |tx| tx.set(MOVED_TO, &url)).await?;
     files::write(&config.path(config::FILE), text, Access::Public)

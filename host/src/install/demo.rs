@@ -26,11 +26,19 @@ const MARKER: &str = "data/demo";
 /// Makes the instance if need be, and gives both of its users this password.
 pub async fn prepare(folder: &Path, password: &Secret) -> Result<Config> {
     if !folder.join(config::FILE).exists() {
-        let joe = Entry::new(user_dn("joesmith", BASE)).with("objectClass", ["inetOrgPerson"]).with("uid", ["joesmith"]);
-        let joe = joe.with("cn", ["Joe Smith"]).with("givenName", ["Joe"]).with("sn", ["Smith"]).with("employeeNumber", ["4217"]);
+        let joe =
+            Entry::new(user_dn("joesmith", BASE)).with("objectClass", ["inetOrgPerson"]).with("uid", ["joesmith"]);
+        let joe = joe
+            .with("cn", ["Joe Smith"])
+            .with("givenName", ["Joe"])
+            .with("sn", ["Smith"])
+            .with("employeeNumber", ["4217"]);
         let joe = joe.with("mail", ["joesmith@acme.com", "joesmith@redhat.com"]).with("ou", ["people", "IS"]);
         let plan = Plan {
-            origin: Origin::Root { subject: Name::parse("CN=Kennel Demo CA,O=Acme.com")?, validity: Period::days(3650) },
+            origin: Origin::Root {
+                subject: Name::parse("CN=Kennel Demo CA,O=Acme.com")?,
+                validity: Period::days(3650),
+            },
             key_type: KeyType::P256,
             key_password_file: None,
             token: None,

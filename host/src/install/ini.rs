@@ -27,7 +27,8 @@ impl Overrides {
                 continue;
             }
             if let Some(name) = line.strip_prefix('[') {
-                current = Some(name.split_once(']').ok_or_else(|| problem("a section's name ends in `]`"))?.0.trim().into());
+                current =
+                    Some(name.split_once(']').ok_or_else(|| problem("a section's name ends in `]`"))?.0.trim().into());
                 continue;
             }
             let (key, value) = line.split_once(['=', ':']).ok_or_else(|| problem("expected `key=value`"))?;
@@ -38,7 +39,12 @@ impl Overrides {
                 return Err(problem(&format!("`{}` is set twice in its section", key.trim())));
             }
         }
-        Ok(Self { file: file.into(), values: found.into_iter().flatten().collect(), built_in: BTreeMap::new(), used: RefCell::default() })
+        Ok(Self {
+            file: file.into(),
+            values: found.into_iter().flatten().collect(),
+            built_in: BTreeMap::new(),
+            used: RefCell::default(),
+        })
     }
 
     /// What the key is, here and in `%(key)s`, unless the file sets it.
@@ -48,7 +54,12 @@ impl Overrides {
 
     fn written(&self, key: &str) -> Option<&str> {
         self.used.borrow_mut().insert(key.into());
-        self.values.get(key).map(|(_, value)| value).filter(|value| !value.is_empty()).or(self.built_in.get(key)).map(String::as_str)
+        self.values
+            .get(key)
+            .map(|(_, value)| value)
+            .filter(|value| !value.is_empty())
+            .or(self.built_in.get(key))
+            .map(String::as_str)
     }
 
     fn place(&self, key: &str) -> String {
@@ -59,14 +70,21 @@ impl Overrides {
         let (Some(mut rest), mut expanded) = (self.written(key), String::new()) else { return Ok(None) };
         while let Some((before, after)) = rest.split_once('%') {
             expanded.push_str(before);
-            rest = match (after.strip_prefix('%'), after.strip_prefix('(').and_then(|reference| reference.split_once(")s"))) {
-                _ if depth > 10 || expanded.len() > 1 << 16 => bail!("{} refers to itself, or grows too long", self.place(key)),
+            rest = match (
+                after.strip_prefix('%'),
+                after.strip_prefix('(').and_then(|reference| reference.split_once(")s")),
+            ) {
+                _ if depth > 10 || expanded.len() > 1 << 16 => {
+                    bail!("{} refers to itself, or grows too long", self.place(key))
+                }
                 (Some(after), _) => {
                     expanded.push('%');
                     after
                 }
                 (_, Some((name, after))) => {
-                    let Some(value) = self.expand(&name.to_ascii_lowercase(), depth + 1)? else { bail!("{} refers to `{name}`, which is not set", self.place(key)) };
+                    let Some(value) = self.expand(&name.to_ascii_lowercase(), depth + 1)? else {
+                        bail!("{} refers to `{name}`, which is not set", self.place(key))
+                    };
                     expanded.push_str(&value);
                     after
                 }

@@ -18,7 +18,12 @@ pub fn user_dn(user: &str, base: &str) -> String {
 
 /// The groups, each with one member.
 fn roles(names: &[&str], base: &str, member: &str) -> Vec<Entry> {
-    let group = |name: &&str| Entry::new(format!("cn={name},ou=groups,{base}")).with("objectClass", ["groupOfNames"]).with("cn", [name]).with("member", [member]);
+    let group = |name: &&str| {
+        Entry::new(format!("cn={name},ou=groups,{base}"))
+            .with("objectClass", ["groupOfNames"])
+            .with("cn", [name])
+            .with("member", [member])
+    };
     names.iter().map(group).collect()
 }
 
@@ -27,7 +32,10 @@ fn to_ldif(entries: impl IntoIterator<Item = Entry>) -> String {
 }
 
 /// Changes `kennel.toml` with its comments kept, and checks the result. Returns the new text.
-fn edited_config(folder: &std::path::Path, edit: impl FnOnce(&mut toml_edit::DocumentMut) -> anyhow::Result<()>) -> anyhow::Result<String> {
+fn edited_config(
+    folder: &std::path::Path,
+    edit: impl FnOnce(&mut toml_edit::DocumentMut) -> anyhow::Result<()>,
+) -> anyhow::Result<String> {
     let mut document = crate::files::read_text(&folder.join(crate::config::FILE))?.parse()?;
     edit(&mut document)?;
     crate::config::Config::parse(folder, &document.to_string()).map(|_| document.to_string())

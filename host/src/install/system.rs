@@ -20,7 +20,10 @@ const fn role(tag: &'static str, common_name: &'static str, purpose: Option<&'st
     Role { tag, common_name, purpose, wraps_keys }
 }
 
-const KRA: [Role; 2] = [role("transport", "KRA Transport Certificate", None, true), role("storage", "KRA Storage Certificate", None, true)];
+const KRA: [Role; 2] = [
+    role("transport", "KRA Transport Certificate", None, true),
+    role("storage", "KRA Storage Certificate", None, true),
+];
 const OCSP: [Role; 1] = [role("ocsp_signing", "OCSP Signing Certificate", Some(oid::OCSP_SIGNING), false)];
 const COMMON: [Role; 4] = [
     role("sslserver", "%(pki_hostname)s", Some(oid::SERVER_AUTH), false),
@@ -44,7 +47,9 @@ impl Role {
         let usage = match self.tag {
             _ if self.wraps_keys => "keyUsage = critical, keyEncipherment, dataEncipherment",
             "audit_signing" => "keyUsage = critical, digitalSignature, nonRepudiation",
-            "sslserver" => "keyUsage = critical, digitalSignature\nkeyUsage.rsa = critical, digitalSignature, keyEncipherment",
+            "sslserver" => {
+                "keyUsage = critical, digitalSignature\nkeyUsage.rsa = critical, digitalSignature, keyEncipherment"
+            }
             _ => "keyUsage = critical, digitalSignature",
         };
         let purpose = self.purpose.map_or(String::new(), |purpose| format!("extendedKeyUsage = {purpose}\n"));
@@ -53,10 +58,21 @@ impl Role {
     }
 
     /// The certificate with its issuers, or all that is wrong with it.
-    pub fn check(&self, given: &[Certificate], keys: &[(&str, &PrivateKey)], trusted: &[Certificate]) -> Result<Vec<Certificate>, Vec<String>> {
-        let owner = |certificate: &Certificate| keys.iter().find(|(_, key)| *key.public() == certificate.key).map(|(tag, _)| *tag);
+    pub fn check(
+        &self,
+        given: &[Certificate],
+        keys: &[(&str, &PrivateKey)],
+        trusted: &[Certificate],
+    ) -> Result<Vec<Certificate>, Vec<String>> {
+        let owner = |certificate: &Certificate| {
+            keys.iter().find(|(_, key)| *key.public() == certificate.key).map(|(tag, _)| *tag)
+        };
         let leaves = || given.iter().filter(|certificate| !certificate.basic_constraints().ca);
-        let own = given.iter().find(|certificate| owner(certificate) == Some(self.tag)).or_else(|| leaves().next()).unwrap_or(&given[0]);
+        let own = given
+            .iter()
+            .find(|certificate| owner(certificate) == Some(self.tag))
+            .or_else(|| leaves().next())
+            .unwrap_or(&given[0]);
         let mut problems = match owner(own) {
             Some(tag) if tag == self.tag => Vec::new(),
             Some(tag) => return Err(vec![format!("it is the {tag} certificate; the files are swapped")]),
@@ -69,7 +85,9 @@ impl Role {
         }
         // RFC 6960, 4.2.2.2: a responder's purpose must be spelled out.
         let is_named = |purpose: &str| own.purposes().is_some_and(|all| all.iter().any(|own| own == purpose));
-        if let Some(purpose) = self.purpose.filter(|purpose| if *purpose == oid::OCSP_SIGNING { !is_named(purpose) } else { !own.allows_purpose(purpose) }) {
+        if let Some(purpose) = self.purpose.filter(|purpose| {
+            if *purpose == oid::OCSP_SIGNING { !is_named(purpose) } else { !own.allows_purpose(purpose) }
+        }) {
             problems.push(format!("its extendedKeyUsage lacks {}", oid::name(purpose)));
         }
         if own.basic_constraints().ca {
@@ -79,9 +97,12 @@ impl Role {
             problems.push("its key is not RSA".into());
         }
         // Only the chain's own roots are trusted, though the certificate's file may add intermediates.
-        let candidates: Vec<_> = given.iter().filter(|it| it.issuer_der != it.subject_der).chain(trusted).cloned().collect();
+        let candidates: Vec<_> =
+            given.iter().filter(|it| it.issuer_der != it.subject_der).chain(trusted).cloned().collect();
         match chain::issuers(own, &candidates, Time::now()) {
-            Ok(issuers) if issuers.is_empty() => problems.push("it is self-signed, not issued by the external CA".into()),
+            Ok(issuers) if issuers.is_empty() => {
+                problems.push("it is self-signed, not issued by the external CA".into())
+            }
             Ok(issuers) if problems.is_empty() => return Ok(std::iter::once(own.clone()).chain(issuers).collect()),
             Ok(_) => {}
             Err(why) => problems.extend(Some(why.0).filter(|_| !trusted.is_empty())),

@@ -54,7 +54,8 @@ impl Envelope {
             let mut unwrapped = Zeroizing::new(vec![0; key.min_output_size()]);
             let unwrapped = key.decrypt(&OAEP_SHA256_MGF1SHA256, &self.wrapped_key, &mut unwrapped, None)?;
             let cipher = LessSafeKey::new(UnboundKey::new(&AES_256_GCM, unwrapped)?);
-            let (mut secret, nonce) = (Zeroizing::new(self.ciphertext.clone()), Nonce::try_assume_unique_for_key(&self.nonce)?);
+            let (mut secret, nonce) =
+                (Zeroizing::new(self.ciphertext.clone()), Nonce::try_assume_unique_for_key(&self.nonce)?);
             let length = cipher.open_in_place(nonce, Aad::from(binding), &mut secret)?.len();
             secret.truncate(length);
             Ok(secret)

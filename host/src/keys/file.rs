@@ -55,7 +55,9 @@ impl PrivateKey {
         let bytes = Zeroizing::new(files::read(path)?);
         let read = || {
             let der = Zeroizing::new(pem::only(&bytes, "PRIVATE KEY")?);
-            let Ok(encrypted) = EncryptedPrivateKeyInfoRef::try_from(der.as_slice()) else { return Self::from_der(&der) };
+            let Ok(encrypted) = EncryptedPrivateKeyInfoRef::try_from(der.as_slice()) else {
+                return Self::from_der(&der);
+            };
             let plain = encrypted.decrypt(password().context("it is encrypted")?.expose());
             Self::from_der(plain.map_err(|_| anyhow!("the password is wrong"))?.as_bytes())
         };

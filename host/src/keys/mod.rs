@@ -155,7 +155,11 @@ impl PrivateKey {
     }
 
     /// A CSR in PEM.
-    pub fn request(&self, subject: crate::contract::Name, extensions: Vec<crate::x509::extension::Encoded>) -> Result<String> {
+    pub fn request(
+        &self,
+        subject: crate::contract::Name,
+        extensions: Vec<crate::x509::extension::Encoded>,
+    ) -> Result<String> {
         let wish = csr::Wish { subject, key: self.public.clone(), extensions };
         Ok(pem::encode(csr::LABEL, &self.sign(wish.to_be_signed()?)?))
     }
@@ -174,7 +178,10 @@ impl PrivateKey {
     }
 
     /// What a TLS server presents.
-    pub fn certified<'a>(&self, chain: impl IntoIterator<Item = &'a Certificate>) -> Result<Arc<rustls::sign::CertifiedKey>> {
+    pub fn certified<'a>(
+        &self,
+        chain: impl IntoIterator<Item = &'a Certificate>,
+    ) -> Result<Arc<rustls::sign::CertifiedKey>> {
         let der = rustls::pki_types::PrivatePkcs8KeyDer::from(self.to_pkcs8()?.to_vec());
         let key = rustls::crypto::aws_lc_rs::sign::any_supported_type(&der.into())?;
         let chain = chain.into_iter().map(|certificate| certificate.der.clone().into()).collect();

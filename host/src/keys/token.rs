@@ -118,7 +118,9 @@ impl Token {
     fn only(&self, session: &Session, class: ObjectClass) -> Result<ObjectHandle> {
         match self.find(session, class)?[..] {
             [object] => Ok(object),
-            ref found => bail!("the token has {} objects of class {class} labelled `{}`", found.len(), self.settings.key),
+            ref found => {
+                bail!("the token has {} objects of class {class} labelled `{}`", found.len(), self.settings.key)
+            }
         }
     }
 
@@ -126,7 +128,9 @@ impl Token {
         let session = self.session(false)?;
         let wanted = [AttributeType::Modulus, AttributeType::PublicExponent, AttributeType::EcPoint];
         let public = match &session.get_attributes(self.only(&session, ObjectClass::PUBLIC_KEY)?, &wanted)?[..] {
-            [Attribute::Modulus(modulus), Attribute::PublicExponent(exponent), ..] => PublicKey::rsa(modulus, exponent)?,
+            [Attribute::Modulus(modulus), Attribute::PublicExponent(exponent), ..] => {
+                PublicKey::rsa(modulus, exponent)?
+            }
             [.., Attribute::EcPoint(point)] => {
                 // The standard wraps the point in an octet string, and some tokens do not.
                 let wrapped = tlv::only(point, tlv::OCTET_STRING).ok().filter(|_| ![32, 65, 97].contains(&point.len()));
@@ -169,7 +173,9 @@ impl TokenKey {
             KeyKind::P256 => ecdsa(&SHA256),
             KeyKind::P384 | KeyKind::P521 => ecdsa(&SHA384),
             KeyKind::Rsa { .. } => session.sign(&Mechanism::Sha256RsaPkcs, key, message),
-            KeyKind::Ed25519 => session.sign(&Mechanism::Eddsa(EddsaParams::new(EddsaSignatureScheme::Pure)), key, message),
+            KeyKind::Ed25519 => {
+                session.sign(&Mechanism::Eddsa(EddsaParams::new(EddsaSignatureScheme::Pure)), key, message)
+            }
         }?;
         // A faulty signature can give an RSA key away, so none leaves unchecked.
         self.public.verify(self.public.signature_algorithm().der(), message, &signature)?;

@@ -38,7 +38,13 @@ pub struct Applied {
 }
 
 /// Stores the bundle, and makes it the one that every node is to run.
-pub fn record_activation(tx: &mut Tx, bundle: &Bundle, origin: Origin, changed: Vec<String>, author: Option<&Author>) -> Result<Activation> {
+pub fn record_activation(
+    tx: &mut Tx,
+    bundle: &Bundle,
+    origin: Origin,
+    changed: Vec<String>,
+    author: Option<&Author>,
+) -> Result<Activation> {
     let revision = bundle.digest();
     let detail = format!("activated ({}); changed: {}", format!("{origin:?}").to_lowercase(), changed.join(", "));
     let seq = tx.audit(&authored(Event::new("policy", revision).under(revision).detail(detail), author))?;
@@ -69,7 +75,9 @@ impl Policies {
             policies.catch_up(&mut turn, true).await;
             let active = policies.current().await?;
             if expected.is_some_and(|expected| expected != active.digest) {
-                return Err(Code::RevisionChanged.because("the active revision is no longer the one in If-Match").under(active.digest));
+                return Err(Code::RevisionChanged
+                    .because("the active revision is no longer the one in If-Match")
+                    .under(active.digest));
             }
             let (previous, base) = (active.digest, active.clone());
             let bundle = policies.with_directory_acls(in_background(2, move || edit(&base)).await??, &active.bundle)?;
@@ -80,7 +88,13 @@ impl Policies {
         changing.await.map_err(Error::internal)?
     }
 
-    async fn activate(&self, turn: &mut Turn, bundle: Bundle, origin: Origin, author: Option<&Author>) -> Result<Arc<Revision>> {
+    async fn activate(
+        &self,
+        turn: &mut Turn,
+        bundle: Bundle,
+        origin: Origin,
+        author: Option<&Author>,
+    ) -> Result<Arc<Revision>> {
         let (digest, active) = (bundle.digest(), self.active.load_full());
         if let Some(active) = active.as_ref().filter(|active| active.revision.digest == digest && !self.is_behind()) {
             return Ok(active.revision.clone());
@@ -94,7 +108,14 @@ impl Policies {
         activated
     }
 
-    async fn try_to_activate(&self, turn: &mut Turn, bundle: Bundle, origin: Origin, author: Option<&Author>, active: Option<&Active>) -> Result<Arc<Revision>> {
+    async fn try_to_activate(
+        &self,
+        turn: &mut Turn,
+        bundle: Bundle,
+        origin: Origin,
+        author: Option<&Author>,
+        active: Option<&Active>,
+    ) -> Result<Arc<Revision>> {
         let sequence = signature::verify(&bundle, &self.trusted_keys)?;
         let before = active.map(|active| active.revision.bundle.clone()).unwrap_or_default();
         let changed = before.changed_paths(&bundle);
@@ -117,7 +138,8 @@ impl Policies {
             match sequence {
                 Some(sequence) if sequence >= newest => tx.set(NEWEST_SIGNATURE, sequence)?,
                 Some(_) if origin != Origin::Rollback => {
-                    let problem = Problem::new(signature::SIGNATURE, "a bundle that was signed later has already been active");
+                    let problem =
+                        Problem::new(signature::SIGNATURE, "a bundle that was signed later has already been active");
                     return Err(Problems::from(problem.help("sign it again, or use `kennel policy rollback`")).into());
                 }
                 _ => {}
@@ -139,14 +161,19 @@ impl Policies {
     }
 
     async fn refuse_lockout(&self, author: &Author, old: &Arc<Revision>, new: &Arc<Revision>) -> Result<()> {
-        let identity = self.logins.complete(author.identity.clone(), &[&old.attributes[..], &new.attributes].concat()).await?;
+        let identity =
+            self.logins.complete(author.identity.clone(), &[&old.attributes[..], &new.attributes].concat()).await?;
         let situation = Situation::new(identity.person.clone(), Some(author.address));
-        let questions = [LogIn::right, ChangePolicy::right, ChangeAcls::right].map(|right| right(self.subsystem).question());
+        let questions =
+            [LogIn::right, ChangePolicy::right, ChangeAcls::right].map(|right| right(self.subsystem).question());
         let (old, new) = (old.clone(), new.clone());
         let lost = in_background(2, move || {
             let decide = |revision: &Revision| revision.decide(&mut Run::default(), &situation, &questions);
             let (before, after) = (decide(&old)?, decide(&new)?);
-            let lost = questions.iter().zip(before.iter().zip(&after)).find(|(_, (before, after))| before.allowed && !after.allowed);
+            let lost = questions
+                .iter()
+                .zip(before.iter().zip(&after))
+                .find(|(_, (before, after))| before.allowed && !after.allowed);
             Ok::<_, super::Stop>(lost.map(|(question, _)| format!("you would lose {question}")))
         });
         match lost.await?.unwrap_or_else(|stop| Some(stop.to_string())) {
@@ -230,16 +257,23 @@ impl Policies {
     async fn follow_folder(&self, turn: &mut Turn, at_once: bool) {
         let Some(folder) = turn.folder.as_mut() else { return };
         let marker = folder.marker;
-        if let Some(read) = (marker != Marker::Writing).then(|| tokio::task::block_in_place(|| folder.changed(at_once))).flatten() {
+        if let Some(read) =
+            (marker != Marker::Writing).then(|| tokio::task::block_in_place(|| folder.changed(at_once))).flatten()
+        {
             let outcome = async { self.take_from_folder(turn, self.folder_part(&read?), marker).await }.await;
-            if let Some(folder) = turn.folder.as_mut().filter(|_| outcome.as_ref().is_err_and(|error| error.code() != Code::InvalidPolicy)) {
+            if let Some(folder) = turn
+                .folder
+                .as_mut()
+                .filter(|_| outcome.as_ref().is_err_and(|error| error.code() != Code::InvalidPolicy))
+            {
                 folder.look_again();
                 turn.retry_at = Instant::now() + super::RETRY;
             }
             note_failure(&mut self.status.lock().folder_error, outcome.err());
         }
         let marker = turn.folder.as_ref().map(|folder| folder.marker).filter(|marker| *marker != Marker::None);
-        if let Some((active, marker)) = self.active.load_full().zip(marker).filter(|_| !self.is_behind() && Instant::now() >= turn.retry_at)
+        if let Some((active, marker)) =
+            self.active.load_full().zip(marker).filter(|_| !self.is_behind() && Instant::now() >= turn.retry_at)
             && marker != Marker::At(self.folder_part(&active.revision.bundle).digest())
         {
             self.write_back(turn, &active.revision);
@@ -254,13 +288,19 @@ impl Policies {
         };
         if !is_out_of_date {
             let bundle = match (&self.directory_acls, self.active.load_full()) {
-                (Some(acls), Some(active)) if active.revision.bundle.files().contains_key(DIRECTORY_ACLS) => acls.tidy(bundle, &active.revision.bundle)?,
+                (Some(acls), Some(active)) if active.revision.bundle.files().contains_key(DIRECTORY_ACLS) => {
+                    acls.tidy(bundle, &active.revision.bundle)?
+                }
                 (Some(acls), _) => acls.refresh(bundle).await?,
                 (None, _) => bundle,
             };
             self.activate(turn, bundle, Origin::Folder, None).await?;
         }
-        turn.folder.iter_mut().filter(|_| marker != Marker::At(digest)).try_for_each(|folder| folder.mark(Marker::At(digest))).map_err(Error::internal)
+        turn.folder
+            .iter_mut()
+            .filter(|_| marker != Marker::At(digest))
+            .try_for_each(|folder| folder.mark(Marker::At(digest)))
+            .map_err(Error::internal)
     }
 }
 

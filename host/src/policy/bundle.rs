@@ -75,8 +75,14 @@ impl Bundle {
             return problem(format!("it is larger than the limit of {limit}"));
         }
         self.files.insert(path.into(), File { digest: Digest::of(&content), content });
-        if self.files.len() > limits::BUNDLE_FILES || self.files.values().map(|file| file.content.len()).sum::<usize>() > limits::BUNDLE.0 {
-            return problem(format!("the bundle is past its limit of {} files or {}", limits::BUNDLE_FILES, limits::BUNDLE));
+        if self.files.len() > limits::BUNDLE_FILES
+            || self.files.values().map(|file| file.content.len()).sum::<usize>() > limits::BUNDLE.0
+        {
+            return problem(format!(
+                "the bundle is past its limit of {} files or {}",
+                limits::BUNDLE_FILES,
+                limits::BUNDLE
+            ));
         }
         Ok(())
     }
@@ -102,7 +108,9 @@ impl Bundle {
     }
 
     pub fn write(&self, folder: &Path) -> anyhow::Result<()> {
-        self.files.iter().try_for_each(|(path, file)| files::write(&folder.join(path), &file.content, files::Access::Public))
+        self.files
+            .iter()
+            .try_for_each(|(path, file)| files::write(&folder.join(path), &file.content, files::Access::Public))
     }
 
     pub fn changed_paths(&self, other: &Self) -> Vec<String> {
@@ -113,13 +121,16 @@ impl Bundle {
 
     pub fn diff(&self, new: &Self) -> Vec<FileChange> {
         let change = |path: String| {
-            let label = |bundle: &Self, side: &str| bundle.files.get(&path).map_or("/dev/null".into(), |_| format!("{side}/{path}"));
+            let label = |bundle: &Self, side: &str| {
+                bundle.files.get(&path).map_or("/dev/null".into(), |_| format!("{side}/{path}"))
+            };
             let shown = |bundle: &Self| match bundle.files.get(&path) {
                 Some(file) if is_component(&path) => format!("component {}\n", file.digest),
                 _ => bundle.text(&path).unwrap_or_default(),
             };
             let (before, after) = (shown(self), shown(new));
-            let lines = similar::TextDiff::configure().timeout(std::time::Duration::from_secs(2)).diff_lines(&before, &after);
+            let lines =
+                similar::TextDiff::configure().timeout(std::time::Duration::from_secs(2)).diff_lines(&before, &after);
             let diff = lines.unified_diff().header(&label(self, "a"), &label(new, "b")).to_string();
             FileChange { path, diff }
         };
@@ -142,7 +153,8 @@ pub fn listing(folder: &Path) -> Result<Listing, Problems> {
     let (mut found, mut pending, mut visited) = (Listing::new(), vec![String::new()], 0);
     while let Some(prefix) = pending.pop() {
         let here = folder.join(&prefix);
-        let unreadable = |path: &Path, error| Problem::new(path.display().to_string(), format!("it cannot be read: {error}"));
+        let unreadable =
+            |path: &Path, error| Problem::new(path.display().to_string(), format!("it cannot be read: {error}"));
         for entry in fs::read_dir(&here).map_err(|error| unreadable(&here, error))? {
             let entry = entry.map_err(|error| unreadable(&here, error))?;
             let name = entry.file_name().to_string_lossy().into_owned();
@@ -152,12 +164,16 @@ pub fn listing(folder: &Path) -> Result<Listing, Problems> {
             let metadata = fs::metadata(entry.path()).map_err(|error| unreadable(&entry.path(), error))?;
             visited += 1;
             if visited > 2 * limits::BUNDLE_FILES || prefix.matches('/').count() >= DEEPEST {
-                let message = format!("it has more than {} files, or folders more than {DEEPEST} deep", limits::BUNDLE_FILES);
+                let message =
+                    format!("it has more than {} files, or folders more than {DEEPEST} deep", limits::BUNDLE_FILES);
                 return Err(Problem::new(folder.display().to_string(), message).into());
             } else if metadata.is_dir() {
                 pending.push(format!("{prefix}{name}/"));
             } else if metadata.is_file() {
-                found.insert(format!("{prefix}{name}"), [metadata.ino() as i64, metadata.size() as i64, metadata.ctime(), metadata.ctime_nsec()]);
+                found.insert(
+                    format!("{prefix}{name}"),
+                    [metadata.ino() as i64, metadata.size() as i64, metadata.ctime(), metadata.ctime_nsec()],
+                );
             }
         }
     }

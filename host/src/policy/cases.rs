@@ -76,7 +76,8 @@ pub fn run_cases(revision: &Revision) -> Vec<CaseResult> {
             Err(problems) => results.push(CaseResult { name: path.into(), failure: problems.0.into_iter().next() }),
             Ok(file) => results.extend(file.case.iter().map(|case| {
                 let failure = case.run(revision, &issuing).err();
-                let failure = failure.map(|why| source.problem(&case.name, format!("the test `{}` fails: {why}", case.name.get_ref())));
+                let failure = failure
+                    .map(|why| source.problem(&case.name, format!("the test `{}` fails: {why}", case.name.get_ref())));
                 CaseResult { name: case.name.get_ref().clone(), failure }
             })),
         }
@@ -90,12 +91,21 @@ impl Case {
         let is_about_certificate = subject.is_some() || !extensions.is_empty();
         anyhow::ensure!(allowed.is_some() || refusal.is_some() || is_about_certificate, "it expects nothing");
         let profile = self.profile.as_deref().map(|name| revision.profile(name)).transpose()?;
-        let person = self.entry.person(&self.user, profile.map_or("directory", |profile| &profile.authenticator), &[])?;
+        let person =
+            self.entry.person(&self.user, profile.map_or("directory", |profile| &profile.authenticator), &[])?;
         let (address, now) = (self.ip.or(Some([192, 0, 2, 1].into())), self.time.unwrap_or(USUAL_TIME));
         let situation = Situation { person, address, now, original_requester: self.original_requester.clone() };
         let Some(profile) = profile else {
-            anyhow::ensure!(refusal.is_none() && !is_about_certificate, "with no `profile`, it can expect only `allowed`");
-            let question = question(self.resource.as_deref(), self.right.as_deref(), self.expression.as_deref(), self.mode.into())?;
+            anyhow::ensure!(
+                refusal.is_none() && !is_about_certificate,
+                "with no `profile`, it can expect only `allowed`"
+            );
+            let question = question(
+                self.resource.as_deref(),
+                self.right.as_deref(),
+                self.expression.as_deref(),
+                self.mode.into(),
+            )?;
             let decision = revision.decide(&mut Run::default(), &situation, &[question])?.swap_remove(0);
             let rule = decision.rule.map_or(String::new(), |rule| format!(" (line {}: {})", rule.line, rule.text));
             let verdict = if decision.allowed { "allowed" } else { "denied" };
@@ -103,14 +113,25 @@ impl Case {
             return Ok(());
         };
         anyhow::ensure!(self.resource.is_none() && self.expression.is_none(), "it has both a profile and a question");
-        let drafted = revision.draft(&mut Run::default(), &mut Stages::default(), &situation, &profile.name, &self.csr.wish()?, issuing);
+        let drafted = revision.draft(
+            &mut Run::default(),
+            &mut Stages::default(),
+            &situation,
+            &profile.name,
+            &self.csr.wish()?,
+            issuing,
+        );
         let is_to_be_refused = refusal.is_some() || *allowed == Some(false);
         let certificate = match drafted {
             Ok(_) if is_to_be_refused => anyhow::bail!("a certificate is issued"),
             Ok(approved) => approved,
             Err(Stop::Refused(error)) if is_to_be_refused && error.code() != Code::BadCsr => {
                 let codes = [Some(error.code().name()), error.0.policy_code.clone()];
-                anyhow::ensure!(refusal.is_none() || codes.contains(refusal), "it is refused with {}: {error}", codes.into_iter().flatten().collect::<Vec<_>>().join(", "));
+                anyhow::ensure!(
+                    refusal.is_none() || codes.contains(refusal),
+                    "it is refused with {}: {error}",
+                    codes.into_iter().flatten().collect::<Vec<_>>().join(", ")
+                );
                 return Ok(());
             }
             Err(stop) => return Err(stop.into()),
@@ -124,7 +145,11 @@ impl Case {
         for (name, expected) in extensions {
             anyhow::ensure!(crate::x509::oid::resolve(name).is_ok(), "`{name}` is not an extension");
             let found = description.extension(name);
-            anyhow::ensure!(items(found.unwrap_or_default()) == items(expected), "{name} is {}", found.unwrap_or("absent"));
+            anyhow::ensure!(
+                items(found.unwrap_or_default()) == items(expected),
+                "{name} is {}",
+                found.unwrap_or("absent")
+            );
         }
         Ok(())
     }

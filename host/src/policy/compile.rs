@@ -57,7 +57,18 @@ pub fn compile(sandbox: &Sandbox, bundle: Bundle, surroundings: &Surroundings) -
     require_format(MANIFEST, &manifest.text, FORMAT)?;
     let settings: ManifestFile = parse_toml(MANIFEST, &manifest.text)?;
     let (programs, used, evaluators, built_in, terms, attributes, problems) = Default::default();
-    let mut compiler = Compiler { sandbox, bundle: &bundle, surroundings, programs, used, evaluators, built_in, terms, attributes, problems };
+    let mut compiler = Compiler {
+        sandbox,
+        bundle: &bundle,
+        surroundings,
+        programs,
+        used,
+        evaluators,
+        built_in,
+        terms,
+        attributes,
+        problems,
+    };
     compiler.read_programs();
     let acl_file = bundle.files().contains_key(DIRECTORY_ACLS).then_some(DIRECTORY_ACLS);
     let authorizer = compiler.load(&manifest, &settings.authorizer, World::Authorizer, acl_file);
@@ -69,11 +80,15 @@ pub fn compile(sandbox: &Sandbox, bundle: Bundle, surroundings: &Surroundings) -
         compiler.check_terms(passage, policy.manifest());
     }
     let checker = authorizer.as_ref().map(|(policy, _)| policy);
-    let profiles = bundle.named("profiles", "toml").filter_map(|(name, path)| Some((name.to_owned(), compiler.profile(name, path, checker)?)));
+    let profiles = bundle
+        .named("profiles", "toml")
+        .filter_map(|(name, path)| Some((name.to_owned(), compiler.profile(name, path, checker)?)));
     let profiles: BTreeMap<_, _> = profiles.collect();
     compiler.check_unused();
     let Compiler { evaluators, terms, attributes, problems, .. } = compiler;
-    let Some((authorizer, rules)) = authorizer.filter(|_| problems.iter().all(|problem| problem.severity == Severity::Warning)) else {
+    let Some((authorizer, rules)) =
+        authorizer.filter(|_| problems.iter().all(|problem| problem.severity == Severity::Warning))
+    else {
         return Err(Problems(problems));
     };
     Ok(Revision {
@@ -113,14 +128,21 @@ impl<'a> Compiler<'a> {
 
     fn check_unused(&mut self) {
         for (name, (path, program)) in std::mem::take(&mut self.programs) {
-            if let Some(Err(unusable)) = program.filter(|_| !self.used.contains(name)).map(|program| program.validate()) {
+            if let Some(Err(unusable)) = program.filter(|_| !self.used.contains(name)).map(|program| program.validate())
+            {
                 self.report::<()>(Problem::new(path, unusable));
             }
         }
         for folder in ["profiles/", "evaluators/", "tests/"] {
-            let is_stray = |path: &&String| path.starts_with(folder) && !path.to_ascii_lowercase().ends_with(".toml") && !self.used.contains(*path);
+            let is_stray = |path: &&String| {
+                path.starts_with(folder) && !path.to_ascii_lowercase().ends_with(".toml") && !self.used.contains(*path)
+            };
             let strays: Vec<_> = self.bundle.files().keys().filter(is_stray).collect();
-            self.problems.extend(strays.into_iter().map(|path| Problem::new(path, "it is ignored, as it does not end in .toml").warning()));
+            self.problems.extend(
+                strays
+                    .into_iter()
+                    .map(|path| Problem::new(path, "it is ignored, as it does not end in .toml").warning()),
+            );
         }
     }
 
@@ -136,7 +158,9 @@ impl<'a> Compiler<'a> {
     fn passage(&mut self, source: &Source, usage: &Usage, forced_file: Option<&str>) -> Option<Passage> {
         let path = forced_file.or(usage.config_file.as_ref().map(|path| path.get_ref().as_str()));
         match (&usage.config, &usage.config_file, path.map(|path| (path, self.bundle.text(path)))) {
-            (Some(config), Some(_), _) => self.report(source.problem(config, "give `config` or `config_file`, not both")),
+            (Some(config), Some(_), _) => {
+                self.report(source.problem(config, "give `config` or `config_file`, not both"))
+            }
             (_, _, Some((path, Some(text)))) => {
                 self.used.insert(path.into());
                 Some(Passage::whole(Source { path: path.into(), text }))
@@ -154,11 +178,18 @@ impl<'a> Compiler<'a> {
         }
     }
 
-    fn load(&mut self, source: &Source, usage: &Usage, world: World, forced_file: Option<&str>) -> Option<(Policy, Passage)> {
+    fn load(
+        &mut self,
+        source: &Source,
+        usage: &Usage,
+        world: World,
+        forced_file: Option<&str>,
+    ) -> Option<(Policy, Passage)> {
         let (name, passage) = (usage.component.get_ref(), self.passage(source, usage, forced_file));
         let Some((path, program)) = self.programs.get(name.as_str()).cloned() else {
             let help = text::suggest(name, self.programs.keys().copied());
-            return self.report(source.problem(&usage.component, format!("there is no components/{name}.wasm")).help(help));
+            return self
+                .report(source.problem(&usage.component, format!("there is no components/{name}.wasm")).help(help));
         };
         let passage = passage?;
         self.used.insert(name.clone());
@@ -174,7 +205,11 @@ impl<'a> Compiler<'a> {
 
     fn refused<T>(&mut self, passage: &Passage, mut diagnostics: Vec<Diagnostic>) -> Option<T> {
         if diagnostics.is_empty() {
-            diagnostics.push(Diagnostic { message: "the component refuses this, and does not say why".into(), help: None, span: None });
+            diagnostics.push(Diagnostic {
+                message: "the component refuses this, and does not say why".into(),
+                help: None,
+                span: None,
+            });
         }
         diagnostics.into_iter().take(200).find_map(|diagnostic| self.report(passage.problem(diagnostic)))
     }
@@ -189,7 +224,8 @@ impl<'a> Compiler<'a> {
     fn declare_attributes(&mut self, passage: &Passage, attributes: &[String], span: Option<crate::contract::Span>) {
         for name in attributes {
             if self.surroundings.is_secret(name) {
-                let message = format!("a policy may not read `{name}`: it may hold a secret, or is not a plain attribute name");
+                let message =
+                    format!("a policy may not read `{name}`: it may hold a secret, or is not a plain attribute name");
                 self.report::<()>(passage.problem(Diagnostic { message, help: None, span }));
             }
             self.attributes.insert(name.to_ascii_lowercase());
@@ -201,8 +237,10 @@ impl<'a> Compiler<'a> {
             if self.built_in.contains(&name.to_lowercase()) || self.evaluators.contains_key(&name.to_lowercase()) {
                 self.report::<()>(Problem::new(path, format!("there is already an evaluator called `{name}`")));
             }
-            let loaded = self.toml(name, path).and_then(|(source, usage)| self.load(&source, &usage, World::Evaluator, None));
-            self.evaluators.insert(name.to_lowercase(), loaded.map(|(policy, _)| Evaluator { name: name.into(), policy }));
+            let loaded =
+                self.toml(name, path).and_then(|(source, usage)| self.load(&source, &usage, World::Evaluator, None));
+            self.evaluators
+                .insert(name.to_lowercase(), loaded.map(|(policy, _)| Evaluator { name: name.into(), policy }));
         }
     }
 

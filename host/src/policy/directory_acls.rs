@@ -42,7 +42,9 @@ impl DirectoryAcls {
     /// The bundle with what the directory holds now.
     pub async fn refresh(&self, bundle: Bundle) -> Result<Bundle> {
         let found = self.directory.search(Query::entry(&self.dn, [ATTRIBUTE])).entries().await;
-        let found = found.map_err(|error| Code::DirectoryUnavailable.because(format!("the ACLs at {} cannot be read: {error}", self.dn)))?;
+        let found = found.map_err(|error| {
+            Code::DirectoryUnavailable.because(format!("the ACLs at {} cannot be read: {error}", self.dn))
+        })?;
         match found.first().map(|entry| entry.values(ATTRIBUTE)).unwrap_or_default() {
             [] => Err(Code::InvalidPolicy.because(format!("{} does not exist, or shows no `{ATTRIBUTE}`", self.dn))),
             values => self.put(bundle, &values.iter().cloned().collect()),
@@ -58,15 +60,24 @@ impl DirectoryAcls {
     /// One operation, which fails if a value that it replaces has changed meanwhile.
     pub async fn write(&self, old: &Bundle, new: &Bundle) -> Result<()> {
         let (old, new) = (values_in(old)?.unwrap_or_default(), values_in(new)?.unwrap_or_default());
-        let only_in = |one: &Values, other: &Values| Some(one.difference(other).cloned().collect::<Vec<_>>()).filter(|values| !values.is_empty());
+        let only_in = |one: &Values, other: &Values| {
+            Some(one.difference(other).cloned().collect::<Vec<_>>()).filter(|values| !values.is_empty())
+        };
         let removed = only_in(&old, &new).map(|values| Change::Delete(ATTRIBUTE.into(), values));
-        let changes: Vec<_> = removed.into_iter().chain(only_in(&new, &old).map(|values| Change::Add(ATTRIBUTE.into(), values))).collect();
+        let changes: Vec<_> = removed
+            .into_iter()
+            .chain(only_in(&new, &old).map(|values| Change::Add(ATTRIBUTE.into(), values)))
+            .collect();
         if changes.is_empty() {
             return Ok(());
         }
         self.directory.modify(&Entry::new(&self.dn), &changes).await.map_err(|error| match error {
-            DirectoryError::Refused(DirectoryError::NO_SUCH_VALUE | 20, _) => Code::RevisionChanged.because("the ACLs in the directory changed meanwhile"),
-            DirectoryError::Refused(..) => Code::ReadOnly.because(format!("the directory refuses the change to {}: {error}", self.dn)),
+            DirectoryError::Refused(DirectoryError::NO_SUCH_VALUE | 20, _) => {
+                Code::RevisionChanged.because("the ACLs in the directory changed meanwhile")
+            }
+            DirectoryError::Refused(..) => {
+                Code::ReadOnly.because(format!("the directory refuses the change to {}: {error}", self.dn))
+            }
             other => other.into(),
         })
     }

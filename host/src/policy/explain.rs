@@ -31,7 +31,11 @@ pub struct CitedRule {
 impl Revision {
     pub fn cite(&self, Decision { allowed, reason, rule }: Decision) -> Answer {
         let file = self.acl_file.as_deref().unwrap_or(super::source::MANIFEST);
-        Answer { allowed, reason, rule: rule.map(|rule| CitedRule { file: file.into(), line: rule.line, text: rule.text }) }
+        Answer {
+            allowed,
+            reason,
+            rule: rule.map(|rule| CitedRule { file: file.into(), line: rule.line, text: rule.text }),
+        }
     }
 }
 
@@ -65,7 +69,13 @@ pub struct Explanation {
 }
 
 impl Revision {
-    pub fn explain(&self, run: &mut Run, situation: &Situation, ask: &Ask, issuing: &Issuing) -> crate::error::Result<Explanation> {
+    pub fn explain(
+        &self,
+        run: &mut Run,
+        situation: &Situation,
+        ask: &Ask,
+        issuing: &Issuing,
+    ) -> crate::error::Result<Explanation> {
         let mut stages = Stages::default();
         let (questions, profile, outcome): (&[Question], _, _) = match ask {
             Ask::Questions(questions) => {
@@ -99,9 +109,14 @@ impl Revision {
             later.push(step("authorize", authorizer, None));
         }
         if let Some(profile) = profile {
-            let named = |name: &crate::contract::Name| if name.rdns.is_empty() { "(empty)".into() } else { name.to_string() };
+            let named =
+                |name: &crate::contract::Name| if name.rdns.is_empty() { "(empty)".into() } else { name.to_string() };
             later.push(step("subject", Some(&profile.subject.name), stages.subject.as_ref().map(named)));
-            later.push(step("extensions", Some(&profile.extensions.name), stages.extensions.map(|count| format!("{count} proposed"))));
+            later.push(step(
+                "extensions",
+                Some(&profile.extensions.name),
+                stages.extensions.map(|count| format!("{count} proposed")),
+            ));
             later.push(step("guard", None, outcome.is_ok().then(|| "within the limits".into())));
         }
         for next in later {

@@ -75,9 +75,14 @@ impl Folder {
         for path in paths.iter().map(|path| self.path.join(path)) {
             let path = path.canonicalize().unwrap_or(path);
             let nearest = path.ancestors().skip(1).find(|folder| folder.exists()).unwrap_or(&self.path);
-            let is_locked = |path: &Path| fs::metadata(path).is_ok_and(|metadata| metadata.permissions().mode() & 0o222 == 0);
-            if [&self.path, nearest, &path].into_iter().any(is_locked) || rustix::fs::access(nearest, rustix::fs::Access::WRITE_OK).is_err() {
-                return Err(Code::ReadOnly.because("the policy folder is read-only; make the change where it is deployed from"));
+            let is_locked =
+                |path: &Path| fs::metadata(path).is_ok_and(|metadata| metadata.permissions().mode() & 0o222 == 0);
+            if [&self.path, nearest, &path].into_iter().any(is_locked)
+                || rustix::fs::access(nearest, rustix::fs::Access::WRITE_OK).is_err()
+            {
+                return Err(
+                    Code::ReadOnly.because("the policy folder is read-only; make the change where it is deployed from")
+                );
             }
         }
         Ok(())
@@ -92,8 +97,10 @@ impl Folder {
             None => listing(&self.path).unwrap_or_default().into_keys().chain(bundle.files().keys().cloned()).collect(),
         };
         self.require_writable(&paths)?;
-        let is_unsaved = self.marker != Marker::Writing && present.is_none_or(|present| self.marker != Marker::At(present.digest()));
-        let aside = self.instance.join(DISPLACED).join(format!("{}-{}", crate::time::Time::now(), bundle.digest().short()));
+        let is_unsaved =
+            self.marker != Marker::Writing && present.is_none_or(|present| self.marker != Marker::At(present.digest()));
+        let aside =
+            self.instance.join(DISPLACED).join(format!("{}-{}", crate::time::Time::now(), bundle.digest().short()));
         for path in paths.iter().filter(|path| is_unsaved && self.path.join(path).is_file()) {
             files::create_private_folder(files::parent(&aside.join(path)))?;
             fs::copy(self.path.join(path), aside.join(path))?;

@@ -33,7 +33,7 @@ pub use compile::{Surroundings, compile};
 use futures_util::FutureExt;
 use parking_lot::Mutex;
 pub use record::Ask;
-pub use replay::{Comparison, Effect};
+pub use replay::Comparison;
 pub use revision::{Issuing, Profile, Revision, Stages, Stop};
 use serde::{Deserialize, Serialize};
 pub use shadow::ShadowReport;
@@ -70,7 +70,13 @@ pub struct PolicySettings {
 
 impl Default for PolicySettings {
     fn default() -> Self {
-        Self { source: PolicySource::Folder, folder: "policy".into(), trusted_keys: Vec::new(), keep_decisions: Period::days(30), acls: None }
+        Self {
+            source: PolicySource::Folder,
+            folder: "policy".into(),
+            trusted_keys: Vec::new(),
+            keep_decisions: Period::days(30),
+            acls: None,
+        }
     }
 }
 
@@ -154,30 +160,48 @@ pub fn trusted_keys(config: &Config) -> anyhow::Result<Vec<PublicKey>> {
 
 /// The bundle of a revision in the store.
 pub async fn stored(store: &Store, revision: Digest) -> Result<Bundle> {
-    store.read(move |db| {
-        let files = db.revision(revision)?.ok_or_else(|| Code::NotFound.because(format!("there is no revision {revision}")))?;
-        let mut bundle = Bundle::default();
-        files.into_iter().try_for_each(|(path, content)| bundle.insert(&path, content))?;
-        if bundle.digest() != revision {
-            return Err(Code::Internal.because(format!("the stored files of revision {revision} have been altered")));
-        }
-        Ok(bundle)
-    })
-    .await
+    store
+        .read(move |db| {
+            let files = db
+                .revision(revision)?
+                .ok_or_else(|| Code::NotFound.because(format!("there is no revision {revision}")))?;
+            let mut bundle = Bundle::default();
+            files.into_iter().try_for_each(|(path, content)| bundle.insert(&path, content))?;
+            if bundle.digest() != revision {
+                return Err(
+                    Code::Internal.because(format!("the stored files of revision {revision} have been altered"))
+                );
+            }
+            Ok(bundle)
+        })
+        .await
 }
 
 impl Policies {
-    pub async fn open(config: &Config, store: &Store, logins: &Arc<Logins>, issuing: Issuing) -> anyhow::Result<Arc<Self>> {
+    pub async fn open(
+        config: &Config,
+        store: &Store,
+        logins: &Arc<Logins>,
+        issuing: Issuing,
+    ) -> anyhow::Result<Arc<Self>> {
         let (settings, trusted_keys) = (&config.policy, trusted_keys(config)?);
         if settings.acls.is_some() && !trusted_keys.is_empty() {
             bail!("`policy.acls` and `policy.trusted_keys` cannot be combined: a change in LDAP has no signature");
         }
         let in_directory = |acls: &directory_acls::DirectoryAclSettings| {
-            let directory = logins.directories.get(&acls.directory).context("`policy.acls.directory` names no directory")?;
+            let directory =
+                logins.directories.get(&acls.directory).context("`policy.acls.directory` names no directory")?;
             anyhow::Ok(directory_acls::DirectoryAcls { directory: directory.clone(), dn: acls.dn.clone() })
         };
-        let folder = (settings.source == PolicySource::Folder).then(|| folder::Folder::new(&config.folder, config.path(&settings.folder)));
-        let turn = Turn { folder, last_seen: 0, directory_changed: false, refused_from_directory: None, retry_at: Instant::now() };
+        let folder = (settings.source == PolicySource::Folder)
+            .then(|| folder::Folder::new(&config.folder, config.path(&settings.folder)));
+        let turn = Turn {
+            folder,
+            last_seen: 0,
+            directory_changed: false,
+            refused_from_directory: None,
+            retry_at: Instant::now(),
+        };
         let policies = Arc::new(Self {
             sandbox: Sandbox::new(Some(config.path("cache")))?,
             issuing: Arc::new(issuing),
@@ -198,7 +222,9 @@ impl Policies {
         match (policies.active.load().is_some(), policies.last_error()) {
             // A node of a cluster waits, not ready, for a revision that it can load.
             (false, Some(_)) if settings.source == PolicySource::Store => Ok(policies),
-            (false, Some(failure)) if failure.error.problems.is_empty() => bail!("the policy cannot be loaded: {}", failure.error.detail),
+            (false, Some(failure)) if failure.error.problems.is_empty() => {
+                bail!("the policy cannot be loaded: {}", failure.error.detail)
+            }
             (false, Some(failure)) => Err(Problems(failure.error.problems).into()),
             (false, None) => bail!("the database holds no policy; give it one with `kennel policy recover`"),
             (true, _) => Ok(policies),
@@ -290,7 +316,9 @@ impl Policies {
     /// Loads a bundle without activating it.
     pub async fn candidate(&self, bundle: Bundle, with_tests: bool) -> Result<Arc<Revision>> {
         let waiting = self.compilers.enter(Duration::from_secs(30));
-        let permit = waiting.await.ok_or_else(|| Code::Overloaded.because("too many candidates are being compiled").retry_after(10))?;
+        let permit = waiting
+            .await
+            .ok_or_else(|| Code::Overloaded.because("too many candidates are being compiled").retry_after(10))?;
         self.load_holding(bundle, with_tests, permit).await
     }
 
@@ -298,9 +326,17 @@ impl Policies {
         self.load_holding(bundle, with_tests, ()).await
     }
 
-    async fn load_holding(&self, bundle: Bundle, with_tests: bool, permit: impl Send + 'static) -> Result<Arc<Revision>> {
+    async fn load_holding(
+        &self,
+        bundle: Bundle,
+        with_tests: bool,
+        permit: impl Send + 'static,
+    ) -> Result<Arc<Revision>> {
         let (sandbox, surroundings) = (self.sandbox.clone(), self.surroundings.clone());
         let load = if with_tests { check } else { compile };
-        in_background(2, move || (load(&sandbox, bundle, &surroundings), permit).0).await?.map(Arc::new).map_err(Error::from)
+        in_background(2, move || (load(&sandbox, bundle, &surroundings), permit).0)
+            .await?
+            .map(Arc::new)
+            .map_err(Error::from)
     }
 }

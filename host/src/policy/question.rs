@@ -17,7 +17,9 @@ use crate::{
 /// A resource and a right, or else a bare expression.
 pub fn question(resource: Option<&str>, right: Option<&str>, expression: Option<&str>, mode: Mode) -> Result<Question> {
     if [resource, right, expression].into_iter().flatten().any(|text| text.len() > limits::FIELD.0 || text.is_empty()) {
-        return Err(Code::BadRequest.because(format!("a resource, right or expression has from 1 byte to {}", limits::FIELD)));
+        return Err(
+            Code::BadRequest.because(format!("a resource, right or expression has from 1 byte to {}", limits::FIELD))
+        );
     }
     match (resource, right, expression) {
         (Some(resource), Some(right), None) => Ok(Question::access(resource, right, mode)),
@@ -47,7 +49,8 @@ pub struct ImaginedEntry {
 impl ImaginedEntry {
     /// What it does not list of `declared` counts as absent.
     pub fn person(&self, user: &str, authenticator: &str, declared: &[String]) -> Result<Arc<Person>> {
-        let mut attributes: BTreeMap<_, _> = declared.iter().map(|name| (name.to_ascii_lowercase(), Vec::new())).collect();
+        let mut attributes: BTreeMap<_, _> =
+            declared.iter().map(|name| (name.to_ascii_lowercase(), Vec::new())).collect();
         for (name, values) in &self.attributes {
             attributes.entry(name.to_ascii_lowercase()).or_default().extend(match values.clone() {
                 Values::One(value) => vec![value],
@@ -77,7 +80,10 @@ pub struct ImaginedCsr {
 impl ImaginedCsr {
     pub fn wish(&self) -> Result<Wish> {
         let names = self.alt_names.iter().map(|name| name.parse()).collect::<Result<Vec<GeneralName>, _>>();
-        let (names, key) = (names.map_err(|error| Code::BadRequest.because(error))?, PublicKey::imaginary(self.key.kind()));
-        Name::parse(&self.subject).and_then(|subject| Wish::new(subject, key, &names)).map_err(|error| Code::BadRequest.because(error))
+        let (names, key) =
+            (names.map_err(|error| Code::BadRequest.because(error))?, PublicKey::imaginary(self.key.kind()));
+        Name::parse(&self.subject)
+            .and_then(|subject| Wish::new(subject, key, &names))
+            .map_err(|error| Code::BadRequest.because(error))
     }
 }

@@ -38,11 +38,15 @@ pub enum Verdict {
 
 impl Verdict {
     pub fn of_decisions(outcome: &Result<Vec<Decision>, Stop>) -> Self {
-        outcome.as_ref().map_or_else(Self::of_stop, |decisions| Self::Decided(decisions.iter().map(|decision| decision.allowed).collect()))
+        outcome.as_ref().map_or_else(Self::of_stop, |decisions| {
+            Self::Decided(decisions.iter().map(|decision| decision.allowed).collect())
+        })
     }
 
     pub fn of_draft(outcome: &Result<Approved, Stop>, needs_approval: bool) -> Self {
-        outcome.as_ref().map_or_else(Self::of_stop, |draft| if needs_approval { Self::Queued(draft.fingerprint()) } else { Self::Issued(draft.fingerprint()) })
+        outcome.as_ref().map_or_else(Self::of_stop, |draft| {
+            if needs_approval { Self::Queued(draft.fingerprint()) } else { Self::Issued(draft.fingerprint()) }
+        })
     }
 
     fn of_stop(stop: &Stop) -> Self {
@@ -69,7 +73,11 @@ pub struct Entry {
 impl Entry {
     pub fn new(event: Event, revision: Digest, situation: Situation, ask: Ask, verdict: Verdict) -> Result<Self> {
         let event = event.by(&situation).under(revision);
-        Ok(Self { event, body: serde_json::to_string(&Recorded { format: 1, revision, situation, ask, verdict }).map_err(Error::internal)? })
+        Ok(Self {
+            event,
+            body: serde_json::to_string(&Recorded { format: 1, revision, situation, ask, verdict })
+                .map_err(Error::internal)?,
+        })
     }
 
     /// Returns the audit record's number.
@@ -102,7 +110,12 @@ pub fn log_messages(run: Run) {
 
 impl Policies {
     /// Answers only once the decision is durably recorded.
-    pub async fn decide(&self, revision: &Arc<Revision>, situation: &Situation, questions: Vec<Question>) -> Result<Vec<Decision>> {
+    pub async fn decide(
+        &self,
+        revision: &Arc<Revision>,
+        situation: &Situation,
+        questions: Vec<Question>,
+    ) -> Result<Vec<Decision>> {
         let questions: Arc<[Question]> = questions.into();
         let inputs = (revision.clone(), situation.clone(), questions.clone());
         let (outcome, run) = self.sandbox.run(move |run| inputs.0.decide(run, &inputs.1, &inputs.2)).await?;
@@ -117,12 +130,21 @@ impl Policies {
         };
         let event = match &outcome {
             Ok(decisions) => {
-                let outcome = if decisions.iter().all(|decision| decision.allowed) { Outcome::Success } else { Outcome::Denied };
-                event.outcome(outcome).detail(questions.iter().zip(decisions).take(100).map(describe).collect::<Vec<_>>().join("; "))
+                let outcome =
+                    if decisions.iter().all(|decision| decision.allowed) { Outcome::Success } else { Outcome::Denied };
+                event
+                    .outcome(outcome)
+                    .detail(questions.iter().zip(decisions).take(100).map(describe).collect::<Vec<_>>().join("; "))
             }
             Err(stop) => event.stopped(stop),
         };
-        let entry = Entry::new(event, revision.digest, situation.clone(), Ask::Questions(questions), Verdict::of_decisions(&outcome))?;
+        let entry = Entry::new(
+            event,
+            revision.digest,
+            situation.clone(),
+            Ask::Questions(questions),
+            Verdict::of_decisions(&outcome),
+        )?;
         self.store.write(move |tx| entry.write(tx)).await?;
         outcome.map_err(|stop| Error::from(stop).under(revision.digest))
     }

@@ -82,8 +82,15 @@ fn rerun(revision: &Revision, record: &Recorded, issuing: &Issuing) -> Rerun {
     let (verdict, certificate, reasons) = match &record.ask {
         Ask::Questions(questions) => {
             let outcome = revision.decide(&mut run, situation, questions);
-            let reason = |decision: &crate::contract::Decision| decision.rule.as_ref().map_or(decision.reason.clone(), |rule| format!("line {}: {}", rule.line, rule.text));
-            let reasons = outcome.as_ref().map_or_else(|stop| vec![stop.to_string(); questions.len()], |all| all.iter().map(reason).collect());
+            let reason = |decision: &crate::contract::Decision| {
+                decision
+                    .rule
+                    .as_ref()
+                    .map_or(decision.reason.clone(), |rule| format!("line {}: {}", rule.line, rule.text))
+            };
+            let reasons = outcome
+                .as_ref()
+                .map_or_else(|stop| vec![stop.to_string(); questions.len()], |all| all.iter().map(reason).collect());
             (Verdict::of_decisions(&outcome), None, reasons)
         }
         Ask::Certificate { profile, wish } => {
@@ -110,14 +117,17 @@ impl Rerun {
 
     fn changes_from(&self, old: &Self) -> String {
         let (Some(before), Some(after)) = (&old.certificate, &self.certificate) else { return String::new() };
-        let validity = |it: &Description| crate::time::Period::seconds(it.not_after.0 - it.not_before.0 + 1).to_string();
-        let approval = |it: &Self| if matches!(it.verdict, Verdict::Queued(_)) { "needed" } else { "not needed" }.to_owned();
+        let validity =
+            |it: &Description| crate::time::Period::seconds(it.not_after.0 - it.not_before.0 + 1).to_string();
+        let approval =
+            |it: &Self| if matches!(it.verdict, Verdict::Queued(_)) { "needed" } else { "not needed" }.to_owned();
         let mut pairs = vec![
             ("subject", before.subject.clone(), after.subject.clone()),
             ("validity", validity(before), validity(after)),
             ("approval", approval(old), approval(self)),
         ];
-        let names: BTreeSet<_> = before.extensions.iter().chain(&after.extensions).map(|extension| extension.name.as_str()).collect();
+        let names: BTreeSet<_> =
+            before.extensions.iter().chain(&after.extensions).map(|extension| extension.name.as_str()).collect();
         let value = |it: &Description, name| it.extension(name).unwrap_or("(none)").to_owned();
         pairs.extend(names.into_iter().map(|name| (name, value(before, name), value(after, name))));
         let changed = pairs.into_iter().filter(|(_, before, after)| before != after);
@@ -128,7 +138,13 @@ impl Rerun {
 impl Comparison {
     /// A record from an older revision is compared with what the active one makes of it, so that
     /// only the candidate's own changes show.
-    pub(super) fn add(&mut self, (seq, record): &(i64, Recorded), active: &Revision, candidate: &Revision, issuing: &Issuing) {
+    pub(super) fn add(
+        &mut self,
+        (seq, record): &(i64, Recorded),
+        active: &Revision,
+        candidate: &Revision,
+        issuing: &Issuing,
+    ) {
         let new = rerun(candidate, record, issuing);
         self.decisions += new.reasons.len();
         let is_current = record.revision == active.digest;
@@ -155,12 +171,21 @@ impl Comparison {
                 Ask::Questions(questions) => questions[position].to_string(),
                 Ask::Certificate { profile, .. } => format!("the profile {profile}"),
             };
-            self.list(Difference { effect, user: record.situation.person.user.clone(), request, detail, count: 1, records: vec![*seq] });
+            self.list(Difference {
+                effect,
+                user: record.situation.person.user.clone(),
+                request,
+                detail,
+                count: 1,
+                records: vec![*seq],
+            });
         }
     }
 
     fn list(&mut self, new: Difference) {
-        let is_like = |old: &Difference| (old.effect, &old.user, &old.request, &old.detail) == (new.effect, &new.user, &new.request, &new.detail);
+        let is_like = |old: &Difference| {
+            (old.effect, &old.user, &old.request, &old.detail) == (new.effect, &new.user, &new.request, &new.detail)
+        };
         match self.differences.iter().position(is_like) {
             Some(position) => {
                 let old = &mut self.differences[position];
@@ -176,9 +201,13 @@ impl Comparison {
 impl Policies {
     /// Over the newest `most` records since a time.
     pub async fn replay(&self, candidate: Arc<Revision>, since: Option<Time>, most: usize) -> Result<Comparison> {
-        let _alone = self.replaying.try_lock().map_err(|_| Code::Overloaded.because("another replay is running").retry_after(10))?;
+        let _alone = self
+            .replaying
+            .try_lock()
+            .map_err(|_| Code::Overloaded.because("another replay is running").retry_after(10))?;
         let (active, started) = (self.current().await?, Instant::now());
-        let (mut comparison, mut before, mut left) = (Comparison { candidate: candidate.digest, ..Comparison::default() }, None, most);
+        let (mut comparison, mut before, mut left) =
+            (Comparison { candidate: candidate.digest, ..Comparison::default() }, None, most);
         while left > 0 && started.elapsed() < LONGEST_REPLAY {
             let paging = Paging { before, limit: Some(left.min(crate::limits::PAGE)) };
             let page = self.store.read(move |db| db.decisions::<Recorded>(since, paging)).await?;

@@ -109,7 +109,12 @@ impl Revision {
     pub fn decide(&self, run: &mut Run, situation: &Situation, questions: &[Question]) -> Result<Vec<Decision>, Stop> {
         let _stage = metrics::stage("authorize");
         if questions.iter().all(|question| matches!(question, Question::Access(_))) {
-            return Ok(self.authorizer.decide(run, situation, (&self.terms, &self.authorizer.manifest().attributes), questions)?);
+            return Ok(self.authorizer.decide(
+                run,
+                situation,
+                (&self.terms, &self.authorizer.manifest().attributes),
+                questions,
+            )?);
         }
         let (terms, own, _) = self.prepare(run, questions)?;
         Ok(self.authorizer.decide(run, situation, (&Arc::new(terms), &own), questions)?)
@@ -118,16 +123,26 @@ impl Revision {
     /// Checks bare expressions as a load would. Returns the terms that may then be called, the
     /// attributes for the authorizer, and those for anything.
     pub fn prepare(&self, run: &mut Run, questions: &[Question]) -> Result<(Terms, Vec<String>, Vec<String>), Stop> {
-        let (mut terms, mut own, mut all) = (Terms::clone(&self.terms), self.authorizer.manifest().attributes.clone(), self.attributes.clone());
+        let (mut terms, mut own, mut all) =
+            (Terms::clone(&self.terms), self.authorizer.manifest().attributes.clone(), self.attributes.clone());
         for question in questions {
             let Question::Expression(expression) = question else { continue };
-            let passage = super::source::Passage::whole(super::source::Source { path: "expression".into(), text: expression.clone() });
-            let invalid = |all: Vec<Diagnostic>| Error::from(Problems(all.into_iter().map(|one| passage.problem(one)).collect()));
+            let passage = super::source::Passage::whole(super::source::Source {
+                path: "expression".into(),
+                text: expression.clone(),
+            });
+            let invalid =
+                |all: Vec<Diagnostic>| Error::from(Problems(all.into_iter().map(|one| passage.problem(one)).collect()));
             let manifest = self.authorizer.check_expression(run, expression)?.map_err(invalid)?;
             for call in &manifest.evaluator_calls {
-                let evaluator = self.evaluators.get(&call.name.to_lowercase()).ok_or_else(|| format!("there is no evaluator `{}`", call.name));
+                let evaluator = self
+                    .evaluators
+                    .get(&call.name.to_lowercase())
+                    .ok_or_else(|| format!("there is no evaluator `{}`", call.name));
                 let admitted = evaluator.and_then(|evaluator| evaluator.admit(run, call, &mut terms));
-                all.extend(admitted.map_err(|message| invalid(vec![Diagnostic { message, help: None, span: call.span }]))?);
+                all.extend(
+                    admitted.map_err(|message| invalid(vec![Diagnostic { message, help: None, span: call.span }]))?,
+                );
             }
             all.extend(manifest.attributes.iter().cloned());
             own.extend(manifest.attributes);
@@ -136,10 +151,19 @@ impl Revision {
     }
 
     /// Authorizes, forms the subject and the extensions, and asks the guard.
-    pub fn draft(&self, run: &mut Run, stages: &mut Stages, situation: &Situation, profile: &str, wish: &Wish, issuing: &Issuing) -> Result<Approved, Stop> {
+    pub fn draft(
+        &self,
+        run: &mut Run,
+        stages: &mut Stages,
+        situation: &Situation,
+        profile: &str,
+        wish: &Wish,
+        issuing: &Issuing,
+    ) -> Result<Approved, Stop> {
         let profile = self.profile(profile)?;
         let stage = metrics::stage("authorize");
-        stages.decisions = self.authorizer.decide(run, situation, (&self.terms, &profile.acl_attributes), &profile.questions)?;
+        stages.decisions =
+            self.authorizer.decide(run, situation, (&self.terms, &profile.acl_attributes), &profile.questions)?;
         if let Some(denied) = stages.decisions.iter().position(|decision| !decision.allowed) {
             let what = if denied == 0 { "enrol".into() } else { format!("use the profile `{}`", profile.name) };
             return Err(Code::AccessDenied.because(format!("{} may not {what}", situation.person.user)).into());
@@ -155,7 +179,14 @@ impl Revision {
         stages.extensions = Some(extensions.len());
         drop(stage);
         let _stage = metrics::stage("guard");
-        let draft = Draft { subject, subject_der: None, key: &wish.key, extensions, validity: profile.validity, now: situation.now };
+        let draft = Draft {
+            subject,
+            subject_der: None,
+            key: &wish.key,
+            extensions,
+            validity: profile.validity,
+            now: situation.now,
+        };
         let review = guard::review(draft, &issuing.issuer, issuing.ceiling.as_ref(), &profile.limits);
         let objections = review.objections();
         stages.findings = Some(review.findings);

@@ -36,7 +36,10 @@ pub struct LogIn;
 
 impl Needs for LogIn {
     fn right(subsystem: Subsystem) -> Right {
-        Right(["certServer.ca.account", "certServer.kra.account", "certServer.ocsp.account"][subsystem as usize], "login")
+        Right(
+            ["certServer.ca.account", "certServer.kra.account", "certServer.ocsp.account"][subsystem as usize],
+            "login",
+        )
     }
 }
 

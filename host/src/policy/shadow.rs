@@ -43,7 +43,11 @@ impl Policies {
         let stored = candidate.clone();
         let report = self.store.write(move |tx| {
             let through = tx.audit(&event)?;
-            let report = ShadowReport { since: Time::now(), through, comparison: Comparison { candidate: stored.digest, ..Comparison::default() } };
+            let report = ShadowReport {
+                since: Time::now(),
+                through,
+                comparison: Comparison { candidate: stored.digest, ..Comparison::default() },
+            };
             tx.add_revision(stored.digest, stored.bundle.files())?;
             tx.put(through, &report).map(|()| report)
         });
@@ -51,7 +55,10 @@ impl Policies {
     }
 
     pub async fn shadow_report(&self) -> Result<ShadowReport> {
-        self.store.lookup(|db| db.find(ONLY)).await?.ok_or_else(|| Code::NotFound.because("no candidate is running in shadow"))
+        self.store
+            .lookup(|db| db.find(ONLY))
+            .await?
+            .ok_or_else(|| Code::NotFound.because("no candidate is running in shadow"))
     }
 
     pub async fn stop_shadow(&self, event: Event) -> Result<ShadowReport> {
@@ -70,9 +77,13 @@ impl Policies {
         let (digest, from) = (before.comparison.candidate, before.through);
         let candidate = match self.shadow.load_full().filter(|loaded| loaded.digest == digest) {
             Some(candidate) => candidate,
-            None => self.load(self.stored(digest).await?, false).await.inspect(|loaded| self.shadow.store(Some(loaded.clone())))?,
+            None => self
+                .load(self.stored(digest).await?, false)
+                .await
+                .inspect(|loaded| self.shadow.store(Some(loaded.clone())))?,
         };
-        let (records, head) = self.store.read(move |db| Ok((db.decisions_after::<Recorded>(from)?, db.audit_head()?.0))).await?;
+        let (records, head) =
+            self.store.read(move |db| Ok((db.decisions_after::<Recorded>(from)?, db.audit_head()?.0))).await?;
         if records.is_empty() {
             return Ok(false);
         }
@@ -92,10 +103,11 @@ impl Policies {
         });
         let report = report.await?;
         // Another node may have counted these records first, or the shadow may have been stopped.
-        self.store.write(move |tx| match tx.find::<ShadowReport>(ONLY)?.is_some_and(|now| now.through == from) {
-            true => tx.put(from, &report).map(|()| true),
-            false => Ok(true),
-        })
-        .await
+        self.store
+            .write(move |tx| match tx.find::<ShadowReport>(ONLY)?.is_some_and(|now| now.through == from) {
+                true => tx.put(from, &report).map(|()| true),
+                false => Ok(true),
+            })
+            .await
     }
 }

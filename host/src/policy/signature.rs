@@ -43,12 +43,17 @@ pub fn verify(bundle: &Bundle, trusted: &[PublicKey]) -> Result<Option<i64>, Pro
         return Ok(None);
     }
     let problem = |message: &str| Problem::new(SIGNATURE, message).help("sign it with `kennel policy sign`");
-    let text = bundle.text(SIGNATURE).ok_or_else(|| problem("the bundle is not signed, and `policy.trusted_keys` requires that"))?;
+    let text = bundle
+        .text(SIGNATURE)
+        .ok_or_else(|| problem("the bundle is not signed, and `policy.trusted_keys` requires that"))?;
     require_format(SIGNATURE, &text, 1)?;
     let SignatureFile { sequence, signature, .. } = parse_toml(SIGNATURE, &text)?;
     match trusted.iter().any(|key| Statement::PolicyBundle.is_signed(&statement(bundle, sequence), &signature, key)) {
         true => Ok(Some(sequence)),
-        false => Err(problem("the bundle was changed after it was signed, or its key is not in `policy.trusted_keys`").into()),
+        false => {
+            Err(problem("the bundle was changed after it was signed, or its key is not in `policy.trusted_keys`")
+                .into())
+        }
     }
 }
 

@@ -109,14 +109,22 @@ impl Passage {
 
     pub fn problem(&self, Diagnostic { message, help, span }: Diagnostic) -> Problem {
         let shortened = |text: String| crate::text::shortened(&text, 1000);
-        let (problem, file) = (Problem { help: help.map(shortened), ..Problem::new(&self.source.path, shortened(message)) }, &self.source.text);
+        let (problem, file) = (
+            Problem { help: help.map(shortened), ..Problem::new(&self.source.path, shortened(message)) },
+            &self.source.text,
+        );
         let span = span.map(|span| (span.line.max(1) as usize, span.column.max(1) as usize, span.length as usize));
         let Some((text, range)) = &self.value else {
-            return span.into_iter().fold(problem, |problem, (line, column, length)| problem.at(file, line, column, length));
+            return span
+                .into_iter()
+                .fold(problem, |problem, (line, column, length)| problem.at(file, line, column, length));
         };
         // With escapes in the value, its columns are not the file's, so all of it is marked.
-        let start = file.get(range.clone()).and_then(|written| written.find(text.as_str())).filter(|_| !text.is_empty());
-        let Some(((line, column, length), start)) = span.zip(start) else { return problem.at_bytes(file, range.clone()) };
+        let start =
+            file.get(range.clone()).and_then(|written| written.find(text.as_str())).filter(|_| !text.is_empty());
+        let Some(((line, column, length), start)) = span.zip(start) else {
+            return problem.at_bytes(file, range.clone());
+        };
         let before = &file[..range.start + start];
         let indent = if line == 1 { before.rsplit('\n').next().unwrap_or_default().chars().count() } else { 0 };
         problem.at(file, before.matches('\n').count() + line, indent + column, length)

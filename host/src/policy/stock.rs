@@ -14,11 +14,13 @@ macro_rules! templates {
     ($folder:literal: $($path:literal),+) => { &[$(($path, include_str!(concat!("../../templates/", $folder, "/", $path)))),+] };
 }
 
-pub const COMPONENTS: [(&str, &[u8]); 6] = components!["acl", "attribute", "time-of-day", "csr-subject", "dnpattern", "extensions"];
+pub const COMPONENTS: [(&str, &[u8]); 6] =
+    components!["acl", "attribute", "time-of-day", "csr-subject", "dnpattern", "extensions"];
 
 type Templates = &'static [(&'static str, &'static str)];
 
-const COMMON: Templates = templates!("common": "policy.toml", "acl.txt", "evaluators/attribute.toml", "evaluators/time.toml");
+const COMMON: Templates =
+    templates!("common": "policy.toml", "acl.txt", "evaluators/attribute.toml", "evaluators/time.toml");
 const CA: Templates = templates!("ca": "acl.txt", "profiles/user.toml", "profiles/server.toml", "extensions/user.conf", "extensions/server.conf", "tests/stock.toml");
 const KRA: Templates = templates!("kra": "acl.txt");
 const OCSP: Templates = templates!("ocsp": "acl.txt");

@@ -33,7 +33,8 @@ impl DiskCache {
         // The files are machine code, so no one else may be able to write them.
         let is_own = |folder: &PathBuf| {
             let metadata = files::create_private_folder(folder).ok().and_then(|()| fs::metadata(folder).ok());
-            let is_own = metadata.is_some_and(|it| it.uid() == rustix::process::geteuid().as_raw() && it.mode() & 0o022 == 0);
+            let is_own =
+                metadata.is_some_and(|it| it.uid() == rustix::process::geteuid().as_raw() && it.mode() & 0o022 == 0);
             if !is_own {
                 tracing::warn!("{} is not a private folder, so compiled code is not kept", folder.display());
             }

@@ -126,9 +126,10 @@ impl Policy {
     {
         let (started, _ticking) = (Instant::now(), self.snapshot.ticker.keep_ticking());
         let mut store = new_store(self.snapshot.linked.engine(), state);
-        let result = self.snapshot.instantiate(&mut store).and_then(|instance| {
-            self.snapshot.functions.call(&mut store, &instance, function, parameters)
-        });
+        let result = self
+            .snapshot
+            .instantiate(&mut store)
+            .and_then(|instance| self.snapshot.functions.call(&mut store, &instance, function, parameters));
         let mut state = store.into_data();
         let result = result.map_err(|error| state.fault(&self.name, error));
         if let Some(Consulting { run: nested, .. }) = state.consulting.take().map(|consulting| *consulting) {
@@ -184,11 +185,14 @@ impl Functions {
 
 pub(super) fn linker(engine: &wasmtime::Engine) -> wasmtime::Result<Linker<State>> {
     let mut linker = Linker::new(engine);
-    linker.instance(LOG)?.func_wrap("write", |mut store: StoreContextMut<State>, (level, text): (Level, WasmStr)| {
-        let text = crate::text::shortened(&text.to_str(&store)?, 2048);
-        store.data_mut().log(level, &text);
-        Ok(())
-    })?;
+    linker.instance(LOG)?.func_wrap(
+        "write",
+        |mut store: StoreContextMut<State>, (level, text): (Level, WasmStr)| {
+            let text = crate::text::shortened(&text.to_str(&store)?, 2048);
+            store.data_mut().log(level, &text);
+            Ok(())
+        },
+    )?;
     linker.instance(EVALUATORS)?.func_wrap("call", |mut store: StoreContextMut<State>, (name, operator, value)| {
         consult(store.data_mut(), name, operator, value).map(|holds| (holds,))
     })?;

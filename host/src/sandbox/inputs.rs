@@ -101,7 +101,12 @@ pub struct Application<'a> {
 
 impl Application<'_> {
     pub(super) fn view<'a>(&'a self, declared: &'a [String]) -> RequestView<'a> {
-        RequestView { context: self.situation.view(declared), profile: self.profile, csr: self.csr, issuer: self.issuer }
+        RequestView {
+            context: self.situation.view(declared),
+            profile: self.profile,
+            csr: self.csr,
+            issuer: self.issuer,
+        }
     }
 }
 

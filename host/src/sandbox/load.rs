@@ -122,7 +122,8 @@ impl Sandbox {
         let fault = |store: &Store<State>, error| LoadError::Fault(store.data().fault(name, error));
         let instance = linked.instantiate(&mut store).map_err(|error| fault(&store, error))?;
         check_types(&mut store, &instance, &functions, program.world)?;
-        let configured: wasmtime::Result<Checked<Manifest>> = functions.call(&mut store, &instance, "configure", (text,));
+        let configured: wasmtime::Result<Checked<Manifest>> =
+            functions.call(&mut store, &instance, "configure", (text,));
         let manifest = configured.map_err(|error| fault(&store, error))?.map_err(LoadError::Configuration)?;
         let Some((context, _)) = instrumented else { return Ok((component, Notes { manifest, is_snapshot: false })) };
         let mut reader = StateReader { store, instance, failure: None };

@@ -87,7 +87,9 @@ impl Sandbox {
             }
         };
         let permits = async { Some((lane.enter(SLOW_LANE_WAIT).await?, self.slow_lane.enter(SLOW_LANE_WAIT).await?)) };
-        let permits = permits.await.ok_or_else(|| Code::Overloaded.because("too many requests wait on a slow policy").retry_after(5))?;
+        let permits = permits
+            .await
+            .ok_or_else(|| Code::Overloaded.because("too many requests wait on a slow policy").retry_after(5))?;
         in_background(10, move || {
             let (mut run, _permits) = (Run::default(), permits);
             (work(&mut run), run)
@@ -115,7 +117,11 @@ pub fn lower_priority(_niceness: i32) {
 
 fn engine_config(pooled: bool) -> wasmtime::Result<Config> {
     let mut config = Config::new();
-    config.epoch_interruption(true).wasm_backtrace_max_frames(None).generate_address_map(false).native_unwind_info(false);
+    config
+        .epoch_interruption(true)
+        .wasm_backtrace_max_frames(None)
+        .generate_address_map(false)
+        .native_unwind_info(false);
     // Replay needs the same answer from every machine.
     config.cranelift_nan_canonicalization(true).relaxed_simd_deterministic(true);
     config.memory_guaranteed_dense_image_size(limits::POLICY_MEMORY.0 as u64);
@@ -127,7 +133,10 @@ fn engine_config(pooled: bool) -> wasmtime::Result<Config> {
     // Each thread may hold an authorizer and one of its evaluators.
     let slots = 2 * (std::thread::available_parallelism().map_or(4, usize::from) + 2 * SLOW_LANE_WIDTH) as u32;
     let mut pool = PoolingAllocationConfig::new();
-    pool.total_component_instances(slots).total_memories(slots).total_core_instances(64 * slots).total_tables(4 * slots);
+    pool.total_component_instances(slots)
+        .total_memories(slots)
+        .total_core_instances(64 * slots)
+        .total_tables(4 * slots);
     pool.max_memories_per_component(2).max_tables_per_component(4).max_core_instances_per_component(64);
     pool.max_memories_per_module(2).max_tables_per_module(4).table_elements(run::TABLE_ELEMENTS);
     pool.max_memory_size(limits::POLICY_MEMORY.0).table_keep_resident(16 << 10).max_unused_warm_slots(16);

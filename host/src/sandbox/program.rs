@@ -90,7 +90,8 @@ impl Program {
             Some((_, version)) => return Err(Unusable::WrongVersion(version)),
             None => return Err(Unusable::NoWorld),
         };
-        let is_offered = |name: &str| [TYPES, LOG].contains(&name) || (name == EVALUATORS && world == World::Authorizer);
+        let is_offered =
+            |name: &str| [TYPES, LOG].contains(&name) || (name == EVALUATORS && world == World::Authorizer);
         match imports.iter().find(|name| !is_offered(name)) {
             Some(name) => Err(Unusable::ForbiddenImport(text::shortened(name, 200))),
             None => Ok(Self { bytes, digest, world, imports }),

@@ -152,7 +152,9 @@ impl State {
         let logged = self.messages.iter().rfind(|(level, _)| *level == Level::Error).map(|(_, text)| text.clone());
         let (kind, cause) = match (error.downcast_ref::<FaultKind>(), error.downcast_ref::<Trap>()) {
             (Some(kind), _) => (*kind, None),
-            (_, Some(Trap::Interrupt)) => (FaultKind::Timeout, Some(format!("the limit is {:?} of CPU", self.clock.allowed))),
+            (_, Some(Trap::Interrupt)) => {
+                (FaultKind::Timeout, Some(format!("the limit is {:?} of CPU", self.clock.allowed)))
+            }
             (_, Some(Trap::StackOverflow)) => (FaultKind::Stack, None),
             (_, Some(_)) => (FaultKind::Trap, logged.or(Some(root))),
             _ if error.is::<wasmtime::PoolConcurrencyLimitError>() => (FaultKind::Busy, None),

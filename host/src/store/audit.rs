@@ -98,7 +98,8 @@ fn link(previous: Digest, seq: i64, at: Time, fields: [&str; 7]) -> Digest {
 impl AuditRecord {
     pub fn follows(&self, previous: Digest) -> bool {
         let Self { seq, at, event, outcome, actor, address, target, revision, detail, hash } = self;
-        link(previous, *seq, *at, [event, outcome, actor, address, target, revision, detail].map(String::as_str)) == *hash
+        link(previous, *seq, *at, [event, outcome, actor, address, target, revision, detail].map(String::as_str))
+            == *hash
     }
 
     fn read(seq: i64, row: &mut Row) -> Result<Self> {
@@ -152,7 +153,8 @@ pub struct Tally {
 
 impl Db<'_> {
     pub fn audit_head(&mut self) -> Result<(i64, Digest)> {
-        let head = self.one("SELECT seq, hash FROM audit ORDER BY seq DESC LIMIT 1", &[], |row| Ok((row.int()?, digest(row)?)));
+        let head = self
+            .one("SELECT seq, hash FROM audit ORDER BY seq DESC LIMIT 1", &[], |row| Ok((row.int()?, digest(row)?)));
         Ok(head?.unwrap_or_default())
     }
 
@@ -173,15 +175,22 @@ impl Db<'_> {
 
     /// Over the last `span` records, newest revision first.
     pub fn tallies(&mut self, span: i64) -> Result<Vec<Tally>> {
-        let sql = "SELECT revision, count(*) FILTER (WHERE outcome = 'success'), count(*) FILTER (WHERE outcome = 'denied'),
+        let sql =
+            "SELECT revision, count(*) FILTER (WHERE outcome = 'success'), count(*) FILTER (WHERE outcome = 'denied'),
             count(*) FILTER (WHERE outcome = 'fault') FROM audit WHERE seq > $1 AND revision <> ''
             AND event IN ('decision', 'issue', 'request') GROUP BY revision ORDER BY max(seq) DESC LIMIT 20";
         let start = self.audit_head()?.0 - span;
-        self.all(sql, params![start], |row| Ok(Tally { revision: row.text()?, allowed: row.int()?, denied: row.int()?, faults: row.int()? }))
+        self.all(sql, params![start], |row| {
+            Ok(Tally { revision: row.text()?, allowed: row.int()?, denied: row.int()?, faults: row.int()? })
+        })
     }
 
     pub fn checkpoints_within(&mut self, after: i64, through: i64) -> Result<Vec<Checkpoint>> {
-        self.all("SELECT body FROM checkpoints WHERE seq > $1 AND seq <= $2 ORDER BY seq", params![after, through], Row::json)
+        self.all(
+            "SELECT body FROM checkpoints WHERE seq > $1 AND seq <= $2 ORDER BY seq",
+            params![after, through],
+            Row::json,
+        )
     }
 
     pub fn last_checkpoint(&mut self) -> Result<Option<Checkpoint>> {
@@ -216,7 +225,10 @@ impl Tx<'_> {
     }
 
     pub fn add_checkpoint(&mut self, checkpoint: &Checkpoint) -> Result<()> {
-        self.change("INSERT INTO checkpoints VALUES ($1, $2) ON CONFLICT DO NOTHING", params![checkpoint.seq, &json(checkpoint)?])
+        self.change(
+            "INSERT INTO checkpoints VALUES ($1, $2) ON CONFLICT DO NOTHING",
+            params![checkpoint.seq, &json(checkpoint)?],
+        )
     }
 
     pub fn add_decision(&mut self, seq: i64, body: &str) -> Result<()> {
@@ -225,7 +237,8 @@ impl Tx<'_> {
 
     /// Looks only at the oldest few thousand, so that other writers do not wait. Says whether it found any.
     pub fn forget_decisions(&mut self, before: Time) -> Result<bool> {
-        let sql = "SELECT max(seq) FROM (SELECT seq, at FROM decisions ORDER BY seq LIMIT 2000) AS oldest WHERE at < $1";
+        let sql =
+            "SELECT max(seq) FROM (SELECT seq, at FROM decisions ORDER BY seq LIMIT 2000) AS oldest WHERE at < $1";
         let last = self.one(sql, params![before], Row::optional_int)?.flatten();
         self.change("DELETE FROM decisions WHERE seq <= $1", params![last.unwrap_or(0)])?;
         Ok(last.is_some())

@@ -112,7 +112,9 @@ pub struct CrlState {
 
 impl Db<'_> {
     pub fn certificate(&mut self, serial: &Serial) -> Result<Option<Issued>> {
-        self.one("SELECT * FROM certificates WHERE serial = $1", params![serial.bytes()], |row| Issued::read(row.int()?, row))
+        self.one("SELECT * FROM certificates WHERE serial = $1", params![serial.bytes()], |row| {
+            Issued::read(row.int()?, row)
+        })
     }
 
     /// `None` if it was never issued.
@@ -154,15 +156,22 @@ impl Db<'_> {
     }
 
     /// Visits each revoked certificate that had not expired by `since`.
-    pub fn each_revoked(&mut self, since: Time, mut visit: impl FnMut(&Serial, Revocation) -> Result<()>) -> Result<()> {
+    pub fn each_revoked(
+        &mut self,
+        since: Time,
+        mut visit: impl FnMut(&Serial, Revocation) -> Result<()>,
+    ) -> Result<()> {
         let sql = "SELECT seq, serial, revoked_at, reason FROM certificates
             WHERE revoked_at IS NOT NULL AND seq > $1 AND not_after >= $2 ORDER BY seq LIMIT 5000";
         let mut last = 0;
         loop {
-            let rows = self.all(sql, params![last, since], |row| Ok((row.int()?, Serial::new(&row.bytes()?), revocation(row)?)))?;
+            let rows = self
+                .all(sql, params![last, since], |row| Ok((row.int()?, Serial::new(&row.bytes()?), revocation(row)?)))?;
             let Some((seq, ..)) = rows.last() else { return Ok(()) };
             last = *seq;
-            rows.iter().try_for_each(|(_, serial, revocation)| revocation.map_or(Ok(()), |revocation| visit(serial, revocation)))?;
+            rows.iter().try_for_each(|(_, serial, revocation)| {
+                revocation.map_or(Ok(()), |revocation| visit(serial, revocation))
+            })?;
         }
     }
 
@@ -179,7 +188,9 @@ impl Db<'_> {
 
     /// With its version.
     pub fn crl(&mut self, issuer: &str) -> Result<Option<(i64, Vec<u8>)>> {
-        self.one("SELECT version, der FROM crls WHERE issuer = $1", params![issuer], |row| Ok((row.int()?, row.bytes()?)))
+        self.one("SELECT version, der FROM crls WHERE issuer = $1", params![issuer], |row| {
+            Ok((row.int()?, row.bytes()?))
+        })
     }
 }
 
@@ -190,14 +201,29 @@ impl Tx<'_> {
         let Owner { user, dn, directory } = owner;
         self.change(
             "INSERT INTO certificates VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, NULL, NULL, $11)",
-            params![seq, serial.bytes(), subject, profile, revision, user, dn, directory, *issued_at, *not_after, &der[..]],
+            params![
+                seq,
+                serial.bytes(),
+                subject,
+                profile,
+                revision,
+                user,
+                dn,
+                directory,
+                *issued_at,
+                *not_after,
+                &der[..]
+            ],
         )
     }
 
     /// Also ends the sessions that were opened with the certificate.
     pub fn set_revocation(&mut self, serial: &Serial, revocation: Option<Revocation>) -> Result<()> {
         let (at, reason) = revocation.map(|revocation| (revocation.at, revocation.reason as i64)).unzip();
-        self.change("UPDATE certificates SET revoked_at = $1, reason = $2 WHERE serial = $3", params![at, reason, serial.bytes()])?;
+        self.change(
+            "UPDATE certificates SET revoked_at = $1, reason = $2 WHERE serial = $3",
+            params![at, reason, serial.bytes()],
+        )?;
         self.change("DELETE FROM sessions WHERE serial = $1", params![serial.bytes()])?;
         let count = self.revocation_count()?;
         self.set(REVOCATIONS, count + 1)

@@ -123,7 +123,10 @@ impl Store {
     }
 
     /// For fetching a row by its key, which SQLite does faster than a thread can be woken.
-    pub async fn lookup<T: Send + 'static>(&self, work: impl FnOnce(&mut Db) -> Result<T> + Send + 'static) -> Result<T> {
+    pub async fn lookup<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Db) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
         match self.shared.engine {
             Engine::Sqlite(_) => self.shared.with_reader(work),
             Engine::Postgres(_) => self.on_thread(&self.shared.lookups, work).await,
@@ -136,7 +139,8 @@ impl Store {
         work: impl FnOnce(&mut Db) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let permit = readers.enter(Duration::from_secs(10)).await;
-        let permit = permit.ok_or_else(|| Code::Overloaded.because("too many requests wait for the database").retry_after(1))?;
+        let permit =
+            permit.ok_or_else(|| Code::Overloaded.because("too many requests wait for the database").retry_after(1))?;
         let shared = self.shared.clone();
         blocking(move || (shared.with_reader(work), permit).0).await?
     }
@@ -236,7 +240,13 @@ impl<T> Page<T> {
 
 impl Db<'_> {
     /// `select` names `seq` as its first column, and `read` gets the others.
-    fn page<T>(&mut self, select: &str, mut conditions: sql::Conditions, paging: Paging, read: impl Fn(i64, &mut Row) -> Result<T>) -> Result<Page<T>> {
+    fn page<T>(
+        &mut self,
+        select: &str,
+        mut conditions: sql::Conditions,
+        paging: Paging,
+        read: impl Fn(i64, &mut Row) -> Result<T>,
+    ) -> Result<Page<T>> {
         let limit = paging.limit.unwrap_or(50);
         if !(1..=limits::PAGE).contains(&limit) {
             return Err(Code::BadRequest.because(format!("`limit` is from 1 to {}", limits::PAGE)));
@@ -244,7 +254,8 @@ impl Db<'_> {
         conditions.add("seq < ?", paging.before);
         let sql = format!("{select} {} ORDER BY seq DESC LIMIT ${}", conditions.sql(), conditions.params.len() + 1);
         conditions.params.push(Param::Int(limit as i64 + 1));
-        let mut rows = self.all(&sql, &conditions.params, |row| row.int().and_then(|seq| Ok((seq, read(seq, row)?))))?;
+        let mut rows =
+            self.all(&sql, &conditions.params, |row| row.int().and_then(|seq| Ok((seq, read(seq, row)?))))?;
         let next = (rows.len() > limit).then(|| rows[limit - 1].0);
         rows.truncate(limit);
         Ok(Page { items: rows.into_iter().map(|(_, item)| item).collect(), next })

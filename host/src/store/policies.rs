@@ -58,7 +58,11 @@ impl Db<'_> {
 
     /// At most two of the revisions whose digests start with these hexadecimal digits.
     pub fn revisions_starting(&mut self, digits: &str) -> Result<Vec<Digest>> {
-        self.all("SELECT digest FROM revisions WHERE digest LIKE $1 LIMIT 2", params![&format!("{digits}%")], Row::parsed)
+        self.all(
+            "SELECT digest FROM revisions WHERE digest LIKE $1 LIMIT 2",
+            params![&format!("{digits}%")],
+            Row::parsed,
+        )
     }
 
     /// The content of each path.
@@ -66,7 +70,11 @@ impl Db<'_> {
         let listing: Option<BTreeMap<String, String>> =
             self.one("SELECT files FROM revisions WHERE digest = $1", params![&digest.to_string()], Row::json)?;
         let mut fetch = |(path, digest): (String, String)| {
-            Ok((path, self.one("SELECT content FROM files WHERE digest = $1", params![&digest], Row::bytes)?.unwrap_or_default()))
+            Ok((
+                path,
+                self.one("SELECT content FROM files WHERE digest = $1", params![&digest], Row::bytes)?
+                    .unwrap_or_default(),
+            ))
         };
         listing.map(|listing| listing.into_iter().map(&mut fetch).collect()).transpose()
     }
@@ -81,10 +89,16 @@ impl Tx<'_> {
             }
         }
         let listing: BTreeMap<_, _> = files.iter().map(|(path, file)| (path, file.digest)).collect();
-        self.change("INSERT INTO revisions VALUES ($1, $2) ON CONFLICT DO NOTHING", params![&digest.to_string(), &json(&listing)?])
+        self.change(
+            "INSERT INTO revisions VALUES ($1, $2) ON CONFLICT DO NOTHING",
+            params![&digest.to_string(), &json(&listing)?],
+        )
     }
 
     pub fn add_activation(&mut self, activation: &Activation) -> Result<()> {
-        self.change("INSERT INTO activations VALUES ($1, $2, $3)", params![activation.seq, &activation.revision.to_string(), &json(activation)?])
+        self.change(
+            "INSERT INTO activations VALUES ($1, $2, $3)",
+            params![activation.seq, &activation.revision.to_string(), &json(activation)?],
+        )
     }
 }

@@ -22,8 +22,9 @@ const PATIENCE: Duration = Duration::from_secs(60);
 const WRITERS_LOCK: i64 = 0x6b65_6e6e_656c;
 
 /// Drives the sockets, so that the store's threads can simply wait.
-static DRIVER: LazyLock<std::io::Result<Runtime>> =
-    LazyLock::new(|| tokio::runtime::Builder::new_multi_thread().worker_threads(1).thread_name("postgres").enable_all().build());
+static DRIVER: LazyLock<std::io::Result<Runtime>> = LazyLock::new(|| {
+    tokio::runtime::Builder::new_multi_thread().worker_threads(1).thread_name("postgres").enable_all().build()
+});
 
 pub struct Server {
     config: tokio_postgres::Config,
@@ -39,14 +40,18 @@ impl Server {
         if let Some(file) = &settings.password_file {
             config.password(Secret::read(&folder.join(file))?.expose());
         }
-        let is_remote = config.get_hosts().iter().any(|host| matches!(host, Host::Tcp(name) if !tls::is_loopback(name)))
-            || config.get_hostaddrs().iter().any(|address| !address.is_loopback());
+        let is_remote =
+            config.get_hosts().iter().any(|host| matches!(host, Host::Tcp(name) if !tls::is_loopback(name)))
+                || config.get_hostaddrs().iter().any(|address| !address.is_loopback());
         if settings.ca_file.is_some() || (is_remote && !settings.allow_clear_text) {
             config.ssl_mode(SslMode::Require);
         } else if config.get_ssl_mode() != SslMode::Require {
             config.ssl_mode(SslMode::Disable);
         }
-        config.application_name("kennel").connect_timeout(Duration::from_secs(3)).tcp_user_timeout(Duration::from_secs(10));
+        config
+            .application_name("kennel")
+            .connect_timeout(Duration::from_secs(3))
+            .tcp_user_timeout(Duration::from_secs(10));
         config.keepalives_idle(Duration::from_secs(5)).keepalives_interval(Duration::from_secs(2));
         config.target_session_attrs(tokio_postgres::config::TargetSessionAttrs::ReadWrite);
         let ca_file = settings.ca_file.as_ref().map(|file| folder.join(file));
@@ -161,7 +166,9 @@ impl Connection for Postgres {
                 Type::BYTEA => row.try_get::<_, Option<_>>(column).map(|value| value.map_or(Cell::Null, Cell::Bytes)),
                 _ => row.try_get::<_, Option<_>>(column).map(|value| value.map_or(Cell::Null, Cell::Text)),
             };
-            let cells = |row: &tokio_postgres::Row| (0..row.len()).map(|column| cell(row, column)).collect::<Result<Vec<_>, _>>();
+            let cells = |row: &tokio_postgres::Row| {
+                (0..row.len()).map(|column| cell(row, column)).collect::<Result<Vec<_>, _>>()
+            };
             client.query(&statement, &params).await?.iter().map(|row| Ok(Row(cells(row)?.into_iter()))).collect()
         })
     }

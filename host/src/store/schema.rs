@@ -33,7 +33,10 @@ pub(super) fn migrate(connection: &mut dyn Connection) -> anyhow::Result<()> {
     let mut db = Db(connection);
     let version: usize = db.setting("schema_version")?.unwrap_or(0);
     if version > MIGRATIONS.len() {
-        bail!("it has schema version {version}, and this Kennel knows only up to {}; use a newer one", MIGRATIONS.len());
+        bail!(
+            "it has schema version {version}, and this Kennel knows only up to {}; use a newer one",
+            MIGRATIONS.len()
+        );
     }
     for (step, migration) in MIGRATIONS.iter().enumerate().skip(version) {
         db.0.script(&db.0.with_types(migration))?;
@@ -52,7 +55,11 @@ impl Store {
     /// The same, to a new SQLite file that is whole and closed when this returns.
     pub async fn copy_to_file(&self, path: std::path::PathBuf) -> Result<()> {
         self.read(move |Db(source)| {
-            let open = || Sqlite::create(&path).and_then(|()| Sqlite::open(&path)).and_then(|mut it| migrate(&mut it).map(|()| it));
+            let open = || {
+                Sqlite::create(&path)
+                    .and_then(|()| Sqlite::open(&path))
+                    .and_then(|mut it| migrate(&mut it).map(|()| it))
+            };
             let mut target = open().map_err(unavailable)?;
             copy(*source, &mut target).and_then(|()| target.script("PRAGMA journal_mode = DELETE"))
         })
@@ -71,7 +78,11 @@ fn copy(source: &mut dyn Connection, target: &mut dyn Connection) -> Result<()> 
     source.script("ROLLBACK").and(copied).and_then(|()| target.script("COMMIT"))
 }
 
-fn copy_table(source: &mut dyn Connection, target: &mut dyn Connection, (table, key, page): (&str, &str, usize)) -> Result<()> {
+fn copy_table(
+    source: &mut dyn Connection,
+    target: &mut dyn Connection,
+    (table, key, page): (&str, &str, usize),
+) -> Result<()> {
     let mut last: Option<Cell> = None;
     loop {
         let after = if last.is_some() { format!("WHERE {key} > $1") } else { String::new() };

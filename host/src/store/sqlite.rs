@@ -59,7 +59,10 @@ impl Connection for Sqlite {
     }
 
     fn change(&mut self, sql: &str, params: &[Param]) -> Result<()> {
-        self.prepare(sql).and_then(|mut statement| statement.execute(params_from_iter(params))).map(drop).map_err(unavailable)
+        self.prepare(sql)
+            .and_then(|mut statement| statement.execute(params_from_iter(params)))
+            .map(drop)
+            .map_err(unavailable)
     }
 
     fn query(&mut self, sql: &str, params: &[Param]) -> Result<Vec<Row>> {
@@ -71,7 +74,8 @@ impl Connection for Sqlite {
         };
         let run = || -> rusqlite::Result<_> {
             let mut statement = self.prepare(sql)?;
-            let (width, mut rows, mut all) = (statement.column_count(), statement.query(params_from_iter(params))?, Vec::new());
+            let (width, mut rows, mut all) =
+                (statement.column_count(), statement.query(params_from_iter(params))?, Vec::new());
             while let Some(row) = rows.next()? {
                 let cells = (0..width).map(|column| row.get_ref(column).map(cell));
                 all.push(Row(cells.collect::<rusqlite::Result<Vec<_>>>()?.into_iter()));

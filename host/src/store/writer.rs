@@ -78,7 +78,8 @@ impl Writer {
         let mut tx = Tx { db: Db(&mut *self.connection), head: None, recorded: Vec::new() };
         let ran = group.iter_mut().try_for_each(|job| job.run(&mut tx)).and_then(|()| tx.db.0.flush());
         let recorded = tx.recorded;
-        let committed = ran.map_err(Failure::OfJob).and_then(|()| self.connection.script("COMMIT").map_err(Failure::OfDatabase));
+        let committed =
+            ran.map_err(Failure::OfJob).and_then(|()| self.connection.script("COMMIT").map_err(Failure::OfDatabase));
         match committed {
             Ok(()) => recorded.iter().for_each(|labels| metrics::EVENTS.count(labels)),
             Err(_) => drop(self.connection.script("ROLLBACK")),

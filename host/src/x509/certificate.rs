@@ -101,7 +101,9 @@ impl Certificate {
     pub fn read_all(bytes: &[u8]) -> Result<Vec<Self>> {
         let mut certificates = Vec::new();
         for block in pem::blocks(bytes)? {
-            if ["", "PKCS7", "CMS", "PKCS #7 SIGNED DATA"].contains(&block.label.as_str()) || block.label.ends_with(LABEL) {
+            if ["", "PKCS7", "CMS", "PKCS #7 SIGNED DATA"].contains(&block.label.as_str())
+                || block.label.ends_with(LABEL)
+            {
                 match pkcs7_content(&block.der) {
                     Some(content) => certificates.extend(read_pkcs7(content)?),
                     None => certificates.push(Self::from_der(&block.der)?),
@@ -195,7 +197,11 @@ fn pkcs7_content(der: &[u8]) -> Option<&[u8]> {
 
 fn read_pkcs7(content: &[u8]) -> Result<Vec<Certificate>> {
     let mut fields = inside(inside(content, explicit(0))?.0, SEQUENCE)?;
-    fields.expect(INTEGER).and(fields.expect(SET)).and(fields.expect(SEQUENCE)).map_err(Malformed::within("PKCS #7"))?;
+    fields
+        .expect(INTEGER)
+        .and(fields.expect(SET))
+        .and(fields.expect(SEQUENCE))
+        .map_err(Malformed::within("PKCS #7"))?;
     let mut list = inside(fields.0, explicit(0))?;
     std::iter::from_fn(|| list.optional(SEQUENCE).transpose()).map(|der| Certificate::from_der(der?.raw)).collect()
 }

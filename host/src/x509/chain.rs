@@ -16,7 +16,8 @@ pub fn issuers(leaf: &Certificate, candidates: &[Certificate], now: Time) -> Res
             return Ok(path);
         }
         let signers = candidates.iter().filter(|candidate| !path.contains(candidate) && last.is_issued_by(candidate));
-        let best = signers.max_by_key(|signer| (signer.check_validity(now).is_ok(), signer.issuer_der == signer.subject_der));
+        let best =
+            signers.max_by_key(|signer| (signer.check_validity(now).is_ok(), signer.issuer_der == signer.subject_der));
         let Some(issuer) = best.filter(|_| path.len() < LONGEST) else {
             return malformed!("the chain lacks the certificate of {} that signed {}", last.issuer, last.subject);
         };

@@ -60,13 +60,20 @@ pub struct Builder {
 
 impl Builder {
     pub fn add(&mut self, serial: &Serial, revocation: Revocation) -> Result<()> {
-        let reason = revocation.reason.to_der().map(|der| Encoded::encode_all(&[Encoded::plain(oid::REASON_CODE, der)]));
+        let reason =
+            revocation.reason.to_der().map(|der| Encoded::encode_all(&[Encoded::plain(oid::REASON_CODE, der)]));
         let reason = reason.transpose()?.unwrap_or_default();
         self.entries.extend(sequence([unsigned(serial.bytes()), time(revocation.at)?, reason]));
         Ok(())
     }
 
-    pub fn finish(self, issuer: &Certificate, crl_number: u64, this_update: Time, next_update: Time) -> Result<Unsigned> {
+    pub fn finish(
+        self,
+        issuer: &Certificate,
+        crl_number: u64,
+        this_update: Time,
+        next_update: Time,
+    ) -> Result<Unsigned> {
         let keys = KeyIdentifiers { issuer: &issuer.key_identifier(), ..KeyIdentifiers::default() };
         let authority = ExtensionValue::AuthorityKeyIdentifier(AuthorityKeyIdentifier { with_certificate: false });
         let extensions = [
@@ -107,9 +114,13 @@ impl<'a> Crl<'a> {
         let mut number = None;
         for extension in Encoded::read_tagged(&mut fields, 0)? {
             match extension.oid.as_str() {
-                oid::CRL_NUMBER => number = Some(num_bigint::BigUint::from_bytes_be(only(&extension.der, INTEGER)?.content)),
+                oid::CRL_NUMBER => {
+                    number = Some(num_bigint::BigUint::from_bytes_be(only(&extension.der, INTEGER)?.content))
+                }
                 oid::DELTA_CRL => return malformed!("it is a delta CRL"),
-                oid::ISSUING_DISTRIBUTION_POINT => return malformed!("it may cover only some of its issuer's certificates"),
+                oid::ISSUING_DISTRIBUTION_POINT => {
+                    return malformed!("it may cover only some of its issuer's certificates");
+                }
                 other if extension.critical => return malformed!("it has the unknown critical extension {other}"),
                 _ => {}
             }
@@ -125,7 +136,9 @@ impl<'a> Crl<'a> {
             for extension in entry.optional(SEQUENCE)?.map_or(Reader(&[]), Element::reader).each(Encoded::read)? {
                 match extension.oid.as_str() {
                     oid::REASON_CODE => reason = Reason::from_code(only(&extension.der, ENUMERATED)?.number()?),
-                    other if extension.critical => return malformed!("an entry has the unknown critical extension {other}"),
+                    other if extension.critical => {
+                        return malformed!("an entry has the unknown critical extension {other}");
+                    }
                     _ => {}
                 }
             }

@@ -58,7 +58,8 @@ impl VerifiedCsr {
 
 impl Wish {
     pub fn new(subject: Name, key: PublicKey, alt_names: &[contract::GeneralName]) -> Result<Self> {
-        let names = (!alt_names.is_empty()).then(|| super::general_name::encode_all(SEQUENCE, alt_names)).transpose()?;
+        let names =
+            (!alt_names.is_empty()).then(|| super::general_name::encode_all(SEQUENCE, alt_names)).transpose()?;
         let extensions = names.map(|der| Encoded::plain(oid::SUBJECT_ALT_NAME, der)).into_iter().collect();
         Ok(Self { subject, key, extensions })
     }
@@ -90,7 +91,9 @@ impl Wish {
     pub fn to_be_signed(&self) -> Result<Unsigned> {
         let request = match self.extensions.as_slice() {
             [] => Vec::new(),
-            extensions => sequence([oid::known(oid::EXTENSION_REQUEST), element(SET, Encoded::encode_all(extensions)?)]),
+            extensions => {
+                sequence([oid::known(oid::EXTENSION_REQUEST), element(SET, Encoded::encode_all(extensions)?)])
+            }
         };
         Ok(Unsigned(sequence([number(0), self.subject.to_der()?, self.key.to_der(), element(explicit(0), request)])))
     }

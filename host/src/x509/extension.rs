@@ -113,9 +113,11 @@ impl Encoded {
             oid::CERTIFICATE_POLICIES => ExtensionValue::CertificatePolicies(items()?.each(read_policy)?),
             oid::OCSP_NO_CHECK => only(&self.der, NULL).map(|_| ExtensionValue::OcspNoCheck)?,
             oid::SUBJECT_ALT_NAME => ExtensionValue::SubjectAltName(items()?.each(GeneralName::read)?),
-            oid::CRL_DISTRIBUTION_POINTS => ExtensionValue::CrlDistributionPoints(
-                items()?.each(|list| list.enter(SEQUENCE)?.enter(explicit(0))?.enter(explicit(0))?.each(GeneralName::read))?,
-            ),
+            oid::CRL_DISTRIBUTION_POINTS => {
+                ExtensionValue::CrlDistributionPoints(items()?.each(|list| {
+                    list.enter(SEQUENCE)?.enter(explicit(0))?.enter(explicit(0))?.each(GeneralName::read)
+                })?)
+            }
             oid::NAME_CONSTRAINTS => {
                 let mut sides = items()?;
                 let mut side = |number| {
@@ -216,7 +218,8 @@ fn encode_policy(policy: &CertificatePolicy) -> Result<Vec<u8>> {
             Ok(sequence([oid::known(oid::USER_NOTICE), sequence(fields)]))
         }
     };
-    let qualifiers = if policy.qualifiers.is_empty() { Vec::new() } else { list(SEQUENCE, &policy.qualifiers, qualifier)? };
+    let qualifiers =
+        if policy.qualifiers.is_empty() { Vec::new() } else { list(SEQUENCE, &policy.qualifiers, qualifier)? };
     Ok(sequence([oid::encode(&policy.oid)?, qualifiers]))
 }
 

@@ -14,7 +14,9 @@ pub enum KeyKind {
     P384,
     /// Only to check what other CAs have signed.
     P521,
-    Rsa { bits: u32 },
+    Rsa {
+        bits: u32,
+    },
     Ed25519,
 }
 
@@ -67,7 +69,9 @@ impl PublicKey {
         let kind = match algorithm.oid()?.as_str() {
             oid::ED25519 if bytes.len() == 32 => KeyKind::Ed25519,
             oid::RSA => return rsa_numbers(bytes).and_then(|(modulus, exponent)| Self::rsa(modulus, exponent)),
-            oid::RSA_PSS => return malformed!("the key is limited to RSA-PSS; use a plain RSA key, which may sign with PSS"),
+            oid::RSA_PSS => {
+                return malformed!("the key is limited to RSA-PSS; use a plain RSA key, which may sign with PSS");
+            }
             oid::EC => match (algorithm.oid().as_deref(), bytes) {
                 (_, [2 | 3, ..]) => return malformed!("the key is a compressed point, which many verifiers refuse"),
                 (Ok(oid::P256), [4, point @ ..]) if point.len() == 64 => KeyKind::P256,
@@ -99,7 +103,9 @@ impl PublicKey {
             KeyKind::P384 => vec![4; 97],
             KeyKind::P521 => vec![4; 133],
             KeyKind::Ed25519 => vec![4; 32],
-            KeyKind::Rsa { bits } => tlv::sequence([tlv::unsigned(&vec![0xff; bits as usize / 8]), tlv::number(65_537)]),
+            KeyKind::Rsa { bits } => {
+                tlv::sequence([tlv::unsigned(&vec![0xff; bits as usize / 8]), tlv::number(65_537)])
+            }
         };
         Self { kind, bytes }
     }

@@ -66,7 +66,8 @@ pub fn usual_spelling(kind: &str) -> &str {
 
 /// Text as a directory compares it: without regard to case, width or extra spaces.
 pub fn fold(text: &str) -> String {
-    let lower = if text.is_ascii() { text.to_ascii_lowercase() } else { text.nfkc().collect::<String>().to_lowercase() };
+    let lower =
+        if text.is_ascii() { text.to_ascii_lowercase() } else { text.nfkc().collect::<String>().to_lowercase() };
     if lower.contains(char::is_whitespace) { lower.split_whitespace().collect::<Vec<_>>().join(" ") } else { lower }
 }
 

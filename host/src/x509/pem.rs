@@ -48,7 +48,9 @@ pub fn blocks(bytes: &[u8]) -> Result<Vec<Block>> {
     let block = |piece: &str| {
         let (label, rest) = piece.split_once("-----").unwrap_or((piece, ""));
         let label = text::shortened(&label.trim().to_ascii_uppercase(), 60);
-        let Some((body, _)) = rest.split_once("-----END") else { return malformed!("it is cut off before its END line") };
+        let Some((body, _)) = rest.split_once("-----END") else {
+            return malformed!("it is cut off before its END line");
+        };
         if body.contains("Proc-Type:") {
             return malformed!("the key uses OpenSSL's old encryption; convert it with `openssl pkcs8 -topk8`");
         }

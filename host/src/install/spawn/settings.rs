@@ -65,7 +65,8 @@ pub struct Settings {
 impl Settings {
     pub fn read(subsystem: Subsystem, path: &Path, folder: &Path) -> Result<Self> {
         let (section, mut notes) = (subsystem.name().to_uppercase(), Vec::new());
-        let mut file = Overrides::parse(&path.display().to_string(), &files::read_text(path)?, &section).map_err(crate::problem::Problems::from)?;
+        let mut file = Overrides::parse(&path.display().to_string(), &files::read_text(path)?, &section)
+            .map_err(crate::problem::Problems::from)?;
         let literal = |path: &Path| path.to_string_lossy().replace('%', "%%");
         let defaults = [
             ("pki_hostname", "localhost".into()),
@@ -96,12 +97,19 @@ impl Settings {
             let tag = role.tag;
             file.provide(&format!("pki_{tag}_csr_path"), literal(&folder.join(format!("csr/{tag}.csr"))));
             file.provide(&format!("pki_{tag}_cert_path"), literal(&folder.join(format!("certs/{tag}.crt"))));
-            file.provide(&format!("pki_{tag}_subject_dn"), format!("CN={},O=\"%(pki_security_domain_name)s\"", role.common_name));
-            certificates.push(wanted(&file, role, &host, &mut notes).with_context(|| format!("the {tag} certificate"))?);
+            file.provide(
+                &format!("pki_{tag}_subject_dn"),
+                format!("CN={},O=\"%(pki_security_domain_name)s\"", role.common_name),
+            );
+            certificates
+                .push(wanted(&file, role, &host, &mut notes).with_context(|| format!("the {tag} certificate"))?);
         }
         let password = |key: &str| file.password(key).with_context(|| format!("a clone needs `{key}`"));
         let clone_of = is_clone.then(|| {
-            let (host, port): (_, u16) = (file.require("pki_security_domain_hostname")?, file.parsed("pki_security_domain_https_port", "a port")?);
+            let (host, port): (_, u16) = (
+                file.require("pki_security_domain_hostname")?,
+                file.parsed("pki_security_domain_https_port", "a port")?,
+            );
             anyhow::Ok(CloneOf {
                 pkcs12: file.require("pki_clone_pkcs12_path")?.into(),
                 pkcs12_password: password("pki_clone_pkcs12_password")?,
@@ -132,13 +140,22 @@ impl Settings {
             admin: file.require("pki_admin_uid")?,
             admin_password: file.password("pki_admin_password"),
             admin_pkcs12_password: file.password("pki_client_pkcs12_password"),
-            store: StoreSettings { url, password_file, ca_file: ca_file.map(std::path::absolute).transpose()?, allow_clear_text: false },
+            store: StoreSettings {
+                url,
+                password_file,
+                ca_file: ca_file.map(std::path::absolute).transpose()?,
+                allow_clear_text: false,
+            },
             store_password,
-            required_agents: file.parsed::<std::num::NonZeroUsize>("kennel_required_agents", "a number from 1 up")?.get(),
+            required_agents: file
+                .parsed::<std::num::NonZeroUsize>("kennel_required_agents", "a number from 1 up")?
+                .get(),
             notes,
         };
         if settings.admin_password.take_if(|password| password.expose() == "<password>").is_some() {
-            settings.notes.push("pki_admin_password is a placeholder, so the administrator can log in only by certificate".into());
+            settings.notes.push(
+                "pki_admin_password is a placeholder, so the administrator can log in only by certificate".into(),
+            );
         }
         if !file.unused().is_empty() {
             settings.notes.push(format!("these keys do not apply to Kennel: {}", file.unused().join(", ")));
@@ -147,25 +164,37 @@ impl Settings {
     }
 
     pub fn config(&self) -> String {
-        let mut text = format!("# Paths are relative to this file. Restart the server after a change.\nformat = 1\n{}.standalone=true\n", self.subsystem.name());
+        let mut text = format!(
+            "# Paths are relative to this file. Restart the server after a change.\nformat = 1\n{}.standalone=true\n",
+            self.subsystem.name()
+        );
         text += &match self.subsystem {
             Subsystem::Kra => format!("kra.required_agents = {}\n", self.required_agents),
             _ => "# ocsp.crl_urls = [\"http://ca.example.com/ca.crl\"]\n".into(),
         };
-        text += &format!("\n[server]\nlisten = \"{}\"\n# plain_listen = \"0.0.0.0:8080\"\n\n[domain]\nmember = {}\n", self.listen, quoted(&self.member));
+        text += &format!(
+            "\n[server]\nlisten = \"{}\"\n# plain_listen = \"0.0.0.0:8080\"\n\n[domain]\nmember = {}\n",
+            self.listen,
+            quoted(&self.member)
+        );
         if let Some(url) = &self.store.url {
             text += &format!("\n[policy]\nsource = \"store\"\n\n[store]\nurl = {}\n", quoted(url));
             for (name, path) in [("password_file", &self.store.password_file), ("ca_file", &self.store.ca_file)] {
                 text.extend(path.iter().map(|path| format!("{name} = {}\n", quoted(path.to_string_lossy()))));
             }
         }
-        text + &format!("\n# Manage it with `kennel user`.\n[directories.main]\nin_store = true\nbase = \"{BASE}\"\ngroups = {{ base = \"ou=groups,{BASE}\" }}\n\n[authenticators.directory]\ndirectory = \"main\"\n")
+        text + &format!(
+            "\n# Manage it with `kennel user`.\n[directories.main]\nin_store = true\nbase = \"{BASE}\"\ngroups = {{ base = \"ou=groups,{BASE}\" }}\n\n[authenticators.directory]\ndirectory = \"main\"\n"
+        )
     }
 }
 
 fn wanted(file: &Overrides, role: &'static Role, host: &str, notes: &mut Vec<String>) -> Result<Wanted> {
     let key = |name: &str| format!("pki_{}_{name}", role.tag);
-    let (kind, size) = (file.get(&key("key_type"))?.unwrap_or("rsa".into()).to_lowercase(), file.get(&key("key_size"))?.map(|size| size.to_lowercase()));
+    let (kind, size) = (
+        file.get(&key("key_type"))?.unwrap_or("rsa".into()).to_lowercase(),
+        file.get(&key("key_size"))?.map(|size| size.to_lowercase()),
+    );
     let (key_type, algorithm) = match (kind.as_str(), size.as_deref()) {
         ("rsa", None) if role.tag == "ocsp_signing" => (KeyType::Rsa3072, "SHA256withRSA"),
         ("rsa", None | Some("2048")) => (KeyType::Rsa2048, "SHA256withRSA"),
@@ -184,9 +213,18 @@ fn wanted(file: &Overrides, role: &'static Role, host: &str, notes: &mut Vec<Str
     subject.to_der()?;
     let mut alt_names = Vec::new();
     if role.tag == "sslserver" {
-        let more = file.get("pki_san_for_server_cert")?.unwrap_or(if host == "localhost" { "127.0.0.1".into() } else { String::new() });
-        alt_names.extend(std::iter::once(host).chain(more.split(',').map(str::trim).filter(|name| !name.is_empty() && *name != host)).map(GeneralName::host));
+        let more = file.get("pki_san_for_server_cert")?.unwrap_or(if host == "localhost" {
+            "127.0.0.1".into()
+        } else {
+            String::new()
+        });
+        alt_names.extend(
+            std::iter::once(host)
+                .chain(more.split(',').map(str::trim).filter(|name| !name.is_empty() && *name != host))
+                .map(GeneralName::host),
+        );
     }
-    let (csr_path, certificate_path) = (file.require(&key("csr_path"))?.into(), file.require(&key("cert_path"))?.into());
+    let (csr_path, certificate_path) =
+        (file.require(&key("csr_path"))?.into(), file.require(&key("cert_path"))?.into());
     Ok(Wanted { role, subject, alt_names, key_type, csr_path, certificate_path })
 }

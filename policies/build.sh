@@ -1,0 +1,31 @@
+#!/usr/bin/env bash
+# Builds the stock components into policies/dist, from where the binary embeds them.
+# With --check it also fails if the ones that were there are stale.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+
+sources() {
+    find wit guest-sdk/src guest-sdk/Cargo.toml policies/*/src policies/*/Cargo.toml -type f ! -name tests.rs |
+        LC_ALL=C sort | xargs sha256sum | sha256sum | cut -d' ' -f1
+}
+compiler() { grep -aom1 'rustc.[0-9]*\.[0-9]*\.[0-9]* ([^)]*)' "$1" | head -1; }
+
+cargo build --quiet --locked --package kennel
+target=${CARGO_TARGET_DIR:-$PWD/target}
+stale=()
+[ "$(cat policies/dist/sources.sha256 2>/dev/null)" = "$(sources)" ] || stale+=(sources.sha256)
+for name in acl attribute csr-subject dnpattern extensions time-of-day; do
+    new=$target/guests/$name.wasm old=policies/dist/$name.wasm
+    CARGO_TARGET_DIR=$target/guests "$target/debug/kennel" policy build "policies/$name" --profile guest --out "$new" >/dev/null
+    if ! cmp -s "$new" "$old"; then
+        # Another compiler gives other bytes from the same sources.
+        [ "$(compiler "$new")" != "$(compiler "$old")" ] || stale+=("$name.wasm")
+        cp "$new" "$old"
+    fi
+done
+sources >policies/dist/sources.sha256
+
+if [ "${1:-}" = --check ] && [ ${#stale[@]} -gt 0 ]; then
+    echo "policies/dist was stale (${stale[*]}): run policies/build.sh and commit the result" >&2
+    exit 1
+fi
