@@ -122,6 +122,8 @@ pub struct CaSettings {
     pub crl_interval: Period,
     pub crl_validity: Period,
     pub ocsp_validity: Period,
+    /// The profile for EST requests that have no label.
+    pub est_profile: String,
 }
 
 impl Default for CaSettings {
@@ -135,6 +137,7 @@ impl Default for CaSettings {
             crl_interval: Period::hours(6),
             crl_validity: Period::days(2),
             ocsp_validity: Period::hours(1),
+est_profile: "user".into(),
         }
     }
 }

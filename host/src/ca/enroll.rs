@@ -9,7 +9,7 @@ use crate::{
     guard::Approved,
     node::Proof,
     policy::{
-        Ask, Revision, Stages,
+        Ask, Profile, Revision, Stages,
         record::{Entry, Verdict, log_messages},
     },
     sandbox::Situation,
@@ -21,6 +21,14 @@ pub enum Applicant {
     /// For the profile's own authenticator.
     Credentials(Credentials),
     Proof(Proof),
+}
+
+/// What it means when the same request comes again for a profile that needs approval.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Repeats {
+    AreNew,
+    /// That is how EST asks what became of it.
+    Poll,
 }
 
 pub enum Enrolled {
@@ -43,48 +51,33 @@ impl Ca {
         VerifiedCsr::read(bytes).map_err(|why| Code::BadCsr.because(format!("the CSR cannot be used: {why}")))
     }
 
-    pub async fn enroll(
-        &self,
-        profile: &str,
-        csr: VerifiedCsr,
-        applicant: Applicant,
-        address: IpAddr,
-    ) -> Result<Enrolled> {
+    pub async fn enroll(&self, profile: &str, csr: VerifiedCsr, applicant: Applicant, address: IpAddr, repeats: Repeats) -> Result<Enrolled> {
+        let (submission, obligation) = self.admit(profile, csr.into_wish(), applicant, address).await?;
+        self.submit(submission, obligation, repeats).await
+    }
+
+    async fn admit(&self, profile: &str, wish: Wish, applicant: Applicant, address: IpAddr) -> Result<(Submission, Option<Obligation>)> {
         let (logins, revision) = (&self.node.logins, self.node.policies.current().await?);
         let authenticator = logins.authenticator(&revision.profile(profile)?.authenticator)?;
         let (identity, obligation) = match applicant {
             Applicant::Credentials(credentials) | Applicant::Proof(Proof::Password(credentials)) => {
-                logins
-                    .authenticate(
-                        authenticator,
-                        &credentials,
-                        address,
-                        &self.node.policies.attributes_to_read(&revision),
-                    )
-                    .await?
+                logins.authenticate(authenticator, &credentials, address, &self.node.policies.attributes_to_read(&revision)).await?
             }
             Applicant::Proof(proof) => (self.node.identify(&proof, address, revision.clone()).await?.identity, None),
         };
         // Or a plain login would get round a profile's PIN.
         if identity.person.authenticator != authenticator.name {
-            return Err(Code::Unauthenticated
-                .because(format!("this profile needs credentials for the authenticator `{}`", authenticator.name)));
+            return Err(Code::Unauthenticated.because(format!("this profile needs credentials for the authenticator `{}`", authenticator.name)));
         }
-        let submission =
-            Submission { revision, identity, address, profile: profile.into(), wish: Arc::new(csr.into_wish()) };
-        self.submit(submission, obligation).await
+        Ok((Submission { revision, identity, address, profile: profile.into(), wish: Arc::new(wish) }, obligation))
     }
 
-    /// Runs today's policy on the owner's entry as it is today. The old certificate's names are the
-    /// wish; a CSR gives only a new key.
-    pub async fn renew(&self, old: &Certificate, csr: Option<VerifiedCsr>, address: IpAddr) -> Result<Enrolled> {
+    /// Runs today's policy on the owner's entry as it is today. A CSR gives only a new key.
+    pub async fn renew(&self, old: &Certificate, csr: Option<VerifiedCsr>, address: IpAddr, repeats: Repeats) -> Result<Enrolled> {
         let revision = self.node.policies.current().await?;
         let owner = async {
             let issued = self.node.issued(old).await?;
-            let profile = revision.profiles.get(&issued.profile).filter(|profile| profile.renewable);
-            let profile =
-                profile.ok_or_else(|| Code::AccessDenied.because("the certificate's profile is not renewable"))?;
-            let authenticator = self.node.logins.authenticator(&profile.authenticator)?;
+            let authenticator = self.node.logins.authenticator(&renewable(&revision, &issued)?.authenticator)?;
             if authenticator.settings.directory != issued.owner.directory {
                 return Err(Code::AccessDenied.because("the certificate's profile now uses another directory"));
             }
@@ -92,18 +85,30 @@ impl Ca {
             Ok((issued.profile, authenticator.look_up(Sought::Dn(&issued.owner.dn), &attributes).await?))
         };
         let (profile, identity) = self.node.audited(old, address, owner.await).await?;
-        let extensions =
-            old.extensions.iter().filter(|extension| extension.oid == oid::SUBJECT_ALT_NAME).cloned().collect();
-        let wish = Wish {
-            subject: old.subject.clone(),
-            key: csr.map_or(old.key.clone(), |csr| csr.into_wish().key),
-            extensions,
-        };
-        self.submit(Submission { revision, identity: Arc::new(identity), address, profile, wish: Arc::new(wish) }, None)
-            .await
+        let wish = Arc::new(Wish { key: csr.map_or(old.key.clone(), |csr| csr.into_wish().key), ..same_again(old) });
+        self.submit(Submission { revision, identity: Arc::new(identity), address, profile, wish }, None, repeats).await
     }
 
-    async fn submit(&self, submission: Submission, obligation: Option<Obligation>) -> Result<Enrolled> {
+    /// For an owner who logs in, and does not present the certificate. The key stays the same.
+    pub async fn renew_for_owner(&self, old: Issued, applicant: Applicant, address: IpAddr) -> Result<Enrolled> {
+        let wish = same_again(&Certificate::from_der(&old.der).map_err(Error::internal)?);
+        let (submission, obligation) = self.admit(&old.profile, wish, applicant, address).await?;
+        renewable(&submission.revision, &old)?;
+        if old.revocation.is_some() || !old.owner.is(&submission.identity.owner) {
+            let error = Code::AccessDenied.because("the certificate is revoked, or is not yours");
+            self.node.audit(Event::new("issue", &old.serial).by_name(&submission.identity.person.user, Some(address)).failed(&error)).await?;
+            return Err(error);
+        }
+        self.submit(submission, obligation, Repeats::AreNew).await
+    }
+
+    async fn submit(&self, submission: Submission, obligation: Option<Obligation>, repeats: Repeats) -> Result<Enrolled> {
+        if repeats == Repeats::Poll
+            && submission.revision.profile(&submission.profile)?.approval
+            && let Some(earlier) = self.earlier_request(&submission).await?
+        {
+            return Ok(earlier);
+        }
         let (approved, record) = self.judge(&submission).await?;
         let Submission { revision, identity, profile, address, .. } = &submission;
         let needs_approval = revision.profile(profile)?.approval;
@@ -169,4 +174,15 @@ pub(super) fn issue_event(issued: &Issued) -> Event {
         issued.subject,
         crate::digest::Digest::of(&issued.der)
     ))
+}
+
+fn renewable<'a>(revision: &'a Revision, issued: &Issued) -> Result<&'a Profile> {
+    let profile = revision.profiles.get(&issued.profile).filter(|profile| profile.renewable);
+    profile.ok_or_else(|| Code::AccessDenied.because("the certificate's profile is not renewable"))
+}
+
+/// A wish for a certificate's own names and key.
+fn same_again(old: &Certificate) -> Wish {
+    let extensions = old.extensions.iter().filter(|extension| extension.oid == oid::SUBJECT_ALT_NAME).cloned().collect();
+    Wish { subject: old.subject.clone(), key: old.key.clone(), extensions }
 }

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, bail};
 use arc_swap::ArcSwapOption;
-pub use enroll::{Applicant, Enrolled};
+pub use enroll::{Applicant, Enrolled, Repeats};
 
 use crate::{
     config::{CaSettings, Config},
@@ -32,7 +32,7 @@ pub struct Ca {
     pub signer: Arc<Signer>,
     /// The CA's certificate and those above it.
     pub chain_pem: String,
-    settings: CaSettings,
+    pub settings: CaSettings,
     crl: ArcSwapOption<(i64, axum::body::Bytes)>,
     publishing: tokio::sync::Mutex<()>,
 }

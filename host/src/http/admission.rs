@@ -149,7 +149,7 @@ pub async fn around(State(admission): State<Arc<Admission>>, request: Request, n
     // The route's pattern, not the path: a query may hold a password. Successes are in the audit log.
     let (status, micros, address) =
         (status.as_u16(), started.elapsed().as_micros() as u64, address.map(tracing::field::display));
-    match response.extensions().get::<Code>() {
+    match response.extensions().get::<Error>().map(Error::code) {
         Some(code) => tracing::info!(%method, route, status, code = code.name(), address, micros, "request"),
         None => tracing::debug!(%method, route, status, address, micros, "request"),
     }

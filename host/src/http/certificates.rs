@@ -3,7 +3,7 @@
 use super::{prelude::*, requests::RequestInfo};
 use crate::{
     auth::{Credentials, Field},
-    ca::{Applicant, Ca, Enrolled},
+    ca::{Applicant, Ca, Enrolled, Repeats},
     keys::KeyType,
     store::certificates::{Issued, Search, Status},
     time::Period,
@@ -112,7 +112,7 @@ async fn enroll(
     let applicant = body
         .credentials
         .map_or_else(|| offered.require().map(Applicant::Proof), |given| Ok(Applicant::Credentials(given)))?;
-    Ok(reply(&ca, ca.enroll(&body.profile, Ca::read_csr(body.csr.as_bytes())?, applicant, client.address).await?))
+    Ok(reply(&ca, ca.enroll(&body.profile, Ca::read_csr(body.csr.as_bytes())?, applicant, client.address, Repeats::AreNew).await?))
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -134,7 +134,7 @@ pub fn presented(client: &Client) -> Result<&crate::x509::Certificate> {
     responses((status = 201, body = NewCertificate), (status = 202, description = "It waits for an agent", body = RequestInfo)))]
 async fn renew(State(ca): State<Arc<Ca>>, client: Client, Input(body): Input<Renewal>) -> Result<Response> {
     let (old, csr) = (presented(&client)?, body.csr.map(|csr| Ca::read_csr(csr.as_bytes())).transpose()?);
-    Ok(reply(&ca, ca.renew(old, csr, client.address).await?))
+    Ok(reply(&ca, ca.renew(old, csr, client.address, Repeats::AreNew).await?))
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]

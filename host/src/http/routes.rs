@@ -10,7 +10,7 @@ use utoipa_axum::router::OpenApiRouter;
 use super::{
     Service, account, acls,
     admission::{Admission, around},
-    audit, certificates, domain, kra, operations, policy, problem, requests, responder, status, trial,
+    audit, certificates, console, dogtag, domain, est, kra, operations, policy, problem, requests, responder, status, trial,
 };
 use crate::error::Code;
 
@@ -29,12 +29,12 @@ pub fn plain(service: &Service) -> Router {
 
 pub fn all(service: &Service) -> Router {
     let own = match service {
-        Service::Ca(ca) => certificates::routes().merge(requests::routes()).with_state(ca.clone()),
+        Service::Ca(ca) => certificates::routes().merge(requests::routes()).merge(est::routes()).merge(dogtag::routes()).with_state(ca.clone()),
         Service::Kra(it) => kra::routes().with_state(it.clone()).merge(domain::routes()),
         Service::Ocsp(it) => responder::routes().with_state(it.clone()).merge(domain::routes()),
     };
     let common =
-        [account::routes(), policy::routes(), trial::routes(), acls::routes(), audit::routes(), operations::routes()];
+        [account::routes(), policy::routes(), trial::routes(), acls::routes(), audit::routes(), operations::routes(), console::routes(), dogtag::others()];
     let (router, description) =
         common.into_iter().fold(own.merge(status_routes(service)), OpenApiRouter::merge).split_for_parts();
     let description = Bytes::from(describe(description).to_json().unwrap_or_default());

@@ -8,6 +8,7 @@ use crate::{
     contract::{Decision, Question},
     digest::Digest,
     guard::Finding,
+    problem::Problem,
     sandbox::{Message, Run, Situation},
     x509::show::Description,
 };
@@ -66,6 +67,8 @@ pub struct Explanation {
     pub certificate: Option<Description>,
     /// What the components logged.
     pub messages: Vec<Message>,
+    /// What is doubtful in the policy itself.
+    pub warnings: Vec<Problem>,
 }
 
 impl Revision {
@@ -135,6 +138,7 @@ impl Revision {
             findings: stages.findings.unwrap_or_default(),
             certificate: outcome.ok().flatten(),
             messages: std::mem::take(&mut run.messages),
+warnings: self.warnings.clone(),
         })
     }
 }

@@ -1,0 +1,46 @@
+// One's own certificates, and for an agent everyone's.
+
+import { call, query, session } from "./api.js";
+import { badge, confirming, download, field, form, h, options, paged, short, when } from "./dom.js";
+
+const REASONS = [
+  ["superseded", "It has been replaced"],
+  ["keyCompromise", "The key is lost or stolen"],
+  ["cessationOfOperation", "It is no longer needed"],
+  ["affiliationChanged", "Its names have changed"],
+  ["certificateHold", "Put it on hold, which an agent can lift"],
+];
+
+export function certificatesPage() {
+  const { isAgent } = session.current;
+  const results = h("div.card");
+  let filters = {};
+  const isHeld = (it) => it.revocation?.reason === "certificateHold";
+  const act = (it, action) => (values) => call("POST", `/v1/certificates/${it.serial}/${action}`, values).then(refresh);
+  const reason = () => field("Reason", h("select", { name: "reason" }, options(REASONS)));
+  const actions = (it) => h("div.row",
+    isHeld(it) && isAgent && confirming("Release", `Make ${it.subject} valid again?`, act(it, "release")),
+    (it.status === "valid" || isHeld(it)) && confirming("Revoke", `Revoke ${it.subject}? Only a hold can be undone.`, act(it, "revoke"), reason),
+    download("Download", `${it.serial}.pem`, it.certificate));
+  const columns = {
+    Subject: (it) => h("code", it.subject || "(alternative names only)"),
+    Status: (it) => badge(isHeld(it) ? "on hold" : it.status),
+    ...(isAgent && { Owner: (it) => it.user }),
+    Profile: (it) => it.profile,
+    Expires: (it) => when(it.not_after),
+    Serial: (it) => short(it.serial),
+    "": actions,
+  };
+  const refresh = () => paged(results, (before) => call("GET", `/v1/certificates?${query({ ...filters, before })}`), columns,
+    Object.values(filters).some(Boolean) ? "No certificate matches." : "You have no certificates yet.");
+  refresh();
+  return [
+    form("form.card.row", async (values) => { filters = values; await refresh(); },
+      field("Subject contains", h("input", { name: "subject", type: "search" })),
+      isAgent && field("Owner", h("input", { name: "user", autocapitalize: "none" })),
+      field("Status", h("select", { name: "status" }, options([["", "any"], ["valid"], ["revoked"], ["expired"]]))),
+      field("Expires before", h("input", { name: "expires_before", type: "date" })),
+      h("button", "Search")),
+    results,
+  ];
+}

@@ -1,0 +1,26 @@
+//! The web console's files, from the binary.
+
+use axum::routing::get;
+
+use super::prelude::*;
+
+macro_rules! files {
+    ($($name:literal),+) => { [$(($name, include_str!(concat!("../../console/", $name)))),+] };
+}
+
+const FILES: [(&str, &str); 14] = files![
+    "index.html", "style.css", "icon.svg", "app.js", "api.js", "dom.js", "csr.js", "enroll.js", "certificates.js", "queues.js",
+    "audit.js", "editor.js", "playground.js", "history.js"
+];
+
+pub fn routes() -> OpenApiRouter {
+    FILES.into_iter().fold(OpenApiRouter::new(), |router, (name, content)| {
+        let (path, media_type) = match name.rsplit('.').next() {
+            Some("html") => ("/".into(), "text/html; charset=utf-8"),
+            Some("css") => (format!("/console/{name}"), "text/css; charset=utf-8"),
+            Some("svg") => (format!("/console/{name}"), "image/svg+xml"),
+            _ => (format!("/console/{name}"), "text/javascript; charset=utf-8"),
+        };
+        router.route(&path, get(([(header::CONTENT_TYPE, media_type), (header::CACHE_CONTROL, "no-cache")], content)))
+    })
+}

@@ -1,0 +1,136 @@
+//! The routes that Dogtag's clients call, as adapters over the same pipeline, ACLs and audit.
+
+mod certificates;
+mod enrollment;
+mod legacy;
+
+use axum::{
+    extract::Request,
+    middleware::{Next, from_fn},
+    routing::{any, get},
+};
+use num_bigint::BigUint;
+use serde_json::{Value, json};
+
+use super::{account, prelude::*};
+use crate::{
+    ca::{Ca, requests::Status},
+    x509::Serial,
+};
+
+pub fn routes() -> OpenApiRouter<Arc<Ca>> {
+    let rest = OpenApiRouter::new()
+        .route("/pki/rest/info", get(async || Json(json!({ "Name": "Kennel", "Version": "11.2.1" }))))
+        .route("/ca/rest/account/login", get(login))
+        .route("/ca/rest/account/logout", get(account::logout))
+        .merge(certificates::routes())
+        .merge(enrollment::routes());
+    rest.layer(from_fn(in_dogtags_words)).merge(legacy::routes())
+}
+
+/// For every service: what Dogtag has under these paths, and Kennel lacks.
+pub fn others() -> OpenApiRouter {
+    let not_offered = async |request: Request| {
+        let path = crate::text::shortened(request.uri().path(), 200);
+        let error = Code::NotOffered.because(format!("Kennel does not offer Dogtag's {path}; its own API is described at /openapi.json"));
+        match path.as_str() {
+            // A newer client falls back to /pki/rest only after a 404.
+            "/pki/v2/info" => Code::NotFound.because(error).into_response(),
+            _ if path.starts_with("/ca/ee/") || path.starts_with("/ca/agent/") => legacy::failure(&error),
+            _ => error.into_response(),
+        }
+    };
+    let roots = ["/ca", "/pki", "/kra", "/ocsp/rest", "/ocsp/agent", "/ocsp/admin"];
+    roots.into_iter().fold(OpenApiRouter::new(), |router, root| router.route(&format!("{root}/{{*rest}}"), any(not_offered))).layer(from_fn(in_dogtags_words))
+}
+
+/// The Python client raises only the classes that it knows, and returns None for any other.
+async fn in_dogtags_words(request: Request, next: Next) -> Response {
+    let is_about_certificate = request.uri().path().contains("/certs/");
+    let response = next.run(request).await;
+    let Some(error) = response.extensions().get::<Error>().cloned() else { return response };
+    let class = match error.code().status() {
+        400 => "base.BadRequestException",
+        403 => "base.ForbiddenException",
+        404 if is_about_certificate => "cert.CertNotFoundException",
+        404 => "base.ResourceNotFoundException",
+        409 => "base.ConflictingOperationException",
+        _ => "base.PKIException",
+    };
+    let body = json!({ "ClassName": format!("com.netscape.certsrv.{class}"), "Code": error.code().status(), "Message": error.0.detail, "Attributes": { "Attribute": [] } });
+    let (mut parts, _) = response.into_parts();
+    parts.headers.remove(header::CONTENT_TYPE);
+    parts.headers.remove(header::CONTENT_LENGTH);
+    (parts, Json(body)).into_response()
+}
+
+async fn login(caller: Allowed<LogIn>, offered: Offered) -> Result<Response> {
+    let account = Json(json!({ "id": caller.user(), "FullName": caller.user(), "Email": "", "Roles": caller.identity.person.group_names() }));
+    if let Some(Proof::Token(_)) = offered.0 {
+        return Ok(account.into_response());
+    }
+    let (token, expires) = account::open_session(&caller, offered).await?;
+    let (lifetime, secure) = (expires.0 - Time::now().0, if caller.node.config.server.tls { "; Secure" } else { "" });
+    let cookie = format!("{SESSION_COOKIE}={}; Path=/ca/rest; Max-Age={lifetime}; HttpOnly; SameSite=Strict{secure}", token.expose());
+    Ok(([(header::SET_COOKIE, cookie)], account).into_response())
+}
+
+/// Ids come in decimal, or in hexadecimal after `0x`.
+fn number(id: &str) -> Result<BigUint> {
+    let (digits, radix) = id.strip_prefix("0x").map_or((id, 10), |digits| (digits, 16));
+    let parsed = Some(digits).filter(|digits| digits.len() <= 80).and_then(|digits| BigUint::parse_bytes(digits.as_bytes(), radix));
+    parsed.ok_or_else(|| Code::BadRequest.because("an id is a decimal number, or hexadecimal after 0x"))
+}
+
+fn serial(id: &str) -> Result<Serial> {
+    Ok(Serial::new(&number(id)?.to_bytes_be()))
+}
+
+fn decimal(serial: &Serial) -> String {
+    BigUint::from_bytes_be(serial.bytes()).to_string()
+}
+
+fn listed(entries: impl IntoIterator<Item = Value>) -> Json<Value> {
+    let entries: Vec<_> = entries.into_iter().collect();
+    Json(json!({ "total": entries.len(), "entries": entries }))
+}
+
+/// What became of a request. One that was granted at once has its certificate's serial number as its id.
+struct Progress {
+    id: String,
+    status: Status,
+    serial: Option<Serial>,
+}
+
+impl Progress {
+    fn complete(serial: Serial) -> Self {
+        Self { id: decimal(&serial), status: Status::Complete, serial: Some(serial) }
+    }
+
+    fn of(request: &crate::ca::requests::Request) -> Self {
+        Self { id: request.id.clone(), status: request.status, serial: request.serial.clone() }
+    }
+
+    /// Clients poll with no login. An id cannot be guessed, so knowing it is the right to ask.
+    async fn find(ca: &Ca, id: &str) -> Result<Self> {
+        match ca.find_request(&number(id)?.to_string()).await {
+            Err(missing) if missing.code() == Code::NotFound => ca.certificate(&serial(id)?).await.map(|issued| Self::complete(issued.serial)).or(Err(missing)),
+            found => found.map(|request| Self::of(&request)),
+        }
+    }
+
+    /// The client takes ids from the ends of the URLs.
+    fn info(&self, kind: &str) -> Value {
+        let certificate = self.serial.as_ref().map(|serial| format!("0x{serial}"));
+        json!({
+            "requestID": number(&self.id).map(|id| format!("{id:#x}")).ok(),
+            "requestType": kind,
+            "requestStatus": self.status.name(),
+            "requestURL": format!("/ca/rest/certrequests/{}", self.id),
+            "certURL": certificate.as_ref().map(|id| format!("/ca/rest/certs/{id}")),
+            "certId": certificate,
+            "certRequestType": "pkcs10",
+            "operationResult": "success",
+        })
+    }
+}

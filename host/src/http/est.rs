@@ -1,0 +1,76 @@
+//! Enrolment over Secure Transport (RFC 7030). The label is the profile.
+
+use axum::routing::{get, post};
+use base64::{Engine, prelude::BASE64_STANDARD};
+
+use super::{certificates::presented, prelude::*};
+use crate::{
+    ca::{Applicant, Ca, Enrolled, Repeats},
+    x509::{certificate::to_pkcs7, key::KeyKind, oid, tlv},
+};
+
+const CERTS_ONLY: &str = "application/pkcs7-mime; smime-type=certs-only";
+
+pub fn routes() -> OpenApiRouter<Arc<Ca>> {
+    ["/.well-known/est", "/.well-known/est/{label}"].into_iter().fold(OpenApiRouter::new(), |router, base| {
+        router
+            .route(&format!("{base}/cacerts"), get(cacerts))
+            .route(&format!("{base}/csrattrs"), get(csrattrs))
+            .route(&format!("{base}/simpleenroll"), post(simpleenroll))
+            .route(&format!("{base}/simplereenroll"), post(simplereenroll))
+    })
+}
+
+#[derive(Deserialize)]
+struct Label {
+    label: Option<String>,
+}
+
+impl Label {
+    fn profile<'a>(&'a self, ca: &'a Ca) -> &'a str {
+        self.label.as_ref().unwrap_or(&ca.settings.est_profile)
+    }
+}
+
+fn in_base64(media_type: &'static str, der: &[u8]) -> Response {
+    let lines: String = der.chunks(48).map(|line| BASE64_STANDARD.encode(line) + "\n").collect();
+    ([("content-type", media_type), ("content-transfer-encoding", "base64")], lines).into_response()
+}
+
+fn reply(enrolled: Enrolled) -> Response {
+    match enrolled {
+        Enrolled::Issued(issued) => in_base64(CERTS_ONLY, &to_pkcs7([&issued.der[..]])),
+        Enrolled::Pending(request) => {
+            (StatusCode::ACCEPTED, [(header::RETRY_AFTER, "60")], format!("Request {} waits for an agent.\n", request.id)).into_response()
+        }
+    }
+}
+
+async fn cacerts(State(ca): State<Arc<Ca>>) -> Response {
+    in_base64(CERTS_ONLY, &to_pkcs7(ca.signer.chain().iter().map(|certificate| &certificate.der[..])))
+}
+
+/// Names the first of the profile's key types, if it limits them.
+async fn csrattrs(State(ca): State<Arc<Ca>>, Path(label): Path<Label>) -> Result<Response> {
+    let revision = ca.node.policies.current().await?;
+    let Some(key_type) = revision.profile(label.profile(&ca))?.limits.key_types.iter().flatten().next() else {
+        return Ok(StatusCode::NO_CONTENT.into_response());
+    };
+    let attribute = |kind, value| tlv::sequence([oid::known(kind), tlv::element(tlv::SET, value)]);
+    let wanted = match key_type.kind() {
+        KeyKind::P256 => attribute(oid::EC, oid::known(oid::P256)),
+        KeyKind::P384 | KeyKind::P521 => attribute(oid::EC, oid::known(oid::P384)),
+        KeyKind::Rsa { bits } => attribute(oid::RSA, tlv::number(bits.into())),
+        KeyKind::Ed25519 => oid::known(oid::ED25519),
+    };
+    Ok(in_base64("application/csrattrs", &tlv::sequence([wanted])))
+}
+
+async fn simpleenroll(State(ca): State<Arc<Ca>>, Path(label): Path<Label>, client: Client, offered: Offered, Raw(csr): Raw) -> Result<Response> {
+    let applicant = Applicant::Proof(offered.require()?);
+    ca.enroll(label.profile(&ca), Ca::read_csr(&csr)?, applicant, client.address, Repeats::Poll).await.map(reply)
+}
+
+async fn simplereenroll(State(ca): State<Arc<Ca>>, client: Client, Raw(csr): Raw) -> Result<Response> {
+    ca.renew(presented(&client)?, Some(Ca::read_csr(&csr)?), client.address, Repeats::Poll).await.map(reply)
+}
