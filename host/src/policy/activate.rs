@@ -154,7 +154,7 @@ impl Policies {
 
     fn adopt(&self, revision: Arc<Revision>, activation: Activation) {
         revision.warnings.iter().for_each(|warning| tracing::warn!("{}", warning.summary()));
-        tracing::info!(revision = revision.digest.short(), changed = ?activation.changed, "policy activated");
+        tracing::info!(revision = revision.digest.short(), changed = ?crate::text::shortened(&activation.changed.join(", "), 60), "policy activated");
         self.active.store(Some(Arc::new(Active { revision, activation })));
         let mut status = self.status.lock();
         (status.behind_since, status.unloadable) = (None, None);
