@@ -42,6 +42,9 @@ pub fn all(service: &Service) -> Router {
 }
 
 fn finish(router: Router, service: &Service) -> Router {
+    // Axum tells its paths in no other way. The test that every route is guarded walks this list.
+    let paths = || format!("{router:?}").split('"').filter(|part| part.starts_with('/') && !part.contains("__private__")).collect::<Vec<_>>().join(" ");
+    tracing::debug!(paths = paths(), "routes");
     router
         .fallback(async || Code::NotFound.because("there is no such route; /openapi.json lists them"))
         .method_not_allowed_fallback(async || Code::MethodNotAllowed.because("the route does not take that method"))

@@ -1,0 +1,72 @@
+use std::{collections::HashMap, time::Duration};
+
+use crate::support::*;
+
+/// The status of every certificate, by serial number.
+fn statuses(admin: &Client) -> HashMap<String, String> {
+    let (mut all, mut before) = (HashMap::new(), String::new());
+    loop {
+        let page = admin.get(&format!("/v1/certificates?limit=1000{before}")).expect(200);
+        all.extend(page.column("serial").into_iter().zip(page.column("status")));
+        let Some(next) = page.json["next"].as_i64() else { return all };
+        before = format!("&before={next}");
+    }
+}
+
+#[test]
+fn fifty_kills_lose_nothing_that_was_acknowledged() {
+    let ca = Instance::demo();
+    let (admin, mut acknowledged) = (ca.serve().login("admin"), Vec::new());
+    for round in 0..50 {
+        let server = ca.serve();
+        let admin = admin.at(&server);
+        let issue_and_revoke = || {
+            let serial = Some(admin.enroll("user", &ca.csr)).filter(|reply| reply.status == 201)?.text("serial");
+            Some((serial.ends_with(['0', '1', '2', '3', '4']) && admin.revoke(&serial, "superseded").status == 200, serial))
+        };
+        let kill = || {
+            admin.enroll("user", &ca.csr).expect(201);
+            std::thread::sleep(Duration::from_millis(20 + round * 3));
+            server.signal("KILL");
+        };
+        acknowledged.extend(under_load(6, issue_and_revoke, kill).into_iter().flatten());
+    }
+    let stored = statuses(&ca.serve().login("admin"));
+    assert!(acknowledged.iter().any(|(revoked, _)| *revoked));
+    for (revoked, serial) in acknowledged {
+        assert!(stored.get(&serial).is_some_and(|status| !revoked || status == "revoked"), "{serial} was lost");
+    }
+    ca.run("kennel audit verify --dir ca");
+}
+
+#[test]
+fn a_full_disk_gives_errors_and_no_unrecorded_certificate() {
+    let ca = Instance::demo();
+    // A limit on the size of files fails writes as a full disk does, and needs no mount.
+    let server = Server::launch(&ca, "ca", "trap '' XFSZ; exec kennel serve --dir ca --listen 127.0.0.1:0");
+    let admin = server.login("admin");
+    ca.run(&format!("prlimit --pid {} --fsize=$(($(stat -c %s ca/data/kennel.db-wal) + 600000)):", server.id()));
+    let replies: Vec<_> = at_once(4, |_| (0..40).map(|_| admin.enroll("user", &ca.csr)).collect::<Vec<_>>()).into_iter().flatten().collect();
+    let (issued, refused): (Vec<_>, Vec<_>) = replies.into_iter().partition(|reply| reply.status == 201);
+    assert!(!issued.is_empty() && !refused.is_empty());
+    refused.into_iter().for_each(|reply| drop(reply.refused(503, "store_unavailable")));
+    ca.run(&format!("prlimit --pid {} --fsize=unlimited:", server.id()));
+    admin.enroll("user", &ca.csr).expect(201);
+    drop(server);
+    let stored = statuses(&ca.serve().login("admin"));
+    assert!(issued.iter().all(|reply| stored.contains_key(&reply.text("serial"))));
+    ca.run("kennel audit verify --dir ca");
+}
+
+#[test]
+fn a_graceful_stop_answers_what_it_has_begun() {
+    let ca = Instance::demo();
+    let server = ca.serve();
+    let joe = server.login("joesmith");
+    joe.enroll("user", &ca.csr).expect(201);
+    assert_has!(ca.fail(2, "kennel serve --dir ca --listen 127.0.0.1:0"), "already running");
+    let statuses = under_load(6, || joe.enroll("user", &ca.csr).status, || [std::thread::sleep(Duration::from_millis(300)), server.stop()].into_iter().for_each(drop));
+    let recorded = ca.run("kennel audit export --dir ca | grep -c 'CN=Joe Smith'");
+    assert_eq!(recorded, (statuses.iter().filter(|status| **status == 201).count() + 2).to_string());
+    ca.read("ca.log").lines().for_each(|line| assert!(serde_json::from_str::<Value>(line).unwrap()["level"].is_string()));
+}

@@ -1,0 +1,147 @@
+//! An HTTP client that knows nothing of Kennel's own types.
+
+use std::path::Path;
+
+use base64::{Engine, prelude::BASE64_STANDARD};
+use serde_json::{Value, json};
+use ureq::tls::{Certificate, ClientCert, PrivateKey, TlsConfig};
+
+#[derive(Clone)]
+pub struct Client {
+    pub url: String,
+    root: Vec<u8>,
+    agent: ureq::Agent,
+    headers: Vec<(String, String)>,
+}
+
+#[derive(Debug)]
+pub struct Reply {
+    /// 0 if there was no answer.
+    pub status: u16,
+    pub json: Value,
+    pub bytes: Vec<u8>,
+    pub headers: ureq::http::HeaderMap,
+}
+
+fn agent(root: &[u8], identity: Option<ClientCert>) -> ureq::Agent {
+    let tls = TlsConfig::builder().root_certs([Certificate::from_pem(root).unwrap()].into()).client_cert(identity);
+    let tls = tls.unversioned_rustls_crypto_provider(rustls::crypto::aws_lc_rs::default_provider().into()).build();
+    let config = ureq::Agent::config_builder().tls_config(tls).http_status_as_error(false).proxy(None).max_idle_connections_per_host(10);
+    config.max_idle_age(std::time::Duration::from_millis(900)).timeout_global(Some(std::time::Duration::from_secs(600))).build().into()
+}
+
+impl Client {
+    pub fn new(url: &str, root: Vec<u8>) -> Self {
+        Self { url: url.into(), agent: agent(&root, None), root, headers: Vec::new() }
+    }
+
+    pub fn with(&self, name: &str, value: &str) -> Self {
+        let others = self.headers.iter().filter(|(own, _)| own != name).cloned();
+        Self { headers: others.chain([(name.into(), value.into())]).collect(), ..self.clone() }
+    }
+
+    pub fn basic(&self, user: &str, password: &str) -> Self {
+        self.with("authorization", &format!("Basic {}", BASE64_STANDARD.encode(format!("{user}:{password}"))))
+    }
+
+    #[track_caller]
+    pub fn login(&self, user: &str) -> Self {
+        self.basic(user, super::PASSWORD).open_session()
+    }
+
+    #[track_caller]
+    pub fn open_session(&self) -> Self {
+        let token = self.post("/v1/login", json!({})).expect(200).text("token");
+        Self::new(&self.url, self.root.clone()).with("authorization", &format!("Bearer {token}"))
+    }
+
+    /// The same caller, at another node.
+    pub fn at(&self, other: &Self) -> Self {
+        Self { headers: self.headers.clone(), ..other.clone() }
+    }
+
+    pub fn presenting(&self, certificate: &Path, key: &Path) -> Self {
+        let (certificate, key) = (Certificate::from_pem(&std::fs::read(certificate).unwrap()).unwrap(), std::fs::read(key).unwrap());
+        Self { agent: agent(&self.root, Some(ClientCert::new_with_certs(&[certificate], PrivateKey::from_pem(&key).unwrap()))), ..self.clone() }
+    }
+
+    pub fn send(&self, method: &str, path: &str, body: impl Into<Vec<u8>>) -> Reply {
+        let request = ureq::http::Request::builder().method(method).uri(format!("{}{path}", self.url));
+        let request = self.headers.iter().fold(request, |request, (name, value)| request.header(name, value));
+        let sent = if ["GET", "DELETE"].contains(&method) { self.agent.run(request.body(()).unwrap()) } else { self.agent.run(request.body(body.into()).unwrap()) };
+        match sent.and_then(|mut response| Ok((response.body_mut().with_config().limit(1 << 30).read_to_vec()?, response))) {
+            Ok((bytes, response)) => Reply { status: response.status().as_u16(), json: serde_json::from_slice(&bytes).unwrap_or_default(), bytes, headers: response.headers().clone() },
+            Err(error) => Reply { status: 0, json: error.to_string().into(), bytes: Vec::new(), headers: Default::default() },
+        }
+    }
+
+    pub fn get(&self, path: &str) -> Reply {
+        self.send("GET", path, "")
+    }
+
+    pub fn post(&self, path: &str, body: Value) -> Reply {
+        self.send("POST", path, body.to_string())
+    }
+
+    pub fn put(&self, path: &str, body: Value) -> Reply {
+        self.send("PUT", path, body.to_string())
+    }
+
+    pub fn enroll(&self, profile: &str, csr: &str) -> Reply {
+        self.post("/v1/enroll", json!({ "profile": profile, "csr": csr }))
+    }
+
+    pub fn enroll_as(&self, profile: &str, csr: &str, credentials: Value) -> Reply {
+        self.post("/v1/enroll", json!({ "profile": profile, "csr": csr, "credentials": credentials }))
+    }
+
+    pub fn revoke(&self, serial: &str, reason: &str) -> Reply {
+        self.post(&format!("/v1/certificates/{serial}/revoke"), json!({ "reason": reason }))
+    }
+
+    #[track_caller]
+    pub fn may(&self, resource: &str, right: &str) -> bool {
+        self.post("/v1/authorize", json!({ "resource": resource, "right": right })).expect(200).json["allowed"] == true
+    }
+
+    /// Changes files of the active revision.
+    pub fn push(&self, files: Value) -> Reply {
+        self.with("if-match", "*").put("/v1/policy", json!({ "files": files }))
+    }
+
+    #[track_caller]
+    pub fn revision(&self) -> String {
+        self.get("/v1/policy").expect(200).text("revision")
+    }
+}
+
+impl Reply {
+    #[track_caller]
+    pub fn expect(self, status: u16) -> Self {
+        assert_eq!(self.status, status, "{} {}", self.json, if self.json.is_null() { self.body() } else { String::new() });
+        self
+    }
+
+    /// Returns the problem document's `detail`.
+    #[track_caller]
+    pub fn refused(self, status: u16, code: &str) -> String {
+        assert_eq!((self.status, self.json["code"].as_str()), (status, Some(code)), "{}", self.json);
+        assert_eq!(self.headers["content-type"], "application/problem+json");
+        self.text("detail")
+    }
+
+    #[track_caller]
+    pub fn text(&self, field: &str) -> String {
+        self.json[field].as_str().unwrap_or_else(|| panic!("no {field} in {}", self.json)).into()
+    }
+
+    pub fn body(&self) -> String {
+        String::from_utf8_lossy(&self.bytes).into()
+    }
+
+    /// One field of each item of a page.
+    #[track_caller]
+    pub fn column(&self, field: &str) -> Vec<String> {
+        self.json["items"].as_array().unwrap_or_else(|| panic!("{}", self.json)).iter().map(|item| item[field].as_str().unwrap().into()).collect()
+    }
+}

@@ -1,0 +1,145 @@
+//! An instance's folder, and a server that runs from one.
+
+use std::{ops::Deref, process::Child};
+
+use super::{Client, Folder, Postgres, eventually};
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Storage {
+    Sqlite,
+    Postgres,
+}
+
+/// The demo's instance in `ca/`, and a CSR in `any.csr`.
+pub struct Instance {
+    pub folder: Folder,
+    pub csr: String,
+    pub database: Option<Postgres>,
+}
+
+impl Deref for Instance {
+    type Target = Folder;
+
+    fn deref(&self) -> &Folder {
+        &self.folder
+    }
+}
+
+impl Instance {
+    pub fn demo() -> Self {
+        let folder = Folder::new();
+        folder.run("kennel demo --dir ca --once --password \"$KENNEL_PASSWORD\"");
+        Self { csr: folder.csr("any", "-subj /CN=www.acme.com"), folder, database: None }
+    }
+
+    /// From here on, a PostgreSQL instance takes policy only through the API.
+    pub fn on(mut self, storage: Storage) -> Self {
+        if storage == Storage::Postgres {
+            self.serve().stop();
+            let database = Postgres::start();
+            self.run(&format!("kennel store migrate --dir ca --url {} --ca {}", database.url(), database.root().display()));
+            self.database = Some(database);
+        }
+        self
+    }
+
+    /// A copy of the `user` profile, with one change.
+    pub fn add_profile(&self, name: &str, old: &str, new: &str) {
+        let path = format!("ca/policy/profiles/{name}.toml");
+        self.write(&path, self.read("ca/policy/profiles/user.toml"));
+        self.replace(&path, old, new);
+    }
+
+    /// A profile whose subject or extensions come from another component.
+    pub fn add_profile_with(&self, name: &str, section: &str, component: &std::path::Path, config: &str) {
+        self.write(&format!("ca/policy/components/{name}.wasm"), std::fs::read(component).unwrap());
+        let mut profile: toml::Table = self.read("ca/policy/profiles/user.toml").parse().unwrap();
+        profile[section] = toml::toml! { component = name config = config }.into();
+        self.write(&format!("ca/policy/profiles/{name}.toml"), profile.to_string());
+    }
+
+    pub fn add_user(&self, name: &str, groups: &[&str]) {
+        let groups: String = groups.iter().map(|group| format!(" --group '{group}'")).collect();
+        self.run(&format!("KENNEL_NEW_PASSWORD=$KENNEL_PASSWORD kennel user add {name} --dir ca --mail {name}@acme.com{groups}"));
+    }
+
+    pub fn configure_server(&self, settings: &str) {
+        self.replace("ca/kennel.toml", "[server]\n", &format!("[server]\n{settings}\n"));
+    }
+
+    pub fn serve(&self) -> Server {
+        Server::start(&self.folder, "ca")
+    }
+
+    /// Changes the database behind Kennel's back.
+    pub fn sql(&self, statement: &str) {
+        match &self.database {
+            Some(database) => drop(database.sql(statement)),
+            None => rusqlite::Connection::open(self.path("ca/data/kennel.db")).unwrap().execute_batch(statement).unwrap(),
+        }
+    }
+}
+
+/// It is killed when dropped. Through it, requests are anonymous.
+pub struct Server {
+    child: Child,
+    client: Client,
+    log: std::path::PathBuf,
+}
+
+impl Deref for Server {
+    type Target = Client;
+
+    fn deref(&self) -> &Client {
+        &self.client
+    }
+}
+
+impl Server {
+    pub fn start(folder: &Folder, dir: &str) -> Self {
+        Self::launch(folder, dir, &format!("exec kennel serve --dir {dir} --listen 127.0.0.1:0"))
+    }
+
+    pub fn launch(folder: &Folder, dir: &str, script: &str) -> Self {
+        let (url_file, log) = (folder.path(&format!("{dir}/data/url")), folder.path(&format!("{dir}.log")));
+        std::fs::remove_file(&url_file).ok();
+        let output = std::fs::File::create(&log).unwrap();
+        let mut child = folder.command(script).env("KENNEL_LOG", "info,kennel::http::routes=debug").stdout(output.try_clone().unwrap()).stderr(output).spawn().unwrap();
+        eventually("the server listens", || {
+            assert!(child.try_wait().unwrap().is_none(), "the server exited: {}", std::fs::read_to_string(&log).unwrap());
+            url_file.exists()
+        });
+        Self { child, client: Client::new(std::fs::read_to_string(url_file).unwrap().trim(), folder.bytes(&format!("{dir}/ca.pem"))), log }
+    }
+
+    pub fn id(&self) -> u32 {
+        self.child.id()
+    }
+
+    pub fn address(&self) -> &str {
+        self.url.split_once("://").unwrap().1
+    }
+
+    pub fn log(&self) -> String {
+        std::fs::read_to_string(&self.log).unwrap()
+    }
+
+    pub fn signal(&self, name: &str) {
+        assert!(std::process::Command::new("bash").args(["-c", &format!("kill -{name} {}", self.id())]).status().unwrap().success());
+    }
+
+    pub fn stop(mut self) {
+        self.signal("TERM");
+        assert!(self.child.wait().unwrap().success(), "{}", self.log());
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        self.child.kill().ok();
+        self.child.wait().ok();
+        if std::thread::panicking() {
+            eprintln!("{}", self.log().lines().rev().take(12).collect::<Vec<_>>().join("\n"));
+        }
+    }
+}

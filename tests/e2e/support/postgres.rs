@@ -1,0 +1,59 @@
+//! A PostgreSQL server in a temporary folder, which takes only TLS.
+
+use super::{Folder, free_port};
+
+pub struct Postgres {
+    folder: Folder,
+    port: u16,
+}
+
+/// PostgreSQL refuses to run as root.
+const PRELUDE: &str = r#"PATH=$(ls -d /usr/lib/postgresql/*/bin | tail -1):$PATH
+as_owner() { if [ "$(id -u)" = 0 ]; then setpriv --reuid postgres --regid postgres --clear-groups "$@"; else "$@"; fi; }
+"#;
+
+impl Postgres {
+    pub fn start() -> Self {
+        let database = Self { folder: Folder::new(), port: free_port() };
+        let (folder, here) = (&database.folder, database.folder.path(""));
+        folder.make_tls_certificates();
+        folder.run(&format!("{PRELUDE} [ $(id -u) != 0 ] || chown -R postgres .; as_owner initdb -D data -U kennel -E UTF8 --no-locale --no-sync"));
+        let settings = "listen_addresses = '127.0.0.1'\nunix_socket_directories = ''\nssl = on\nshared_buffers = 32MB";
+        folder.append("data/postgresql.conf", &format!("{settings}\nport = {}\nssl_cert_file = '{1}tls.pem'\nssl_key_file = '{1}tls.key'\n", database.port, here.display()));
+        folder.write("data/pg_hba.conf", "hostssl all all 127.0.0.1/32 trust\n");
+        database.resume();
+        database
+    }
+
+    pub fn url(&self) -> String {
+        format!("postgresql://kennel@localhost:{}/postgres", self.port)
+    }
+
+    pub fn root(&self) -> std::path::PathBuf {
+        self.folder.path("root.pem")
+    }
+
+    pub fn sql(&self, statement: &str) -> String {
+        self.folder.write("statement.sql", statement);
+        self.folder.run(&format!("{PRELUDE} psql -qAt -v ON_ERROR_STOP=1 -f statement.sql {}", self.url()))
+    }
+
+    pub fn dump(&self) -> String {
+        self.folder.run(&format!("{PRELUDE} pg_dump {}", self.url()))
+    }
+
+    pub fn resume(&self) {
+        self.folder.run(&format!("{PRELUDE} as_owner pg_ctl -D data -l data/log -w -t 180 start"));
+    }
+
+    /// As a crash would.
+    pub fn halt(&self) {
+        self.folder.attempt(&format!("{PRELUDE} as_owner pg_ctl -D data -m immediate -w stop"));
+    }
+}
+
+impl Drop for Postgres {
+    fn drop(&mut self) {
+        self.halt();
+    }
+}

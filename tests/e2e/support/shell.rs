@@ -1,0 +1,98 @@
+//! A temporary folder, and commands run in it as a user would type them.
+
+use std::{
+    path::{Path, PathBuf},
+    process::{Command, Stdio},
+};
+
+pub fn repository() -> &'static Path {
+    Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap()
+}
+
+pub fn target() -> &'static Path {
+    Path::new(env!("CARGO_TARGET_TMPDIR")).parent().unwrap()
+}
+
+pub struct Folder(tempfile::TempDir);
+
+impl Folder {
+    pub fn new() -> Self {
+        Self(tempfile::tempdir().unwrap())
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        std::fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
+        std::fs::write(self.path(name), content).unwrap();
+    }
+
+    pub fn read(&self, name: &str) -> String {
+        String::from_utf8_lossy(&self.bytes(name)).into()
+    }
+
+    pub fn bytes(&self, name: &str) -> Vec<u8> {
+        std::fs::read(self.path(name)).unwrap_or_else(|error| panic!("{name}: {error}"))
+    }
+
+    pub fn append(&self, name: &str, text: &str) {
+        self.write(name, self.read(name) + text);
+    }
+
+    #[track_caller]
+    pub fn replace(&self, name: &str, old: &str, new: &str) {
+        assert!(self.read(name).contains(old), "{name} does not have {old:?}");
+        self.write(name, self.read(name).replacen(old, new, 1));
+    }
+
+    pub fn command(&self, script: &str) -> Command {
+        let binaries = Path::new(env!("CARGO_BIN_EXE_kennel")).parent().unwrap().display();
+        let path = format!("{binaries}:{}:{}:/usr/sbin", target().join("python/bin").display(), std::env::var("PATH").unwrap());
+        let mut command = Command::new("bash");
+        command.args(["-e", "-o", "pipefail", "-c", script]).current_dir(self.0.path()).stdin(Stdio::null());
+        command.env("PATH", path).env("KENNEL_CACHE_DIR", target().join("tmp/compiled")).env("KENNEL_PASSWORD", super::PASSWORD);
+        command.env("REPOSITORY", repository()).env("SOFTHSM2_CONF", self.path("softhsm.conf")).env("no_proxy", "*");
+        command
+    }
+
+    /// The exit status, standard output and standard error.
+    pub fn attempt(&self, script: &str) -> (i32, String, String) {
+        let output = self.command(script).output().unwrap();
+        (output.status.code().unwrap_or(-1), String::from_utf8_lossy(&output.stdout).into(), String::from_utf8_lossy(&output.stderr).into())
+    }
+
+    /// It must succeed. Returns its standard output, trimmed.
+    #[track_caller]
+    pub fn run(&self, script: &str) -> String {
+        let (status, out, err) = self.attempt(script);
+        assert_eq!(status, 0, "{script}\n{out}\n{err}");
+        out.trim().into()
+    }
+
+    /// It must exit with `status`. Returns all that it printed.
+    #[track_caller]
+    pub fn fail(&self, status: i32, script: &str) -> String {
+        let (found, out, err) = self.attempt(script);
+        assert_eq!(found, status, "{script}\n{out}\n{err}");
+        out + &err
+    }
+
+    /// A CSR by OpenSSL, for a P-256 key in `NAME.key`.
+    pub fn csr(&self, name: &str, options: &str) -> String {
+        self.run(&format!("openssl req -new -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout {name}.key -out {name}.csr {options}"));
+        self.read(&format!("{name}.csr"))
+    }
+
+    /// `root.pem`, and `tls.pem` for localhost, each with its key.
+    pub fn make_tls_certificates(&self) {
+        self.csr("tls", "-subj /CN=localhost -addext subjectAltName=DNS:localhost");
+        self.make_root("root");
+        self.run("openssl x509 -req -in tls.csr -CA root.pem -CAkey root.key -copy_extensions copy -out tls.pem");
+    }
+
+    pub fn make_root(&self, name: &str) {
+        self.run(&format!("openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout {name}.key -out {name}.pem -subj '/CN=External {name}' -days 900 -addext keyUsage=critical,keyCertSign,cRLSign"));
+    }
+}

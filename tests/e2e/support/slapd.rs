@@ -1,0 +1,113 @@
+//! OpenLDAP in a temporary folder, with TLS, a service account and a few people.
+
+use std::process::Child;
+
+use super::{Folder, Instance, PASSWORD, eventually, free_port};
+
+const SCHEMA: &str = "
+attributetype ( 2.999.1.1 NAME 'pin' EQUALITY octetStringMatch SYNTAX 1.3.6.1.4.1.1466.115.121.1.40 )
+attributetype ( 2.999.1.2 NAME 'resourceACLS' EQUALITY caseExactMatch SYNTAX 1.3.6.1.4.1.1466.115.121.1.15 )
+";
+
+pub struct Slapd {
+    pub folder: Folder,
+    ports: [u16; 2],
+    child: std::sync::Mutex<Option<Child>>,
+}
+
+impl Slapd {
+    pub fn person(uid: &str, more: &str) -> String {
+        format!("dn: uid={uid},ou=people,o=Acme.com\nobjectClass: inetOrgPerson\nobjectClass: extensibleObject\nuid: {uid}\nuserPassword: {PASSWORD}\n{more}\n\n")
+    }
+
+    pub fn start() -> Self {
+        Self::start_with("")
+    }
+
+    /// `settings` go at the end of the database's section.
+    pub fn start_with(settings: &str) -> Self {
+        let slapd = Self { folder: Folder::new(), ports: [free_port(), free_port()], child: None.into() };
+        let includes: String = ["core", "cosine", "inetorgperson", "nis"].map(|name| format!("include /etc/ldap/schema/{name}.schema\n")).concat();
+        slapd.folder.make_tls_certificates();
+        slapd.folder.write("slapd.conf", format!(
+            "{includes}{SCHEMA}
+modulepath /usr/lib/ldap\nmoduleload back_mdb\nmoduleload memberof\nmoduleload syncprov
+TLSCertificateFile tls.pem\nTLSCertificateKeyFile tls.key
+# An empty password then binds, as it does on Active Directory.
+allow bind_anon_dn
+database mdb\nsuffix o=Acme.com\ndirectory .\nrootdn cn=root,o=Acme.com\nrootpw root\ndbnosync
+access to attrs=userPassword,pin by dn.exact=cn=kennel,o=Acme.com write by anonymous auth
+access to attrs=mail by dn.exact=cn=kennel,o=Acme.com write by self read
+access to * by dn.exact=cn=kennel,o=Acme.com write by * read
+{settings}\n"));
+        slapd.resume();
+        let units = ["people", "groups"].map(|unit| format!("dn: ou={unit},o=Acme.com\nobjectClass: organizationalUnit\n\n")).concat();
+        let joe = Self::person("joesmith", "cn: Joe Smith\nsn: Smith\nmail: joesmith@acme.com\nmail: joesmith@redhat.com\nou: people\nou: IS");
+        slapd.change(&format!(
+            "dn: o=Acme.com\nobjectClass: organization\n\n{units}dn: cn=kennel,o=Acme.com\nobjectClass: person\nsn: Service\nuserPassword: service-secret\n\n{joe}{}",
+            Self::person("admin", "cn: Admin\nsn: Admin")
+        ));
+        slapd.add_group("Administrators", &["uid=admin,ou=people"]);
+        slapd
+    }
+
+    pub fn url(&self) -> String {
+        format!("ldap://localhost:{}", self.ports[0])
+    }
+
+    pub fn tls_url(&self) -> String {
+        format!("ldaps://localhost:{}", self.ports[1])
+    }
+
+    pub fn change(&self, ldif: &str) {
+        self.folder.write("change.ldif", ldif);
+        self.folder.run(&format!("ldapmodify -a -M -x -H {} -D cn=root,o=Acme.com -w root -f change.ldif", self.url()));
+    }
+
+    pub fn add_group(&self, name: &str, members: &[&str]) {
+        let members: String = members.iter().map(|member| format!("member: {member},o=Acme.com\n")).collect();
+        self.change(&format!("dn: cn={name},ou=groups,o=Acme.com\nobjectClass: groupOfNames\n{members}"));
+    }
+
+    pub fn search(&self, arguments: &str) -> String {
+        self.folder.run(&format!("ldapsearch -LLL -o ldif-wrap=no -x -H {} -D cn=root,o=Acme.com -w root -b o=Acme.com {arguments}", self.url()))
+    }
+
+    pub fn resume(&self) {
+        let script = format!("exec slapd -d 0 -f slapd.conf -h 'ldap://127.0.0.1:{} ldaps://127.0.0.1:{}'", self.ports[0], self.ports[1]);
+        let mut child = self.folder.command(&script).spawn().unwrap();
+        eventually("slapd listens", || {
+            assert!(child.try_wait().unwrap().is_none(), "slapd exited: {:?}", self.folder.attempt("slaptest -u -f slapd.conf"));
+            self.ports.iter().all(|port| std::net::TcpStream::connect(("127.0.0.1", *port)).is_ok())
+        });
+        *self.child.lock().unwrap() = Some(child);
+    }
+
+    pub fn halt(&self) {
+        if let Some(mut child) = self.child.lock().unwrap().take() {
+            child.kill().ok();
+            child.wait().ok();
+        }
+    }
+
+    /// It keeps its connections, and answers none.
+    pub fn freeze(&self) {
+        self.folder.run(&format!("kill -STOP {}", self.child.lock().unwrap().as_ref().unwrap().id()));
+    }
+
+    /// The demo's instance, with this as its directory, through the service account over LDAPS.
+    pub fn instance(&self) -> Instance {
+        let instance = Instance::demo();
+        instance.write("ca/keys/ldap.password", "service-secret\n");
+        let account = "bind_dn = 'cn=kennel,o=Acme.com'\nbind_password_file = 'keys/ldap.password'\n";
+        let settings = format!("urls = ['{}']\nca_file = {:?}\n{account}", self.tls_url(), self.folder.path("root.pem"));
+        instance.replace("ca/kennel.toml", "file = \"directory.ldif\"\n", &settings);
+        instance
+    }
+}
+
+impl Drop for Slapd {
+    fn drop(&mut self) {
+        self.halt();
+    }
+}
