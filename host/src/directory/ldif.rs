@@ -110,7 +110,8 @@ mod tests {
         fn folding_changes_nothing(at in 1usize..24) {
             let line = "mail: joe.smith@acme.com";
             let folded = format!("dn: o=Acme\n{}\n {}\n", &line[..at], &line[at..]);
-            prop_assert_eq!(parse("f", &folded).unwrap()[0].entry.texts("MAIL").collect::<Vec<_>>(), ["joe.smith@acme.com"]);
+            let records = parse("f", &folded).unwrap();
+            prop_assert_eq!(records[0].entry.texts("MAIL").collect::<Vec<_>>(), ["joe.smith@acme.com"]);
         }
     }
 

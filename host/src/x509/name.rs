@@ -255,7 +255,7 @@ mod tests {
             prop_assert_eq!(&Name::parse(&name.to_string()).unwrap(), &name);
             match name.to_der() {
                 Ok(der) => prop_assert_eq!(Name::from_der(&der).unwrap(), name),
-                Err(_) => prop_assert!(value.contains(['\n', '\u{202e}'])),
+                Err(_) => prop_assert!(value.contains(text::is_invisible)),
             }
         }
 
