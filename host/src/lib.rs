@@ -21,6 +21,8 @@ mod install;
 mod keys;
 mod kra;
 mod limits;
+#[cfg(feature = "bench")]
+pub mod measure;
 mod metrics;
 mod node;
 mod ocsp;

@@ -9,8 +9,13 @@ pub fn repository() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap()
 }
 
-pub fn target() -> &'static Path {
-    Path::new(env!("CARGO_TARGET_TMPDIR")).parent().unwrap()
+/// Where Cargo has put `kennel`, beside or above this program.
+fn binaries() -> PathBuf {
+    std::env::current_exe().unwrap().ancestors().skip(1).find(|folder| folder.join("kennel").is_file()).unwrap().into()
+}
+
+pub fn target() -> PathBuf {
+    binaries().parent().unwrap().into()
 }
 
 pub struct Folder(tempfile::TempDir);
@@ -48,8 +53,7 @@ impl Folder {
     }
 
     pub fn command(&self, script: &str) -> Command {
-        let binaries = Path::new(env!("CARGO_BIN_EXE_kennel")).parent().unwrap().display();
-        let path = format!("{binaries}:{}:{}:/usr/sbin", target().join("python/bin").display(), std::env::var("PATH").unwrap());
+        let path = format!("{}:{}:{}:/usr/sbin", binaries().display(), target().join("python/bin").display(), std::env::var("PATH").unwrap());
         let mut command = Command::new("bash");
         command.args(["-e", "-o", "pipefail", "-c", script]).current_dir(self.0.path()).stdin(Stdio::null());
         command.env("PATH", path).env("KENNEL_CACHE_DIR", target().join("tmp/compiled")).env("KENNEL_PASSWORD", super::PASSWORD);

@@ -1,0 +1,142 @@
+#!/usr/bin/env python3
+"""Tries login, groups and paging on 389 Directory Server and Samba AD, each on loopback in a temporary folder.
+
+Run it as root, after `apt-get install 389-ds-base samba-ad-dc samba-ad-provision` and `cargo build`.
+"""
+
+import contextlib
+import os
+import pathlib
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+
+TARGET = pathlib.Path(os.environ.get("CARGO_TARGET_DIR", pathlib.Path(__file__).resolve().parent.parent / "target"))
+PASSWORD = "Correct-Horse-9"
+BASE = "dc=acme,dc=test"
+os.environ.update(PATH=f"{TARGET}/debug:{os.environ['PATH']}:/usr/sbin", KENNEL_CACHE_DIR=f"{TARGET}/tmp/compiled")
+os.environ.update(KENNEL_PASSWORD=PASSWORD, KENNEL_LDAP_PASSWORD=PASSWORD, LDAPTLS_REQCERT="never")
+
+
+def run(script, status=0, stdin=None):
+    done = subprocess.run(["bash", "-ec", script], input=stdin, capture_output=True, text=True)
+    assert done.returncode == status, f"{script}\n{done.stdout}{done.stderr}"
+    return done.stdout
+
+
+def eventually(holds):
+    for _ in range(600):
+        if holds():
+            return
+        time.sleep(0.1)
+    raise TimeoutError
+
+
+def listens(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+@contextlib.contextmanager
+def running(script, is_ready):
+    assert not is_ready(), f"something else is in the place of: {script}"
+    process = subprocess.Popen(["bash", "-c", f"exec {script} >>server.log 2>&1"], stdin=subprocess.PIPE)
+    try:
+        eventually(is_ready)
+        yield
+    finally:
+        process.terminate()
+        process.wait()
+
+
+def kennel(directory, authenticator, policy=""):
+    run("kennel init --dir ca --key-type p256")
+    head = pathlib.Path("ca/kennel.toml").read_text().split("[directories.main]")[0]
+    pathlib.Path("ca/keys/ldap.password").write_text(PASSWORD)
+    settings = f"{directory}\nbind_password_file = 'keys/ldap.password'\n[authenticators.directory]\n{authenticator}\n{policy}"
+    pathlib.Path("ca/kennel.toml").write_text(f"{head}[directories.main]\n{settings}\n")
+    return running("kennel serve --dir ca --listen 127.0.0.1:0", lambda: os.path.exists("ca/data/url"))
+
+
+def check_login_and_groups():
+    assert "joe is in Inner; Outer" in run("kennel ldap check --dir ca --user JOE")
+    assert "CN=Joe Smith" in run("kennel enroll --dir ca --user joe")
+    run("KENNEL_PASSWORD=wrong kennel enroll --dir ca --user joe", status=1)
+    run("kennel enroll --dir ca --user nobody", status=1)
+
+
+def three_eight_nine():
+    here, url = os.getcwd(), "ldap://127.0.0.1:13389"
+    folders = "".join(f"{name}_dir = {here}/{name}\n" for name in "backup cert db db_home inst ldif lock log run tmp".split())
+    pathlib.Path("ds.inf").write_text(
+        "[general]\nfull_machine_name = localhost\nstart = False\nsystemd = False\nselinux = False\n"
+        f"[slapd]\ninstance_name = kenneltest\nport = 13389\nself_sign_cert = False\nroot_password = {PASSWORD}\n{folders}"
+        f"[backend-userroot]\nsuffix = {BASE}\ncreate_suffix_entry = True\n"
+    )
+    os.chmod(here, 0o755)
+    config = "/etc/dirsrv/slapd-kenneltest"
+    change = lambda ldif: run(f"ldapmodify -a -x -H {url} -D 'cn=Directory Manager' -w {PASSWORD}", stdin=ldif)
+    try:
+        # dscreate starts the server once from this template, which is the only way to keep that on loopback too.
+        template = pathlib.Path("/usr/share/dirsrv/data/template-dse.ldif")
+        original = template.read_text()
+        template.write_text(original.replace("dn: cn=config\n", "dn: cn=config\nnsslapd-listenhost: 127.0.0.1\n", 1))
+        try:
+            run("dscreate from-file ds.inf")
+        finally:
+            template.write_text(original)
+        run(f"sed -i '/^dn: cn=MemberOf Plugin/,/^$/s/pluginEnabled: off/pluginEnabled: on/I' {config}/dse.ldif")
+        with running(f"ns-slapd -d 0 -D {config}", lambda: listens(13389)):
+            person = "dn: uid={0},ou=people,{2}\nobjectClass: inetOrgPerson\nobjectClass: nsMemberOf\ncn: {1}\nsn: x\n"
+            group = "dn: cn={0},ou=groups,{2}\nobjectClass: groupOfNames\nobjectClass: nsMemberOf\nmember: {1},{2}\n\n"
+            change("".join(f"dn: ou={unit},{BASE}\nobjectClass: organizationalUnit\n\n" for unit in ["people", "groups"]))
+            change(person.format("joe", "Joe Smith", BASE) + f"userPassword: {PASSWORD}\n\n" + "\n".join(person.format(f"u{n}", "U", BASE) for n in range(120)))
+            change(group.format("Inner", "uid=joe,ou=people", BASE) + group.format("Outer", "cn=Inner,ou=groups", BASE))
+            change("dn: cn=schema\nchangetype: modify\nadd: attributeTypes\nattributeTypes: ( 2.999.1.2 NAME 'resourceACLS' SYNTAX 1.3.6.1.4.1.1466.115.121.1.15 )\n")
+            acls = ["certServer.ca.account:login:allow (login)", "certServer.ee.request.enrollment:submit:allow (submit)"]
+            change(f"dn: cn=aclResources,{BASE}\nobjectClass: nsContainer\nobjectClass: extensibleObject\n" + "".join(f'resourceACLS: {acl} user="anybody":\n' for acl in acls))
+            directory = f"urls = ['{url}']\nbase = '{BASE}'\nbind_dn = 'cn=Directory Manager'\ngroups = {{ method = 'memberOf', base = 'ou=groups,{BASE}' }}"
+            with kennel(directory, "", f"[policy]\nacls = {{ directory = 'main', dn = 'cn=aclResources,{BASE}' }}"):
+                check_login_and_groups()
+                change(f'dn: cn=aclResources,{BASE}\nchangetype: modify\nadd: resourceACLS\nresourceACLS: wiki:read:allow (read) group="Outer":\n')
+                eventually(lambda: run("kennel acl eval --resource wiki --right read --dir ca --user joe || true") == "allow\n")
+                assert "by persistent search" in pathlib.Path("server.log").read_text()
+            assert run(f"kennel ldap search --url {url} --base {BASE} --bind-dn 'cn=Directory Manager' --page-size 25 'uid=u*'").count("dn: ") == 120
+    finally:
+        run(f"rm -rf {config} /etc/sysconfig/dirsrv-kenneltest /etc/tmpfiles.d/dirsrv-kenneltest.conf")
+
+
+def samba():
+    here = os.getcwd()
+    run("openssl req -x509 -newkey rsa:2048 -nodes -keyout root.key -out root.pem -subj /CN=Root")
+    run("openssl req -x509 -newkey rsa:2048 -nodes -keyout tls.key -out tls.pem -subj /CN=localhost -CA root.pem -CAkey root.key"
+        " -addext subjectAltName=DNS:localhost -addext basicConstraints=CA:FALSE")
+    options = ["interfaces=127.0.0.1", "bind interfaces only=yes", "server services=ldap", f"tls keyfile={here}/tls.key", f"tls certfile={here}/tls.pem",
+               f"tls cafile={here}/root.pem", f"pid directory={here}", f"log file={here}/samba.log", f"ncalrpc dir={here}/ncalrpc",
+               # With these, provisioning needs no extended attributes from the file system.
+               "vfs objects=dfs_samba4 acl_xattr xattr_tdb", "acl_xattr:security_acl_name=user.NTACL"]
+    run(f"samba-tool domain provision -s /dev/null --targetdir ad --realm ACME.TEST --domain ACME --host-name dc --host-ip 127.0.0.1 --dns-backend NONE --adminpass {PASSWORD} "
+        + " ".join(f"--option '{option}'" for option in options))
+    with running("samba -i -M single -s ad/etc/smb.conf", lambda: listens(636)):
+        users, account = f"cn=Users,{BASE}", "Administrator@acme.test"
+        run(f"samba-tool user create joe {PASSWORD} --given-name Joe --surname Smith -s ad/etc/smb.conf")
+        ldif = "".join(f"dn: cn=c{n},{users}\nobjectClass: contact\n\n" for n in range(120))
+        ldif += f"dn: cn=Inner,{users}\nobjectClass: group\nmember: cn=Joe Smith,{users}\n" + "".join(f"member: cn=c{n},{users}\n" for n in range(120))
+        run(f"ldapadd -x -H ldaps://localhost -D {account} -w {PASSWORD}", stdin=f"{ldif}\ndn: cn=Outer,{users}\nobjectClass: group\nmember: cn=Inner,{users}\n")
+        directory = f"urls = ['ldaps://localhost']\nca_file = '{here}/root.pem'\nbase = '{BASE}'\nbind_dn = '{account}'\n"
+        with kennel(directory + f"groups = {{ method = 'memberOf', nested = true, base = '{users}' }}", "user_attribute = 'sAMAccountName'\nfilter = '(objectCategory=person)'"):
+            check_login_and_groups()
+            run("samba-tool user disable joe -s ad/etc/smb.conf")
+            run("kennel renew --dir ca --cert joe.pem --key joe.key", status=1)
+        search = f"kennel ldap search --url ldaps://localhost --ca root.pem --base {BASE} --bind-dn {account} --page-size 25"
+        assert run(f"{search} objectClass=contact").count("dn: ") == 120
+        assert run(f"{search} cn=Inner 'member;range=0-9'").count("\nmember: ") == 121
+
+
+for name, trial in {"389": three_eight_nine, "samba": samba}.items():
+    if name in sys.argv[1:] or not sys.argv[1:]:
+        with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+            trial()
+            print(f"{name}: login, groups and paging pass")
