@@ -18,7 +18,8 @@ fn data(path: &str) -> PathBuf {
 }
 
 fn rows(path: &str) -> Vec<Value> {
-    let rows: Vec<_> = std::fs::read_to_string(data(path)).unwrap().lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+    let rows: Vec<_> =
+        std::fs::read_to_string(data(path)).unwrap().lines().map(|line| serde_json::from_str(line).unwrap()).collect();
     assert!(!rows.is_empty());
     rows
 }
@@ -26,9 +27,16 @@ fn rows(path: &str) -> Vec<Value> {
 #[test]
 fn every_acl_row() {
     let stock = ["ca", "kra", "ocsp", "tks", "tps"].map(|name| (name, format!("dogtag/acl/{name}.ldif")));
-    for (name, acls) in stock.into_iter().chain(["mixed", "top-down"].map(|name| (name, format!("conformance/acl/{name}.acl")))) {
-        let (table, mode) = (format!("conformance/acl/{name}.jsonl"), if name == "top-down" { "--mode top-down" } else { "" });
-        let answers = Folder::new().run(&format!("kennel policy eval acl --acls {:?} {mode} --batch {:?}", data(&acls), data(&table)));
+    for (name, acls) in
+        stock.into_iter().chain(["mixed", "top-down"].map(|name| (name, format!("conformance/acl/{name}.acl"))))
+    {
+        let (table, mode) =
+            (format!("conformance/acl/{name}.jsonl"), if name == "top-down" { "--mode top-down" } else { "" });
+        let answers = Folder::new().run(&format!(
+            "kennel policy eval acl --acls {:?} {mode} --batch {:?}",
+            data(&acls),
+            data(&table)
+        ));
         let rows = rows(&table);
         assert_eq!(answers.lines().count(), rows.len());
         rows.iter().zip(answers.lines()).for_each(|(row, answer)| assert_eq!(row["expect"], answer, "{name}: {row}"));
@@ -46,14 +54,23 @@ fn every_dnpattern_row() {
     };
     // The tables spell some types and escapes otherwise, so both sides go through another library's parser.
     let as_name = |text: &str| {
-        let spelled = format!(",{}", text.trim_end_matches('\n')).replace(",E=", ",1.2.840.113549.1.9.1=").replace("+E=", "+1.2.840.113549.1.9.1=");
+        let spelled = format!(",{}", text.trim_end_matches('\n'))
+            .replace(",E=", ",1.2.840.113549.1.9.1=")
+            .replace("+E=", "+1.2.840.113549.1.9.1=");
         spelled[1..].parse::<x509_cert::name::Name>().unwrap_or_else(|error| panic!("{text}: {error}")).to_string()
     };
     for row in rows("conformance/dnpattern.jsonl") {
-        let attributes = row["attrs"].as_object().unwrap().iter().flat_map(|(name, values)| values.as_array().unwrap().iter().map(|value| line(name, value)));
+        let attributes = row["attrs"]
+            .as_object()
+            .unwrap()
+            .iter()
+            .flat_map(|(name, values)| values.as_array().unwrap().iter().map(|value| line(name, value)));
         let (status, found, error) = subject(&row["pattern"], line("dn", &row["dn"]) + &attributes.collect::<String>());
         match row["expect"].as_str() {
-            Some(expected) if status == 0 => assert!(found.trim_end_matches('\n') == expected || as_name(&found) == as_name(expected), "{row}\n{found}"),
+            Some(expected) if status == 0 => assert!(
+                found.trim_end_matches('\n') == expected || as_name(&found) == as_name(expected),
+                "{row}\n{found}"
+            ),
             expected => assert!(expected.is_none() && status == 2, "{row}\n{found}{error}"),
         }
     }
@@ -64,11 +81,14 @@ fn every_extension_file_issues() {
     let folder = Folder::new();
     folder.make_root("root");
     folder.run("openssl req -new -newkey rsa:2048 -nodes -keyout it.key -subj /CN=www.example.com -out it.csr");
-    let files: Vec<_> = std::fs::read_dir(data("dogtag/extensions")).unwrap().map(|entry| entry.unwrap().path()).collect();
+    let files: Vec<_> =
+        std::fs::read_dir(data("dogtag/extensions")).unwrap().map(|entry| entry.unwrap().path()).collect();
     assert_eq!(files.len(), 9);
     for file in files {
         folder.run(&format!("kennel cert issue --csr it.csr --ext {file:?} --issuer-cert root.pem --issuer-key root.key | openssl verify -CAfile root.pem"));
-        folder.run(&format!("kennel cert request --subject CN=www.example.com --key it.key --ext {file:?} | openssl req -verify -noout"));
+        folder.run(&format!(
+            "kennel cert request --subject CN=www.example.com --key it.key --ext {file:?} | openssl req -verify -noout"
+        ));
     }
 }
 
@@ -76,6 +96,9 @@ fn every_extension_file_issues() {
 fn the_stock_ca_acls_import() {
     let folder = Folder::new();
     folder.write("CS.cfg", "authz.evaluateOrder=deny,allow\n");
-    let report = folder.run(&format!("kennel init --dir ca; kennel import dogtag --dir ca --cfg CS.cfg --acls {:?}; kennel policy test ca", data("dogtag/acl/ca.ldif")));
+    let report = folder.run(&format!(
+        "kennel init --dir ca; kennel import dogtag --dir ca --cfg CS.cfg --acls {:?}; kennel policy test ca",
+        data("dogtag/acl/ca.ldif")
+    ));
     assert!(report.contains("certServer.ca.request.profile: Dogtag's ACL replaces Kennel's"), "{report}");
 }

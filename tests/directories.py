@@ -19,6 +19,18 @@ BASE = "dc=acme,dc=test"
 os.environ.update(PATH=f"{TARGET}/debug:{os.environ['PATH']}:/usr/sbin", KENNEL_CACHE_DIR=f"{TARGET}/tmp/compiled")
 os.environ.update(KENNEL_PASSWORD=PASSWORD, KENNEL_LDAP_PASSWORD=PASSWORD, LDAPTLS_REQCERT="never")
 
+# dscreate starts the server once. This keeps it off systemd, and on loopback.
+DSCREATE = """
+import lib389, runpy
+from lib389.dseldif import DSEldif
+start = lib389.DirSrv.start
+def on_loopback(server, *args, **options):
+    DSEldif(server).replace("cn=config", "nsslapd-listenhost", "127.0.0.1")
+    start(server, *args, **options)
+lib389.DirSrv.start, lib389.DirSrv.with_systemd = on_loopback, lambda server: False
+runpy.run_path("/usr/sbin/dscreate", run_name="__main__")
+"""
+
 
 def run(script, status=0, stdin=None):
     done = subprocess.run(["bash", "-ec", script], input=stdin, capture_output=True, text=True)
@@ -69,7 +81,7 @@ def check_login_and_groups():
 
 def three_eight_nine():
     here, url = os.getcwd(), "ldap://127.0.0.1:13389"
-    folders = "".join(f"{name}_dir = {here}/{name}\n" for name in "backup cert db db_home inst ldif lock log run tmp".split())
+    folders = "".join(f"{name}_dir = {here}/{name}\n" for name in "backup cert db db_home inst ldif lock log tmp".split())
     pathlib.Path("ds.inf").write_text(
         "[general]\nfull_machine_name = localhost\nstart = False\nsystemd = False\nselinux = False\n"
         f"[slapd]\ninstance_name = kenneltest\nport = 13389\nself_sign_cert = False\nroot_password = {PASSWORD}\n{folders}"
@@ -79,14 +91,7 @@ def three_eight_nine():
     config = "/etc/dirsrv/slapd-kenneltest"
     change = lambda ldif: run(f"ldapmodify -a -x -H {url} -D 'cn=Directory Manager' -w {PASSWORD}", stdin=ldif)
     try:
-        # dscreate starts the server once from this template, which is the only way to keep that on loopback too.
-        template = pathlib.Path("/usr/share/dirsrv/data/template-dse.ldif")
-        original = template.read_text()
-        template.write_text(original.replace("dn: cn=config\n", "dn: cn=config\nnsslapd-listenhost: 127.0.0.1\n", 1))
-        try:
-            run("dscreate from-file ds.inf")
-        finally:
-            template.write_text(original)
+        run("/usr/bin/python3 - from-file ds.inf", stdin=DSCREATE)
         run(f"sed -i '/^dn: cn=MemberOf Plugin/,/^$/s/pluginEnabled: off/pluginEnabled: on/I' {config}/dse.ldif")
         with running(f"ns-slapd -d 0 -D {config}", lambda: listens(13389)):
             person = "dn: uid={0},ou=people,{2}\nobjectClass: inetOrgPerson\nobjectClass: nsMemberOf\ncn: {1}\nsn: x\n"

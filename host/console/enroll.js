@@ -11,7 +11,9 @@ function result(reply, key, name, again) {
   if (!reply.certificate) {
     return h("div.stack", notice("good", `Request ${reply.id} waits for an agent. Once it is approved, the certificate is under Certificates.`), warning, h("div.row", keyFile), another);
   }
-  const files = h("div.row", download("Download the certificate", `${name}.pem`, reply.certificate), keyFile, download("Download the CA's chain", "chain.pem", reply.chain));
+  const certificate = download("Download the certificate", `${name}.pem`, reply.certificate);
+  [certificate, keyFile].forEach((link) => link?.classList.add("primary"));
+  const files = h("div.row", certificate, keyFile, download("Download the CA's chain", "chain.pem", reply.chain));
   return h("div.stack", notice("good", "Your certificate is ready."), h("dl", h("dt", "Subject"), h("dd", reply.subject), h("dt", "Serial"), h("dd", reply.serial)), warning, files, another);
 }
 

@@ -66,7 +66,9 @@ async function workbench(restart, news) {
   const candidate = () => ({ base: draft.base, files: draft.files });
   let [timer, isRunning, isStale] = [0, false, false];
 
-  const showProblems = (problems) => {
+  const show = (problems, result) => {
+    if (isStale) return;
+    fill(outcome, result);
     text.mark(problems.filter(({ file }) => file === draft.path));
     const line = ({ file, place, message, help }) => [h("code", `${file}${place ? `:${place.line}:${place.column}` : ""}`), ` ${message}`, help && ` (${help})`];
     fill(problemList, problems.map((problem) => notice(problem.severity === "error" ? "bad" : "warn", line(problem))));
@@ -79,9 +81,9 @@ async function workbench(restart, news) {
     try {
       const now = await call("POST", "/v1/policy/explain", { ...asked, candidate: candidate() });
       const before = isEdited && (await call("POST", "/v1/policy/explain", asked).catch(() => null));
-      if (!isStale) [showProblems(now.warnings), fill(outcome, explanationView(now, before || null))];
+      show(now.warnings, explanationView(now, before || null));
     } catch (error) {
-      if (!isStale) [showProblems(error.problems ?? []), fill(outcome, error.problems ? h("p.empty", "This policy does not load yet.") : failure(error))];
+      show(error.problems ?? [], error.problems ? h("p.empty", "This policy does not load yet.") : failure(error));
     }
     isRunning = false;
     if (isStale) evaluate();
@@ -133,8 +135,8 @@ async function workbench(restart, news) {
       h("div.split",
         h("section.card.stack",
           h("div.row", field("File", picker), field("Add or replace a component", h("input", { type: "file", accept: ".wasm", onchange: upload }))),
-          text.element, problemList, h("div.row", reviewButton, discard), edits),
-        h("section.card.stack", request.element, outcome))),
+          text.element, h("div.row", reviewButton, discard), edits),
+        h("section.card.stack", request.element, problemList, outcome))),
     review,
   ];
 }

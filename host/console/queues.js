@@ -22,7 +22,7 @@ export function requestsPage() {
     status.value === "pending" ? "Nothing waits for approval." : "There are no such requests.");
   const status = h("select", { onchange: refresh }, options([["pending"], ["complete"], ["rejected"], ["canceled"], ["", "any"]]));
   refresh();
-  return [h("div.card.narrow", field("Status", status)), results];
+  return [h("div.card.row", field("Status", status)), results];
 }
 
 export function recoveriesPage() {

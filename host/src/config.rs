@@ -137,7 +137,7 @@ impl Default for CaSettings {
             crl_interval: Period::hours(6),
             crl_validity: Period::days(2),
             ocsp_validity: Period::hours(1),
-est_profile: "user".into(),
+            est_profile: "user".into(),
         }
     }
 }

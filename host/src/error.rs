@@ -31,6 +31,7 @@ pub enum Code {
     WouldLockOut,
     RevisionChanged,
     TooLarge,
+    HeadersTooLarge,
     InvalidPolicy,
     RevisionRequired,
     Throttled,
@@ -59,6 +60,7 @@ impl Code {
             Self::InvalidPolicy => 422,
             Self::RevisionRequired => 428,
             Self::Throttled => 429,
+            Self::HeadersTooLarge => 431,
             Self::PolicyFault | Self::Internal => 500,
             Self::NotOffered => 501,
             Self::DirectoryUnavailable

@@ -10,6 +10,7 @@ const KIB: usize = 1024;
 const MIB: usize = 1024 * KIB;
 
 pub const BODY: Size = Size(MIB);
+pub const HEADERS: Size = Size(64 * KIB);
 pub const CSR: Size = Size(64 * KIB);
 pub const CERTIFICATE: Size = Size(64 * KIB);
 pub const CRL: Size = Size(128 * MIB);

@@ -6,7 +6,14 @@ use kennel::measure::{Acls, Batch};
 
 use crate::{median, report, support::*};
 
-const GROUPS: [&str; 6] = ["Administrators", "Auditors", "Certificate Manager Agents", "Registration Manager Agents", "Trusted Managers", "Subsystem Group"];
+const GROUPS: [&str; 6] = [
+    "Administrators",
+    "Auditors",
+    "Certificate Manager Agents",
+    "Registration Manager Agents",
+    "Trusted Managers",
+    "Subsystem Group",
+];
 const RIGHTS: [&str; 2] = ["read", "modify"];
 
 fn resource(number: usize) -> String {
@@ -21,13 +28,32 @@ fn rules(count: usize) -> (String, Vec<Value>) {
         let entries: &[&[&str]] = if number % 57 < 18 { &[&RIGHTS[..1], &RIGHTS[1..]] } else { &[&RIGHTS] };
         let mut entry = |(position, rights): (usize, &&[&str])| {
             let groups: Vec<_> = GROUPS.iter().cycle().skip(number + position).take((number + position) % 5).collect();
-            let any_of = |spell: fn(&str) -> String, all: &str| if groups.is_empty() { all.into() } else { groups.iter().map(|it| spell(it)).collect::<Vec<_>>().join(" || ") };
-            let (actions, name) = (rights.iter().map(|right| format!("Action::{right:?}")).collect::<Vec<_>>().join(", "), resource(number));
+            let any_of = |spell: fn(&str) -> String, all: &str| {
+                if groups.is_empty() {
+                    all.into()
+                } else {
+                    groups.iter().map(|it| spell(it)).collect::<Vec<_>>().join(" || ")
+                }
+            };
+            let (actions, name) = (
+                rights.iter().map(|right| format!("Action::{right:?}")).collect::<Vec<_>>().join(", "),
+                resource(number),
+            );
             let condition = any_of(|group| format!("principal in Group::{group:?}"), "true");
-            policies.push(json!([name, rights, format!("permit(principal, action in [{actions}], resource == Resource::{name:?}) when {{ {condition} }};\n")]));
+            policies.push(json!([
+                name,
+                rights,
+                format!(
+                    "permit(principal, action in [{actions}], resource == Resource::{name:?}) when {{ {condition} }};\n"
+                )
+            ]));
             format!("allow ({}) {}", rights.join(","), any_of(|group| format!("group={group:?}"), "user=\"anybody\""))
         };
-        acls += &format!("{}:read,modify:{}:A description\n", resource(number), entries.iter().enumerate().map(&mut entry).collect::<Vec<_>>().join(";"));
+        acls += &format!(
+            "{}:read,modify:{}:A description\n",
+            resource(number),
+            entries.iter().enumerate().map(&mut entry).collect::<Vec<_>>().join(";")
+        );
     }
     (acls, policies)
 }
@@ -43,7 +69,10 @@ fn questions(count: usize) -> Vec<(String, Vec<String>, String, String)> {
 
 /// Microseconds for each decision, and the answers.
 fn time(acls: &Acls, count: usize, batch_size: usize) -> (f64, Vec<bool>) {
-    let batch = |all: &[(String, Vec<String>, String, String)]| Batch::new(&all[0].0, &all[0].1, &all.iter().map(|it| (it.2.clone(), it.3.clone())).collect::<Vec<_>>()).unwrap();
+    let batch = |all: &[(String, Vec<String>, String, String)]| {
+        Batch::new(&all[0].0, &all[0].1, &all.iter().map(|it| (it.2.clone(), it.3.clone())).collect::<Vec<_>>())
+            .unwrap()
+    };
     let batches: Vec<_> = questions(count).chunks(batch_size).map(batch).collect();
     let pass = || (Instant::now(), batches.iter().flat_map(|batch| acls.decide(batch).unwrap()).collect::<Vec<_>>());
     (median((0..31).map(|_| pass().0.elapsed().as_secs_f64() * 1e3).collect()), pass().1)
@@ -53,16 +82,48 @@ pub fn against_cedar() {
     let folder = Folder::new();
     let load = |count| Acls::load(&rules(count).0, &folder.path(&format!("cache{count}"))).unwrap();
     folder.write("workload.json", json!({ "policies": rules(57).1, "questions": questions(57) }).to_string());
-    let cedar: Value = folder.run(&format!("{} <workload.json", target().join("cedar/release/examples/cedar-peer").display())).parse().unwrap();
+    let cedar: Value = folder
+        .run(&format!("{} <workload.json", target().join("cedar/release/examples/cedar-peer").display()))
+        .parse()
+        .unwrap();
     let (stock, all, applying) = (load(57).0, cedar["all"].as_f64().unwrap(), cedar["applying"].as_f64().unwrap());
     let ((single, answers), (batched, batch_answers)) = (time(&stock, 57, 1), time(&stock, 57, 100));
-    assert!(json!(answers) == cedar["answers"] && answers == batch_answers && answers.contains(&true) && answers.contains(&false));
+    assert!(
+        json!(answers) == cedar["answers"]
+            && answers == batch_answers
+            && answers.contains(&true)
+            && answers.contains(&false)
+    );
     let micros = |time: f64| format!("{time:.1} µs");
-    report("One decision, in a new sandbox", micros(single), format!("Cedar: {}", micros(all)), format!("{:.1}x faster", all / single), Some(("6x", all / single >= 6.0)));
+    report(
+        "One decision, in a new sandbox",
+        micros(single),
+        format!("Cedar: {}", micros(all)),
+        format!("{:.1}x faster", all / single),
+        Some(("6x", all / single >= 6.0)),
+    );
     let peer = format!("Cedar, with only what applies: {}", micros(applying));
-    report("Each decision of a batch of 100", micros(batched), peer, format!("{:.1}x faster", applying / batched), Some(("1.5x", applying / batched >= 1.5)));
+    report(
+        "Each decision of a batch of 100",
+        micros(batched),
+        peer,
+        format!("{:.1}x faster", applying / batched),
+        Some(("1.5x", applying / batched >= 1.5)),
+    );
     let (few, (many, loading)) = (time(&load(100).0, 100, 1).0, load(100_000));
     let many = time(&many, 100_000, 1).0;
-    report("A decision among 100,000 ACLs", micros(many), format!("among 100: {}", micros(few)), format!("{:.1}x", many / few), Some(("within 2.5x", many / few <= 2.5)));
-    report("Loading those", format!("{loading:.2?}"), String::new(), String::new(), Some(("under 3 s", loading.as_secs() < 3)));
+    report(
+        "A decision among 100,000 ACLs",
+        micros(many),
+        format!("among 100: {}", micros(few)),
+        format!("{:.1}x", many / few),
+        Some(("within 2.5x", many / few <= 2.5)),
+    );
+    report(
+        "Loading those",
+        format!("{loading:.2?}"),
+        String::new(),
+        String::new(),
+        Some(("under 3 s", loading.as_secs() < 3)),
+    );
 }

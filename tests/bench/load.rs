@@ -25,11 +25,21 @@ impl std::fmt::Display for Figures {
 }
 
 pub fn request(method: &str, path: &str, headers: &str, body: &[u8]) -> Vec<u8> {
-    [format!("{method} {path} HTTP/1.1\r\nHost: localhost\r\n{headers}Content-Length: {}\r\n\r\n", body.len()).as_bytes(), body].concat()
+    [
+        format!("{method} {path} HTTP/1.1\r\nHost: localhost\r\n{headers}Content-Length: {}\r\n\r\n", body.len())
+            .as_bytes(),
+        body,
+    ]
+    .concat()
 }
 
 /// Repeats an operation on each of several states. It says whether it succeeded.
-pub fn repeat<S>(seconds: f64, clients: usize, open: impl AsyncFn(usize) -> S, operate: impl AsyncFn(&mut S) -> bool) -> Figures {
+pub fn repeat<S>(
+    seconds: f64,
+    clients: usize,
+    open: impl AsyncFn(usize) -> S,
+    operate: impl AsyncFn(&mut S) -> bool,
+) -> Figures {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
     let (start, length) = (Instant::now(), Duration::from_secs_f64(seconds));
     let client = async |number| {
@@ -45,7 +55,12 @@ pub fn repeat<S>(seconds: f64, clients: usize, open: impl AsyncFn(usize) -> S, o
     let (elapsed, failed) = (start.elapsed().as_secs_f64(), samples.iter().filter(|(_, succeeded)| !succeeded).count());
     samples.sort();
     let at = |position: usize| samples[position].0.as_secs_f64() * 1e3;
-    Figures { rate: (samples.len() - failed) as f64 / elapsed, p99: at(samples.len() * 99 / 100), worst: at(samples.len() - 1), failed }
+    Figures {
+        rate: (samples.len() - failed) as f64 / elapsed,
+        p99: at(samples.len() * 99 / 100),
+        worst: at(samples.len() - 1),
+        failed,
+    }
 }
 
 /// Reads one reply, by its length or its chunks. Returns its head in lower case, and its body's length.
@@ -55,7 +70,9 @@ async fn reply(stream: &mut TcpStream, buffer: &mut Vec<u8>) -> Option<(String, 
         Some(stream.read_buf(buffer).await.ok()?).filter(|count| *count > 0)?;
         let Some(end) = buffer.windows(4).position(|four| four == b"\r\n\r\n") else { continue };
         let (head, so_far) = (String::from_utf8_lossy(&buffer[..end]).to_ascii_lowercase(), buffer.len() - end - 4);
-        let length = head.split_once("content-length:").and_then(|(_, rest)| rest.split_whitespace().next()?.parse::<usize>().ok());
+        let length = head
+            .split_once("content-length:")
+            .and_then(|(_, rest)| rest.split_whitespace().next()?.parse::<usize>().ok());
         if length.map_or(buffer.ends_with(b"\r\n0\r\n\r\n"), |length| so_far >= length) {
             return Some((head, so_far));
         }

@@ -25,14 +25,24 @@ const BENCHMARKS: [(&str, fn()); 11] = [
 
 /// One row of the table. `target` is its text, and whether it is met.
 fn report(work: &str, kennel: String, peer: String, result: String, target: Option<(&str, bool)>) {
-    let target = target.map_or(String::new(), |(text, is_met)| format!("{text}: {}", if is_met { "met" } else { "**missed**" }));
+    let target =
+        target.map_or(String::new(), |(text, is_met)| format!("{text}: {}", if is_met { "met" } else { "**missed**" }));
     println!("| {work} | {kennel} | {peer} | {result} | {target} |");
 }
 
 /// A field of `/proc/PID/status`, in MiB.
 fn memory(process: u32, field: &str) -> f64 {
     let status = std::fs::read_to_string(format!("/proc/{process}/status")).unwrap();
-    status.lines().find_map(|line| line.strip_prefix(field)).unwrap().split_whitespace().nth(1).unwrap().parse::<f64>().unwrap() / 1024.0
+    status
+        .lines()
+        .find_map(|line| line.strip_prefix(field))
+        .unwrap()
+        .split_whitespace()
+        .nth(1)
+        .unwrap()
+        .parse::<f64>()
+        .unwrap()
+        / 1024.0
 }
 
 fn median(mut values: Vec<f64>) -> f64 {
@@ -42,7 +52,14 @@ fn median(mut values: Vec<f64>) -> f64 {
 
 fn main() {
     let chosen: Vec<_> = std::env::args().skip(1).collect();
-    assert!(chosen.iter().all(|name| BENCHMARKS.iter().any(|(own, _)| own == name)), "choose from {:?}", BENCHMARKS.map(|(name, _)| name));
+    assert!(
+        chosen.iter().all(|name| BENCHMARKS.iter().any(|(own, _)| own == name)),
+        "choose from {:?}",
+        BENCHMARKS.map(|(name, _)| name)
+    );
     println!("| Work | Kennel | Peer | Result | Target |\n|---|---|---|---|---|");
-    BENCHMARKS.iter().filter(|(name, _)| chosen.is_empty() || chosen.iter().any(|own| own == name)).for_each(|(_, run)| run());
+    BENCHMARKS
+        .iter()
+        .filter(|(name, _)| chosen.is_empty() || chosen.iter().any(|own| own == name))
+        .for_each(|(_, run)| run());
 }

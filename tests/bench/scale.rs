@@ -12,7 +12,8 @@ use crate::{
 /// Copies of the demo's one issuance, each with its audit record and its record for replay.
 fn filled(count: usize) -> (Instance, Vec<String>) {
     let ca = plain(Instance::demo());
-    let numbers = format!("WITH RECURSIVE n(i) AS (SELECT 1001 UNION ALL SELECT i + 1 FROM n WHERE i < {})", 1000 + count);
+    let numbers =
+        format!("WITH RECURSIVE n(i) AS (SELECT 1001 UNION ALL SELECT i + 1 FROM n WHERE i < {})", 1000 + count);
     ca.sql(&format!(
         "PRAGMA journal_mode = OFF; PRAGMA cache_size = -500000; CREATE TEMP TABLE one AS SELECT * FROM certificates WHERE profile = 'user';
         {numbers} INSERT INTO audit SELECT i, at, event, outcome, actor, address, target, audit.revision, detail, hash FROM one JOIN audit USING (seq), n;
@@ -21,7 +22,9 @@ fn filled(count: usize) -> (Instance, Vec<String>) {
             'user' || (i % 10000), owner_dn, directory, issued_at, not_after, NULL, NULL, der FROM one, n"
     ));
     let database = rusqlite::Connection::open(ca.path("ca/data/kennel.db")).unwrap();
-    let mut sample = database.prepare(&format!("SELECT hex(serial) FROM certificates WHERE seq % {} = 0 ORDER BY random()", count / 50_000)).unwrap();
+    let mut sample = database
+        .prepare(&format!("SELECT hex(serial) FROM certificates WHERE seq % {} = 0 ORDER BY random()", count / 50_000))
+        .unwrap();
     let serials = sample.query_map([], |row| row.get(0)).unwrap().map(Result::unwrap).collect();
     ca.run("sync ca/data/kennel.db");
     (ca, serials)
@@ -33,14 +36,26 @@ pub fn a_million_certificates() {
     let servers = [large.serve(), small.serve()];
     let looking_up = |server: &Server, serials: &[String]| {
         let (token, address) = (bearer(server, "admin"), server.address().to_owned());
-        let requests: Vec<_> = serials.iter().map(|serial| request("GET", &format!("/v1/certificates/{serial}"), &token, b"")).collect();
+        let requests: Vec<_> =
+            serials.iter().map(|serial| request("GET", &format!("/v1/certificates/{serial}"), &token, b"")).collect();
         move |seconds| load::http(&address, &requests, seconds, CONNECTIONS)
     };
     let lookups = in_turn([&looking_up(&servers[0], &large_serials), &looking_up(&servers[1], &small_serials)]);
-    let issuance = in_turn([&enrolling(&large, &servers[0], "user", CONNECTIONS), &enrolling(&small, &servers[1], "user", CONNECTIONS)]);
-    for (work, [many, fewer]) in [(format!("Issuance with 1,000,000 stored ({size:.1} GB)"), issuance), ("Lookup among them".into(), lookups)] {
+    let issuance = in_turn([
+        &enrolling(&large, &servers[0], "user", CONNECTIONS),
+        &enrolling(&small, &servers[1], "user", CONNECTIONS),
+    ]);
+    for (work, [many, fewer]) in
+        [(format!("Issuance with 1,000,000 stored ({size:.1} GB)"), issuance), ("Lookup among them".into(), lookups)]
+    {
         let ratio = fewer.rate / many.rate;
-        report(&work, many.to_string(), format!("with 100,000: {fewer}"), format!("{ratio:.2}x the time"), Some(("within 1.3x", ratio <= 1.3 && many.failed == 0)));
+        report(
+            &work,
+            many.to_string(),
+            format!("with 100,000: {fewer}"),
+            format!("{ratio:.2}x the time"),
+            Some(("within 1.3x", ratio <= 1.3 && many.failed == 0)),
+        );
     }
 }
 
@@ -61,10 +76,19 @@ pub fn a_crl_of_a_million() {
     install(&folder, "OCSP", "ocsp", "pki_ocsp_signing_key_type=ecc");
     folder.replace("ocsp/kennel.toml", "[server]\n", "[server]\ntls = false\n");
     folder.write("ca.cnf", "[ca]\ndefault_ca = it\n[it]\ndatabase = index.txt\ncrlnumber = number\ndefault_md = sha256\ndefault_crl_days = 1\n");
-    let make = |name: &str| folder.run(&format!("openssl ca -config ca.cnf -gencrl -cert root.pem -keyfile root.key | openssl crl -outform DER -out {name}"));
+    let make = |name: &str| {
+        folder.run(&format!(
+            "openssl ca -config ca.cnf -gencrl -cert root.pem -keyfile root.key | openssl crl -outform DER -out {name}"
+        ))
+    };
     folder.run("echo 01 >number; touch index.txt; openssl ocsp -issuer root.pem -serial 1 -reqout request.der");
     make("empty.crl");
-    let entry = |number: u128| format!("R\t400101000000Z\t200101000000Z,superseded\t{:032X}\tunknown\t/CN=x\n", number.wrapping_mul(0x9e37_79b9_7f4a_7c15_f39c_c060_5ced_c835) >> 2 | 1 << 126);
+    let entry = |number: u128| {
+        format!(
+            "R\t400101000000Z\t200101000000Z,superseded\t{:032X}\tunknown\t/CN=x\n",
+            number.wrapping_mul(0x9e37_79b9_7f4a_7c15_f39c_c060_5ced_c835) >> 2 | 1 << 126
+        )
+    };
     folder.write("index.txt", (1..=1_000_000).map(entry).collect::<String>());
     make("large.crl");
     let server = Server::start(&folder, "ocsp");
@@ -78,23 +102,45 @@ pub fn a_crl_of_a_million() {
         seconds = start.elapsed().as_secs_f64();
     };
     let answers = under_load(1, || load::http(server.address(), &asking, 0.5, 1), push);
-    let (worst, failed) = answers.iter().fold((0.0, 0), |(worst, failed), run| (run.worst.max(worst), failed + run.failed));
-    let ours = format!("{} at peak, {:.0} MiB after", shown((seconds, memory(server.id(), "VmHWM"))), memory(server.id(), "VmRSS"));
-    let peer = format!("`openssl crl` verifying it: {}", shown(cost(&folder, "openssl crl -inform DER -in large.crl -CAfile root.pem -noout")));
-    report("Taking in a CRL of 1,000,000", ours, peer, format!("slowest answer meanwhile {worst:.0} ms, {failed} failed"), None);
+    let (worst, failed) =
+        answers.iter().fold((0.0, 0), |(worst, failed), run| (run.worst.max(worst), failed + run.failed));
+    let ours = format!(
+        "{} at peak, {:.0} MiB after",
+        shown((seconds, memory(server.id(), "VmHWM"))),
+        memory(server.id(), "VmRSS")
+    );
+    let peer = format!(
+        "`openssl crl` verifying it: {}",
+        shown(cost(&folder, "openssl crl -inform DER -in large.crl -CAfile root.pem -noout"))
+    );
+    report(
+        "Taking in a CRL of 1,000,000",
+        ours,
+        peer,
+        format!("slowest answer meanwhile {worst:.0} ms, {failed} failed"),
+        None,
+    );
 }
 
 pub fn a_large_directory() {
     let slapd = Slapd::start_with("maxsize 2000000000\nsizelimit unlimited\nindex objectClass,uid eq");
     let mut people = String::new();
-    (0..100_000).for_each(|number| write!(people, "{}", Slapd::person(&format!("u{number}"), &format!("cn: Person {number}\nsn: Person\nmail: u{number}@acme.com"))).unwrap());
+    (0..100_000).for_each(|number| {
+        write!(
+            people,
+            "{}",
+            Slapd::person(&format!("u{number}"), &format!("cn: Person {number}\nsn: Person\nmail: u{number}@acme.com"))
+        )
+        .unwrap()
+    });
     slapd.halt();
     slapd.folder.write("people.ldif", people.replace("\nuid: ", "\nou: staff\nuid: "));
     slapd.folder.run("slapadd -q -f slapd.conf -l people.ldif");
     slapd.resume();
     let ca = slapd.instance();
     ca.replace("ca/kennel.toml", "groups = { ", "groups = { method = 'memberOf', ");
-    let both = |command: &str| ["'(uid=u*)'", "'(uid=u*0)'"].map(|filter| shown(cost(&ca, &format!("{command} {filter}"))));
+    let both =
+        |command: &str| ["'(uid=u*)'", "'(uid=u*0)'"].map(|filter| shown(cost(&ca, &format!("{command} {filter}"))));
     let [all, tenth] = both(&format!("kennel ldap search --url {} --base o=Acme.com", slapd.url()));
     let peer = &both(&format!("ldapsearch -x -H {} -b o=Acme.com -E pr=500/noprompt", slapd.url()))[0];
     report("Searching 100,000 entries", all, format!("`ldapsearch`: {peer}"), format!("for 10,000: {tenth}"), None);
@@ -115,5 +161,11 @@ pub fn a_thousand_reloads() {
         memory(server.id(), "VmRSS")
     };
     let (early, late) = (after(100), after(900));
-    report("Memory after 1,000 reloads", format!("{late:.0} MiB"), format!("after 100: {early:.0} MiB"), format!("{:.2}x", late / early), Some(("flat, within 1.15x", late / early <= 1.15)));
+    report(
+        "Memory after 1,000 reloads",
+        format!("{late:.0} MiB"),
+        format!("after 100: {early:.0} MiB"),
+        format!("{:.2}x", late / early),
+        Some(("flat, within 1.15x", late / early <= 1.15)),
+    );
 }

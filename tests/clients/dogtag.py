@@ -35,8 +35,8 @@ assert "credentials are wrong" in raises(pki.PKIException, lambda: connect("admi
 session = connect("admin")
 session.session.auth = None  # The cookie is enough from here on.
 admin, joe, anonymous = CertClient(session), CertClient(connect("joesmith")), CertClient(connect())
-assert [it.profile_id for it in ProfileClient(session).list_profiles()] == ["server", "user", "vetted"]
-assert ProfileClient(session).get_profile("user").authenticator_id == "directory"
+assert [it.profile_id for it in ProfileClient(connect("joesmith")).list_profiles()] == ["server", "user", "vetted"]
+assert ProfileClient(connect("joesmith")).get_profile("user").authenticator_id == "directory"
 
 [result] = joe.enroll_cert("user", REQUEST)
 assert result.cert.subject_dn.startswith("E=joesmith@acme.com,CN=Joe Smith")

@@ -8,18 +8,35 @@ fn decides_for_the_caller_and_by_right_for_others() {
     let server = ca.serve();
     let (joe, admin) = (server.login("joesmith"), server.login("admin"));
     let reply = joe.post("/v1/authorize", json!({ "resource": "wiki.pages", "right": "edit" })).expect(200);
-    assert_eq!(reply.json["rule"], json!({ "file": "acl.txt", "line": ca.read("ca/policy/acl.txt").lines().count(), "text": "allow (edit) attribute=\"ou=IS\"" }));
+    assert_eq!(
+        reply.json["rule"],
+        json!({ "file": "acl.txt", "line": ca.read("ca/policy/acl.txt").lines().count(), "text": "allow (edit) attribute=\"ou=IS\"" })
+    );
     assert!(!admin.may("wiki", "edit") && !joe.may("unknown", "read"));
     let batch = json!({ "user": "JOESMITH", "ip": "10.1.1.1", "questions": [{ "resource": "wiki", "right": "read" }, { "resource": "wiki", "right": "edit" }] });
     joe.post("/v1/authorize", batch.clone()).refused(403, "access_denied");
     let ruling = admin.post("/v1/authorize", batch).expect(200).json;
-    assert_eq!([&ruling["allowed"], &ruling["decisions"][0]["allowed"], &ruling["decisions"][1]["allowed"], &ruling["user"]], [&json!(false), &json!(false), &json!(true), &json!("joesmith")]);
+    assert_eq!(
+        [&ruling["allowed"], &ruling["decisions"][0]["allowed"], &ruling["decisions"][1]["allowed"], &ruling["user"]],
+        [&json!(false), &json!(false), &json!(true), &json!("joesmith")]
+    );
     joe.post("/v1/authorize", json!({ "expression": "user=\"anybody\"" })).expect(403);
-    assert_has!(admin.post("/v1/authorize", json!({ "expression": "attribute=\"userPassword=x\"" })).refused(400, "bad_request"), "may not read");
+    assert_has!(
+        admin
+            .post("/v1/authorize", json!({ "expression": "attribute=\"userPassword=x\"" }))
+            .refused(400, "bad_request"),
+        "may not read"
+    );
     assert_eq!(ca.run("kennel acl eval 'attribute=\"sn=Smith\"' --for joesmith --dir ca --user admin"), "allow");
     assert_has!(ca.fail(1, "kennel acl eval 'group=\"Nobody\"' --dir ca --user admin"), "deny");
     assert_has!(ca.fail(2, "kennel acl eval 'grop=\"x\"' --dir ca --user admin"), "no evaluator `grop`");
-    let at = |time: &str| admin.post("/v1/policy/explain", json!({ "expression": "time>\"08:00\" && time<\"18:00\"", "time": time })).expect(200).json["allowed"] == true;
+    let at = |time: &str| {
+        admin
+            .post("/v1/policy/explain", json!({ "expression": "time>\"08:00\" && time<\"18:00\"", "time": time }))
+            .expect(200)
+            .json["allowed"]
+            == true
+    };
     assert!(at("2030-01-01T12:00:00Z") && !at("2030-01-01T19:00:00Z"));
 }
 
@@ -41,7 +58,11 @@ fn edits_acls_but_not_so_as_to_lock_the_author_out() {
     let (joe, acl) = (server.login("joesmith"), |command: &str| format!("kennel acl {command} --dir ca --user admin"));
     ca.run(&acl("add wiki --rights read,edit --entry 'allow (read) user=\"joesmith\"' --description 'The wiki'"));
     assert!(joe.may("wiki", "read"));
-    assert_has!(ca.read("ca/policy/acl.txt"), "# resource:rights", "wiki:read,edit:allow (read) user=\"joesmith\":The wiki\n");
+    assert_has!(
+        ca.read("ca/policy/acl.txt"),
+        "# resource:rights",
+        "wiki:read,edit:allow (read) user=\"joesmith\":The wiki\n"
+    );
     assert_has!(ca.fail(2, &acl("add wiki --rights read")), "already");
     assert_has!(ca.fail(2, &acl("update wiki --entry 'deny (raed) user=\"joesmith\"'")), "raed");
     assert_has!(ca.fail(2, &acl("update wiki --entry 'deny (read) usr=\"joesmith\"'")), "did you mean `user`?");

@@ -12,8 +12,17 @@ fn finds_each_kind_of_tampering(storage: Storage) {
     server.stop();
     let export = ca.run("kennel audit export --dir ca");
     let records: Vec<Value> = export.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
-    for (event, outcome) in [("login", "denied"), ("login", "success"), ("decision", "success"), ("issue", "success"), ("revoke", "success")] {
-        assert!(records.iter().any(|it| it["event"] == event && it["outcome"] == outcome && it["actor"] == "joesmith"), "{event} {outcome}");
+    for (event, outcome) in [
+        ("login", "denied"),
+        ("login", "success"),
+        ("decision", "success"),
+        ("issue", "success"),
+        ("revoke", "success"),
+    ] {
+        assert!(
+            records.iter().any(|it| it["event"] == event && it["outcome"] == outcome && it["actor"] == "joesmith"),
+            "{event} {outcome}"
+        );
     }
     assert!(!export.contains("typed password"));
     assert_has!(ca.run("kennel audit verify --dir ca"), format!("through record {}", records.len()));
@@ -22,9 +31,15 @@ fn finds_each_kind_of_tampering(storage: Storage) {
         ("UPDATE audit SET actor = 'someone' WHERE seq = 5", "record 5 was edited"),
         ("DELETE FROM audit WHERE seq = 5", "records 5 to 5 are missing"),
         ("DELETE FROM audit WHERE seq = 1", "records 1 to 1 are missing"),
-        ("UPDATE audit SET seq = -seq WHERE seq IN (4, 5); UPDATE audit SET seq = 9 + seq WHERE seq < 0", "record 4 was edited or moved"),
+        (
+            "UPDATE audit SET seq = -seq WHERE seq IN (4, 5); UPDATE audit SET seq = 9 + seq WHERE seq < 0",
+            "record 4 was edited or moved",
+        ),
         ("DELETE FROM audit WHERE seq > 8; DELETE FROM checkpoints WHERE seq > 8", "the end is missing"),
-        ("UPDATE checkpoints SET body = replace(body, '\"at\":\"2', '\"at\":\"3')", "not signed by this instance's key"),
+        (
+            "UPDATE checkpoints SET body = replace(body, '\"at\":\"2', '\"at\":\"3')",
+            "not signed by this instance's key",
+        ),
     ];
     for (statement, finding) in tamperings {
         ca.sql(statement);
@@ -42,11 +57,19 @@ fn a_backup_under_load_restores_whole(storage: Storage) {
     let serial = admin.enroll("user", &ca.csr).text("serial");
     admin.revoke(&serial, "keyCompromise").expect(200);
     let revision = admin.push(json!({ "NOTES": "kept" })).text("revision");
-    under_load(2, || drop(admin.enroll("user", &ca.csr).expect(201)), || drop(ca.run("kennel backup --dir ca --to saved")));
+    under_load(
+        2,
+        || drop(admin.enroll("user", &ca.csr).expect(201)),
+        || drop(ca.run("kennel backup --dir ca --to saved")),
+    );
     admin.revoke(&admin.enroll("user", &ca.csr).text("serial"), "superseded").expect(200);
     let crl_number = |server: &Server| {
         ca.write("crl.der", server.get("/v1/crl").bytes);
-        u64::from_str_radix(&ca.run("openssl crl -inform DER -in crl.der -noout -crlnumber")["crlNumber=0x".len()..], 16).unwrap()
+        u64::from_str_radix(
+            &ca.run("openssl crl -inform DER -in crl.der -noout -crlnumber")["crlNumber=0x".len()..],
+            16,
+        )
+        .unwrap()
     };
     let published = crl_number(&server);
     drop(server);
@@ -57,7 +80,16 @@ fn a_backup_under_load_restores_whole(storage: Storage) {
     ca.run("rm -r ca; kennel restore --from saved --dir back; kennel audit verify --dir back");
     let server = Server::start(&ca, "back");
     let admin = server.login("admin");
-    assert_eq!((admin.get(&format!("/v1/certificates/{serial}")).text("status"), admin.enroll("user", &ca.csr).text("revision")), ("revoked".into(), revision));
+    assert_eq!(
+        (
+            admin.get(&format!("/v1/certificates/{serial}")).text("status"),
+            admin.enroll("user", &ca.csr).text("revision")
+        ),
+        ("revoked".into(), revision)
+    );
     assert!(crl_number(&server) > published);
-    assert_has!(ca.fail(2, "echo >>saved/ca.pem; kennel restore --from saved --dir other"), "ca.pem is missing or has changed");
+    assert_has!(
+        ca.fail(2, "echo >>saved/ca.pem; kennel restore --from saved --dir other"),
+        "ca.pem is missing or has changed"
+    );
 }

@@ -11,7 +11,9 @@ fn spends_a_pin_once(ca: &Instance, nodes: &[&Server]) {
     let with = |pin: &str| json!({ "uid": "joesmith", "pwd": PASSWORD, "pin": pin });
     nodes[0].enroll_as("pin", &ca.csr, with("wrong")).refused(401, "invalid_credentials");
     nodes[0].login("joesmith").enroll("pin", &ca.csr).refused(401, "unauthenticated");
-    nodes[0].enroll_as("pin", &ca.csr("big", "-subj /CN=x -pkeyopt ec_paramgen_curve:P-521"), with(&pin)).refused(403, "guard_refused");
+    nodes[0]
+        .enroll_as("pin", &ca.csr("big", "-subj /CN=x -pkeyopt ec_paramgen_curve:P-521"), with(&pin))
+        .refused(403, "guard_refused");
     nodes[0].login("admin").post("/v1/policy/explain", json!({ "user": "joesmith", "profile": "pin" })).expect(200);
     let mut statuses = at_once(8, |number| nodes[number % nodes.len()].enroll_as("pin", &ca.csr, with(&pin)).status);
     statuses.sort();
@@ -51,9 +53,15 @@ fn binds_directly_and_copies_attributes_to_the_token() {
         attempt(uid, pwd).refused(401, "invalid_credentials");
     }
     let session = server.basic("joesmith", PASSWORD).post("/v1/login", json!({})).json;
-    assert_eq!(session["attributes"], json!({ "MAIL": ["joesmith@acme.com", "joesmith@redhat.com"], "jpegPhoto": [{ "base64": "YWJj" }] }));
+    assert_eq!(
+        session["attributes"],
+        json!({ "MAIL": ["joesmith@acme.com", "joesmith@redhat.com"], "jpegPhoto": [{ "base64": "YWJj" }] })
+    );
     let described = server.login("admin").get("/v1/authenticators").expect(200).json;
-    assert_eq!(described[0]["credentials"][1], json!({ "name": "pwd", "label": "Password", "type": "string", "required": true, "secret": true }));
+    assert_eq!(
+        described[0]["credentials"][1],
+        json!({ "name": "pwd", "label": "Password", "type": "string", "required": true, "secret": true })
+    );
     drop(server);
     ca.replace("ca/kennel.toml", "'MAIL'", "'userPassword'");
     assert_has!(ca.fail(2, "kennel serve --dir ca"), "may hold a secret");
@@ -75,7 +83,10 @@ fn a_portal_takes_over_no_entry_and_chooses_no_group() {
     server.enroll_as("portal", &ca.csr, greedy).refused(400, "bad_request");
     server.enroll_as("portal", &ca.csr, form("x,ou=groups")).refused(400, "bad_request");
     assert_eq!(slapd.search("uid=new"), "");
-    assert_eq!(server.enroll_as("portal", &ca.csr, form("new")).expect(201).text("subject"), "CN=New Person,O=Acme.com,C=US");
+    assert_eq!(
+        server.enroll_as("portal", &ca.csr, form("new")).expect(201).text("subject"),
+        "CN=New Person,O=Acme.com,C=US"
+    );
     server.login("new");
     // The base64 of "{SSHA}".
     assert_has!(slapd.search("uid=new userPassword"), "userPassword:: e1NTSEF9");
@@ -85,13 +96,28 @@ fn a_portal_takes_over_no_entry_and_chooses_no_group() {
 fn imports_dogtags_configuration() {
     let (slapd, ca) = (Slapd::start(), Instance::demo());
     let port = slapd.url().rsplit(':').next().unwrap().to_owned();
-    let settings = ["pluginName=UidPwdDirAuth", "dnpattern=", "ldap.basedn=o=Acme.com", "ldap.ldapconn.host=localhost", &format!("ldap.ldapconn.port={port}"), "ldap.novel=1"];
+    let settings = [
+        "pluginName=UidPwdDirAuth",
+        "dnpattern=",
+        "ldap.basedn=o=Acme.com",
+        "ldap.ldapconn.host=localhost",
+        &format!("ldap.ldapconn.port={port}"),
+        "ldap.novel=1",
+    ];
     let lines: String = settings.iter().map(|line| format!("auths.instance.UserDirEnrollment.{line}\r\n")).collect();
     ca.write("CS.cfg", lines + "auths.instance.AgentCertAuth.pluginName=AgentCertAuth\nauthz.evaluateOrder=deny,allow\nauthz.sourceType=ldap\n");
     ca.write("acl.ldif", "dn: cn=aclResources,{rootSuffix}\nobjectClass: CertACLS\nresourceACLS: wiki:read:allow (read) user=\"joe\n smith\":Wiki\n");
     let report = ca.run("kennel import dogtag --dir ca --cfg CS.cfg --acls acl.ldif");
-    assert_has!(report, "E=$attr.mail, CN=$attr.cn, O=$dn.o, C=$dn.c", "AgentCertAuth is not a directory authenticator", "ldap.novel has no counterpart");
+    assert_has!(
+        report,
+        "E=$attr.mail, CN=$attr.cn, O=$dn.o, C=$dn.c",
+        "AgentCertAuth is not a directory authenticator",
+        "ldap.novel has no counterpart"
+    );
     let server = ca.serve();
-    assert_eq!(server.basic("joesmith", PASSWORD).enroll("UserDirEnrollment", &ca.csr).expect(201).text("subject"), "E=joesmith@acme.com,CN=Joe Smith,O=Acme.com");
+    assert_eq!(
+        server.basic("joesmith", PASSWORD).enroll("UserDirEnrollment", &ca.csr).expect(201).text("subject"),
+        "E=joesmith@acme.com,CN=Joe Smith,O=Acme.com"
+    );
     assert!(server.login("joesmith").may("wiki", "read") && server.login("admin").may("kennel.policy", "replay"));
 }

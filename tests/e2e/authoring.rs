@@ -8,22 +8,37 @@ fn shared_target() -> String {
 #[test]
 fn the_guide_leads_from_an_empty_folder_to_a_changed_certificate() {
     let folder = Folder::new();
-    let server = Server::launch(&folder, "kennel-demo", "exec kennel demo --listen 127.0.0.1:0 --password \"$KENNEL_PASSWORD\"");
+    let server =
+        Server::launch(&folder, "kennel-demo", "exec kennel demo --listen 127.0.0.1:0 --password \"$KENNEL_PASSWORD\"");
     let guide = std::fs::read_to_string(repository().join("docs/writing-policies.md")).unwrap();
     let steps: Vec<_> = guide.split("```sh\n").skip(1).map(|block| block.split("```").next().unwrap()).collect();
-    assert_has!(folder.run(&format!("{}\n{}", shared_target(), steps.concat())), "World       subject", "sn, givenName", "1 passed");
-    assert_eq!(server.login("joesmith").enroll("user", &folder.csr("any", "-subj /CN=x")).text("subject"), "CN=SMITH Joe,O=Acme");
+    assert_has!(
+        folder.run(&format!("{}\n{}", shared_target(), steps.concat())),
+        "World       subject",
+        "sn, givenName",
+        "1 passed"
+    );
+    assert_eq!(
+        server.login("joesmith").enroll("user", &folder.csr("any", "-subj /CN=x")).text("subject"),
+        "CN=SMITH Joe,O=Acme"
+    );
 }
 
 #[test]
 fn a_new_project_of_each_world_passes_its_test_and_builds() {
     let folder = Folder::new();
     for world in ["extensions", "authorizer", "evaluator"] {
-        let script = format!("{}\nkennel policy new my-{world} --world {world}; cd my-{world}; cargo test -q; kennel policy inspect $(kennel policy build)", shared_target());
+        let script = format!(
+            "{}\nkennel policy new my-{world} --world {world}; cd my-{world}; cargo test -q; kennel policy inspect $(kennel policy build)",
+            shared_target()
+        );
         assert_has!(folder.run(&script), "1 passed", format!("World       {world}"), "kennel:policy@1.0.0");
     }
     assert_has!(folder.fail(2, "kennel policy new my-evaluator"), "is not empty");
-    assert_has!(folder.fail(2, "PATH=$(dirname $(which kennel)) kennel policy build my-evaluator"), "https://rustup.rs");
+    assert_has!(
+        folder.fail(2, "PATH=$(dirname $(which kennel)) kennel policy build my-evaluator"),
+        "https://rustup.rs"
+    );
 }
 
 #[test]
@@ -39,7 +54,9 @@ fn the_host_names_example_allows_only_what_an_entry_lists() {
 #[test]
 fn python_and_javascript_policies_run_in_the_same_host() {
     let ca = Instance::demo();
-    ["python", "javascript"].iter().for_each(|language| ca.add_profile_with(language, "subject", &guest(language), "Acme"));
+    ["python", "javascript"]
+        .iter()
+        .for_each(|language| ca.add_profile_with(language, "subject", &guest(language), "Acme"));
     let server = ca.serve();
     let joe = server.login("joesmith");
     assert_eq!(joe.enroll("python", &ca.csr).expect(201).text("subject"), "CN=JOE SMITH,O=Acme");
@@ -65,6 +82,14 @@ fn check_reports_every_problem_at_its_place() {
     ca.replace("ca/policy/extensions/user.conf", "clientAuth", "clientAth");
     ca.append("ca/policy/acl.txt", "a:b:allow (b) tme>\"08:00\":\nc:d:allow (d) time>\"25:00\":\n");
     let report = ca.fail(1, "kennel policy check ca/policy");
-    assert_has!(report, "ca/policy/profiles/user.toml:11:", "did you mean `directory`?", "did you mean `clientAuth`?", "did you mean `time`?", "25:00", "^^^");
+    assert_has!(
+        report,
+        "ca/policy/profiles/user.toml:11:",
+        "did you mean `directory`?",
+        "did you mean `clientAuth`?",
+        "did you mean `time`?",
+        "25:00",
+        "^^^"
+    );
     assert_eq!(report.matches("error: ").count(), 5, "{report}");
 }

@@ -15,13 +15,21 @@ fn approve_the_pending(admin: &Client) {
 fn curl_and_openssl_enrol_by_est() {
     let ca = with_vetting();
     let server = ca.serve();
-    let est = |path: &str, options: &str| format!("curl -sf --cacert ca/ca.pem {}/.well-known/est/{path} {options}", server.url);
+    let est = |path: &str, options: &str| {
+        format!("curl -sf --cacert ca/ca.pem {}/.well-known/est/{path} {options}", server.url)
+    };
     let (unpack, joe) = ("| base64 -d | openssl pkcs7 -inform DER -print_certs", "-u \"joesmith:$KENNEL_PASSWORD\"");
     let request = "-H 'Content-Type: application/pkcs10' --data-binary @any.b64";
     assert_has!(ca.run(&format!("{} {unpack}", est("cacerts", ""))), ca.read("ca/ca.pem").trim());
     ca.run("openssl req -in any.csr -outform DER | base64 >any.b64");
-    ca.run(&format!("{} {unpack} >joe.pem; openssl verify -CAfile ca/ca.pem joe.pem", est("simpleenroll", &format!("{joe} {request}"))));
-    assert_has!(ca.run(&format!("{} {unpack}", est("user/simplereenroll", &format!("--cert joe.pem --key any.key {request}")))), "CN = Joe Smith");
+    ca.run(&format!(
+        "{} {unpack} >joe.pem; openssl verify -CAfile ca/ca.pem joe.pem",
+        est("simpleenroll", &format!("{joe} {request}"))
+    ));
+    assert_has!(
+        ca.run(&format!("{} {unpack}", est("user/simplereenroll", &format!("--cert joe.pem --key any.key {request}")))),
+        "CN = Joe Smith"
+    );
     assert_eq!(server.get("/.well-known/est/csrattrs").status, 204);
     assert_has!(ca.run(&format!("{} | openssl asn1parse", est("vetted/csrattrs", ""))), "prime256v1");
     let vetted = est("vetted/simpleenroll", &format!("{joe} {request}"));
@@ -34,40 +42,63 @@ fn curl_and_openssl_enrol_by_est() {
 fn certmongers_helper_submits_polls_and_renews() {
     let ca = with_vetting();
     let server = ca.serve();
-    let helper = |options: &str| format!("/usr/lib/certmonger/dogtag-submit -E {0}/ca/ee/ca -A {0}/ca/agent/ca -i ca/ca.pem {options} any.csr", server.url);
+    let helper = |options: &str| {
+        format!(
+            "/usr/lib/certmonger/dogtag-submit -E {0}/ca/ee/ca -A {0}/ca/agent/ca -i ca/ca.pem {options} any.csr",
+            server.url
+        )
+    };
     let joe = "-u joesmith -W \"$KENNEL_PASSWORD\"";
-    let issued = |options: &str, file: &str| ca.run(&format!("{} >{file}; openssl verify -CAfile ca/ca.pem {file} >&2; kennel cert show {file}", helper(options)));
+    let issued = |options: &str, file: &str| {
+        ca.run(&format!(
+            "{} >{file}; openssl verify -CAfile ca/ca.pem {file} >&2; kennel cert show {file}",
+            helper(options)
+        ))
+    };
     assert_has!(issued(&format!("-T user {joe}"), "first.pem"), JOE);
     assert_has!(ca.fail(2, &helper("-T user -u joesmith -W wrong")), "the credentials are wrong");
     let serial = ca.run("openssl x509 -in first.pem -noout -serial | cut -d= -f2");
     assert_has!(issued(&format!("-T user -s {serial} {joe}"), "second.pem"), JOE);
     assert_has!(ca.fail(2, &helper(&format!("-T user -s {serial} -u admin -W \"$KENNEL_PASSWORD\""))), "is not yours");
     assert_has!(issued(&format!("-T user -s {serial} -c first.pem -k any.key -a"), "third.pem"), JOE);
-    // Status 5 is "wait", with a delay and the state to come back with.
-    let state = |output: String| format!("-T vetted -S '{}'", output.lines().find(|line| line.starts_with("state=")).unwrap());
-    let waiting = state(ca.fail(5, &helper(&format!("-T vetted {joe}"))));
-    let waiting = state(ca.fail(5, &helper(&waiting)));
+    // Status 1 or 5 is "wait", with the state to come back with.
+    let wait = |options: &str| {
+        let (status, output, _) = ca.attempt(&helper(options));
+        assert!([1, 5].contains(&status), "{status}: {output}");
+        format!("-T vetted -S '{}'", output.lines().find(|line| line.starts_with("state=")).unwrap())
+    };
+    let waiting = wait(&wait(&format!("-T vetted {joe}")));
     approve_the_pending(&server.login("admin"));
-    assert_has!(issued(&state(ca.fail(5, &helper(&waiting))), "fourth.pem"), JOE);
+    assert_has!(issued(&wait(&waiting), "fourth.pem"), JOE);
 }
 
 #[test]
 fn dogtags_python_client_works_unmodified() {
     let ca = with_vetting();
     let server = ca.serve();
-    ca.run(&format!("python $REPOSITORY/tests/clients/dogtag.py {} && openssl verify -CAfile ca/ca.pem python.pem", server.address()));
+    ca.run(&format!(
+        "python $REPOSITORY/tests/clients/dogtag.py {} && openssl verify -CAfile ca/ca.pem python.pem",
+        server.address()
+    ));
     assert_has!(server.get("/ca/agent/ca/profileReview?requestId=1").expect(501).body(), "Kennel does not offer");
 }
 
 #[test]
 fn the_console_works_in_a_browser() {
     let ca = with_vetting();
-    ca.run("KENNEL_NEW_PASSWORD=$KENNEL_PASSWORD kennel user add mallory --dir ca --name '<img src=x onerror=alert(1)>'");
+    ca.run(
+        "KENNEL_NEW_PASSWORD=$KENNEL_PASSWORD kennel user add mallory --dir ca --name '<img src=x onerror=alert(1)>'",
+    );
     ca.make_root("root");
     install(&ca, "KRA", "kra", "");
     let (server, kra) = (ca.serve(), Server::start(&ca, "kra"));
     ca.run("kennel kra recover $(kennel kra archive any.key --label 'Mail key of Joe Smith' --dir kra --user kraadmin) --dir kra --user kraadmin");
-    ca.run(&format!("python $REPOSITORY/tests/clients/console.py {} {} {}", server.url, kra.url, target().join("tmp/screenshots").display()));
+    ca.run(&format!(
+        "python $REPOSITORY/tests/clients/console.py {} {} {}",
+        server.url,
+        kra.url,
+        target().join("tmp/screenshots").display()
+    ));
     ca.run("openssl verify -CAfile ca/ca.pem user.pem && [ \"$(openssl pkey -in user.key -pubout)\" = \"$(openssl x509 -in user.pem -noout -pubkey)\" ]");
     assert_eq!(server.login("admin").get("/v1/policy/history").column("origin")[..2], ["rollback", "api"]);
 }

@@ -14,21 +14,30 @@ fn nodes_share_one_policy_one_chain_and_one_run_of_crl_numbers() {
     let (ca, first, second) = two_nodes(ca);
     let admin = first.login("admin");
     let nodes = [admin.clone(), admin.at(&second)];
-    let revision = admin.push(json!({ "profiles/user.toml": ca.read("ca/policy/profiles/user.toml").replace("C=US", "C=DE") })).text("revision");
-    eventually("the change reaches the other node", || nodes[1].enroll("user", &ca.csr).expect(201).text("revision") == revision);
+    let revision = admin
+        .push(json!({ "profiles/user.toml": ca.read("ca/policy/profiles/user.toml").replace("C=US", "C=DE") }))
+        .text("revision");
+    eventually("the change reaches the other node", || {
+        nodes[1].enroll("user", &ca.csr).expect(201).text("revision") == revision
+    });
     let crls = at_once(6, |number| {
         let serial = nodes[number % 2].enroll("user", &ca.csr).text("serial");
         nodes[number % 2].revoke(&serial, "superseded").expect(200);
         ca.write(&format!("{number}.der"), nodes[1 - number % 2].get("/v1/crl").expect(200).bytes);
         assert_has!(ca.run(&format!("openssl crl -inform DER -in {number}.der -noout -text")), serial.to_uppercase());
     });
-    let numbers: Vec<usize> = admin.get("/v1/audit?event=crl").column("target").iter().rev().map(|number| number.parse().unwrap()).collect();
+    let numbers: Vec<usize> =
+        admin.get("/v1/audit?event=crl").column("target").iter().rev().map(|number| number.parse().unwrap()).collect();
     assert!(crls.len() == 6 && numbers.iter().copied().eq(1..=numbers.len()), "{numbers:?}");
     let id = second.login("joesmith").enroll("vetted", &ca.csr).expect(202).text("id");
-    let approvals = at_once(6, |number| nodes[number % 2].post(&format!("/v1/requests/{id}/approve"), json!({})).status);
+    let approvals =
+        at_once(6, |number| nodes[number % 2].post(&format!("/v1/requests/{id}/approve"), json!({})).status);
     assert_eq!(approvals.iter().filter(|status| **status == 200).count(), 1);
     ca.run("kennel audit verify --dir ca && kennel audit verify --dir second");
-    assert_has!(ca.fail(2, "sed -i '/^url = /d' ca/kennel.toml; cp -r ca stale; kennel serve --dir stale"), "has been moved");
+    assert_has!(
+        ca.fail(2, "sed -i '/^url = /d' ca/kennel.toml; cp -r ca stale; kennel serve --dir stale"),
+        "has been moved"
+    );
 }
 
 #[test]
@@ -38,7 +47,11 @@ fn serves_through_the_loss_of_a_node_and_recovers_from_a_database_restart() {
     let survivor = joe.at(&second);
     let work = || (joe.enroll("user", &ca.csr), survivor.enroll("user", &ca.csr).expect(201));
     let several = || (0..5).for_each(|_| drop(survivor.enroll("user", &ca.csr).expect(201)));
-    let mut replies: Vec<_> = under_load(3, work, || [several(), first.signal("KILL"), several()].into_iter().for_each(drop)).into_iter().flat_map(<[_; 2]>::from).collect();
+    let mut replies: Vec<_> =
+        under_load(3, work, || [several(), first.signal("KILL"), several()].into_iter().for_each(drop))
+            .into_iter()
+            .flat_map(<[_; 2]>::from)
+            .collect();
     let restart = || {
         database.halt();
         survivor.enroll("user", &ca.csr).refused(503, "store_unavailable");
@@ -66,5 +79,8 @@ fn a_node_that_cannot_load_the_revision_serves_no_older_one() {
     admin.post("/v1/policy/rollback", json!({})).expect(200);
     eventually("it is ready again", || second.get("/readyz").status == 200);
     drop(second);
-    assert_has!(ca.fail(2, "sed -i 's|^ca_file = .*|ca_file = \"ca.pem\"|' second/kennel.toml; kennel serve --dir second"), "UnknownIssuer");
+    assert_has!(
+        ca.fail(2, "sed -i 's|^ca_file = .*|ca_file = \"ca.pem\"|' second/kennel.toml; kennel serve --dir second"),
+        "UnknownIssuer"
+    );
 }

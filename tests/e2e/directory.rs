@@ -7,7 +7,8 @@ fn try_login(server: &Server, user: &str) -> Reply {
 }
 
 fn groups_of_joe(ca: &Instance) -> Vec<String> {
-    let mut groups: Vec<String> = serde_json::from_value(try_login(&ca.serve(), "joesmith").expect(200).json["groups"].take()).unwrap();
+    let mut groups: Vec<String> =
+        serde_json::from_value(try_login(&ca.serve(), "joesmith").expect(200).json["groups"].take()).unwrap();
     groups.sort();
     groups
 }
@@ -36,7 +37,11 @@ fn verifies_tls_and_refuses_clear_text_to_other_hosts() {
 #[test]
 fn identity_is_the_directorys_and_must_be_unique() {
     let slapd = Slapd::start();
-    slapd.change(&format!("{}{}", Slapd::person("ann", "cn: Ann\nsn: A\nuid: twin\nuid: annie"), Slapd::person("bob", "cn: Bob\nsn: B\nuid: twin")));
+    slapd.change(&format!(
+        "{}{}",
+        Slapd::person("ann", "cn: Ann\nsn: A\nuid: twin\nuid: annie"),
+        Slapd::person("bob", "cn: Bob\nsn: B\nuid: twin")
+    ));
     let ca = slapd.instance();
     let server = ca.serve();
     for typed in ["ANN", " ann ", "annie"] {
@@ -52,7 +57,11 @@ fn identity_is_the_directorys_and_must_be_unique() {
 fn a_users_connection_serves_no_one_elses_search() {
     let slapd = Slapd::start();
     let ca = slapd.instance();
-    ca.replace("ca/kennel.toml", "bind_dn = 'cn=kennel,o=Acme.com'\nbind_password_file = 'keys/ldap.password'", "max_connections = 1");
+    ca.replace(
+        "ca/kennel.toml",
+        "bind_dn = 'cn=kennel,o=Acme.com'\nbind_password_file = 'keys/ldap.password'",
+        "max_connections = 1",
+    );
     let server = ca.serve();
     let admin = server.login("admin");
     // Only Joe himself may read his address.
@@ -81,7 +90,10 @@ dn: cn=Administrators,ou=people,o=Acme.com\nobjectClass: groupOfNames\nmember: {
     assert_eq!(groups_of_joe(&ca), ["Inner", "Outer", "cn=Administrators,ou=people,o=Acme.com"]);
     ca.append("ca/policy/acl.txt", "lab:use:allow (use) group=\"CN=Administrators, OU=people, O=Acme.com\":\n");
     let server = ca.serve();
-    assert!(server.login("joesmith").may("lab", "use") && !server.login("joesmith").may("certServer.policy.configuration", "modify"));
+    assert!(
+        server.login("joesmith").may("lab", "use")
+            && !server.login("joesmith").may("certServer.policy.configuration", "modify")
+    );
 }
 
 #[test]
@@ -99,7 +111,13 @@ fn a_list_of_groups_that_is_cut_short_refuses() {
 #[test]
 fn searches_page_sort_and_report_limits() {
     let slapd = Slapd::start_with("sizelimit size.soft=10 size.hard=10 size.prtotal=unlimited");
-    slapd.change(&(0..30).map(|number| Slapd::person(&format!("u{number}"), &format!("cn: Zoë\nsn: S{}\nroomNumber: {number}", number % 2))).collect::<String>());
+    slapd.change(
+        &(0..30)
+            .map(|number| {
+                Slapd::person(&format!("u{number}"), &format!("cn: Zoë\nsn: S{}\nroomNumber: {number}", number % 2))
+            })
+            .collect::<String>(),
+    );
     let search = |options: &str| format!("kennel ldap search --url {} --base o=Acme.com {options}", slapd.url());
     let all = slapd.folder.run(&search("--page-size 7 --controls '(uid=u*)'"));
     assert_eq!((all.matches("dn: ").count(), all.matches("cn:: Wm/Dqw==").count()), (30, 30));
@@ -113,16 +131,29 @@ fn searches_page_sort_and_report_limits() {
     let ca = slapd.instance();
     slapd.change(&Slapd::person("long", &format!("cn: {}\nsn: x", "x".repeat(65))));
     let preview = ca.fail(1, "kennel policy preview --dir ca");
-    assert_has!(preview, "fails\tuid=long,", "the limit is 64", "shares\tuid=u1,", "with uid=u0,", "Of 33 entries, 1 would fail and 29 would share");
+    assert_has!(
+        preview,
+        "fails\tuid=long,",
+        "the limit is 64",
+        "shares\tuid=u1,",
+        "with uid=u0,",
+        "Of 33 entries, 1 would fail and 29 would share"
+    );
 }
 
 #[test]
 fn follows_referrals_only_to_listed_hosts_and_not_for_ever() {
     let (near, far) = (Slapd::start(), Slapd::start());
-    let referral = |at: &str, to: &Slapd, base: &str| format!("dn: {at}\nobjectClass: referral\nobjectClass: extensibleObject\nref: {}/{base}\n", to.url());
-    far.change(&format!("dn: ou=branch,o=Acme.com\nobjectClass: organizationalUnit\n\n{}", Slapd::person("remote", "cn: Remote\nsn: R").replace("ou=people", "ou=branch")));
+    let referral = |at: &str, to: &Slapd, base: &str| {
+        format!("dn: {at}\nobjectClass: referral\nobjectClass: extensibleObject\nref: {}/{base}\n", to.url())
+    };
+    far.change(&format!(
+        "dn: ou=branch,o=Acme.com\nobjectClass: organizationalUnit\n\n{}",
+        Slapd::person("remote", "cn: Remote\nsn: R").replace("ou=people", "ou=branch")
+    ));
     near.change(&referral("ou=branch,o=Acme.com", &far, "ou=branch,o=Acme.com"));
-    let search = |options: &str| format!("kennel ldap search --url {} --base o=Acme.com '(uid=remote)' {options}", near.url());
+    let search =
+        |options: &str| format!("kennel ldap search --url {} --base o=Acme.com '(uid=remote)' {options}", near.url());
     assert_eq!(near.folder.run(&search("")), format!("# referral: {}/ou=branch,o=Acme.com??sub", far.url()));
     assert_has!(near.folder.run(&search(&format!("--follow {}", far.url()))), "dn: uid=remote,ou=branch");
     let ca = near.instance();
@@ -159,7 +190,11 @@ fn a_hung_directory_holds_up_only_logins() {
     let server = ca.serve();
     let joe = server.login("joesmith");
     slapd.freeze();
-    let logins = under_load(40, || try_login(&server, "joesmith").status, || (0..20).for_each(|_| drop(joe.enroll("user", &ca.csr).expect(201))));
+    let logins = under_load(
+        40,
+        || try_login(&server, "joesmith").status,
+        || (0..20).for_each(|_| drop(joe.enroll("user", &ca.csr).expect(201))),
+    );
     assert!(logins.iter().all(|status| *status == 503), "{logins:?}");
 }
 
@@ -173,12 +208,17 @@ fn acls_in_ldap_reload_and_take_api_edits() {
         ca.append("ca/kennel.toml", &format!("[policy]\nacls = {{ directory = 'main', dn = '{dn}' }}\n"));
         let server = ca.serve();
         let (joe, admin) = (server.login("joesmith"), server.login("admin"));
-        let (first, add) = (admin.revision(), |acl: &str| slapd.change(&format!("dn: {dn}\nchangetype: modify\nadd: resourceACLS\nresourceACLS: {acl}\n")));
+        let (first, add) = (admin.revision(), |acl: &str| {
+            slapd.change(&format!("dn: {dn}\nchangetype: modify\nadd: resourceACLS\nresourceACLS: {acl}\n"))
+        });
         add("wiki:read:allow (read) user=\"joesmith\":");
         eventually("the new ACL applies", || joe.may("wiki", "read"));
         assert_has!(server.log(), method);
         admin.post("/v1/acls", json!({ "resource": "lab", "rights": ["use"], "entries": ["allow (use) user=\"zoë\""], "description": "" })).expect(200);
-        assert_eq!(slapd.search("cn=aclResources resourceACLS").matches("resourceACLS:").count(), values.lines().count() + 2);
+        assert_eq!(
+            slapd.search("cn=aclResources resourceACLS").matches("resourceACLS:").count(),
+            values.lines().count() + 2
+        );
         admin.post("/v1/policy/rollback", json!({ "revision": first })).expect(200);
         assert!(!slapd.search("cn=aclResources resourceACLS").contains("wiki") && !joe.may("wiki", "read"));
         add("wiki:read:allow (read) usr=\"joesmith\":");

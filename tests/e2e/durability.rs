@@ -22,7 +22,10 @@ fn fifty_kills_lose_nothing_that_was_acknowledged() {
         let admin = admin.at(&server);
         let issue_and_revoke = || {
             let serial = Some(admin.enroll("user", &ca.csr)).filter(|reply| reply.status == 201)?.text("serial");
-            Some((serial.ends_with(['0', '1', '2', '3', '4']) && admin.revoke(&serial, "superseded").status == 200, serial))
+            Some((
+                serial.ends_with(['0', '1', '2', '3', '4']) && admin.revoke(&serial, "superseded").status == 200,
+                serial,
+            ))
         };
         let kill = || {
             admin.enroll("user", &ca.csr).expect(201);
@@ -46,7 +49,10 @@ fn a_full_disk_gives_errors_and_no_unrecorded_certificate() {
     let server = Server::launch(&ca, "ca", "trap '' XFSZ; exec kennel serve --dir ca --listen 127.0.0.1:0");
     let admin = server.login("admin");
     ca.run(&format!("prlimit --pid {} --fsize=$(($(stat -c %s ca/data/kennel.db-wal) + 600000)):", server.id()));
-    let replies: Vec<_> = at_once(4, |_| (0..40).map(|_| admin.enroll("user", &ca.csr)).collect::<Vec<_>>()).into_iter().flatten().collect();
+    let replies: Vec<_> = at_once(4, |_| (0..40).map(|_| admin.enroll("user", &ca.csr)).collect::<Vec<_>>())
+        .into_iter()
+        .flatten()
+        .collect();
     let (issued, refused): (Vec<_>, Vec<_>) = replies.into_iter().partition(|reply| reply.status == 201);
     assert!(!issued.is_empty() && !refused.is_empty());
     refused.into_iter().for_each(|reply| drop(reply.refused(503, "store_unavailable")));
@@ -65,8 +71,14 @@ fn a_graceful_stop_answers_what_it_has_begun() {
     let joe = server.login("joesmith");
     joe.enroll("user", &ca.csr).expect(201);
     assert_has!(ca.fail(2, "kennel serve --dir ca --listen 127.0.0.1:0"), "already running");
-    let statuses = under_load(6, || joe.enroll("user", &ca.csr).status, || [std::thread::sleep(Duration::from_millis(300)), server.stop()].into_iter().for_each(drop));
+    let statuses = under_load(
+        6,
+        || joe.enroll("user", &ca.csr).status,
+        || [std::thread::sleep(Duration::from_millis(300)), server.stop()].into_iter().for_each(drop),
+    );
     let recorded = ca.run("kennel audit export --dir ca | grep -c 'CN=Joe Smith'");
     assert_eq!(recorded, (statuses.iter().filter(|status| **status == 201).count() + 2).to_string());
-    ca.read("ca.log").lines().for_each(|line| assert!(serde_json::from_str::<Value>(line).unwrap()["level"].is_string()));
+    ca.read("ca.log")
+        .lines()
+        .for_each(|line| assert!(serde_json::from_str::<Value>(line).unwrap()["level"].is_string()));
 }

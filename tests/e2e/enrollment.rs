@@ -11,7 +11,10 @@ fn the_demo_issues_the_references_subject() {
     folder.run("kennel demo --once && openssl verify -x509_strict -CAfile kennel-demo/ca.pem kennel-demo/joesmith.pem");
     let subject = folder.run("openssl x509 -in kennel-demo/joesmith.pem -noout -subject -nameopt RFC2253");
     assert_eq!(subject, "subject=emailAddress=joesmith@acme.com,CN=Joe Smith,OU=IS,O=Acme.com,C=US");
-    assert_eq!(folder.run("cd kennel-demo; stat -c %a keys/ca.key directory.ldif data/kennel.db joesmith.key | sort -u"), "600");
+    assert_eq!(
+        folder.run("cd kennel-demo; stat -c %a keys/ca.key directory.ldif data/kennel.db joesmith.key | sort -u"),
+        "600"
+    );
     folder.run("kennel init --dir real");
     assert_has!(folder.fail(2, "kennel demo --dir real --once"), "a real instance");
     assert_has!(folder.fail(2, "kennel init --dir real"), "is not empty");
@@ -25,10 +28,24 @@ fn enrols_through_slapd_and_gives_one_answer_to_every_bad_login() {
     let reply = server.enroll_as("user", &ca.csr, joe()).expect(201);
     assert_eq!((reply.text("subject"), reply.text("chain")), (JOE.into(), ca.read("ca/ca.pem")));
     ca.write("joe.pem", reply.text("certificate"));
-    assert_eq!(ca.run("openssl verify -CAfile ca/ca.pem joe.pem >&2; openssl x509 -in joe.pem -noout -serial").to_lowercase(), format!("serial={}", reply.text("serial")));
-    let bad = [("joesmith", "wrong"), ("joesmith", ""), ("nobody", PASSWORD), ("joe*", PASSWORD), ("joesmith)(uid=*", PASSWORD), ("", ""), ("joesmith\0", PASSWORD)];
+    assert_eq!(
+        ca.run("openssl verify -CAfile ca/ca.pem joe.pem >&2; openssl x509 -in joe.pem -noout -serial").to_lowercase(),
+        format!("serial={}", reply.text("serial"))
+    );
+    let bad = [
+        ("joesmith", "wrong"),
+        ("joesmith", ""),
+        ("nobody", PASSWORD),
+        ("joe*", PASSWORD),
+        ("joesmith)(uid=*", PASSWORD),
+        ("", ""),
+        ("joesmith\0", PASSWORD),
+    ];
     for (uid, pwd) in bad {
-        assert_eq!(server.enroll_as("user", &ca.csr, json!({ "uid": uid, "pwd": pwd })).refused(401, "invalid_credentials"), "the credentials are wrong");
+        assert_eq!(
+            server.enroll_as("user", &ca.csr, json!({ "uid": uid, "pwd": pwd })).refused(401, "invalid_credentials"),
+            "the credentials are wrong"
+        );
     }
     let token = server.login("joesmith");
     slapd.change("dn: uid=joesmith,ou=people,o=Acme.com\nchangetype: modify\nreplace: cn\ncn: Joe, \"J\" + O=Evil\n");
@@ -43,10 +60,14 @@ fn enrols_through_slapd_and_gives_one_answer_to_every_bad_login() {
 #[test]
 fn every_kind_of_key_signs_and_is_certified() {
     let folder = Folder::new();
-    for (authority, subject) in [("p256", "rsa4096"), ("p384", "ed25519"), ("rsa2048", "p384"), ("rsa4096", "p256"), ("ed25519", "rsa2048")] {
+    for (authority, subject) in
+        [("p256", "rsa4096"), ("p384", "ed25519"), ("rsa2048", "p384"), ("rsa4096", "p256"), ("ed25519", "rsa2048")]
+    {
         folder.run(&format!("kennel init --dir {authority} --key-type {authority} --validity 10d"));
         let _server = Server::start(&folder, authority);
-        folder.run(&format!("kennel enroll --dir {authority} --user admin --key-type {subject} --key {subject}.key --out new.pem"));
+        folder.run(&format!(
+            "kennel enroll --dir {authority} --user admin --key-type {subject} --key {subject}.key --out new.pem"
+        ));
         folder.run(&format!("openssl verify -x509_strict -CAfile {authority}/ca.pem new.pem"));
         let end = |file: &str| folder.run(&format!("openssl x509 -in {file} -noout -enddate"));
         assert_eq!(end("new.pem"), end(&format!("{authority}/ca.pem")), "a certificate outlasts its issuer");
@@ -66,7 +87,10 @@ fn a_bad_csr_is_told_why() {
         (made("-newkey rsa:1024"), "1024 bits"),
         (made("-newkey rsa:2048 -sha1"), "SHA-1"),
         (made("-newkey ec -pkeyopt ec_paramgen_curve:secp256k1"), "P-256 or P-384"),
-        (ca.run("openssl req -in any.csr -outform DER | sed s/www.acme/xxx.acme/ | base64"), "the signature does not match"),
+        (
+            ca.run("openssl req -in any.csr -outform DER | sed s/www.acme/xxx.acme/ | base64"),
+            "the signature does not match",
+        ),
         ("A".repeat(70_000), "limit of 64 KiB"),
     ];
     for (csr, cause) in cases {
@@ -81,12 +105,24 @@ fn a_login_alone_gets_no_host_name() {
     let server = ca.serve();
     let (joe, admin) = (server.login("joesmith"), server.login("admin"));
     joe.enroll("server", &ca.csr).refused(403, "access_denied");
-    for names in ["-subj /CN=www.evilacme.com", "-subj /CN=a.acme.com -addext subjectAltName=DNS:bank.example", "-subj '/CN=a.acme.com' -addext 'subjectAltName=DNS:*.acme.com'"] {
+    for names in [
+        "-subj /CN=www.evilacme.com",
+        "-subj /CN=a.acme.com -addext subjectAltName=DNS:bank.example",
+        "-subj '/CN=a.acme.com' -addext 'subjectAltName=DNS:*.acme.com'",
+    ] {
         assert_eq!(admin.enroll("server", &ca.csr("bad", names)).status, 403, "{names}");
     }
-    let greedy = ca.csr("web", "-subj /CN=WWW.acme.com/O=Bank -addext subjectAltName=DNS:api.acme.com -addext basicConstraints=CA:TRUE");
+    let greedy = ca.csr(
+        "web",
+        "-subj /CN=WWW.acme.com/O=Bank -addext subjectAltName=DNS:api.acme.com -addext basicConstraints=CA:TRUE",
+    );
     ca.write("web.pem", admin.enroll("server", &greedy).expect(201).text("certificate"));
-    assert_has!(ca.run("kennel cert show web.pem"), "Subject     CN=www.acme.com\n", "CA:FALSE", "DNS:www.acme.com, DNS:api.acme.com");
+    assert_has!(
+        ca.run("kennel cert show web.pem"),
+        "Subject     CN=www.acme.com\n",
+        "CA:FALSE",
+        "DNS:www.acme.com, DNS:api.acme.com"
+    );
     ca.write("joe.pem", joe.enroll("user", &greedy).expect(201).text("certificate"));
     assert_has!(ca.run("kennel cert show joe.pem"), "subjectAltName = email:joesmith@acme.com\n");
     ca.run("for it in web.pem joe.pem ca/ca.pem; do lint_pkix_cert lint -s ERROR $it; done");

@@ -6,32 +6,84 @@ use std::{
 use crate::support::*;
 
 /// All that answers without a login. `/v1/renew` is not here: it wants a client certificate.
-const PUBLIC: [&str; 11] =
-    ["/healthz", "/readyz", "/metrics", "/v1/info", "/v1/profiles", "/v1/crl", "/v1/ca.pem", "/v1/ca.cer", "/v1/transport.pem", "/ocsp", "/openapi.json"];
+const PUBLIC: [&str; 11] = [
+    "/healthz",
+    "/readyz",
+    "/metrics",
+    "/v1/info",
+    "/v1/profiles",
+    "/v1/crl",
+    "/v1/ca.pem",
+    "/v1/ca.cer",
+    "/v1/transport.pem",
+    "/ocsp",
+    "/openapi.json",
+];
 /// Of the routes that OpenAPI does not describe, by the start of their paths. A request's id is its own secret.
 const PUBLIC_ADAPTERS: [&str; 15] = [
-    "/console/", "/ocsp/", "/ca/ocsp", "/pki/rest/info", "/ca/rest/config/cert/signing", "/ca/rest/profiles", "/ca/rest/certrequests/",
-    "/ca/ee/ca/checkRequest", "/ca/ee/ca/displayCertFromRequest", "/ca/ee/ca/profileList", "/ca/ee/ca/getCRL", "/.well-known/est/cacerts",
-    "/.well-known/est/csrattrs", "/.well-known/est/{label}/cacerts", "/.well-known/est/{label}/csrattrs",
+    "/console/",
+    "/ocsp/",
+    "/ca/ocsp",
+    "/pki/rest/info",
+    "/ca/rest/config/cert/signing",
+    "/ca/rest/profiles",
+    "/ca/rest/certrequests/",
+    "/ca/ee/ca/checkRequest",
+    "/ca/ee/ca/displayCertFromRequest",
+    "/ca/ee/ca/profileList",
+    "/ca/ee/ca/getCRL",
+    "/.well-known/est/cacerts",
+    "/.well-known/est/csrattrs",
+    "/.well-known/est/{label}/cacerts",
+    "/.well-known/est/{label}/csrattrs",
 ];
 
 /// Walks the router itself, which the server lists in its log, with every method.
 pub fn assert_guarded(folder: &Folder, dir: &str, server: &Server) {
-    let listing = server.log().lines().filter_map(|line| serde_json::from_str::<Value>(line).ok()).find(|line| line["message"] == "routes").unwrap();
+    let listing = server
+        .log()
+        .lines()
+        .filter_map(|line| serde_json::from_str::<Value>(line).ok())
+        .find(|line| line["message"] == "routes")
+        .unwrap();
     let csr = folder.csr("walk", "-subj /CN=walk");
     folder.run(&format!("KENNEL_NEW_PASSWORD=$KENNEL_PASSWORD kennel user add outcast --dir {dir}"));
     let outcast = server.login("outcast");
     let rights = "login,submit,read,list,revoke";
-    folder.append(&format!("{dir}/policy/acl.txt"), &format!("certServer:{rights}:deny ({rights}) user=\"outcast\":\n"));
+    folder
+        .append(&format!("{dir}/policy/acl.txt"), &format!("certServer:{rights}:deny ({rights}) user=\"outcast\":\n"));
     eventually("the outcast has no rights", || outcast.post("/v1/authorize", json!({})).status == 403);
-    let is_public = |route: &str| route == "/" || PUBLIC.contains(&route) || PUBLIC_ADAPTERS.iter().any(|start| route.starts_with(start)) || route.ends_with("/{*rest}");
+    let is_public = |route: &str| {
+        route == "/"
+            || PUBLIC.contains(&route)
+            || PUBLIC_ADAPTERS.iter().any(|start| route.starts_with(start))
+            || route.ends_with("/{*rest}")
+    };
     let mut walked = 0;
     for route in listing["paths"].as_str().unwrap().split(' ').filter(|route| !is_public(route)) {
-        let path: Vec<_> = route.split('/').map(|part| if part == "{label}" { "user" } else if part.starts_with('{') { "123456" } else { part }).collect();
+        let path: Vec<_> = route
+            .split('/')
+            .map(|part| {
+                if part == "{label}" {
+                    "user"
+                } else if part.starts_with('{') {
+                    "123456"
+                } else {
+                    part
+                }
+            })
+            .collect();
         let (query, body) = match route {
             "/v1/enroll" => ("", json!({ "profile": "user", "csr": csr }).to_string()),
-            "/ca/rest/certrequests" => ("", json!({ "ProfileID": "user", "Input": [{ "Attribute": [{ "name": "cert_request", "Value": csr }] }] }).to_string()),
-            _ if route.contains("profileSubmit") => ("?profileId=user&", url::form_urlencoded::Serializer::new(String::new()).append_pair("cert_request", &csr).finish()),
+            "/ca/rest/certrequests" => (
+                "",
+                json!({ "ProfileID": "user", "Input": [{ "Attribute": [{ "name": "cert_request", "Value": csr }] }] })
+                    .to_string(),
+            ),
+            _ if route.contains("profileSubmit") => (
+                "?profileId=user&",
+                url::form_urlencoded::Serializer::new(String::new()).append_pair("cert_request", &csr).finish(),
+            ),
             _ if route.contains("/est/") => ("", csr.clone()),
             _ => ("", "{}".into()),
         };
@@ -52,7 +104,12 @@ fn every_route_refuses_anonymous_and_unprivileged_callers() {
     let server = ca.serve();
     assert_guarded(&ca, "ca", &server);
     let (joe, description) = (server.login("joesmith"), server.get("/openapi.json").expect(200).json);
-    let is_for_staff = |path: &&String| ["/v1/policy", "/v1/acls", "/v1/audit", "/v1/evaluators", "/v1/authenticators"].iter().any(|start| path.starts_with(start)) || ["approve", "reject", "release"].iter().any(|end| path.ends_with(end));
+    let is_for_staff = |path: &&String| {
+        ["/v1/policy", "/v1/acls", "/v1/audit", "/v1/evaluators", "/v1/authenticators"]
+            .iter()
+            .any(|start| path.starts_with(start))
+            || ["approve", "reject", "release"].iter().any(|end| path.ends_with(end))
+    };
     for path in description["paths"].as_object().unwrap().keys().filter(is_for_staff) {
         for method in description["paths"][path].as_object().unwrap().keys() {
             joe.send(&method.to_uppercase(), &path.replace(['{', '}'], ""), "{}").refused(403, "access_denied");
@@ -64,22 +121,48 @@ fn every_route_refuses_anonymous_and_unprivileged_callers() {
 fn input_past_a_limit_is_refused_under_a_cap_on_memory() {
     let ca = Instance::demo();
     // The cap counts writable memory, not the address space that sandboxes reserve.
-    let server = Server::launch(&ca, "ca", "exec timeout 600 prlimit --data=$((700 << 20)) kennel serve --dir ca --listen 127.0.0.1:0");
+    let server = Server::launch(
+        &ca,
+        "ca",
+        "exec timeout 600 prlimit --data=$((700 << 20)) kennel serve --dir ca --listen 127.0.0.1:0",
+    );
     let admin = server.login("admin");
     assert_has!(server.send("POST", "/v1/enroll", vec![b' '; (1 << 20) + 1]).refused(413, "too_large"), "1 MiB");
-    assert_has!(ca.run(&format!("head -c 2000000000 /dev/zero | curl -s --cacert ca/ca.pem -X POST -T - {}/v1/enroll || true", server.url)), "too_large");
+    assert_has!(
+        ca.run(&format!(
+            "head -c 2000000000 /dev/zero | curl -s --cacert ca/ca.pem -X POST -T - {}/v1/enroll || true",
+            server.url
+        )),
+        "too_large"
+    );
     server.send("POST", "/v1/enroll", format!("{{\"credentials\":{}", "[".repeat(100_000))).refused(400, "bad_request");
     assert_eq!(server.with("x-filler", &"x".repeat(100_000)).get("/healthz").status, 431);
-    assert_has!(server.enroll_as("user", &ca.csr, json!({ "uid": "x".repeat(5000), "pwd": "x" })).refused(400, "bad_request"), "4 KiB");
-    let batch = |count: usize| admin.post("/v1/authorize", json!({ "questions": vec![json!({ "resource": "a", "right": "b" }); count] }));
+    assert_has!(
+        server.enroll_as("user", &ca.csr, json!({ "uid": "x".repeat(5000), "pwd": "x" })).refused(400, "bad_request"),
+        "4 KiB"
+    );
+    let batch = |count: usize| {
+        admin.post("/v1/authorize", json!({ "questions": vec![json!({ "resource": "a", "right": "b" }); count] }))
+    };
     batch(1000).expect(200);
     assert_has!(batch(1001).refused(400, "bad_request"), "1 to 1000");
     admin.get("/v1/certificates?limit=1001").refused(400, "bad_request");
-    let names = |count: usize| ca.csr("many", &format!("-subj / -addext subjectAltName={}", (0..count).map(|n| format!("DNS:h{n}.acme.com")).collect::<Vec<_>>().join(",")));
+    let names = |count: usize| {
+        ca.csr(
+            "many",
+            &format!(
+                "-subj / -addext subjectAltName={}",
+                (0..count).map(|n| format!("DNS:h{n}.acme.com")).collect::<Vec<_>>().join(",")
+            ),
+        )
+    };
     admin.enroll("server", &names(1000)).expect(201);
     assert_has!(admin.enroll("server", &names(1001)).refused(403, "guard_refused"), "limit of 1000");
     assert_has!(admin.push(json!({ "acl.txt": "#".repeat((32 << 20) + 1) })).refused(422, "invalid_policy"), "32 MiB");
-    assert_has!(admin.push((0..2001).map(|number| (format!("f{number}"), json!(""))).collect()).refused(422, "invalid_policy"), "2000 files");
+    assert_has!(
+        admin.push((0..2001).map(|number| (format!("f{number}"), json!(""))).collect()).refused(422, "invalid_policy"),
+        "2000 files"
+    );
     admin.push(json!({ "../kennel.toml": "" })).refused(422, "invalid_policy");
     admin.enroll("user", &ca.csr).expect(201);
     server.stop();
@@ -96,8 +179,11 @@ fn in_clear_text(settings: &str) -> (Instance, Server) {
 #[test]
 fn slow_clients_hold_no_place_and_are_cut_off() {
     let (ca, server) = in_clear_text("max_requests = 2\nclient_timeout = '3s'");
-    let begin = |start: &str| TcpStream::connect(server.address()).inspect(|mut stream| stream.write_all(start.as_bytes()).unwrap()).unwrap();
-    let starts = ["", "POST /v1/enroll HTTP/1.1\r\nHost:", "POST /v1/enroll HTTP/1.1\r\nHost: x\r\nContent-Length: 99\r\n\r\n{"];
+    let begin = |start: &str| {
+        TcpStream::connect(server.address()).inspect(|mut stream| stream.write_all(start.as_bytes()).unwrap()).unwrap()
+    };
+    let starts =
+        ["", "POST /v1/enroll HTTP/1.1\r\nHost:", "POST /v1/enroll HTTP/1.1\r\nHost: x\r\nContent-Length: 99\r\n\r\n{"];
     let slow: Vec<_> = starts.iter().cycle().take(60).map(|start| (start, begin(start))).collect();
     server.login("joesmith").enroll("user", &ca.csr).expect(201);
     for (start, mut stream) in slow {
@@ -112,7 +198,8 @@ fn overload_is_shed() {
     let (ca, server) = in_clear_text("max_requests = 2\nmax_connections_per_address = 40");
     let replies = at_once(24, |_| server.basic("joesmith", PASSWORD).enroll("user", &ca.csr));
     assert!(replies.iter().any(|reply| reply.status == 201));
-    let shed: Vec<_> = replies.into_iter().filter(|reply| reply.status != 201).map(|reply| reply.refused(503, "overloaded")).collect();
+    let shed: Vec<_> =
+        replies.into_iter().filter(|reply| reply.status != 201).map(|reply| reply.refused(503, "overloaded")).collect();
     assert!(!shed.is_empty());
     let mut held: Vec<_> = (0..41).map(|_| TcpStream::connect(server.address()).unwrap()).collect();
     assert_eq!(held[40].read(&mut [0]).unwrap(), 0);
@@ -137,12 +224,21 @@ fn other_sites_cannot_act_for_a_user() {
     let ca = Instance::demo();
     let server = ca.serve();
     let joe = server.basic("joesmith", PASSWORD);
-    for (name, value) in [("sec-fetch-site", "cross-site"), ("sec-fetch-site", "same-site"), ("origin", "https://evil.example"), ("origin", "null")] {
+    for (name, value) in [
+        ("sec-fetch-site", "cross-site"),
+        ("sec-fetch-site", "same-site"),
+        ("origin", "https://evil.example"),
+        ("origin", "null"),
+    ] {
         joe.with(name, value).enroll("user", &ca.csr).refused(403, "access_denied");
         joe.with(name, value).get("/ca/ee/ca/profileSubmit?profileId=user").expect(403);
     }
     joe.with("origin", &server.url).enroll("user", &ca.csr).expect(201);
-    assert_has!(server.get("/").headers["content-security-policy"].to_str().unwrap(), "default-src 'none'", "frame-ancestors 'none'");
+    assert_has!(
+        server.get("/").headers["content-security-policy"].to_str().unwrap(),
+        "default-src 'none'",
+        "frame-ancestors 'none'"
+    );
     drop(server);
     ca.configure_server("tls = false");
     assert_has!(ca.fail(2, "kennel serve --dir ca --listen 0.0.0.0:0"), "clear text");

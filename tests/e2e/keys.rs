@@ -2,7 +2,9 @@ use crate::support::*;
 
 fn issues_under(folder: &Folder, dir: &str, root: &str) {
     let _server = Server::start(folder, dir);
-    folder.run(&format!("kennel enroll --dir {dir} --user admin && openssl verify -CAfile {root} -untrusted {dir}/ca.pem admin.pem"));
+    folder.run(&format!(
+        "kennel enroll --dir {dir} --user admin && openssl verify -CAfile {root} -untrusted {dir}/ca.pem admin.pem"
+    ));
 }
 
 #[test]
@@ -15,7 +17,10 @@ fn a_subordinate_waits_for_its_chain() {
     assert_has!(folder.fail(2, "kennel serve --dir sub"), "waits for its certificate");
     let sign = "openssl x509 -req -in sub/ca.csr -CA root.pem -CAkey root.key -out sub.pem";
     assert_has!(folder.fail(2, &format!("{sign}; kennel init --dir sub --chain sub.pem root.pem")), "is not a CA");
-    assert_has!(folder.fail(2, &format!("{sign} -copy_extensions copy; kennel init --dir sub --chain sub.pem")), "the chain lacks");
+    assert_has!(
+        folder.fail(2, &format!("{sign} -copy_extensions copy; kennel init --dir sub --chain sub.pem")),
+        "the chain lacks"
+    );
     assert_has!(folder.fail(2, "kennel init --dir sub --chain root.pem"), "none of the certificates belongs");
     folder.run("openssl crl2pkcs7 -nocrl -certfile root.pem -certfile sub.pem -out chain.p7b; kennel init --dir sub --chain chain.p7b");
     issues_under(&folder, "sub", "root.pem");
@@ -32,7 +37,9 @@ fn an_existing_ca_keeps_its_name_byte_for_byte() {
     folder.run("openssl pkcs12 -export -in old.pem -inkey old.key -passout pass:p12 -out old.p12; echo p12 | kennel init --dir p12 --import-pkcs12 old.p12");
     for dir in ["pem", "p12"] {
         issues_under(&folder, dir, "old.pem");
-        let name = |file: &str, which: &str| folder.run(&format!("openssl x509 -in {file} -noout -{which} -nameopt dump_all,dump_der | cut -d= -f2-"));
+        let name = |file: &str, which: &str| {
+            folder.run(&format!("openssl x509 -in {file} -noout -{which} -nameopt dump_all,dump_der | cut -d= -f2-"))
+        };
         assert_eq!(name("admin.pem", "issuer"), name("old.pem", "subject"));
     }
     assert_has!(folder.fail(2, "echo wrong | kennel init --dir bad --import-pkcs12 old.p12"), "the password is wrong");
@@ -44,7 +51,9 @@ fn an_existing_ca_keeps_its_name_byte_for_byte() {
 fn a_key_in_softhsm_signs_and_stays_there() {
     let folder = Folder::new();
     folder.write("softhsm.conf", format!("directories.tokendir = {}\n", folder.path("tokens").display()));
-    folder.run("mkdir tokens; echo 123456 >pin; softhsm2-util --init-token --free --label kennel --pin 123456 --so-pin 654321");
+    folder.run(
+        "mkdir tokens; echo 123456 >pin; softhsm2-util --init-token --free --label kennel --pin 123456 --so-pin 654321",
+    );
     let token = "--pkcs11-module /usr/lib/softhsm/libsofthsm2.so --pkcs11-token kennel --pkcs11-pin-file pin";
     for kind in ["p256", "p384", "rsa2048", "ed25519"] {
         folder.run(&format!("kennel init --dir {kind} --key-type {kind} {token} --pkcs11-key {kind}"));
@@ -55,7 +64,10 @@ fn a_key_in_softhsm_signs_and_stays_there() {
     let (admin, csr) = (server.login("admin"), folder.csr("any", "-subj /CN=x"));
     at_once(8, |_| (0..5).for_each(|_| drop(admin.enroll("user", &csr).expect(201))));
     server.stop();
-    assert_has!(folder.fail(2, "kennel audit verify --dir p256; echo 000000 >pin; kennel serve --dir p256"), "PIN of the token `kennel` is wrong");
+    assert_has!(
+        folder.fail(2, "kennel audit verify --dir p256; echo 000000 >pin; kennel serve --dir p256"),
+        "PIN of the token `kennel` is wrong"
+    );
 }
 
 #[test]
@@ -63,7 +75,8 @@ fn the_server_renews_its_own_certificate() {
     let ca = Instance::demo();
     ca.configure_server("certificate_validity = '9s'");
     let server = ca.serve();
-    let serial = || ca.run(&format!("openssl s_client -connect {} </dev/null | openssl x509 -noout -serial", server.address()));
+    let serial =
+        || ca.run(&format!("openssl s_client -connect {} </dev/null | openssl x509 -noout -serial", server.address()));
     let first = serial();
     eventually("there is a new certificate", || serial() != first);
     ca.run(&format!("curl -sf --cacert ca/ca.pem {}/readyz", server.url.replace("127.0.0.1", "localhost")));

@@ -5,11 +5,20 @@ fn pass_two_names_every_problem_and_changes_nothing() {
     let folder = Folder::new();
     folder.make_root("root");
     folder.make_root("other");
-    write_overrides(&folder, "KRA", "kra", "pki_standalone=True\npki_storage_subject_dn=CN=Storage,O=%(pki_subsystem)s\npki_tomcat_server_port=8005");
+    write_overrides(
+        &folder,
+        "KRA",
+        "kra",
+        "pki_standalone=True\npki_storage_subject_dn=CN=Storage,O=%(pki_subsystem)s\npki_tomcat_server_port=8005",
+    );
     let (status, report, notes) = folder.attempt(&spawn("KRA", "kra"));
     assert_eq!((status, report.matches(".csr -> ").count()), (0, 6), "{notes}");
     assert_has!(notes, "do not apply", "pki_tomcat_server_port");
-    assert_has!(folder.run("openssl req -in kra/csr/storage.csr -noout -verify -text"), "O = KRA, CN = Storage", "Key Encipherment");
+    assert_has!(
+        folder.run("openssl req -in kra/csr/storage.csr -noout -verify -text"),
+        "O = KRA, CN = Storage",
+        "Key Encipherment"
+    );
     let contents = || folder.run("find kra -type f | sort | xargs sha256sum");
     let before = contents();
     folder.run(&spawn("KRA", "kra"));
@@ -26,16 +35,32 @@ fn pass_two_names_every_problem_and_changes_nothing() {
     );
     let before = contents();
     let problems = folder.fail(2, &spawn("KRA", "kra"));
-    assert_has!(problems, "transport.crt): it is the storage certificate", "storage.crt): it is the transport certificate", "admin.crt): it expired");
-    assert_has!(problems, "subsystem.crt): it is for another key", "audit_signing.crt): the chain lacks", "sslserver.crt): its extendedKeyUsage lacks serverAuth");
+    assert_has!(
+        problems,
+        "transport.crt): it is the storage certificate",
+        "storage.crt): it is the transport certificate",
+        "admin.crt): it expired"
+    );
+    assert_has!(
+        problems,
+        "subsystem.crt): it is for another key",
+        "audit_signing.crt): the chain lacks",
+        "sslserver.crt): its extendedKeyUsage lacks serverAuth"
+    );
     assert_eq!(contents(), before);
-    folder.run("cp good/* kra/certs/; openssl crl2pkcs7 -nocrl -certfile root.pem -outform DER -out kra/certs/chain.pem");
+    folder
+        .run("cp good/* kra/certs/; openssl crl2pkcs7 -nocrl -certfile root.pem -outform DER -out kra/certs/chain.pem");
     // With no extensions at all, as a bare `openssl x509 -req` makes it.
-    folder.run("openssl x509 -req -in kra/csr/admin.csr -CA root.pem -CAkey root.key -outform DER -out kra/certs/admin.crt");
+    folder.run(
+        "openssl x509 -req -in kra/csr/admin.csr -CA root.pem -CAkey root.key -outform DER -out kra/certs/admin.crt",
+    );
     folder.run(&spawn("KRA", "kra"));
     assert_has!(folder.read("kra/kennel.toml"), "\nkra.standalone=true\n");
     let server = Server::start(&folder, "kra");
-    let login = format!("curl -sf --cacert root.pem --cert-type P12 --cert \"kra/admin.p12:$KENNEL_PASSWORD\" -X POST {}/v1/login", server.url);
+    let login = format!(
+        "curl -sf --cacert root.pem --cert-type P12 --cert \"kra/admin.p12:$KENNEL_PASSWORD\" -X POST {}/v1/login",
+        server.url
+    );
     assert_has!(folder.run(&format!("{login} && {login} --tls-max 1.2")), "\"user\":\"kraadmin\"");
     folder.run("openssl x509 -req -in stranger.csr -CA root.pem -CAkey root.key -subj '/O=localhost Security Domain/CN=PKI Administrator' -copy_extensions copy -extfile <(echo keyUsage=digitalSignature) -out stranger.pem");
     server.presenting(&folder.path("stranger.pem"), &folder.path("stranger.key")).get("/v1/keys").expect(401);
@@ -47,7 +72,8 @@ fn pass_two_names_every_problem_and_changes_nothing() {
 fn a_key_comes_back_from_a_clone_after_the_master_is_lost() {
     let (folder, database) = (Folder::new(), Postgres::start());
     folder.make_root("root");
-    let store = format!("pki_ds_url={}\npki_ds_secure_connection_ca_pem_file={}\n", database.url(), database.root().display());
+    let store =
+        format!("pki_ds_url={}\npki_ds_secure_connection_ca_pem_file={}\n", database.url(), database.root().display());
     install(&folder, "KRA", "master", &store);
     install(&folder, "KRA", "foreign", "");
     let (master, foreign) = (Server::start(&folder, "master"), Server::start(&folder, "foreign"));
@@ -55,8 +81,17 @@ fn a_key_comes_back_from_a_clone_after_the_master_is_lost() {
     folder.run("KENNEL_PKCS12_PASSWORD='50%(' kennel domain export-keys --dir master --out keys.p12");
     let aim_at = |domain: &Server, user: &str| {
         let port = domain.address().rsplit(':').next().unwrap();
-        let domain = format!("pki_security_domain_hostname=localhost\npki_security_domain_https_port={port}\npki_security_domain_user={user}\npki_security_domain_password={PASSWORD}");
-        write_overrides(&folder, "KRA", "clone", &format!("pki_clone=True\npki_https_port=9443\npki_clone_pkcs12_path=keys.p12\npki_clone_pkcs12_password=50%(\n{store}{domain}"));
+        let domain = format!(
+            "pki_security_domain_hostname=localhost\npki_security_domain_https_port={port}\npki_security_domain_user={user}\npki_security_domain_password={PASSWORD}"
+        );
+        write_overrides(
+            &folder,
+            "KRA",
+            "clone",
+            &format!(
+                "pki_clone=True\npki_https_port=9443\npki_clone_pkcs12_path=keys.p12\npki_clone_pkcs12_password=50%(\n{store}{domain}"
+            ),
+        );
     };
     aim_at(&foreign, "kraadmin");
     assert_has!(folder.fail(2, &spawn("KRA", "clone")), "not in the master's security domain");
@@ -67,17 +102,30 @@ fn a_key_comes_back_from_a_clone_after_the_master_is_lost() {
     folder.replace("clone.cfg", "user=ann", "user=kraadmin");
     folder.run(&spawn("KRA", "clone"));
     let clone = Server::start(&folder, "clone");
-    assert_has!(folder.run("kennel domain list --dir clone --user kraadmin"), "localhost:8443  master", "localhost:9443  clone");
+    assert_has!(
+        folder.run("kennel domain list --dir clone --user kraadmin"),
+        "localhost:8443  master",
+        "localhost:9443  clone"
+    );
 
     folder.write("phrase", "a very memorable passphrase");
     let key = folder.run("kennel kra archive root.key --cert root.pem --label root --dir master --user ann");
     let phrase = folder.run("kennel kra archive phrase --kind passphrase --label phrase --dir master --user ann");
-    assert_has!(folder.fail(2, "kennel kra archive phrase --kind symmetric-key --label phrase --dir master --user ann"), "has that label already");
+    assert_has!(
+        folder.fail(2, "kennel kra archive phrase --kind symmetric-key --label phrase --dir master --user ann"),
+        "has that label already"
+    );
     let dump = database.dump() + &master.log();
-    assert!(!dump.contains("memorable") && !dump.contains(&folder.run("base64 phrase")[..24]) && dump.contains("wrapped_key"));
+    assert!(
+        !dump.contains("memorable")
+            && !dump.contains(&folder.run("base64 phrase")[..24])
+            && dump.contains("wrapped_key")
+    );
     drop(master);
 
-    let kra = |user: &str, command: String| format!("KENNEL_PKCS12_PASSWORD=p12-secret kennel kra {command} --dir clone --user {user}");
+    let kra = |user: &str, command: String| {
+        format!("KENNEL_PKCS12_PASSWORD=p12-secret kennel kra {command} --dir clone --user {user}")
+    };
     let id = folder.run(&kra("ann", format!("recover {key}")));
     folder.run(&kra("ann", format!("approve {id}")));
     assert_has!(folder.fail(2, &kra("ANN", format!("approve {id}"))), "needs another agent");
@@ -94,11 +142,17 @@ fn a_key_comes_back_from_a_clone_after_the_master_is_lost() {
         id
     };
     folder.run(&kra("bob", format!("retrieve {} --pkcs12 --out back.p12", approved(&key))));
-    assert_eq!(folder.run("openssl pkcs12 -in back.p12 -passin pass:p12-secret -nodes | openssl pkey"), folder.run("openssl pkey -in root.key"));
+    assert_eq!(
+        folder.run("openssl pkcs12 -in back.p12 -passin pass:p12-secret -nodes | openssl pkey"),
+        folder.run("openssl pkey -in root.key")
+    );
     folder.run(&kra("bob", format!("retrieve {} --out back.txt", approved(&phrase))));
     assert_eq!(folder.read("back.txt"), folder.read("phrase"));
     database.sql("UPDATE records SET body = replace(body, '\"label\":\"phrase\"', '\"label\":\"harmless\"')");
-    assert_has!(folder.fail(2, &kra("bob", format!("retrieve {} --out moved.txt", approved(&phrase)))), "does not open");
+    assert_has!(
+        folder.fail(2, &kra("bob", format!("retrieve {} --out moved.txt", approved(&phrase)))),
+        "does not open"
+    );
     let admin = administrator(&folder, "master", &clone);
     assert_eq!(admin.get("/v1/audit?event=recover&outcome=success").column("actor"), ["bob", "bob", "ann"]);
     folder.run("kennel domain remove localhost:8443 --dir clone --user kraadmin && kennel audit verify --dir clone");

@@ -5,13 +5,22 @@ fn as_saved(text: &str) -> Vec<Vec<u8>> {
     let windows = text.replace('\n', "\r\n");
     let utf16 = |unit: fn(u16) -> [u8; 2]| format!("\u{feff}{windows}").encode_utf16().flat_map(unit).collect();
     let latin1 = text.chars().map(|character| character as u8).collect();
-    vec![format!("\u{feff}{windows}").into(), utf16(u16::to_le_bytes), utf16(u16::to_be_bytes), latin1, text.replace('\n', "  \n\n").into()]
+    vec![
+        format!("\u{feff}{windows}").into(),
+        utf16(u16::to_le_bytes),
+        utf16(u16::to_be_bytes),
+        latin1,
+        text.replace('\n', "  \n\n").into(),
+    ]
 }
 
 fn with_root() -> Folder {
     let folder = Folder::new();
     folder.make_root("root");
-    folder.csr("leaf", "-subj /CN=WWW.example.com/O=Example -addext subjectAltName=DNS:b.example.com,DNS:www.example.com");
+    folder.csr(
+        "leaf",
+        "-subj /CN=WWW.example.com/O=Example -addext subjectAltName=DNS:b.example.com,DNS:www.example.com",
+    );
     folder
 }
 
@@ -20,7 +29,12 @@ const ISSUE: &str = "kennel cert issue --csr leaf.csr --ext leaf.conf --issuer-c
 fn extensions(folder: &Folder, file: &str) -> Vec<x509_cert::ext::Extension> {
     use der::Decode;
     folder.run(&format!("openssl x509 -in {file} -outform DER -out it.der"));
-    let mut all = x509_cert::Certificate::from_der(&folder.bytes("it.der")).unwrap().tbs_certificate().extensions().unwrap().clone();
+    let mut all = x509_cert::Certificate::from_der(&folder.bytes("it.der"))
+        .unwrap()
+        .tbs_certificate()
+        .extensions()
+        .unwrap()
+        .clone();
     all.sort_by_key(|extension| extension.extn_id);
     all
 }
@@ -51,26 +65,64 @@ fn requests_and_issues_offline() {
     folder.write("leaf.conf", "subjectAltName = DNS:request_subject_cn, DNS:request_san_ext\n");
     folder.run("kennel cert request --subject 'CN=Root, O=Example' --key root.key --key-type p384 --ext ca.conf >root.csr && openssl req -in root.csr -verify -noout");
     folder.run("kennel cert issue --csr root.csr --ext ca.conf --issuer-key root.key --validity 1y >root.pem");
-    let cases = [("CN=WWW.example.com", "--name b.example.com --name www.example.com", "= DNS:www.example.com, DNS:b.example.com\n"), ("CN=Joe Smith", "--name b.example.com", "= DNS:b.example.com\n"), ("", "--name b.example.com", "= critical, DNS:b.example.com\n")];
+    let cases = [
+        (
+            "CN=WWW.example.com",
+            "--name b.example.com --name www.example.com",
+            "= DNS:www.example.com, DNS:b.example.com\n",
+        ),
+        ("CN=Joe Smith", "--name b.example.com", "= DNS:b.example.com\n"),
+        ("", "--name b.example.com", "= critical, DNS:b.example.com\n"),
+    ];
     for (subject, names, expected) in cases {
         folder.run(&format!("kennel cert request --subject '{subject}' --key leaf.key {names} --ext leaf.conf >leaf.csr && {ISSUE} >leaf.pem && openssl verify -x509_strict -CAfile root.pem leaf.pem"));
         assert_has!(folder.run("kennel cert show leaf.pem"), expected);
     }
-    assert_has!(folder.fail(2, "kennel cert issue --csr leaf.csr --issuer-cert root.pem --issuer-key leaf.key"), "does not belong");
+    assert_has!(
+        folder.fail(2, "kennel cert issue --csr leaf.csr --issuer-cert root.pem --issuer-key leaf.key"),
+        "does not belong"
+    );
     folder.write("leaf.conf", "keyUsage = digitalSignatur\nextendedKeyUsag = serverAuth\n");
-    assert_has!(folder.fail(2, ISSUE), "leaf.conf:1:12", "did you mean `digitalSignature`?", "did you mean `extendedKeyUsage`?", "^^^^^^^^^^^^^^^");
+    assert_has!(
+        folder.fail(2, ISSUE),
+        "leaf.conf:1:12",
+        "did you mean `digitalSignature`?",
+        "did you mean `extendedKeyUsage`?",
+        "^^^^^^^^^^^^^^^"
+    );
 }
 
 #[test]
 fn files_as_people_save_them_give_the_same_result() {
     let folder = with_root();
     folder.write("leaf.conf", "");
-    folder.write("one.jsonl", r#"{"user":"zoë","groups":[],"ip":"192.0.2.1","resource":"a.b","right":"read","other":1}"#);
+    folder
+        .write("one.jsonl", r#"{"user":"zoë","groups":[],"ip":"192.0.2.1","resource":"a.b","right":"read","other":1}"#);
     let cases = [
-        ("entry.ldif", "dn: uid=zoe,o=Acme\ncn: Zoë\n".into(), "kennel policy eval subject --pattern 'CN=$attr.CN,O=$dn.o' --entry entry.ldif", "CN=Zoë,O=Acme"),
-        ("acl.txt", "# Zoë\na:read:allow (read) user=\"zoë\":\n".into(), "kennel policy eval acl --acls acl.txt --batch one.jsonl", "allow"),
-        ("other.conf", "# Zoë\nkeyUsage = critical, digitalSignature\n".into(), "kennel policy eval extensions --ext other.conf", "keyUsage = critical, digitalSignature\n"),
-        ("leaf.csr", format!("For Zoë:\n{}Thanks\n", folder.read("leaf.csr").replace("CERTIFICATE REQ", "NEW CERTIFICATE REQ")), &format!("{ISSUE} | openssl x509 -noout -subject")[..], "WWW.example.com"),
+        (
+            "entry.ldif",
+            "dn: uid=zoe,o=Acme\ncn: Zoë\n".into(),
+            "kennel policy eval subject --pattern 'CN=$attr.CN,O=$dn.o' --entry entry.ldif",
+            "CN=Zoë,O=Acme",
+        ),
+        (
+            "acl.txt",
+            "# Zoë\na:read:allow (read) user=\"zoë\":\n".into(),
+            "kennel policy eval acl --acls acl.txt --batch one.jsonl",
+            "allow",
+        ),
+        (
+            "other.conf",
+            "# Zoë\nkeyUsage = critical, digitalSignature\n".into(),
+            "kennel policy eval extensions --ext other.conf",
+            "keyUsage = critical, digitalSignature\n",
+        ),
+        (
+            "leaf.csr",
+            format!("For Zoë:\n{}Thanks\n", folder.read("leaf.csr").replace("CERTIFICATE REQ", "NEW CERTIFICATE REQ")),
+            &format!("{ISSUE} | openssl x509 -noout -subject")[..],
+            "WWW.example.com",
+        ),
     ]
     .map(|(file, text, command, expected): (_, String, _, _)| (file, text, command.to_owned(), expected));
     for (file, text, command, expected) in cases {
@@ -80,7 +132,9 @@ fn files_as_people_save_them_give_the_same_result() {
         }
     }
     let pss = "openssl req -new -newkey rsa:2048 -nodes -keyout pss.key -subj /CN=pss -sigopt rsa_padding_mode:pss";
-    for form in [format!("{pss} -outform DER"), format!("{pss} -sigopt rsa_pss_saltlen:digest -sha384 -outform DER | base64")] {
+    for form in
+        [format!("{pss} -outform DER"), format!("{pss} -sigopt rsa_pss_saltlen:digest -sha384 -outform DER | base64")]
+    {
         folder.run(&format!("{form} >leaf.csr; {ISSUE} | openssl verify -CAfile root.pem"));
     }
 }
@@ -97,8 +151,17 @@ fn accepts_a_csr_with_critical_false_written_out() {
     folder.write("body.der", body);
     folder.run("openssl dgst -sha256 -sign leaf.key -out signature body.der");
     let signature = folder.bytes("signature");
-    let content = [body, b"\x30\x0a\x06\x08\x2a\x86\x48\xce\x3d\x04\x03\x02", &[3, signature.len() as u8 + 1, 0], &signature].concat();
-    let head = if content.len() < 256 { vec![0x30, 0x81, content.len() as u8] } else { vec![0x30, 0x82, 1, content.len() as u8] };
+    let content =
+        [body, b"\x30\x0a\x06\x08\x2a\x86\x48\xce\x3d\x04\x03\x02", &[3, signature.len() as u8 + 1, 0], &signature]
+            .concat();
+    let head = if content.len() < 256 {
+        vec![0x30, 0x81, content.len() as u8]
+    } else {
+        vec![0x30, 0x82, 1, content.len() as u8]
+    };
     folder.write("leaf.csr", [head, content].concat());
-    assert_has!(folder.run(&format!("{ISSUE} >leaf.pem; lint_pkix_cert lint -s ERROR leaf.pem; kennel cert show leaf.pem")), "subjectAltName = DNS:a.example.com");
+    assert_has!(
+        folder.run(&format!("{ISSUE} >leaf.pem; lint_pkix_cert lint -s ERROR leaf.pem; kennel cert show leaf.pem")),
+        "subjectAltName = DNS:a.example.com"
+    );
 }

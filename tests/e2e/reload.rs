@@ -10,13 +10,22 @@ fn each_reply_matches_the_revision_that_it_names() {
     ca.add_profile_with("swapped", "subject", &guest("employee-name"), "organization = 'Acme'");
     let server = ca.serve();
     let (joe, admin) = (server.login("joesmith"), server.login("admin"));
-    let components = [(guest("unruly-subject"), "CN=call 1"), (guest("employee-name"), "CN=SMITH Joe (004217),OU=Staff,O=Acme")];
-    let (profile, mut subjects) = (ca.read("ca/policy/profiles/swapped.toml"), HashMap::from([(admin.revision(), components[1].1)]));
+    let components =
+        [(guest("unruly-subject"), "CN=call 1"), (guest("employee-name"), "CN=SMITH Joe (004217),OU=Staff,O=Acme")];
+    let (profile, mut subjects) =
+        (ca.read("ca/policy/profiles/swapped.toml"), HashMap::from([(admin.revision(), components[1].1)]));
     let swap = || {
         for (path, subject) in components.iter().cycle().take(6) {
             let component = json!({ "base64": ca.run(&format!("base64 {}", path.display())) });
-            let profile = if *subject == "CN=call 1" { profile.replace("organization = 'Acme'", "") } else { profile.clone() };
-            subjects.insert(admin.push(json!({ "components/swapped.wasm": component, "profiles/swapped.toml": profile })).expect(200).text("revision"), subject);
+            let profile =
+                if *subject == "CN=call 1" { profile.replace("organization = 'Acme'", "") } else { profile.clone() };
+            subjects.insert(
+                admin
+                    .push(json!({ "components/swapped.wasm": component, "profiles/swapped.toml": profile }))
+                    .expect(200)
+                    .text("revision"),
+                subject,
+            );
             assert_eq!(joe.enroll("swapped", &ca.csr).text("subject"), *subject);
         }
     };
@@ -31,7 +40,8 @@ fn follows_edits_renames_and_swapped_links() {
     ca.run("mv ca/policy ca/one && ln -s one ca/policy");
     let server = ca.serve();
     let joe = server.login("joesmith");
-    let comes = |part: &str| eventually(part, || joe.enroll("user", &ca.csr).expect(201).text("subject").contains(part));
+    let comes =
+        |part: &str| eventually(part, || joe.enroll("user", &ca.csr).expect(201).text("subject").contains(part));
     ca.replace(USER, "C=US", "C=DE");
     comes("C=DE");
     ca.run(&format!("sed 's/CN=$attr.cn/CN=$attr.sn/' {USER} >new && mv {USER} {USER}~ && mv new {USER}"));
@@ -46,7 +56,8 @@ fn a_broken_folder_changes_nothing_even_over_a_restart() {
     let server = ca.serve();
     let admin = server.login("admin");
     let first = admin.revision();
-    let second = admin.push(json!({ "profiles/user.toml": ca.read(USER).replace("C=US", "C=DE") })).expect(200).text("revision");
+    let second =
+        admin.push(json!({ "profiles/user.toml": ca.read(USER).replace("C=US", "C=DE") })).expect(200).text("revision");
     ca.replace(USER, "$attr.cn", "$atr.cn");
     eventually("the error shows", || !admin.get("/v1/policy").json["last_error"].is_null());
     let problem = admin.get("/v1/policy").json["last_error"]["problems"][0].clone();
@@ -56,7 +67,10 @@ fn a_broken_folder_changes_nothing_even_over_a_restart() {
     let server = ca.serve();
     let admin = admin.at(&server);
     assert_eq!(admin.enroll("user", &ca.csr).expect(201).text("revision"), second);
-    assert_has!(admin.post("/v1/policy/rollback", json!({ "revision": first })).expect(200).json["notes"], "data/displaced");
+    assert_has!(
+        admin.post("/v1/policy/rollback", json!({ "revision": first })).expect(200).json["notes"],
+        "data/displaced"
+    );
     assert_has!(ca.read(USER), "$attr.cn", "C=US");
     ca.run("grep -r -F '$atr.cn' ca/data/displaced");
     drop(server);
@@ -77,16 +91,28 @@ on_each_store!(pulls_pushes_and_rolls_back_without_losing_an_edit);
 fn pulls_pushes_and_rolls_back_without_losing_an_edit(storage: Storage) {
     let ca = Instance::demo().on(storage);
     let server = ca.serve();
-    let (admin, policy) = (server.login("admin"), |command: &str| format!("kennel policy {command} --dir ca --user admin"));
+    let (admin, policy) =
+        (server.login("admin"), |command: &str| format!("kennel policy {command} --dir ca --user admin"));
     let first = admin.revision();
-    ca.run(&format!("{} && {} && sed -i s/C=US/C=DE/ mine/profiles/user.toml && echo '# note' >>yours/acl.txt", policy("pull mine"), policy("pull yours")));
+    ca.run(&format!(
+        "{} && {} && sed -i s/C=US/C=DE/ mine/profiles/user.toml && echo '# note' >>yours/acl.txt",
+        policy("pull mine"),
+        policy("pull yours")
+    ));
     assert_has!(ca.run(&policy("diff mine")), "+++ b/profiles/user.toml", "C=DE");
     ca.run(&policy("push mine"));
     assert_has!(ca.fail(2, &policy("push yours")), "no longer the one");
     admin.put("/v1/policy", json!({})).refused(428, "revision_required");
     assert_has!(admin.enroll("user", &ca.csr).text("subject"), "C=DE");
-    ca.write("mine/tests/names.toml", "[[case]]\nname = 'country'\nuser = 'joe'\nprofile = 'user'\nexpect = { subject = 'C=US' }\n");
-    assert_has!(ca.fail(2, &policy("push mine")), "the test `country` fails: the subject is C=DE", "tests/names.toml:2");
+    ca.write(
+        "mine/tests/names.toml",
+        "[[case]]\nname = 'country'\nuser = 'joe'\nprofile = 'user'\nexpect = { subject = 'C=US' }\n",
+    );
+    assert_has!(
+        ca.fail(2, &policy("push mine")),
+        "the test `country` fails: the subject is C=DE",
+        "tests/names.toml:2"
+    );
     ca.run(&policy("rollback"));
     assert_eq!(admin.revision(), first);
     assert_eq!(admin.get("/v1/policy/history").column("origin"), ["rollback", "api", "folder"]);
@@ -101,10 +127,14 @@ fn with_trusted_keys_only_new_signed_bundles_get_in() {
     assert_has!(ca.fail(2, "kennel serve --dir ca --listen 127.0.0.1:0"), "not signed");
     ca.run("kennel policy sign ca/policy --key good.key && cp -r ca/policy old && cp -r old new && sed -i s/C=US/C=DE/ new/profiles/user.toml");
     let server = ca.serve();
-    let (admin, push) = (server.login("admin"), |folder: &str| format!("kennel policy push {folder} --force --dir ca --user admin"));
+    let (admin, push) =
+        (server.login("admin"), |folder: &str| format!("kennel policy push {folder} --force --dir ca --user admin"));
     let old = admin.revision();
     assert_has!(ca.fail(2, &push("new")), "changed after it was signed");
-    assert_has!(ca.fail(2, &format!("kennel policy sign new --key other.key && {}", push("new"))), "not in `policy.trusted_keys`");
+    assert_has!(
+        ca.fail(2, &format!("kennel policy sign new --key other.key && {}", push("new"))),
+        "not in `policy.trusted_keys`"
+    );
     admin.send("PUT", "/v1/policy/components/extra", ca.bytes("old/components/acl.wasm")).expect(422);
     admin.send("DELETE", "/v1/acls/kennel.decisions", "").expect(422);
     ca.fail(2, "kennel policy recover new --dir ca");
@@ -112,7 +142,9 @@ fn with_trusted_keys_only_new_signed_bundles_get_in() {
     let new = admin.revision();
     assert_has!(ca.fail(2, &push("old")), "signed later");
     ca.run("cp -r old/. ca/policy/");
-    eventually("the folder is refused", || admin.get("/v1/policy").json["last_error"].to_string().contains("signed later"));
+    eventually("the folder is refused", || {
+        admin.get("/v1/policy").json["last_error"].to_string().contains("signed later")
+    });
     assert_eq!(admin.revision(), new);
     assert_eq!(admin.post("/v1/policy/rollback", json!({ "revision": old })).expect(200).text("revision"), old);
 }

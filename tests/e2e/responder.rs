@@ -5,7 +5,8 @@ fn make_crl(folder: &Folder, ca: &str, name: &str, number: u8, options: &str) {
     folder.write("index.txt", "R\t400101000000Z\t200101000000Z,keyCompromise\t0BAD\tunknown\t/CN=bad\n");
     folder.write("number", format!("{number:02x}\n"));
     folder.write("ca.cnf", "[ca]\ndefault_ca = it\n[it]\ndatabase = index.txt\ncrlnumber = number\ndefault_md = sha256\ndefault_crl_days = 1\n");
-    folder.run(&format!("openssl ca -config ca.cnf -gencrl -cert {ca}.pem -keyfile {ca}.key -out {name}.crl {options}"));
+    folder
+        .run(&format!("openssl ca -config ca.cnf -gencrl -cert {ca}.pem -keyfile {ca}.key -out {name}.crl {options}"));
 }
 
 #[test]
@@ -15,7 +16,9 @@ fn answers_for_external_cas_from_their_newest_crls() {
     install(&folder, "OCSP", "ocsp", "pki_ocsp_signing_key_type=ecc\npki_ocsp_signing_key_size=nistp256");
     assert_has!(folder.read("ocsp/kennel.toml"), "\nocsp.standalone=true\n");
     let server = Server::start(&folder, "ocsp");
-    let agent = |command: &str| format!("kennel ocsp {command} --dir ocsp --client-cert ocsp/system/admin.pem --client-key ocsp/keys/admin.key");
+    let agent = |command: &str| {
+        format!("kennel ocsp {command} --dir ocsp --client-cert ocsp/system/admin.pem --client-key ocsp/keys/admin.key")
+    };
     let ask = |server: &Server, ca: &str, serial: &str| {
         let trust = if ca == "root" { "" } else { "-VAfile ocsp/system/ocsp_signing.pem" };
         folder.attempt(&format!("openssl ocsp -CAfile root.pem {trust} -issuer {ca}.pem -serial {serial} -url {}/ocsp -respout answer.der 2>&1", server.url)).1
@@ -49,12 +52,23 @@ fn fetches_crls_from_configured_urls() {
     let authority = ca.serve();
     ca.make_root("root");
     install(&ca, "OCSP", "ocsp", "");
-    let fetching = format!("ocsp.crl_urls = ['{}/v1/crl']\nocsp.fetch_interval = '1s'\nocsp.ca_file = '../ca/ca.pem'\n# ocsp.crl_urls", authority.url);
+    let fetching = format!(
+        "ocsp.crl_urls = ['{}/v1/crl']\nocsp.fetch_interval = '1s'\nocsp.ca_file = '../ca/ca.pem'\n# ocsp.crl_urls",
+        authority.url
+    );
     ca.replace("ocsp/kennel.toml", "# ocsp.crl_urls", &fetching);
     let server = Server::start(&ca, "ocsp");
     administrator(&ca, "ocsp", &server).send("POST", "/v1/cas", ca.read("ca/ca.pem")).expect(200);
-    let status = || ca.attempt(&format!("openssl ocsp -noverify -issuer ca/ca.pem -cert ca/joesmith.pem -url {}/ocsp/ee/ocsp", server.url)).1;
+    let status = || {
+        ca.attempt(&format!(
+            "openssl ocsp -noverify -issuer ca/ca.pem -cert ca/joesmith.pem -url {}/ocsp/ee/ocsp",
+            server.url
+        ))
+        .1
+    };
     eventually("it has the CRL", || status().contains("good"));
-    ca.run("kennel cert revoke $(openssl x509 -in ca/joesmith.pem -noout -serial | cut -d= -f2) --dir ca --user joesmith");
+    ca.run(
+        "kennel cert revoke $(openssl x509 -in ca/joesmith.pem -noout -serial | cut -d= -f2) --dir ca --user joesmith",
+    );
     eventually("it has the next CRL", || status().contains("revoked"));
 }

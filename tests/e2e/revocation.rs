@@ -1,6 +1,10 @@
 use crate::support::*;
 
-on_each_store!(openssl_agrees_through_hold_release_and_revocation, certificates_log_in_and_renew_until_revoked, searches_in_pages);
+on_each_store!(
+    openssl_agrees_through_hold_release_and_revocation,
+    certificates_log_in_and_renew_until_revoked,
+    searches_in_pages
+);
 
 fn openssl_agrees_through_hold_release_and_revocation(storage: Storage) {
     let (ca, port) = (Instance::demo(), free_port());
@@ -15,7 +19,9 @@ fn openssl_agrees_through_hold_release_and_revocation(storage: Storage) {
     ca.write("joe.pem", issued.text("certificate"));
     let mut agree = |status: &str| {
         ca.run(&format!("curl -sf {plain}/v1/crl -o crl.der; openssl crl -inform DER -in crl.der -out crl.pem; lint_crl lint -t CRL -p PKIX -s ERROR crl.pem; lint_pkix_cert lint -s ERROR joe.pem"));
-        let number = u64::from_str_radix(&ca.run("openssl crl -in crl.pem -noout -crlnumber")["crlNumber=0x".len()..], 16).unwrap();
+        let number =
+            u64::from_str_radix(&ca.run("openssl crl -in crl.pem -noout -crlnumber")["crlNumber=0x".len()..], 16)
+                .unwrap();
         assert!(std::mem::replace(&mut last_number, number) < number);
         let (_, out, err) = ca.attempt("openssl verify -crl_check -CAfile ca/ca.pem -CRLfile crl.pem joe.pem");
         assert_has!(out + &err, if status == "good" { "joe.pem: OK" } else { "certificate revoked" });
@@ -53,7 +59,11 @@ fn openssl_agrees_through_hold_release_and_revocation(storage: Storage) {
 
 fn certificates_log_in_and_renew_until_revoked(storage: Storage) {
     let ca = Instance::demo();
-    ca.add_profile("impostor", "E=$attr.mail.1, CN=$attr.cn, OU=$attr.ou.2, O=$dn.o, C=US", "UID=admin, OU=people, O=Acme.com");
+    ca.add_profile(
+        "impostor",
+        "E=$attr.mail.1, CN=$attr.cn, OU=$attr.ou.2, O=$dn.o, C=US",
+        "UID=admin, OU=people, O=Acme.com",
+    );
     ca.add_profile("mail", "login = true", "");
     ca.add_user("ann", &[]);
     let ca = ca.on(storage);
@@ -72,9 +82,17 @@ fn certificates_log_in_and_renew_until_revoked(storage: Storage) {
     ann.post("/v1/renew", json!({})).expect(401);
     let (client, serial) = holder(&admin, "user");
     ca.run(&format!("openssl req -x509 -key any.key -subj /CN=Administrator -set_serial 0x{serial} -out forged.pem"));
-    assert_has!(login(&server.presenting(&ca.path("forged.pem"), &ca.path("any.key"))).refused(401, "invalid_credentials"), "not issued here");
-    admin.push(json!({ "profiles/user.toml": ca.read("ca/policy/profiles/user.toml").replace("C=US", "C=DE") })).expect(200);
-    assert_has!(ca.run("kennel renew --dir ca --cert held.pem --key any.key --new-key next.key --out next.pem"), "C=DE");
+    assert_has!(
+        login(&server.presenting(&ca.path("forged.pem"), &ca.path("any.key"))).refused(401, "invalid_credentials"),
+        "not issued here"
+    );
+    admin
+        .push(json!({ "profiles/user.toml": ca.read("ca/policy/profiles/user.toml").replace("C=US", "C=DE") }))
+        .expect(200);
+    assert_has!(
+        ca.run("kennel renew --dir ca --cert held.pem --key any.key --new-key next.key --out next.pem"),
+        "C=DE"
+    );
     let session = client.open_session();
     admin.revoke(&serial, "superseded").expect(200);
     assert_has!(client.get("/v1/policy").refused(401, "invalid_credentials"), "revoked");
@@ -90,13 +108,29 @@ fn searches_in_pages(storage: Storage) {
     admin.revoke(&serials[2], "superseded").expect(200);
     let found = |who: &Client, query: &str| who.get(&format!("/v1/certificates?{query}")).expect(200).column("serial");
     let first = admin.get("/v1/certificates?profile=server&limit=3");
-    assert_eq!([first.column("serial"), found(&admin, &format!("profile=server&before={}", first.json["next"]))].concat(), serials);
+    assert_eq!(
+        [first.column("serial"), found(&admin, &format!("profile=server&before={}", first.json["next"]))].concat(),
+        serials
+    );
     assert_eq!(found(&admin, "subject=WWW.acme&user=ADMIN&status=revoked"), serials[2..3]);
-    assert_eq!(found(&admin, "status=valid&profile=server&expires_before=9000-01-01&expires_after=2000-01-01").len(), 4);
-    for nothing in ["subject=%25", "subject=w_w", "subject='%20OR%201=1--", "subject=%00x", "status=expired", "expires_before=2000-01-01"] {
+    assert_eq!(
+        found(&admin, "status=valid&profile=server&expires_before=9000-01-01&expires_after=2000-01-01").len(),
+        4
+    );
+    for nothing in [
+        "subject=%25",
+        "subject=w_w",
+        "subject='%20OR%201=1--",
+        "subject=%00x",
+        "status=expired",
+        "expires_before=2000-01-01",
+    ] {
         assert_eq!(found(&admin, nothing), [""; 0], "{nothing}");
     }
-    assert_eq!((joe.get("/v1/certificates").column("user"), found(&joe, "user=admin").len()), (vec!["joesmith".into()], 0));
+    assert_eq!(
+        (joe.get("/v1/certificates").column("user"), found(&joe, "user=admin").len()),
+        (vec!["joesmith".into()], 0)
+    );
     assert_has!(ca.run("kennel cert list --dir ca --user admin --status revoked"), serials[2], "revoked (superseded)");
 }
 

@@ -12,7 +12,13 @@ fn each_misbehaviour_is_contained() {
     let server = ca.serve();
     let (joe, admin) = (server.login("joesmith"), server.login("admin"));
     let asking = |what: &str| joe.enroll("unruly", &ca.csr("x", &format!("-subj /CN={what}")));
-    let faults = [("spin", "ran out of time"), ("hog", "memory limit"), ("recurse", "overflowed its stack"), ("panic", "trapped"), ("huge", "result larger")];
+    let faults = [
+        ("spin", "ran out of time"),
+        ("hog", "memory limit"),
+        ("recurse", "overflowed its stack"),
+        ("panic", "trapped"),
+        ("huge", "result larger"),
+    ];
     for (behaviour, cause) in faults {
         assert_has!(asking(behaviour).refused(500, "policy_fault"), cause);
         assert_eq!(asking("count").expect(201).text("subject"), "CN=call 1", "state was kept after {behaviour}");
@@ -20,7 +26,12 @@ fn each_misbehaviour_is_contained() {
     assert_eq!(asking("attributes").text("subject"), "CN=sn");
     asking("slow").expect(201);
     assert_eq!(asking("refuse").expect(403).json["policy_code"], "not_today");
-    let explain = |what: &str| admin.post("/v1/policy/explain", json!({ "profile": "unruly", "wish": { "subject": format!("CN={what}") } })).expect(200).json;
+    let explain = |what: &str| {
+        admin
+            .post("/v1/policy/explain", json!({ "profile": "unruly", "wish": { "subject": format!("CN={what}") } }))
+            .expect(200)
+            .json
+    };
     assert_has!(explain("panic")["steps"][2]["detail"], "the policy gives up", "lib.rs:");
     assert_eq!(explain("chatter")["messages"].as_array().unwrap().len(), 32);
     assert_eq!(admin.get("/v1/audit?outcome=fault").column("event").len(), faults.len());
@@ -32,7 +43,11 @@ fn a_spinning_policy_stalls_no_one_else() {
     let ca = unruly();
     let server = ca.serve();
     let (joe, spin) = (server.login("joesmith"), ca.csr("x", "-subj /CN=spin"));
-    let spun = under_load(24, || joe.enroll("unruly", &spin).status, || (0..50).for_each(|_| drop(joe.enroll("user", &ca.csr).expect(201))));
+    let spun = under_load(
+        24,
+        || joe.enroll("unruly", &spin).status,
+        || (0..50).for_each(|_| drop(joe.enroll("user", &ca.csr).expect(201))),
+    );
     assert!(spun.iter().all(|status| [500, 503].contains(status)), "{spun:?}");
 }
 
@@ -73,7 +88,9 @@ fn each_unusable_component_gets_its_own_message() {
     let server = ca.serve();
     let admin = server.login("admin");
     let (revision, good) = (admin.revision(), ca.bytes("ca/policy/components/dnpattern.wasm"));
-    let exporting = |name: &str, more: &str| wat::parse_str(format!("(component {more} (instance $it) (export \"{name}\" (instance $it)))")).unwrap();
+    let exporting = |name: &str, more: &str| {
+        wat::parse_str(format!("(component {more} (instance $it) (export \"{name}\" (instance $it)))")).unwrap()
+    };
     let cases = [
         (Vec::new(), "it is empty"),
         (b"#!/bin/sh".to_vec(), "not WebAssembly"),
@@ -82,13 +99,25 @@ fn each_unusable_component_gets_its_own_message() {
         (ca.bytes("ca/policy/components/acl.wasm"), "of the authorizer world"),
         (exporting("kennel:policy/subject-policy@2.0.0", ""), "built against kennel:policy@2.0.0"),
         (exporting("kennel:policy/subject-policy@1.0.0", ""), "lacks the function `subject`"),
-        (exporting("kennel:policy/subject-policy@1.0.0", "(import \"wasi:sockets/tcp@0.2.0\" (instance))"), "imports `wasi:sockets/tcp@0.2.0`"),
+        (
+            exporting("kennel:policy/subject-policy@1.0.0", "(import \"wasi:sockets/tcp@0.2.0\" (instance))"),
+            "imports `wasi:sockets/tcp@0.2.0`",
+        ),
     ];
     for (bytes, cause) in cases {
-        assert_has!(admin.send("PUT", "/v1/policy/components/dnpattern", bytes).refused(422, "invalid_policy"), "components/dnpattern.wasm", cause);
+        assert_has!(
+            admin.send("PUT", "/v1/policy/components/dnpattern", bytes).refused(422, "invalid_policy"),
+            "components/dnpattern.wasm",
+            cause
+        );
     }
-    assert_has!(admin.send("PUT", "/v1/policy/components/dnpattern", vec![0; (64 << 20) + 1]).refused(413, "too_large"), "64 MiB");
-    for (config, cause) in [("panic", "at load"), ("userPassword", "may not read `userPassword`"), ("2.5.4.35", "may not read")] {
+    assert_has!(
+        admin.send("PUT", "/v1/policy/components/dnpattern", vec![0; (64 << 20) + 1]).refused(413, "too_large"),
+        "64 MiB"
+    );
+    for (config, cause) in
+        [("panic", "at load"), ("userPassword", "may not read `userPassword`"), ("2.5.4.35", "may not read")]
+    {
         let profile = ca.read("ca/policy/profiles/unruly.toml").replace("\"sn\"", &format!("{config:?}"));
         assert_has!(admin.push(json!({ "profiles/unruly.toml": profile })).refused(422, "invalid_policy"), cause);
     }

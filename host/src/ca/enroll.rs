@@ -51,29 +51,56 @@ impl Ca {
         VerifiedCsr::read(bytes).map_err(|why| Code::BadCsr.because(format!("the CSR cannot be used: {why}")))
     }
 
-    pub async fn enroll(&self, profile: &str, csr: VerifiedCsr, applicant: Applicant, address: IpAddr, repeats: Repeats) -> Result<Enrolled> {
+    pub async fn enroll(
+        &self,
+        profile: &str,
+        csr: VerifiedCsr,
+        applicant: Applicant,
+        address: IpAddr,
+        repeats: Repeats,
+    ) -> Result<Enrolled> {
         let (submission, obligation) = self.admit(profile, csr.into_wish(), applicant, address).await?;
         self.submit(submission, obligation, repeats).await
     }
 
-    async fn admit(&self, profile: &str, wish: Wish, applicant: Applicant, address: IpAddr) -> Result<(Submission, Option<Obligation>)> {
+    async fn admit(
+        &self,
+        profile: &str,
+        wish: Wish,
+        applicant: Applicant,
+        address: IpAddr,
+    ) -> Result<(Submission, Option<Obligation>)> {
         let (logins, revision) = (&self.node.logins, self.node.policies.current().await?);
         let authenticator = logins.authenticator(&revision.profile(profile)?.authenticator)?;
         let (identity, obligation) = match applicant {
             Applicant::Credentials(credentials) | Applicant::Proof(Proof::Password(credentials)) => {
-                logins.authenticate(authenticator, &credentials, address, &self.node.policies.attributes_to_read(&revision)).await?
+                logins
+                    .authenticate(
+                        authenticator,
+                        &credentials,
+                        address,
+                        &self.node.policies.attributes_to_read(&revision),
+                    )
+                    .await?
             }
             Applicant::Proof(proof) => (self.node.identify(&proof, address, revision.clone()).await?.identity, None),
         };
         // Or a plain login would get round a profile's PIN.
         if identity.person.authenticator != authenticator.name {
-            return Err(Code::Unauthenticated.because(format!("this profile needs credentials for the authenticator `{}`", authenticator.name)));
+            return Err(Code::Unauthenticated
+                .because(format!("this profile needs credentials for the authenticator `{}`", authenticator.name)));
         }
         Ok((Submission { revision, identity, address, profile: profile.into(), wish: Arc::new(wish) }, obligation))
     }
 
     /// Runs today's policy on the owner's entry as it is today. A CSR gives only a new key.
-    pub async fn renew(&self, old: &Certificate, csr: Option<VerifiedCsr>, address: IpAddr, repeats: Repeats) -> Result<Enrolled> {
+    pub async fn renew(
+        &self,
+        old: &Certificate,
+        csr: Option<VerifiedCsr>,
+        address: IpAddr,
+        repeats: Repeats,
+    ) -> Result<Enrolled> {
         let revision = self.node.policies.current().await?;
         let owner = async {
             let issued = self.node.issued(old).await?;
@@ -96,13 +123,24 @@ impl Ca {
         renewable(&submission.revision, &old)?;
         if old.revocation.is_some() || !old.owner.is(&submission.identity.owner) {
             let error = Code::AccessDenied.because("the certificate is revoked, or is not yours");
-            self.node.audit(Event::new("issue", &old.serial).by_name(&submission.identity.person.user, Some(address)).failed(&error)).await?;
+            self.node
+                .audit(
+                    Event::new("issue", &old.serial)
+                        .by_name(&submission.identity.person.user, Some(address))
+                        .failed(&error),
+                )
+                .await?;
             return Err(error);
         }
         self.submit(submission, obligation, Repeats::AreNew).await
     }
 
-    async fn submit(&self, submission: Submission, obligation: Option<Obligation>, repeats: Repeats) -> Result<Enrolled> {
+    async fn submit(
+        &self,
+        submission: Submission,
+        obligation: Option<Obligation>,
+        repeats: Repeats,
+    ) -> Result<Enrolled> {
         if repeats == Repeats::Poll
             && submission.revision.profile(&submission.profile)?.approval
             && let Some(earlier) = self.earlier_request(&submission).await?
@@ -183,6 +221,7 @@ fn renewable<'a>(revision: &'a Revision, issued: &Issued) -> Result<&'a Profile>
 
 /// A wish for a certificate's own names and key.
 fn same_again(old: &Certificate) -> Wish {
-    let extensions = old.extensions.iter().filter(|extension| extension.oid == oid::SUBJECT_ALT_NAME).cloned().collect();
+    let extensions =
+        old.extensions.iter().filter(|extension| extension.oid == oid::SUBJECT_ALT_NAME).cloned().collect();
     Wish { subject: old.subject.clone(), key: old.key.clone(), extensions }
 }

@@ -146,13 +146,17 @@ impl Ca {
     pub(super) async fn earlier_request(&self, submission: &Submission) -> Result<Option<Enrolled>> {
         let (owner, paging) = (key(&submission.identity.owner), Paging { before: None, limit: Some(2 * MOST_PENDING) });
         let recent = self.node.store.read(move |db| db.list::<Request>(None, Some(&owner), paging)).await?.items;
-        let same = recent.into_iter().find(|request| request.profile == submission.profile && request.wish == submission.wish);
-        let is_fresh = |request: &Request| request.closed.as_ref().is_none_or(|closed| Time::now() < closed.at + Period::days(1));
+        let same =
+            recent.into_iter().find(|request| request.profile == submission.profile && request.wish == submission.wish);
+        let is_fresh =
+            |request: &Request| request.closed.as_ref().is_none_or(|closed| Time::now() < closed.at + Period::days(1));
         let Some(request) = same.filter(is_fresh) else { return Ok(None) };
         match (request.status, &request.serial) {
             (Status::Pending, _) => Ok(Some(Enrolled::Pending(Box::new(request)))),
             (Status::Rejected, _) => Err(Code::AccessDenied.because("an agent rejected this request")),
-            (_, Some(serial)) => Ok(Some(self.certificate(serial).await?).filter(|issued| issued.revocation.is_none()).map(|issued| Enrolled::Issued(Box::new(issued)))),
+            (_, Some(serial)) => Ok(Some(self.certificate(serial).await?)
+                .filter(|issued| issued.revocation.is_none())
+                .map(|issued| Enrolled::Issued(Box::new(issued)))),
             _ => Ok(None),
         }
     }

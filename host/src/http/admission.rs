@@ -38,6 +38,11 @@ pub struct Admission {
     this_second: Mutex<(Instant, HashMap<IpAddr, u32>)>,
 }
 
+struct Seen {
+    address: Option<IpAddr>,
+    has_unread_body: bool,
+}
+
 /// The last hop that is not a trusted proxy. What lies before it could have been written by anyone.
 fn forwarded(peer: IpAddr, headers: &HeaderMap, trusted: &[IpNet]) -> Result<IpAddr> {
     let mut hops =
@@ -90,11 +95,19 @@ impl Admission {
         }
     }
 
-    async fn admit(&self, request: Request, route: &str, address: &mut Option<IpAddr>, next: Next) -> Result<Response> {
+    async fn admit(&self, request: Request, route: &str, seen: &mut Seen, next: Next) -> Result<Response> {
         let (mut parts, mut body) = request.into_parts();
         let client: &mut Client =
             parts.extensions.get_mut().ok_or_else(|| Error::internal("a request has no connection"))?;
-        client.address = *address.insert(forwarded(client.address, &parts.headers, &self.settings.trusted_proxies)?);
+        client.address =
+            *seen.address.insert(forwarded(client.address, &parts.headers, &self.settings.trusted_proxies)?);
+        if parts.headers.iter().map(|(name, value)| name.as_str().len() + value.len()).sum::<usize>()
+            > limits::HEADERS.0
+        {
+            return Err(
+                Code::HeadersTooLarge.because(format!("the headers are larger than the limit of {}", limits::HEADERS))
+            );
+        }
         if ["/healthz", "/metrics"].contains(&route) {
             return Ok(next.run(Request::from_parts(parts, body)).await);
         }
@@ -118,6 +131,7 @@ impl Admission {
                 Ok(())
             };
             body = read_body(body, limits::BODY, self.settings.client_timeout.duration(), reserve).await?.into();
+            seen.has_unread_body = false;
         }
         let _place = self.requests.try_acquire().map_err(|_| overloaded())?;
         Ok(next.run(Request::from_parts(parts, body)).await)
@@ -127,14 +141,15 @@ impl Admission {
 pub async fn around(State(admission): State<Arc<Admission>>, request: Request, next: Next) -> Response {
     let (started, method, matched) =
         (Instant::now(), request.method().clone(), request.extensions().get::<MatchedPath>().cloned());
-    let (route, mut address) = (matched.as_ref().map_or("other", MatchedPath::as_str), None);
+    let route = matched.as_ref().map_or("other", MatchedPath::as_str);
+    let mut seen = Seen { address: None, has_unread_body: !axum::body::HttpBody::is_end_stream(request.body()) };
     // To a script in a browser, a Basic challenge would bring up the browser's own dialog.
     let challenge = if request.headers().contains_key("x-requested-with") {
         "Bearer"
     } else {
         "Basic realm=\"Kennel\", charset=\"UTF-8\""
     };
-    let mut response = admission.admit(request, route, &mut address, next).await.into_response();
+    let mut response = admission.admit(request, route, &mut seen, next).await.into_response();
     let (status, headers) = (response.status(), response.headers_mut());
     headers.entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
     headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
@@ -142,13 +157,17 @@ pub async fn around(State(admission): State<Arc<Admission>>, request: Request, n
         headers.insert(header::CONTENT_SECURITY_POLICY, HeaderValue::from_static(CONTENT_SECURITY_POLICY));
         headers.insert(header::REFERRER_POLICY, HeaderValue::from_static("no-referrer"));
     }
+    // The connection will end, and a client must not send its next request on it.
+    if seen.has_unread_body && !status.is_success() {
+        headers.insert(header::CONNECTION, HeaderValue::from_static("close"));
+    }
     if status == StatusCode::UNAUTHORIZED {
         headers.insert(header::WWW_AUTHENTICATE, HeaderValue::from_static(challenge));
     }
     metrics::REQUESTS.since(&[route, status.as_str()], started);
     // The route's pattern, not the path: a query may hold a password. Successes are in the audit log.
     let (status, micros, address) =
-        (status.as_u16(), started.elapsed().as_micros() as u64, address.map(tracing::field::display));
+        (status.as_u16(), started.elapsed().as_micros() as u64, seen.address.map(tracing::field::display));
     match response.extensions().get::<Error>().map(Error::code) {
         Some(code) => tracing::info!(%method, route, status, code = code.name(), address, micros, "request"),
         None => tracing::debug!(%method, route, status, address, micros, "request"),

@@ -112,7 +112,11 @@ async fn enroll(
     let applicant = body
         .credentials
         .map_or_else(|| offered.require().map(Applicant::Proof), |given| Ok(Applicant::Credentials(given)))?;
-    Ok(reply(&ca, ca.enroll(&body.profile, Ca::read_csr(body.csr.as_bytes())?, applicant, client.address, Repeats::AreNew).await?))
+    Ok(reply(
+        &ca,
+        ca.enroll(&body.profile, Ca::read_csr(body.csr.as_bytes())?, applicant, client.address, Repeats::AreNew)
+            .await?,
+    ))
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]

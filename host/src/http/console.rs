@@ -9,8 +9,20 @@ macro_rules! files {
 }
 
 const FILES: [(&str, &str); 14] = files![
-    "index.html", "style.css", "icon.svg", "app.js", "api.js", "dom.js", "csr.js", "enroll.js", "certificates.js", "queues.js",
-    "audit.js", "editor.js", "playground.js", "history.js"
+    "index.html",
+    "style.css",
+    "icon.svg",
+    "app.js",
+    "api.js",
+    "dom.js",
+    "csr.js",
+    "enroll.js",
+    "certificates.js",
+    "queues.js",
+    "audit.js",
+    "editor.js",
+    "playground.js",
+    "history.js"
 ];
 
 pub fn routes() -> OpenApiRouter {

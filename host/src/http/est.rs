@@ -40,9 +40,12 @@ fn in_base64(media_type: &'static str, der: &[u8]) -> Response {
 fn reply(enrolled: Enrolled) -> Response {
     match enrolled {
         Enrolled::Issued(issued) => in_base64(CERTS_ONLY, &to_pkcs7([&issued.der[..]])),
-        Enrolled::Pending(request) => {
-            (StatusCode::ACCEPTED, [(header::RETRY_AFTER, "60")], format!("Request {} waits for an agent.\n", request.id)).into_response()
-        }
+        Enrolled::Pending(request) => (
+            StatusCode::ACCEPTED,
+            [(header::RETRY_AFTER, "60")],
+            format!("Request {} waits for an agent.\n", request.id),
+        )
+            .into_response(),
     }
 }
 
@@ -66,7 +69,13 @@ async fn csrattrs(State(ca): State<Arc<Ca>>, Path(label): Path<Label>) -> Result
     Ok(in_base64("application/csrattrs", &tlv::sequence([wanted])))
 }
 
-async fn simpleenroll(State(ca): State<Arc<Ca>>, Path(label): Path<Label>, client: Client, offered: Offered, Raw(csr): Raw) -> Result<Response> {
+async fn simpleenroll(
+    State(ca): State<Arc<Ca>>,
+    Path(label): Path<Label>,
+    client: Client,
+    offered: Offered,
+    Raw(csr): Raw,
+) -> Result<Response> {
     let applicant = Applicant::Proof(offered.require()?);
     ca.enroll(label.profile(&ca), Ca::read_csr(&csr)?, applicant, client.address, Repeats::Poll).await.map(reply)
 }

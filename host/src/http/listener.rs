@@ -23,8 +23,6 @@ use tower::ServiceExt;
 use super::extract::Client;
 use crate::{auth::neighbourhood, node::Node, x509::Certificate};
 
-const LONGEST_HEAD: usize = 64 << 10;
-
 pub struct Listener {
     pub node: Arc<Node>,
     pub router: Router,
@@ -120,8 +118,10 @@ impl Listener {
             let mut http = hyper::server::conn::http1::Builder::new();
             http.timer(TokioTimer::new()).header_read_timeout(self.node.config.server.client_timeout.duration());
             // With half_close, a client that hangs up does not cancel its request half-way.
-            let connection =
-                http.max_buf_size(LONGEST_HEAD).half_close(true).serve_connection(TokioIo::new(&mut stream), service);
+            let connection = http
+                .max_buf_size(2 * crate::limits::HEADERS.0)
+                .half_close(true)
+                .serve_connection(TokioIo::new(&mut stream), service);
             let (mut connection, mut stopping) = (std::pin::pin!(connection), self.stopping.clone());
             tokio::select! {
                 _ = connection.as_mut() => {}

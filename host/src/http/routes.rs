@@ -10,7 +10,8 @@ use utoipa_axum::router::OpenApiRouter;
 use super::{
     Service, account, acls,
     admission::{Admission, around},
-    audit, certificates, console, dogtag, domain, est, kra, operations, policy, problem, requests, responder, status, trial,
+    audit, certificates, console, dogtag, domain, est, kra, operations, policy, problem, requests, responder, status,
+    trial,
 };
 use crate::error::Code;
 
@@ -29,12 +30,24 @@ pub fn plain(service: &Service) -> Router {
 
 pub fn all(service: &Service) -> Router {
     let own = match service {
-        Service::Ca(ca) => certificates::routes().merge(requests::routes()).merge(est::routes()).merge(dogtag::routes()).with_state(ca.clone()),
+        Service::Ca(ca) => certificates::routes()
+            .merge(requests::routes())
+            .merge(est::routes())
+            .merge(dogtag::routes())
+            .with_state(ca.clone()),
         Service::Kra(it) => kra::routes().with_state(it.clone()).merge(domain::routes()),
         Service::Ocsp(it) => responder::routes().with_state(it.clone()).merge(domain::routes()),
     };
-    let common =
-        [account::routes(), policy::routes(), trial::routes(), acls::routes(), audit::routes(), operations::routes(), console::routes(), dogtag::others()];
+    let common = [
+        account::routes(),
+        policy::routes(),
+        trial::routes(),
+        acls::routes(),
+        audit::routes(),
+        operations::routes(),
+        console::routes(),
+        dogtag::others(),
+    ];
     let (router, description) =
         common.into_iter().fold(own.merge(status_routes(service)), OpenApiRouter::merge).split_for_parts();
     let description = Bytes::from(describe(description).to_json().unwrap_or_default());
@@ -43,7 +56,13 @@ pub fn all(service: &Service) -> Router {
 
 fn finish(router: Router, service: &Service) -> Router {
     // Axum tells its paths in no other way. The test that every route is guarded walks this list.
-    let paths = || format!("{router:?}").split('"').filter(|part| part.starts_with('/') && !part.contains("__private__")).collect::<Vec<_>>().join(" ");
+    let paths = || {
+        format!("{router:?}")
+            .split('"')
+            .filter(|part| part.starts_with('/') && !part.contains("__private__"))
+            .collect::<Vec<_>>()
+            .join(" ")
+    };
     tracing::debug!(paths = paths(), "routes");
     router
         .fallback(async || Code::NotFound.because("there is no such route; /openapi.json lists them"))

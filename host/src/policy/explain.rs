@@ -138,7 +138,7 @@ impl Revision {
             findings: stages.findings.unwrap_or_default(),
             certificate: outcome.ok().flatten(),
             messages: std::mem::take(&mut run.messages),
-warnings: self.warnings.clone(),
+            warnings: self.warnings.clone(),
         })
     }
 }

@@ -169,7 +169,7 @@ impl Comparison {
             *if effect == Effect::Unknown { &mut self.unknown } else { &mut self.different } += 1;
             let request = match &record.ask {
                 Ask::Questions(questions) => questions[position].to_string(),
-                Ask::Certificate { profile, .. } => format!("the profile {profile}"),
+                Ask::Certificate { profile, .. } => format!("enrol: {profile}"),
             };
             self.list(Difference {
                 effect,

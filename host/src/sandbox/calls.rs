@@ -4,7 +4,7 @@ use std::{collections::HashMap, sync::Arc, time::Instant};
 
 use wasmtime::{
     Store, StoreContextMut,
-    component::{ComponentNamedList, Instance, Lift, Linker, Lower, WasmStr},
+    component::{ComponentNamedList, Instance, Lift, Linker, Lower, TypedFunc, WasmStr},
 };
 
 use super::{
@@ -172,6 +172,7 @@ pub(super) fn new_store(engine: &wasmtime::Engine, state: State) -> Store<State>
 pub(super) struct Functions(pub Vec<(&'static str, wasmtime::component::ComponentExportIndex)>);
 
 impl Functions {
+    #[allow(unsafe_code)]
     pub fn call<P, R>(&self, store: &mut Store<State>, instance: &Instance, name: &str, input: P) -> wasmtime::Result<R>
     where
         P: ComponentNamedList + Lower,
@@ -179,7 +180,12 @@ impl Functions {
     {
         let found = self.0.iter().find(|(known, _)| *known == name);
         let (_, index) = found.ok_or_else(|| wasmtime::format_err!("it has no function `{name}`"))?;
-        Ok(instance.get_typed_func::<P, (R,)>(&mut *store, index)?.call(store, input)?.0)
+        let function =
+            instance.get_func(&mut *store, index).ok_or_else(|| wasmtime::format_err!("`{name}` is not a function"))?;
+        debug_assert!(function.typed::<P, (R,)>(&*store).is_ok());
+        // SAFETY: `check_types` compared each function with these same types before the component
+        // was first configured. Comparing them at each call would take as long as the call.
+        Ok(unsafe { TypedFunc::<P, (R,)>::new_unchecked(function) }.call(store, input)?.0)
     }
 }
 

@@ -123,7 +123,9 @@ impl Db<'_> {
     }
 
     pub fn search(&mut self, search: &Search, paging: Paging) -> Result<Page<Issued>> {
-        let contained = |text: &String| format!("%{}%", text.replace('!', "!!").replace('%', "!%").replace('_', "!_"));
+        let contained = |text: &String| {
+            format!("%{}%", text.replace('!', "!!").replace('%', "!%").replace('_', "!_").replace('\0', "\u{fffd}"))
+        };
         let patterns: Vec<_> = search.subject.iter().chain(&search.more_of_subject).map(contained).collect();
         let (mut conditions, now) = (Conditions::default(), Some(Time::now()));
         for pattern in &patterns {

@@ -26,8 +26,16 @@ pub struct Reply {
 fn agent(root: &[u8], identity: Option<ClientCert>) -> ureq::Agent {
     let tls = TlsConfig::builder().root_certs([Certificate::from_pem(root).unwrap()].into()).client_cert(identity);
     let tls = tls.unversioned_rustls_crypto_provider(rustls::crypto::aws_lc_rs::default_provider().into()).build();
-    let config = ureq::Agent::config_builder().tls_config(tls).http_status_as_error(false).proxy(None).max_idle_connections_per_host(10);
-    config.max_idle_age(std::time::Duration::from_millis(900)).timeout_global(Some(std::time::Duration::from_secs(600))).build().into()
+    let config = ureq::Agent::config_builder()
+        .tls_config(tls)
+        .http_status_as_error(false)
+        .proxy(None)
+        .max_idle_connections_per_host(10);
+    config
+        .max_idle_age(std::time::Duration::from_millis(900))
+        .timeout_global(Some(std::time::Duration::from_secs(600)))
+        .build()
+        .into()
 }
 
 impl Client {
@@ -61,17 +69,37 @@ impl Client {
     }
 
     pub fn presenting(&self, certificate: &Path, key: &Path) -> Self {
-        let (certificate, key) = (Certificate::from_pem(&std::fs::read(certificate).unwrap()).unwrap(), std::fs::read(key).unwrap());
-        Self { agent: agent(&self.root, Some(ClientCert::new_with_certs(&[certificate], PrivateKey::from_pem(&key).unwrap()))), ..self.clone() }
+        let (certificate, key) =
+            (Certificate::from_pem(&std::fs::read(certificate).unwrap()).unwrap(), std::fs::read(key).unwrap());
+        Self {
+            agent: agent(
+                &self.root,
+                Some(ClientCert::new_with_certs(&[certificate], PrivateKey::from_pem(&key).unwrap())),
+            ),
+            ..self.clone()
+        }
     }
 
     pub fn send(&self, method: &str, path: &str, body: impl Into<Vec<u8>>) -> Reply {
         let request = ureq::http::Request::builder().method(method).uri(format!("{}{path}", self.url));
         let request = self.headers.iter().fold(request, |request, (name, value)| request.header(name, value));
-        let sent = if ["GET", "DELETE"].contains(&method) { self.agent.run(request.body(()).unwrap()) } else { self.agent.run(request.body(body.into()).unwrap()) };
-        match sent.and_then(|mut response| Ok((response.body_mut().with_config().limit(1 << 30).read_to_vec()?, response))) {
-            Ok((bytes, response)) => Reply { status: response.status().as_u16(), json: serde_json::from_slice(&bytes).unwrap_or_default(), bytes, headers: response.headers().clone() },
-            Err(error) => Reply { status: 0, json: error.to_string().into(), bytes: Vec::new(), headers: Default::default() },
+        let sent = if ["GET", "DELETE"].contains(&method) {
+            self.agent.run(request.body(()).unwrap())
+        } else {
+            self.agent.run(request.body(body.into()).unwrap())
+        };
+        match sent
+            .and_then(|mut response| Ok((response.body_mut().with_config().limit(1 << 30).read_to_vec()?, response)))
+        {
+            Ok((bytes, response)) => Reply {
+                status: response.status().as_u16(),
+                json: serde_json::from_slice(&bytes).unwrap_or_default(),
+                bytes,
+                headers: response.headers().clone(),
+            },
+            Err(error) => {
+                Reply { status: 0, json: error.to_string().into(), bytes: Vec::new(), headers: Default::default() }
+            }
         }
     }
 
@@ -118,7 +146,13 @@ impl Client {
 impl Reply {
     #[track_caller]
     pub fn expect(self, status: u16) -> Self {
-        assert_eq!(self.status, status, "{} {}", self.json, if self.json.is_null() { self.body() } else { String::new() });
+        assert_eq!(
+            self.status,
+            status,
+            "{} {}",
+            self.json,
+            if self.json.is_null() { self.body() } else { String::new() }
+        );
         self
     }
 
@@ -142,6 +176,11 @@ impl Reply {
     /// One field of each item of a page.
     #[track_caller]
     pub fn column(&self, field: &str) -> Vec<String> {
-        self.json["items"].as_array().unwrap_or_else(|| panic!("{}", self.json)).iter().map(|item| item[field].as_str().unwrap().into()).collect()
+        self.json["items"]
+            .as_array()
+            .unwrap_or_else(|| panic!("{}", self.json))
+            .iter()
+            .map(|item| item[field].as_str().unwrap().into())
+            .collect()
     }
 }

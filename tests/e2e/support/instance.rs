@@ -37,7 +37,11 @@ impl Instance {
         if storage == Storage::Postgres {
             self.serve().stop();
             let database = Postgres::start();
-            self.run(&format!("kennel store migrate --dir ca --url {} --ca {}", database.url(), database.root().display()));
+            self.run(&format!(
+                "kennel store migrate --dir ca --url {} --ca {}",
+                database.url(),
+                database.root().display()
+            ));
             self.database = Some(database);
         }
         self
@@ -60,7 +64,9 @@ impl Instance {
 
     pub fn add_user(&self, name: &str, groups: &[&str]) {
         let groups: String = groups.iter().map(|group| format!(" --group '{group}'")).collect();
-        self.run(&format!("KENNEL_NEW_PASSWORD=$KENNEL_PASSWORD kennel user add {name} --dir ca --mail {name}@acme.com{groups}"));
+        self.run(&format!(
+            "KENNEL_NEW_PASSWORD=$KENNEL_PASSWORD kennel user add {name} --dir ca --mail {name}@acme.com{groups}"
+        ));
     }
 
     pub fn configure_server(&self, settings: &str) {
@@ -75,7 +81,9 @@ impl Instance {
     pub fn sql(&self, statement: &str) {
         match &self.database {
             Some(database) => drop(database.sql(statement)),
-            None => rusqlite::Connection::open(self.path("ca/data/kennel.db")).unwrap().execute_batch(statement).unwrap(),
+            None => {
+                rusqlite::Connection::open(self.path("ca/data/kennel.db")).unwrap().execute_batch(statement).unwrap()
+            }
         }
     }
 }
@@ -104,12 +112,29 @@ impl Server {
         let (url_file, log) = (folder.path(&format!("{dir}/data/url")), folder.path(&format!("{dir}.log")));
         std::fs::remove_file(&url_file).ok();
         let output = std::fs::File::create(&log).unwrap();
-        let mut child = folder.command(script).env("KENNEL_LOG", "info,kennel::http::routes=debug").stdout(output.try_clone().unwrap()).stderr(output).spawn().unwrap();
+        let mut child = folder
+            .command(script)
+            .env("KENNEL_LOG", "info,kennel::http::routes=debug")
+            .stdout(output.try_clone().unwrap())
+            .stderr(output)
+            .spawn()
+            .unwrap();
         eventually("the server listens", || {
-            assert!(child.try_wait().unwrap().is_none(), "the server exited: {}", std::fs::read_to_string(&log).unwrap());
+            assert!(
+                child.try_wait().unwrap().is_none(),
+                "the server exited: {}",
+                std::fs::read_to_string(&log).unwrap()
+            );
             url_file.exists()
         });
-        Self { child, client: Client::new(std::fs::read_to_string(url_file).unwrap().trim(), folder.bytes(&format!("{dir}/ca.pem"))), log }
+        Self {
+            child,
+            client: Client::new(
+                std::fs::read_to_string(url_file).unwrap().trim(),
+                folder.bytes(&format!("{dir}/ca.pem")),
+            ),
+            log,
+        }
     }
 
     pub fn id(&self) -> u32 {
@@ -125,7 +150,13 @@ impl Server {
     }
 
     pub fn signal(&self, name: &str) {
-        assert!(std::process::Command::new("bash").args(["-c", &format!("kill -{name} {}", self.id())]).status().unwrap().success());
+        assert!(
+            std::process::Command::new("bash")
+                .args(["-c", &format!("kill -{name} {}", self.id())])
+                .status()
+                .unwrap()
+                .success()
+        );
     }
 
     pub fn stop(mut self) {

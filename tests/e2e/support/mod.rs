@@ -35,7 +35,9 @@ pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
 /// Below the range that the kernel hands out, and never the same twice in one run.
 pub fn free_port() -> u16 {
     static NEXT: std::sync::atomic::AtomicU32 = std::sync::atomic::AtomicU32::new(0);
-    let next = || 12_000 + ((std::process::id() * 97 + NEXT.fetch_add(1, std::sync::atomic::Ordering::Relaxed)) % 20_000) as u16;
+    let next = || {
+        12_000 + ((std::process::id() * 97 + NEXT.fetch_add(1, std::sync::atomic::Ordering::Relaxed)) % 20_000) as u16
+    };
     std::iter::repeat_with(next).find(|port| std::net::TcpListener::bind(("127.0.0.1", *port)).is_ok()).unwrap()
 }
 
@@ -59,7 +61,9 @@ pub fn at_once<T: Send>(count: usize, work: impl Fn(usize) -> T + Sync) -> Vec<T
 pub fn under_load<T: Send>(threads: usize, work: impl Fn() -> T + Sync, meanwhile: impl FnOnce()) -> Vec<T> {
     let (stop, work) = (&std::sync::atomic::AtomicBool::new(false), &work);
     std::thread::scope(|scope| {
-        let repeat = move || std::iter::from_fn(|| (!stop.load(std::sync::atomic::Ordering::Relaxed)).then(work)).collect::<Vec<_>>();
+        let repeat = move || {
+            std::iter::from_fn(|| (!stop.load(std::sync::atomic::Ordering::Relaxed)).then(work)).collect::<Vec<_>>()
+        };
         let threads: Vec<_> = (0..threads).map(|_| scope.spawn(repeat)).collect();
         let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(meanwhile));
         stop.store(true, std::sync::atomic::Ordering::Relaxed);

@@ -19,7 +19,14 @@ impl Postgres {
         folder.make_tls_certificates();
         folder.run(&format!("{PRELUDE} [ $(id -u) != 0 ] || chown -R postgres .; as_owner initdb -D data -U kennel -E UTF8 --no-locale --no-sync"));
         let settings = "listen_addresses = '127.0.0.1'\nunix_socket_directories = ''\nssl = on\nshared_buffers = 32MB";
-        folder.append("data/postgresql.conf", &format!("{settings}\nport = {}\nssl_cert_file = '{1}tls.pem'\nssl_key_file = '{1}tls.key'\n", database.port, here.display()));
+        folder.append(
+            "data/postgresql.conf",
+            &format!(
+                "{settings}\nport = {}\nssl_cert_file = '{1}tls.pem'\nssl_key_file = '{1}tls.key'\n",
+                database.port,
+                here.display()
+            ),
+        );
         folder.write("data/pg_hba.conf", "hostssl all all 127.0.0.1/32 trust\n");
         database.resume();
         database

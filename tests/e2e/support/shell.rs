@@ -53,10 +53,18 @@ impl Folder {
     }
 
     pub fn command(&self, script: &str) -> Command {
-        let path = format!("{}:{}:{}:/usr/sbin", binaries().display(), target().join("python/bin").display(), std::env::var("PATH").unwrap());
+        let path = format!(
+            "{}:{}:{}:/usr/sbin",
+            binaries().display(),
+            target().join("python/bin").display(),
+            std::env::var("PATH").unwrap()
+        );
         let mut command = Command::new("bash");
         command.args(["-e", "-o", "pipefail", "-c", script]).current_dir(self.0.path()).stdin(Stdio::null());
-        command.env("PATH", path).env("KENNEL_CACHE_DIR", target().join("tmp/compiled")).env("KENNEL_PASSWORD", super::PASSWORD);
+        command
+            .env("PATH", path)
+            .env("KENNEL_CACHE_DIR", target().join("tmp/compiled"))
+            .env("KENNEL_PASSWORD", super::PASSWORD);
         command.env("REPOSITORY", repository()).env("SOFTHSM2_CONF", self.path("softhsm.conf")).env("no_proxy", "*");
         command
     }
@@ -64,7 +72,11 @@ impl Folder {
     /// The exit status, standard output and standard error.
     pub fn attempt(&self, script: &str) -> (i32, String, String) {
         let output = self.command(script).output().unwrap();
-        (output.status.code().unwrap_or(-1), String::from_utf8_lossy(&output.stdout).into(), String::from_utf8_lossy(&output.stderr).into())
+        (
+            output.status.code().unwrap_or(-1),
+            String::from_utf8_lossy(&output.stdout).into(),
+            String::from_utf8_lossy(&output.stderr).into(),
+        )
     }
 
     /// It must succeed. Returns its standard output, trimmed.

@@ -17,7 +17,9 @@ pub struct Slapd {
 
 impl Slapd {
     pub fn person(uid: &str, more: &str) -> String {
-        format!("dn: uid={uid},ou=people,o=Acme.com\nobjectClass: inetOrgPerson\nobjectClass: extensibleObject\nuid: {uid}\nuserPassword: {PASSWORD}\n{more}\n\n")
+        format!(
+            "dn: uid={uid},ou=people,o=Acme.com\nobjectClass: inetOrgPerson\nobjectClass: extensibleObject\nuid: {uid}\nuserPassword: {PASSWORD}\n{more}\n\n"
+        )
     }
 
     pub fn start() -> Self {
@@ -27,11 +29,16 @@ impl Slapd {
     /// `settings` go at the end of the database's section.
     pub fn start_with(settings: &str) -> Self {
         let slapd = Self { folder: Folder::new(), ports: [free_port(), free_port()], child: None.into() };
-        let includes: String = ["core", "cosine", "inetorgperson", "nis"].map(|name| format!("include /etc/ldap/schema/{name}.schema\n")).concat();
+        let includes: String = ["core", "cosine", "inetorgperson", "nis"]
+            .map(|name| format!("include /etc/ldap/schema/{name}.schema\n"))
+            .concat();
+        let sync = if settings.contains("syncprov") { "moduleload syncprov" } else { "" };
         slapd.folder.make_tls_certificates();
-        slapd.folder.write("slapd.conf", format!(
-            "{includes}{SCHEMA}
-modulepath /usr/lib/ldap\nmoduleload back_mdb\nmoduleload memberof\nmoduleload syncprov
+        slapd.folder.write(
+            "slapd.conf",
+            format!(
+                "{includes}{SCHEMA}
+modulepath /usr/lib/ldap\nmoduleload back_mdb\nmoduleload memberof\n{sync}
 TLSCertificateFile tls.pem\nTLSCertificateKeyFile tls.key
 # An empty password then binds, as it does on Active Directory.
 allow bind_anon_dn
@@ -39,10 +46,17 @@ database mdb\nsuffix o=Acme.com\ndirectory .\nrootdn cn=root,o=Acme.com\nrootpw 
 access to attrs=userPassword,pin by dn.exact=cn=kennel,o=Acme.com write by anonymous auth
 access to attrs=mail by dn.exact=cn=kennel,o=Acme.com write by self read
 access to * by dn.exact=cn=kennel,o=Acme.com write by * read
-{settings}\n"));
+{settings}\n"
+            ),
+        );
         slapd.resume();
-        let units = ["people", "groups"].map(|unit| format!("dn: ou={unit},o=Acme.com\nobjectClass: organizationalUnit\n\n")).concat();
-        let joe = Self::person("joesmith", "cn: Joe Smith\nsn: Smith\nmail: joesmith@acme.com\nmail: joesmith@redhat.com\nou: people\nou: IS");
+        let units = ["people", "groups"]
+            .map(|unit| format!("dn: ou={unit},o=Acme.com\nobjectClass: organizationalUnit\n\n"))
+            .concat();
+        let joe = Self::person(
+            "joesmith",
+            "cn: Joe Smith\nsn: Smith\nmail: joesmith@acme.com\nmail: joesmith@redhat.com\nou: people\nou: IS",
+        );
         slapd.change(&format!(
             "dn: o=Acme.com\nobjectClass: organization\n\n{units}dn: cn=kennel,o=Acme.com\nobjectClass: person\nsn: Service\nuserPassword: service-secret\n\n{joe}{}",
             Self::person("admin", "cn: Admin\nsn: Admin")
@@ -70,14 +84,24 @@ access to * by dn.exact=cn=kennel,o=Acme.com write by * read
     }
 
     pub fn search(&self, arguments: &str) -> String {
-        self.folder.run(&format!("ldapsearch -LLL -o ldif-wrap=no -x -H {} -D cn=root,o=Acme.com -w root -b o=Acme.com {arguments}", self.url()))
+        self.folder.run(&format!(
+            "ldapsearch -LLL -o ldif-wrap=no -x -H {} -D cn=root,o=Acme.com -w root -b o=Acme.com {arguments}",
+            self.url()
+        ))
     }
 
     pub fn resume(&self) {
-        let script = format!("exec slapd -d 0 -f slapd.conf -h 'ldap://127.0.0.1:{} ldaps://127.0.0.1:{}'", self.ports[0], self.ports[1]);
+        let script = format!(
+            "exec slapd -d 0 -f slapd.conf -h 'ldap://127.0.0.1:{} ldaps://127.0.0.1:{}'",
+            self.ports[0], self.ports[1]
+        );
         let mut child = self.folder.command(&script).spawn().unwrap();
         eventually("slapd listens", || {
-            assert!(child.try_wait().unwrap().is_none(), "slapd exited: {:?}", self.folder.attempt("slaptest -u -f slapd.conf"));
+            assert!(
+                child.try_wait().unwrap().is_none(),
+                "slapd exited: {:?}",
+                self.folder.attempt("slaptest -u -f slapd.conf")
+            );
             self.ports.iter().all(|port| std::net::TcpStream::connect(("127.0.0.1", *port)).is_ok())
         });
         *self.child.lock().unwrap() = Some(child);
@@ -100,7 +124,8 @@ access to * by dn.exact=cn=kennel,o=Acme.com write by * read
         let instance = Instance::demo();
         instance.write("ca/keys/ldap.password", "service-secret\n");
         let account = "bind_dn = 'cn=kennel,o=Acme.com'\nbind_password_file = 'keys/ldap.password'\n";
-        let settings = format!("urls = ['{}']\nca_file = {:?}\n{account}", self.tls_url(), self.folder.path("root.pem"));
+        let settings =
+            format!("urls = ['{}']\nca_file = {:?}\n{account}", self.tls_url(), self.folder.path("root.pem"));
         instance.replace("ca/kennel.toml", "file = \"directory.ldif\"\n", &settings);
         instance
     }

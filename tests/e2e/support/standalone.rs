@@ -4,7 +4,9 @@ use super::{Client, Folder, PASSWORD, Server};
 
 /// `dir.cfg`, for pass one.
 pub fn write_overrides(folder: &Folder, subsystem: &str, dir: &str, more: &str) {
-    let passwords = ["admin", "client_database", "client_pkcs12", "ds"].map(|name| format!("pki_{name}_password={PASSWORD}\n")).concat();
+    let passwords = ["admin", "client_database", "client_pkcs12", "ds"]
+        .map(|name| format!("pki_{name}_password={PASSWORD}\n"))
+        .concat();
     folder.write(&format!("{dir}.cfg"), format!("[DEFAULT]\n{passwords}[{subsystem}]\n{more}\n"));
 }
 

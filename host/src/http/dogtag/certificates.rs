@@ -17,13 +17,24 @@ use crate::{
 };
 
 /// The fields of a search that name a part of the subject.
-const SUBJECT_FIELDS: [(&str, &str); 8] =
-    [("commonName", "CN"), ("userID", "UID"), ("eMail", "E"), ("orgUnit", "OU"), ("org", "O"), ("locality", "L"), ("state", "ST"), ("country", "C")];
+const SUBJECT_FIELDS: [(&str, &str); 8] = [
+    ("commonName", "CN"),
+    ("userID", "UID"),
+    ("eMail", "E"),
+    ("orgUnit", "OU"),
+    ("org", "O"),
+    ("locality", "L"),
+    ("state", "ST"),
+    ("country", "C"),
+];
 const FURTHEST: usize = 10_000;
 
 pub fn routes() -> OpenApiRouter<Arc<Ca>> {
     OpenApiRouter::new()
-        .route("/ca/rest/config/cert/signing", get(async |State(ca): State<Arc<Ca>>| describe(&ca, ca.signer.certificate(), Status::Valid)))
+        .route(
+            "/ca/rest/config/cert/signing",
+            get(async |State(ca): State<Arc<Ca>>| describe(&ca, ca.signer.certificate(), Status::Valid)),
+        )
         .route("/ca/rest/certs", get(search))
         .route("/ca/rest/certs/search", post(search))
         .route("/ca/rest/certs/{id}", get(fetch))
@@ -61,29 +72,52 @@ struct Window {
     status: Option<String>,
 }
 
-async fn search(State(ca): State<Arc<Ca>>, caller: Allowed<ListOwnCertificates>, Query(window): Query<Window>, Input(fields): Input<BTreeMap<String, Value>>) -> Result<Json<Value>> {
+async fn search(
+    State(ca): State<Arc<Ca>>,
+    caller: Allowed<ListOwnCertificates>,
+    Query(window): Query<Window>,
+    Input(fields): Input<BTreeMap<String, Value>>,
+) -> Result<Json<Value>> {
     let is_on = |name: &str| fields.get(name).is_some_and(|value| *value == true || *value == "true");
     // To ignore a condition would be to give wrong results.
-    if let Some(name) = fields.keys().find(|name| name.ends_with("InUse") && is_on(name) && !["subjectInUse", "serialNumberRangeInUse"].contains(&name.as_str())) {
-        return Err(Code::NotOffered.because(format!("Kennel searches by status, serial number and subject, not by {name:.60}")));
+    if let Some(name) = fields.keys().find(|name| {
+        name.ends_with("InUse") && is_on(name) && !["subjectInUse", "serialNumberRangeInUse"].contains(&name.as_str())
+    }) {
+        return Err(Code::NotOffered
+            .because(format!("Kennel searches by status, serial number and subject, not by {name:.60}")));
     }
-    let text = |name: &str| fields.get(name).filter(|value| !value.is_null()).map(|value| value.as_str().map_or(value.to_string(), String::from));
+    let text = |name: &str| {
+        fields
+            .get(name)
+            .filter(|value| !value.is_null())
+            .map(|value| value.as_str().map_or(value.to_string(), String::from))
+    };
     let status = text("status").or(window.status).map(|status| clap::ValueEnum::from_str(&status, true)).transpose();
     let bound = |name| text(name).filter(|_| is_on("serialNumberRangeInUse")).map(|id| serial(&id)).transpose();
-    let parts: Vec<_> = SUBJECT_FIELDS.iter().filter(|_| is_on("subjectInUse")).filter_map(|(field, kind)| Some((*kind, text(field)?))).collect();
+    let parts: Vec<_> = SUBJECT_FIELDS
+        .iter()
+        .filter(|_| is_on("subjectInUse"))
+        .filter_map(|(field, kind)| Some((*kind, text(field)?)))
+        .collect();
     let search = Search {
         status: status.map_err(|_| Code::BadRequest.because("`status` is VALID, REVOKED or EXPIRED"))?,
         serials: (bound("serialFrom")?, bound("serialTo")?),
-        more_of_subject: parts.iter().map(|(kind, value)| Name::single(kind, value).to_string()[kind.len() + 1..].into()).collect(),
+        more_of_subject: parts
+            .iter()
+            .map(|(kind, value)| Name::single(kind, value).to_string()[kind.len() + 1..].into())
+            .collect(),
         ..Search::default()
     };
     let fits = |subject: &Name| {
-        let is_like = |own: &str, sought: &str| if is_on("matchExactly") { fold(own) == fold(sought) } else { fold(own).contains(&fold(sought)) };
+        let is_like = |own: &str, sought: &str| {
+            if is_on("matchExactly") { fold(own) == fold(sought) } else { fold(own).contains(&fold(sought)) }
+        };
         parts.iter().all(|(kind, sought)| subject.values(kind).any(|own| is_like(own, sought)))
     };
     let (start, size, mut found, mut before) = (window.start.unwrap_or(0), window.size.unwrap_or(20), Vec::new(), None);
     if start.saturating_add(size) > FURTHEST {
-        return Err(Code::BadRequest.because(format!("`start` and `size` reach at most {FURTHEST} entries; /v1/certificates goes further")));
+        return Err(Code::BadRequest
+            .because(format!("`start` and `size` reach at most {FURTHEST} entries; /v1/certificates goes further")));
     }
     while found.len() < start + size {
         let page = ca.search(&caller, search.clone(), false, Paging { before, limit: Some(limits::PAGE) }).await?;
@@ -115,7 +149,12 @@ struct Revoking {
     reason: Option<String>,
 }
 
-async fn revoke(State(ca): State<Arc<Ca>>, caller: Caller, Path(id): Path<String>, Input(body): Input<Revoking>) -> Result<Json<Value>> {
+async fn revoke(
+    State(ca): State<Arc<Ca>>,
+    caller: Caller,
+    Path(id): Path<String>,
+    Input(body): Input<Revoking>,
+) -> Result<Json<Value>> {
     let (serial, reason) = (serial(&id)?, body.reason.unwrap_or("Unspecified".into()).replace('_', ""));
     let issued = match <Reason as clap::ValueEnum>::from_str(&reason, true) {
         Ok(reason) => ca.revoke(&caller, &serial, reason).await?,

@@ -34,12 +34,22 @@ async fn list_profiles(State(ca): State<Arc<Ca>>) -> Result<Json<Value>> {
 
 /// The credentials are inputs too, so that the client's dictionary of inputs can carry them.
 async fn with_inputs(ca: &Ca, name: &str) -> Result<(ProfileInfo, Value)> {
-    let profile = profiles(ca).await?.into_iter().find(|profile| profile.name == name).ok_or_else(|| Code::NotFound.because("there is no such profile"))?;
+    let profile = profiles(ca)
+        .await?
+        .into_iter()
+        .find(|profile| profile.name == name)
+        .ok_or_else(|| Code::NotFound.because("there is no such profile"))?;
     let field = |name: &str, label: &str| json!({ "name": name, "Value": "", "Descriptor": { "Syntax": "string", "Description": label } });
     let input = |id: &str, class: &str, name: &str, fields: Vec<Value>| json!({ "id": id, "ClassID": class, "Name": name, "Attribute": fields, "ConfigAttribute": [] });
     let request = vec![field("cert_request_type", "pkcs10"), field("cert_request", "The CSR")];
     let credentials = profile.credentials.iter().map(|it| field(&it.name, &it.label)).collect();
-    Ok((profile, json!([input("i1", "certReqInputImpl", "Certificate Request Input", request), input("i2", "genericInputImpl", "Credentials", credentials)])))
+    Ok((
+        profile,
+        json!([
+            input("i1", "certReqInputImpl", "Certificate Request Input", request),
+            input("i2", "genericInputImpl", "Credentials", credentials)
+        ]),
+    ))
 }
 
 async fn get_profile(State(ca): State<Arc<Ca>>, Path(name): Path<String>) -> Result<Json<Value>> {
@@ -81,11 +91,19 @@ struct Field {
 pub(super) async fn applicant(ca: &Ca, profile: &str, mut form: Credentials, offered: Offered) -> Result<Applicant> {
     let revision = ca.node.policies.current().await?;
     let wanted = ca.node.logins.authenticator(&revision.profile(profile)?.authenticator)?.settings.credentials();
-    form.0.retain(|name, value| !value.expose().is_empty() && (name == "uid" || wanted.iter().any(|field| field.name == *name)));
+    form.0.retain(|name, value| {
+        !value.expose().is_empty() && (name == "uid" || wanted.iter().any(|field| field.name == *name))
+    });
     if form.0.is_empty() { offered.require().map(Applicant::Proof) } else { Ok(Applicant::Credentials(form)) }
 }
 
-pub(super) async fn enroll(ca: &Ca, profile: &str, form: Credentials, client: &Client, offered: Offered) -> Result<Enrolled> {
+pub(super) async fn enroll(
+    ca: &Ca,
+    profile: &str,
+    form: Credentials,
+    client: &Client,
+    offered: Offered,
+) -> Result<Enrolled> {
     if form.0.get("cert_request_type").is_some_and(|kind| !["", "pkcs10"].contains(&kind.expose())) {
         return Err(Code::NotOffered.because("Kennel takes only `cert_request_type` pkcs10"));
     }
@@ -94,11 +112,19 @@ pub(super) async fn enroll(ca: &Ca, profile: &str, form: Credentials, client: &C
     ca.enroll(profile, Ca::read_csr(csr.expose().as_bytes())?, applicant, client.address, Repeats::AreNew).await
 }
 
-async fn submit(State(ca): State<Arc<Ca>>, client: Client, offered: Offered, Input(body): Input<Submission>) -> Result<Json<Value>> {
+async fn submit(
+    State(ca): State<Arc<Ca>>,
+    client: Client,
+    offered: Offered,
+    Input(body): Input<Submission>,
+) -> Result<Json<Value>> {
     if body.renewal == Some(true) {
-        return Err(Code::NotOffered.because("Kennel renews at /v1/renew, by EST and for certmonger, but not by this route"));
+        return Err(
+            Code::NotOffered.because("Kennel renews at /v1/renew, by EST and for certmonger, but not by this route")
+        );
     }
-    let fields = body.input.into_iter().flatten().chain(body.attributes).flat_map(|group| group.fields.unwrap_or_default());
+    let fields =
+        body.input.into_iter().flatten().chain(body.attributes).flat_map(|group| group.fields.unwrap_or_default());
     let form = Credentials(fields.filter_map(|field| Some((field.name, field.value?))).collect());
     let progress = match enroll(&ca, &body.profile, form, &client, offered).await? {
         Enrolled::Issued(issued) => Progress::complete(issued.serial),
@@ -120,11 +146,16 @@ struct Which {
 }
 
 async fn list_requests(State(ca): State<Arc<Ca>>, caller: Caller, Query(which): Query<Which>) -> Result<Json<Value>> {
-    let page = ca.requests(&caller, false, which.request_state, Paging { before: None, limit: which.page_size }).await?;
+    let page =
+        ca.requests(&caller, false, which.request_state, Paging { before: None, limit: which.page_size }).await?;
     Ok(listed(page.items.iter().map(|request| Progress::of(request).info("enrollment"))))
 }
 
-async fn review(State(ca): State<Arc<Ca>>, caller: Allowed<ReviewRequests>, Path(id): Path<String>) -> Result<Json<Value>> {
+async fn review(
+    State(ca): State<Arc<Ca>>,
+    caller: Allowed<ReviewRequests>,
+    Path(id): Path<String>,
+) -> Result<Json<Value>> {
     let request = ca.request(&caller, &number(&id)?.to_string()).await?;
     Ok(Json(json!({
         "ProfileID": request.profile, "profileName": request.profile, "Renewal": false, "Input": [], "ProfilePolicySet": [], "nonce": "1",
@@ -133,13 +164,20 @@ async fn review(State(ca): State<Arc<Ca>>, caller: Allowed<ReviewRequests>, Path
     })))
 }
 
-async fn act(State(ca): State<Arc<Ca>>, caller: Allowed<ReviewRequests>, Path((id, action)): Path<(String, String)>) -> Result<StatusCode> {
+async fn act(
+    State(ca): State<Arc<Ca>>,
+    caller: Allowed<ReviewRequests>,
+    Path((id, action)): Path<(String, String)>,
+) -> Result<StatusCode> {
     let id = number(&id)?.to_string();
     match action.as_str() {
         "approve" => ca.approve(&caller, &id, String::new()).await?,
         "reject" => ca.dismiss(&caller, &id, Status::Rejected, String::new()).await?,
         "cancel" => ca.dismiss(&caller, &id, Status::Canceled, String::new()).await?,
-        _ => return Err(Code::NotOffered.because("Kennel's agents approve, reject and cancel; they do not edit or assign requests")),
+        _ => {
+            return Err(Code::NotOffered
+                .because("Kennel's agents approve, reject and cancel; they do not edit or assign requests"));
+        }
     };
     Ok(StatusCode::NO_CONTENT)
 }

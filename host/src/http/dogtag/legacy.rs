@@ -36,7 +36,8 @@ fn node(name: &str, children: impl IntoIterator<Item = Xml>) -> Xml {
 
 impl IntoResponse for Xml {
     fn into_response(self) -> Response {
-        ([(header::CONTENT_TYPE, "application/xml")], format!("<?xml version=\"1.0\" encoding=\"UTF-8\"?>{}", self.0)).into_response()
+        ([(header::CONTENT_TYPE, "application/xml")], format!("<?xml version=\"1.0\" encoding=\"UTF-8\"?>{}", self.0))
+            .into_response()
     }
 }
 
@@ -75,10 +76,19 @@ async fn submit(State(ca): State<Arc<Ca>>, client: Client, offered: Offered, que
     };
     match enrolling.await {
         Ok(Enrolled::Issued(issued)) => {
-            let fields = [leaf("Id", decimal(&issued.serial)), leaf("SubjectDN", &issued.subject), leaf("serialno", &issued.serial), leaf("b64", BASE64_STANDARD.encode(&issued.der))];
+            let fields = [
+                leaf("Id", decimal(&issued.serial)),
+                leaf("SubjectDN", &issued.subject),
+                leaf("serialno", &issued.serial),
+                leaf("b64", BASE64_STANDARD.encode(&issued.der)),
+            ];
             node("XMLResponse", [leaf("Status", 0), node("Requests", [node("Request", fields)])]).into_response()
         }
-        Ok(Enrolled::Pending(request)) => node("XMLResponse", [leaf("Status", 2), leaf("Error", "The request waits for an agent"), leaf("RequestId", request.id)]).into_response(),
+        Ok(Enrolled::Pending(request)) => node(
+            "XMLResponse",
+            [leaf("Status", 2), leaf("Error", "The request waits for an agent"), leaf("RequestId", request.id)],
+        )
+        .into_response(),
         Err(error) => failure(&error),
     }
 }
@@ -99,7 +109,10 @@ async fn check(State(ca): State<Arc<Ca>>, query: RawQuery, body: Raw) -> Xml {
 async fn display(State(ca): State<Arc<Ca>>, query: RawQuery, body: Raw) -> Xml {
     let fetch = async {
         let progress = Progress::of(&ca.find_request(field(&form(query, body), "requestId")).await?);
-        let serial = progress.serial.as_ref().ok_or_else(|| Code::Conflict.because(format!("the request is {}", progress.status.name())))?;
+        let serial = progress
+            .serial
+            .as_ref()
+            .ok_or_else(|| Code::Conflict.because(format!("the request is {}", progress.status.name())))?;
         let certificate = leaf("base64Cert", BASE64_STANDARD.encode(ca.certificate(serial).await?.der));
         Ok(vec![heading(&progress), node("records", [node("record", [certificate])])])
     };

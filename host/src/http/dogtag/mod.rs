@@ -22,7 +22,7 @@ pub fn routes() -> OpenApiRouter<Arc<Ca>> {
     let rest = OpenApiRouter::new()
         .route("/pki/rest/info", get(async || Json(json!({ "Name": "Kennel", "Version": "11.2.1" }))))
         .route("/ca/rest/account/login", get(login))
-        .route("/ca/rest/account/logout", get(account::logout))
+        .route("/ca/rest/account/logout", get(logout))
         .merge(certificates::routes())
         .merge(enrollment::routes());
     rest.layer(from_fn(in_dogtags_words)).merge(legacy::routes())
@@ -32,7 +32,8 @@ pub fn routes() -> OpenApiRouter<Arc<Ca>> {
 pub fn others() -> OpenApiRouter {
     let not_offered = async |request: Request| {
         let path = crate::text::shortened(request.uri().path(), 200);
-        let error = Code::NotOffered.because(format!("Kennel does not offer Dogtag's {path}; its own API is described at /openapi.json"));
+        let error = Code::NotOffered
+            .because(format!("Kennel does not offer Dogtag's {path}; its own API is described at /openapi.json"));
         match path.as_str() {
             // A newer client falls back to /pki/rest only after a 404.
             "/pki/v2/info" => Code::NotFound.because(error).into_response(),
@@ -41,7 +42,10 @@ pub fn others() -> OpenApiRouter {
         }
     };
     let roots = ["/ca", "/pki", "/kra", "/ocsp/rest", "/ocsp/agent", "/ocsp/admin"];
-    roots.into_iter().fold(OpenApiRouter::new(), |router, root| router.route(&format!("{root}/{{*rest}}"), any(not_offered))).layer(from_fn(in_dogtags_words))
+    roots
+        .into_iter()
+        .fold(OpenApiRouter::new(), |router, root| router.route(&format!("{root}/{{*rest}}"), any(not_offered)))
+        .layer(from_fn(in_dogtags_words))
 }
 
 /// The Python client raises only the classes that it knows, and returns None for any other.
@@ -65,20 +69,32 @@ async fn in_dogtags_words(request: Request, next: Next) -> Response {
 }
 
 async fn login(caller: Allowed<LogIn>, offered: Offered) -> Result<Response> {
-    let account = Json(json!({ "id": caller.user(), "FullName": caller.user(), "Email": "", "Roles": caller.identity.person.group_names() }));
+    let account = Json(
+        json!({ "id": caller.user(), "FullName": caller.user(), "Email": "", "Roles": caller.identity.person.group_names() }),
+    );
     if let Some(Proof::Token(_)) = offered.0 {
         return Ok(account.into_response());
     }
     let (token, expires) = account::open_session(&caller, offered).await?;
     let (lifetime, secure) = (expires.0 - Time::now().0, if caller.node.config.server.tls { "; Secure" } else { "" });
-    let cookie = format!("{SESSION_COOKIE}={}; Path=/ca/rest; Max-Age={lifetime}; HttpOnly; SameSite=Strict{secure}", token.expose());
+    let cookie = format!(
+        "{SESSION_COOKIE}={}; Path=/ca/rest; Max-Age={lifetime}; HttpOnly; SameSite=Strict{secure}",
+        token.expose()
+    );
     Ok(([(header::SET_COOKIE, cookie)], account).into_response())
+}
+
+async fn logout(caller: Allowed<LogIn>, offered: Offered) -> Result<Response> {
+    let forget = [(header::SET_COOKIE, format!("{SESSION_COOKIE}=; Path=/ca/rest; Max-Age=0"))];
+    Ok((forget, account::logout(caller, offered).await?).into_response())
 }
 
 /// Ids come in decimal, or in hexadecimal after `0x`.
 fn number(id: &str) -> Result<BigUint> {
     let (digits, radix) = id.strip_prefix("0x").map_or((id, 10), |digits| (digits, 16));
-    let parsed = Some(digits).filter(|digits| digits.len() <= 80).and_then(|digits| BigUint::parse_bytes(digits.as_bytes(), radix));
+    let parsed = Some(digits)
+        .filter(|digits| digits.len() <= 80)
+        .and_then(|digits| BigUint::parse_bytes(digits.as_bytes(), radix));
     parsed.ok_or_else(|| Code::BadRequest.because("an id is a decimal number, or hexadecimal after 0x"))
 }
 
@@ -114,7 +130,9 @@ impl Progress {
     /// Clients poll with no login. An id cannot be guessed, so knowing it is the right to ask.
     async fn find(ca: &Ca, id: &str) -> Result<Self> {
         match ca.find_request(&number(id)?.to_string()).await {
-            Err(missing) if missing.code() == Code::NotFound => ca.certificate(&serial(id)?).await.map(|issued| Self::complete(issued.serial)).or(Err(missing)),
+            Err(missing) if missing.code() == Code::NotFound => {
+                ca.certificate(&serial(id)?).await.map(|issued| Self::complete(issued.serial)).or(Err(missing))
+            }
             found => found.map(|request| Self::of(&request)),
         }
     }

@@ -31,14 +31,18 @@ impl SubjectPolicy for Unruly {
         self.calls.set(self.calls.get() + 1);
         let name = match request.csr.subject.values("CN").next().unwrap_or_default() {
             "spin" => spin(),
-            "hog" => black_box((0..1024).map(|_| Vec::<u8>::with_capacity(1 << 20)).collect::<Vec<_>>()).len().to_string(),
+            "hog" => {
+                black_box((0..1024).map(|_| Vec::<u8>::with_capacity(1 << 20)).collect::<Vec<_>>()).len().to_string()
+            }
             "recurse" => recurse(0).to_string(),
             "panic" => panic!("the policy gives up"),
             "huge" => "x".repeat(2 << 20),
             "chatter" => (0..1000).map(|_| log::info("line\n".repeat(1000))).count().to_string(),
             "slow" => (0..20_000_000u64).fold(0u64, |sum, step| black_box(sum ^ step)).to_string(),
             "refuse" => return Err(Refusal::new("not_today", "the policy says no")),
-            "attributes" => request.context.entry.attributes.iter().map(|it| it.name.as_str()).collect::<Vec<_>>().join(" "),
+            "attributes" => {
+                request.context.entry.attributes.iter().map(|it| it.name.as_str()).collect::<Vec<_>>().join(" ")
+            }
             _ => format!("call {}", self.calls.get()),
         };
         Ok(Name::new().with("CN", name))
