@@ -56,7 +56,8 @@ def running(script, is_ready):
     assert not is_ready(), f"something else is in the place of: {script}"
     process = subprocess.Popen(["bash", "-c", f"exec {script} >>server.log 2>&1"], stdin=subprocess.PIPE)
     try:
-        eventually(is_ready)
+        eventually(lambda: is_ready() or process.poll() is not None)
+        assert process.poll() is None, pathlib.Path("server.log").read_text()[-2000:]
         yield
     finally:
         process.terminate()
@@ -85,15 +86,19 @@ def three_eight_nine():
     pathlib.Path("ds.inf").write_text(
         "[general]\nfull_machine_name = localhost\nstart = False\nsystemd = False\nselinux = False\n"
         f"[slapd]\ninstance_name = kenneltest\nport = 13389\nself_sign_cert = False\nroot_password = {PASSWORD}\n{folders}"
-        f"[backend-userroot]\nsuffix = {BASE}\ncreate_suffix_entry = True\n"
+        f"[backend-userroot]\nsuffix = {BASE}\n"
     )
     os.chmod(here, 0o755)
     config = "/etc/dirsrv/slapd-kenneltest"
-    change = lambda ldif: run(f"ldapmodify -a -x -H {url} -D 'cn=Directory Manager' -w {PASSWORD}", stdin=ldif)
+    change = lambda ldif: run("ldapmodify -a -Y EXTERNAL -H ldapi://%2Frun%2Fslapd-kenneltest.socket", stdin=ldif)
     try:
         run("/usr/bin/python3 - from-file ds.inf", stdin=DSCREATE)
         run(f"sed -i '/^dn: cn=MemberOf Plugin/,/^$/s/pluginEnabled: off/pluginEnabled: on/I' {config}/dse.ldif")
         with running(f"ns-slapd -d 0 -D {config}", lambda: listens(13389)):
+            service = f"cn=kennel,{BASE}"
+            change(f"dn: {BASE}\nobjectClass: domain\n\ndn: {service}\nobjectClass: person\nsn: Service\nuserPassword: {PASSWORD}\n")
+            aci = f'(targetattr != "userPassword")(version 3.0; acl "Kennel"; allow (read, search) userdn="ldap:///{service}";)'
+            change(f"dn: {BASE}\nchangetype: modify\nadd: aci\naci: {aci}\n")
             person = "dn: uid={0},ou=people,{2}\nobjectClass: inetOrgPerson\nobjectClass: nsMemberOf\ncn: {1}\nsn: x\n"
             group = "dn: cn={0},ou=groups,{2}\nobjectClass: groupOfNames\nobjectClass: nsMemberOf\nmember: {1},{2}\n\n"
             change("".join(f"dn: ou={unit},{BASE}\nobjectClass: organizationalUnit\n\n" for unit in ["people", "groups"]))
@@ -102,13 +107,13 @@ def three_eight_nine():
             change("dn: cn=schema\nchangetype: modify\nadd: attributeTypes\nattributeTypes: ( 2.999.1.2 NAME 'resourceACLS' SYNTAX 1.3.6.1.4.1.1466.115.121.1.15 )\n")
             acls = ["certServer.ca.account:login:allow (login)", "certServer.ee.request.enrollment:submit:allow (submit)"]
             change(f"dn: cn=aclResources,{BASE}\nobjectClass: nsContainer\nobjectClass: extensibleObject\n" + "".join(f'resourceACLS: {acl} user="anybody":\n' for acl in acls))
-            directory = f"urls = ['{url}']\nbase = '{BASE}'\nbind_dn = 'cn=Directory Manager'\ngroups = {{ method = 'memberOf', base = 'ou=groups,{BASE}' }}"
+            directory = f"urls = ['{url}']\nbase = '{BASE}'\nbind_dn = '{service}'\ngroups = {{ method = 'memberOf', base = 'ou=groups,{BASE}' }}"
             with kennel(directory, "", f"[policy]\nacls = {{ directory = 'main', dn = 'cn=aclResources,{BASE}' }}"):
                 check_login_and_groups()
                 change(f'dn: cn=aclResources,{BASE}\nchangetype: modify\nadd: resourceACLS\nresourceACLS: wiki:read:allow (read) group="Outer":\n')
                 eventually(lambda: run("kennel acl eval --resource wiki --right read --dir ca --user joe || true") == "allow\n")
                 assert "by persistent search" in pathlib.Path("server.log").read_text()
-            assert run(f"kennel ldap search --url {url} --base {BASE} --bind-dn 'cn=Directory Manager' --page-size 25 'uid=u*'").count("dn: ") == 120
+            assert run(f"kennel ldap search --url {url} --base {BASE} --bind-dn {service} --page-size 25 'uid=u*'").count("dn: ") == 120
     finally:
         run(f"rm -rf {config} /etc/sysconfig/dirsrv-kenneltest /etc/tmpfiles.d/dirsrv-kenneltest.conf")
 

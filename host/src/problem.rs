@@ -28,7 +28,7 @@ pub struct Problem {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub help: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub place: Option<Place>,
+    pub place: Option<Box<Place>>,
 }
 
 /// Lines and columns count from 1, in characters.
@@ -67,7 +67,7 @@ impl Problem {
         let skipped = if whole.len() > EXCERPT { (column - 1).saturating_sub(EXCERPT / 3) } else { 0 };
         let visible = |character| if text::is_invisible(character) { ' ' } else { character };
         let excerpt = whole.chars().skip(skipped).take(EXCERPT).map(visible).collect();
-        Self { place: Some(Place { line, column, length, excerpt, excerpt_column: skipped + 1 }), ..self }
+        Self { place: Some(Box::new(Place { line, column, length, excerpt, excerpt_column: skipped + 1 })), ..self }
     }
 
     pub fn at_bytes(self, source: &str, range: Range<usize>) -> Self {

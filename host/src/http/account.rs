@@ -51,7 +51,10 @@ pub async fn open_session(caller: &Caller, offered: Offered) -> Result<(Secret, 
 }
 
 /// Get a short-lived token
-#[utoipa::path(post, path = "/v1/login", tag = "account", security(("basic" = [])), responses((status = 200, body = Session)))]
+#[utoipa::path(
+    post, path = "/v1/login", tag = "account", security(("basic" = [])),
+    responses((status = 200, body = Session)),
+)]
 async fn login(caller: Allowed<LogIn>, offered: Offered) -> Result<Json<Session>> {
     let (token, expires) = open_session(&caller, offered).await?;
     let (person, settings) = (&caller.identity.person, &caller.node.logins.main().settings);
@@ -122,7 +125,10 @@ pub async fn attributes_for(caller: &Caller, revision: &Arc<Revision>, questions
 }
 
 /// Ask whether a user may do something
-#[utoipa::path(post, path = "/v1/authorize", tag = "account", request_body = Inquiry, responses((status = 200, body = Ruling)))]
+#[utoipa::path(
+    post, path = "/v1/authorize", tag = "account", request_body = Inquiry,
+    responses((status = 200, body = Ruling)),
+)]
 async fn authorize(caller: Allowed<LogIn>, Input(inquiry): Input<Inquiry>) -> Result<Json<Ruling>> {
     let Inquiry { resource, right, expression, questions, user, ip, mode } = inquiry;
     let (revision, logins, is_batch) = (&caller.revision, &caller.node.logins, questions.is_some());
@@ -177,7 +183,10 @@ pub struct AuthenticatorInfo {
 }
 
 /// Describe the authenticators
-#[utoipa::path(get, path = "/v1/authenticators", tag = "account", responses((status = 200, body = Vec<AuthenticatorInfo>)))]
+#[utoipa::path(
+    get, path = "/v1/authenticators", tag = "account",
+    responses((status = 200, body = Vec<AuthenticatorInfo>)),
+)]
 async fn list_authenticators(caller: Allowed<ReadAuthenticators>) -> Json<Vec<AuthenticatorInfo>> {
     let describe = |(name, settings): (&String, &crate::auth::AuthenticatorSettings)| AuthenticatorInfo {
         name: name.clone(),

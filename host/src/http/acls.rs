@@ -67,20 +67,30 @@ async fn list_acls(caller: Allowed<ReadAcls>) -> Result<Response> {
 }
 
 /// Get one resource's ACL
-#[utoipa::path(get, path = "/v1/acls/{resource}", tag = "acls", params(("resource" = String, Path)), responses((status = 200, body = Acl)))]
+#[utoipa::path(
+    get, path = "/v1/acls/{resource}", tag = "acls", params(("resource" = String, Path)),
+    responses((status = 200, body = Acl)),
+)]
 async fn get_acl(caller: Allowed<ReadAcls>, Path(resource): Path<String>) -> Result<Response> {
     let acl = read(&caller).await?.into_iter().find(|acl| acl.resource == resource);
     Ok(tagged(caller.revision.digest, Json(acl.ok_or_else(|| missing(&resource))?)))
 }
 
 /// Add an ACL for a resource that has none
-#[utoipa::path(post, path = "/v1/acls", tag = "acls", params(IfMatch), request_body = Acl, responses((status = 200, body = Changed)))]
+#[utoipa::path(
+    post, path = "/v1/acls", tag = "acls", params(IfMatch), request_body = Acl,
+    responses((status = 200, body = Changed)),
+)]
 async fn add_acl(caller: Allowed<ChangeAcls>, expected: IfMatch, Input(acl): Input<Acl>) -> Result<Response> {
     edit(&caller, expected.optional(), false, AclChange::Put(acl)).await
 }
 
 /// Replace a resource's ACL
-#[utoipa::path(put, path = "/v1/acls/{resource}", tag = "acls", params(("resource" = String, Path), IfMatch), request_body = Acl, responses((status = 200, body = Changed)))]
+#[utoipa::path(
+    put, path = "/v1/acls/{resource}", tag = "acls", params(("resource" = String, Path), IfMatch),
+    request_body = Acl,
+    responses((status = 200, body = Changed)),
+)]
 async fn update_acl(
     caller: Allowed<ChangeAcls>,
     Path(resource): Path<String>,
@@ -94,7 +104,10 @@ async fn update_acl(
 }
 
 /// Delete a resource's ACL
-#[utoipa::path(delete, path = "/v1/acls/{resource}", tag = "acls", params(("resource" = String, Path), IfMatch), responses((status = 200, body = Changed)))]
+#[utoipa::path(
+    delete, path = "/v1/acls/{resource}", tag = "acls", params(("resource" = String, Path), IfMatch),
+    responses((status = 200, body = Changed)),
+)]
 async fn delete_acl(caller: Allowed<ChangeAcls>, Path(resource): Path<String>, expected: IfMatch) -> Result<Response> {
     edit(&caller, expected.optional(), true, AclChange::Remove(resource)).await
 }

@@ -8,7 +8,10 @@ pub fn routes() -> OpenApiRouter {
 }
 
 /// Search the audit log
-#[utoipa::path(get, path = "/v1/audit", tag = "audit", params(AuditFilter, Paging), responses((status = 200, body = Page<AuditRecord>)))]
+#[utoipa::path(
+    get, path = "/v1/audit", tag = "audit", params(AuditFilter, Paging),
+    responses((status = 200, body = Page<AuditRecord>)),
+)]
 async fn list_audit(
     caller: Allowed<ReadAudit>,
     Query(filter): Query<AuditFilter>,

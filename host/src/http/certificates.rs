@@ -58,7 +58,10 @@ pub async fn profiles(ca: &Ca) -> Result<Vec<ProfileInfo>> {
 }
 
 /// List the profiles, each with the form that its authenticator needs
-#[utoipa::path(get, path = "/v1/profiles", tag = "certificates", security(()), responses((status = 200, body = Vec<ProfileInfo>)))]
+#[utoipa::path(
+    get, path = "/v1/profiles", tag = "certificates", security(()),
+    responses((status = 200, body = Vec<ProfileInfo>)),
+)]
 async fn list_profiles(State(ca): State<Arc<Ca>>) -> Result<Json<Vec<ProfileInfo>>> {
     profiles(&ca).await.map(Json)
 }
@@ -101,8 +104,14 @@ fn reply(ca: &Ca, enrolled: Enrolled) -> Response {
 }
 
 /// Get a certificate
-#[utoipa::path(post, path = "/v1/enroll", tag = "certificates", request_body = Enrollment, security((), ("basic" = []), ("token" = [])),
-    responses((status = 201, body = NewCertificate), (status = 202, description = "It waits for an agent", body = RequestInfo)))]
+#[utoipa::path(
+    post, path = "/v1/enroll", tag = "certificates", request_body = Enrollment,
+    security((), ("basic" = []), ("token" = [])),
+    responses(
+        (status = 201, body = NewCertificate),
+        (status = 202, description = "It waits for an agent", body = RequestInfo),
+    ),
+)]
 async fn enroll(
     State(ca): State<Arc<Ca>>,
     client: Client,
@@ -134,8 +143,13 @@ pub fn presented(client: &Client) -> Result<&crate::x509::Certificate> {
 }
 
 /// Renew the TLS client certificate that this is sent with
-#[utoipa::path(post, path = "/v1/renew", tag = "certificates", request_body = Renewal, security(()),
-    responses((status = 201, body = NewCertificate), (status = 202, description = "It waits for an agent", body = RequestInfo)))]
+#[utoipa::path(
+    post, path = "/v1/renew", tag = "certificates", request_body = Renewal, security(()),
+    responses(
+        (status = 201, body = NewCertificate),
+        (status = 202, description = "It waits for an agent", body = RequestInfo),
+    ),
+)]
 async fn renew(State(ca): State<Arc<Ca>>, client: Client, Input(body): Input<Renewal>) -> Result<Response> {
     let (old, csr) = (presented(&client)?, body.csr.map(|csr| Ca::read_csr(csr.as_bytes())).transpose()?);
     Ok(reply(&ca, ca.renew(old, csr, client.address, Repeats::AreNew).await?))
@@ -186,7 +200,10 @@ pub struct Whose {
 }
 
 /// Search certificates: all of them for an agent, and for anyone else their own
-#[utoipa::path(get, path = "/v1/certificates", tag = "certificates", params(Search, Whose, Paging), responses((status = 200, body = Page<CertificateInfo>)))]
+#[utoipa::path(
+    get, path = "/v1/certificates", tag = "certificates", params(Search, Whose, Paging),
+    responses((status = 200, body = Page<CertificateInfo>)),
+)]
 async fn search_certificates(
     State(ca): State<Arc<Ca>>,
     caller: Allowed<ListOwnCertificates>,
@@ -198,7 +215,10 @@ async fn search_certificates(
 }
 
 /// Get a certificate and its status
-#[utoipa::path(get, path = "/v1/certificates/{serial}", tag = "certificates", params(("serial" = Serial, Path)), responses((status = 200, body = CertificateInfo)))]
+#[utoipa::path(
+    get, path = "/v1/certificates/{serial}", tag = "certificates", params(("serial" = Serial, Path)),
+    responses((status = 200, body = CertificateInfo)),
+)]
 async fn get_certificate(
     State(ca): State<Arc<Ca>>,
     _: Allowed<ReadCertificate>,
@@ -215,8 +235,11 @@ pub struct Revoking {
 }
 
 /// Revoke a certificate, or with `certificateHold` suspend it
-#[utoipa::path(post, path = "/v1/certificates/{serial}/revoke", tag = "certificates", params(("serial" = Serial, Path)), request_body = Revoking,
-    responses((status = 200, body = CertificateInfo)))]
+#[utoipa::path(
+    post, path = "/v1/certificates/{serial}/revoke", tag = "certificates", params(("serial" = Serial, Path)),
+    request_body = Revoking,
+    responses((status = 200, body = CertificateInfo)),
+)]
 async fn revoke(
     State(ca): State<Arc<Ca>>,
     caller: Caller,
@@ -227,7 +250,10 @@ async fn revoke(
 }
 
 /// Lift a hold
-#[utoipa::path(post, path = "/v1/certificates/{serial}/release", tag = "certificates", params(("serial" = Serial, Path)), responses((status = 200, body = CertificateInfo)))]
+#[utoipa::path(
+    post, path = "/v1/certificates/{serial}/release", tag = "certificates", params(("serial" = Serial, Path)),
+    responses((status = 200, body = CertificateInfo)),
+)]
 async fn release(
     State(ca): State<Arc<Ca>>,
     caller: Allowed<Release>,

@@ -30,13 +30,19 @@ pub struct Joining {
 }
 
 /// Add a clone
-#[utoipa::path(post, path = "/v1/domain/members", tag = "domain", request_body = Joining, responses((status = 200, body = Member)))]
+#[utoipa::path(
+    post, path = "/v1/domain/members", tag = "domain", request_body = Joining,
+    responses((status = 200, body = Member)),
+)]
 async fn join_domain(caller: Allowed<ChangeDomain>, Input(body): Input<Joining>) -> Result<Json<Member>> {
     domain::join(&caller, body.member, body.domain).await.map(Json)
 }
 
 /// Remove a member, which then refuses all requests
-#[utoipa::path(delete, path = "/v1/domain/members/{member}", tag = "domain", params(("member" = String, Path)), responses((status = 200, body = Member)))]
+#[utoipa::path(
+    delete, path = "/v1/domain/members/{member}", tag = "domain", params(("member" = String, Path)),
+    responses((status = 200, body = Member)),
+)]
 async fn remove_member(caller: Allowed<ChangeDomain>, Path(member): Path<String>) -> Result<Json<Member>> {
     domain::remove(&caller, member).await.map(Json)
 }

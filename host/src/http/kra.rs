@@ -20,7 +20,10 @@ pub fn routes() -> OpenApiRouter<Arc<Kra>> {
 }
 
 /// Get the certificate that secrets are wrapped to, and its chain
-#[utoipa::path(get, path = "/v1/transport.pem", tag = "kra", security(()), responses((status = 200, body = String, content_type = "application/pem-certificate-chain")))]
+#[utoipa::path(
+    get, path = "/v1/transport.pem", tag = "kra", security(()),
+    responses((status = 200, body = String, content_type = "application/pem-certificate-chain")),
+)]
 async fn get_transport(State(kra): State<Arc<Kra>>) -> Response {
     let chain: String = kra.transport.chain().iter().map(|certificate| certificate.pem()).collect();
     ([(header::CONTENT_TYPE, "application/pem-certificate-chain")], chain).into_response()
@@ -38,7 +41,10 @@ pub struct Archival {
 }
 
 /// Archive a secret
-#[utoipa::path(post, path = "/v1/keys", tag = "kra", request_body = Archival, responses((status = 201, body = KeyInfo)))]
+#[utoipa::path(
+    post, path = "/v1/keys", tag = "kra", request_body = Archival,
+    responses((status = 201, body = KeyInfo)),
+)]
 async fn archive_key(
     State(kra): State<Arc<Kra>>,
     caller: Allowed<ArchiveKey>,
@@ -57,7 +63,10 @@ struct Labelled {
 }
 
 /// List archived keys
-#[utoipa::path(get, path = "/v1/keys", tag = "kra", params(Labelled, Paging), responses((status = 200, body = Page<KeyInfo>)))]
+#[utoipa::path(
+    get, path = "/v1/keys", tag = "kra", params(Labelled, Paging),
+    responses((status = 200, body = Page<KeyInfo>)),
+)]
 async fn list_keys(
     caller: Allowed<ReadKeys>,
     Query(sought): Query<Labelled>,
@@ -75,7 +84,10 @@ pub struct Recovering {
 }
 
 /// Ask for a key to be recovered
-#[utoipa::path(post, path = "/v1/recoveries", tag = "kra", request_body = Recovering, responses((status = 201, body = Recovery)))]
+#[utoipa::path(
+    post, path = "/v1/recoveries", tag = "kra", request_body = Recovering,
+    responses((status = 201, body = Recovery)),
+)]
 async fn request_recovery(
     State(kra): State<Arc<Kra>>,
     caller: Allowed<RecoverKey>,
@@ -85,7 +97,10 @@ async fn request_recovery(
 }
 
 /// List recoveries
-#[utoipa::path(get, path = "/v1/recoveries", tag = "kra", params(Paging), responses((status = 200, body = Page<Recovery>)))]
+#[utoipa::path(
+    get, path = "/v1/recoveries", tag = "kra", params(Paging),
+    responses((status = 200, body = Page<Recovery>)),
+)]
 async fn list_recoveries(
     caller: Allowed<ListRecoveries>,
     Query(paging): Query<Paging>,
@@ -94,7 +109,10 @@ async fn list_recoveries(
 }
 
 /// Get a recovery
-#[utoipa::path(get, path = "/v1/recoveries/{id}", tag = "kra", params(("id" = String, Path)), responses((status = 200, body = Recovery)))]
+#[utoipa::path(
+    get, path = "/v1/recoveries/{id}", tag = "kra", params(("id" = String, Path)),
+    responses((status = 200, body = Recovery)),
+)]
 async fn get_recovery(
     State(kra): State<Arc<Kra>>,
     _: Allowed<ListRecoveries>,
@@ -104,7 +122,10 @@ async fn get_recovery(
 }
 
 /// Add one agent's approval
-#[utoipa::path(post, path = "/v1/recoveries/{id}/approve", tag = "kra", params(("id" = String, Path)), responses((status = 200, body = Recovery)))]
+#[utoipa::path(
+    post, path = "/v1/recoveries/{id}/approve", tag = "kra", params(("id" = String, Path)),
+    responses((status = 200, body = Recovery)),
+)]
 async fn approve_recovery(
     State(kra): State<Arc<Kra>>,
     caller: Allowed<RecoverKey>,
@@ -114,7 +135,10 @@ async fn approve_recovery(
 }
 
 /// End a recovery
-#[utoipa::path(post, path = "/v1/recoveries/{id}/reject", tag = "kra", params(("id" = String, Path)), responses((status = 200, body = Recovery)))]
+#[utoipa::path(
+    post, path = "/v1/recoveries/{id}/reject", tag = "kra", params(("id" = String, Path)),
+    responses((status = 200, body = Recovery)),
+)]
 async fn reject_recovery(
     State(kra): State<Arc<Kra>>,
     caller: Allowed<RecoverKey>,
@@ -133,7 +157,11 @@ struct Retrieval {
 }
 
 /// Fetch an approved recovery's key, once
-#[utoipa::path(post, path = "/v1/recoveries/{id}/retrieve", tag = "kra", params(("id" = String, Path)), request_body = Retrieval, responses((status = 200, body = Recovered)))]
+#[utoipa::path(
+    post, path = "/v1/recoveries/{id}/retrieve", tag = "kra", params(("id" = String, Path)),
+    request_body = Retrieval,
+    responses((status = 200, body = Recovered)),
+)]
 async fn retrieve_key(
     State(kra): State<Arc<Kra>>,
     caller: Allowed<DownloadKey>,

@@ -122,7 +122,10 @@ pub fn changed(Applied { revision, previous, notes }: Applied) -> Response {
 }
 
 /// Activate a bundle, if it loads and passes its tests
-#[utoipa::path(put, path = "/v1/policy", tag = "policy", params(IfMatch), request_body = Candidate, responses((status = 200, body = Changed)))]
+#[utoipa::path(
+    put, path = "/v1/policy", tag = "policy", params(IfMatch), request_body = Candidate,
+    responses((status = 200, body = Changed)),
+)]
 async fn push_policy(
     caller: Allowed<ChangePolicy>,
     expected: IfMatch,
@@ -134,7 +137,10 @@ async fn push_policy(
 }
 
 /// List activations
-#[utoipa::path(get, path = "/v1/policy/history", tag = "policy", params(Paging), responses((status = 200, body = Page<Activation>)))]
+#[utoipa::path(
+    get, path = "/v1/policy/history", tag = "policy", params(Paging),
+    responses((status = 200, body = Page<Activation>)),
+)]
 async fn get_history(caller: Allowed<ReadPolicy>, Query(paging): Query<Paging>) -> Result<Json<Page<Activation>>> {
     caller.node.store.read(move |db| db.activations(paging)).await.map(Json)
 }
@@ -154,7 +160,10 @@ struct Selection {
 }
 
 /// Get a revision's files
-#[utoipa::path(get, path = "/v1/policy/revisions/{revision}", tag = "policy", params(("revision" = String, Path), Selection), responses((status = 200, body = RevisionFiles)))]
+#[utoipa::path(
+    get, path = "/v1/policy/revisions/{revision}", tag = "policy", params(("revision" = String, Path), Selection),
+    responses((status = 200, body = RevisionFiles)),
+)]
 async fn get_revision(
     caller: Allowed<ReadPolicy>,
     Path(digits): Path<String>,
@@ -181,7 +190,10 @@ pub struct Rollback {
 }
 
 /// Make an earlier revision active again
-#[utoipa::path(post, path = "/v1/policy/rollback", tag = "policy", params(IfMatch), request_body = Rollback, responses((status = 200, body = Changed)))]
+#[utoipa::path(
+    post, path = "/v1/policy/rollback", tag = "policy", params(IfMatch), request_body = Rollback,
+    responses((status = 200, body = Changed)),
+)]
 async fn rollback(caller: Allowed<ChangePolicy>, expected: IfMatch, Input(body): Input<Rollback>) -> Result<Response> {
     let (policies, mut expected) = (&caller.node.policies, expected.optional());
     let revision = match body.revision {
@@ -209,7 +221,10 @@ fn component_path(name: &str) -> Result<String> {
 }
 
 /// Get a component of the active revision
-#[utoipa::path(get, path = "/v1/policy/components/{name}", tag = "policy", params(("name" = String, Path)), responses((status = 200, body = Binary, content_type = "application/wasm")))]
+#[utoipa::path(
+    get, path = "/v1/policy/components/{name}", tag = "policy", params(("name" = String, Path)),
+    responses((status = 200, body = Binary, content_type = "application/wasm")),
+)]
 async fn get_component(caller: Allowed<ReadPolicy>, Path(name): Path<String>) -> Result<Response> {
     let file = caller
         .revision
@@ -221,8 +236,11 @@ async fn get_component(caller: Allowed<ReadPolicy>, Path(name): Path<String>) ->
 }
 
 /// Add or replace a component
-#[utoipa::path(put, path = "/v1/policy/components/{name}", tag = "policy", params(("name" = String, Path), IfMatch),
-    request_body(content = Binary, content_type = "application/wasm"), responses((status = 200, body = Changed)))]
+#[utoipa::path(
+    put, path = "/v1/policy/components/{name}", tag = "policy", params(("name" = String, Path), IfMatch),
+    request_body(content = Binary, content_type = "application/octet-stream"),
+    responses((status = 200, body = Changed)),
+)]
 async fn put_component(
     caller: Allowed<ChangePolicy>,
     Path(name): Path<String>,

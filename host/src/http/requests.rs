@@ -52,7 +52,10 @@ struct Which {
 }
 
 /// List requests
-#[utoipa::path(get, path = "/v1/requests", tag = "requests", params(Which, Whose, Paging), responses((status = 200, body = Page<RequestInfo>)))]
+#[utoipa::path(
+    get, path = "/v1/requests", tag = "requests", params(Which, Whose, Paging),
+    responses((status = 200, body = Page<RequestInfo>)),
+)]
 async fn list_requests(
     State(ca): State<Arc<Ca>>,
     caller: Allowed<ReadOwnRequests>,
@@ -64,7 +67,10 @@ async fn list_requests(
 }
 
 /// Get a request
-#[utoipa::path(get, path = "/v1/requests/{id}", tag = "requests", params(("id" = String, Path)), responses((status = 200, body = RequestInfo)))]
+#[utoipa::path(
+    get, path = "/v1/requests/{id}", tag = "requests", params(("id" = String, Path)),
+    responses((status = 200, body = RequestInfo)),
+)]
 async fn get_request(
     State(ca): State<Arc<Ca>>,
     caller: Allowed<ReadOwnRequests>,
@@ -81,7 +87,10 @@ pub struct Remark {
 }
 
 /// Approve a request, and issue its certificate
-#[utoipa::path(post, path = "/v1/requests/{id}/approve", tag = "requests", params(("id" = String, Path)), request_body = Remark, responses((status = 200, body = RequestInfo)))]
+#[utoipa::path(
+    post, path = "/v1/requests/{id}/approve", tag = "requests", params(("id" = String, Path)), request_body = Remark,
+    responses((status = 200, body = RequestInfo)),
+)]
 async fn approve(
     State(ca): State<Arc<Ca>>,
     caller: Allowed<ReviewRequests>,
@@ -92,7 +101,10 @@ async fn approve(
 }
 
 /// Reject a request
-#[utoipa::path(post, path = "/v1/requests/{id}/reject", tag = "requests", params(("id" = String, Path)), request_body = Remark, responses((status = 200, body = RequestInfo)))]
+#[utoipa::path(
+    post, path = "/v1/requests/{id}/reject", tag = "requests", params(("id" = String, Path)), request_body = Remark,
+    responses((status = 200, body = RequestInfo)),
+)]
 async fn reject(
     State(ca): State<Arc<Ca>>,
     caller: Allowed<ReviewRequests>,
@@ -103,7 +115,10 @@ async fn reject(
 }
 
 /// Withdraw a request
-#[utoipa::path(post, path = "/v1/requests/{id}/cancel", tag = "requests", params(("id" = String, Path)), request_body = Remark, responses((status = 200, body = RequestInfo)))]
+#[utoipa::path(
+    post, path = "/v1/requests/{id}/cancel", tag = "requests", params(("id" = String, Path)), request_body = Remark,
+    responses((status = 200, body = RequestInfo)),
+)]
 async fn cancel(
     State(ca): State<Arc<Ca>>,
     caller: Allowed<ReadOwnRequests>,

@@ -14,7 +14,10 @@ async fn list_cas(State(responder): State<Arc<Responder>>, _: Allowed<ListIssuer
 }
 
 /// Add a CA by its certificate, in PEM, DER or PKCS #7
-#[utoipa::path(post, path = "/v1/cas", tag = "ocsp", request_body(content = Binary, content_type = "application/octet-stream"), responses((status = 200, body = ServedCa)))]
+#[utoipa::path(
+    post, path = "/v1/cas", tag = "ocsp", request_body(content = Binary, content_type = "application/octet-stream"),
+    responses((status = 200, body = ServedCa)),
+)]
 async fn add_ca(
     State(responder): State<Arc<Responder>>,
     caller: Allowed<AddIssuer>,
@@ -24,7 +27,10 @@ async fn add_ca(
 }
 
 /// Stop answering for a CA
-#[utoipa::path(delete, path = "/v1/cas/{id}", tag = "ocsp", params(("id" = String, Path)), responses((status = 200, body = ServedCa)))]
+#[utoipa::path(
+    delete, path = "/v1/cas/{id}", tag = "ocsp", params(("id" = String, Path)),
+    responses((status = 200, body = ServedCa)),
+)]
 async fn remove_ca(
     State(responder): State<Arc<Responder>>,
     caller: Allowed<AddIssuer>,
@@ -34,7 +40,10 @@ async fn remove_ca(
 }
 
 /// Push a CRL, in PEM or DER
-#[utoipa::path(post, path = "/v1/crls", tag = "ocsp", request_body(content = Binary, content_type = "application/pkix-crl"), responses((status = 200, body = ServedCa)))]
+#[utoipa::path(
+    post, path = "/v1/crls", tag = "ocsp", request_body(content = Binary, content_type = "application/pkix-crl"),
+    responses((status = 200, body = ServedCa)),
+)]
 async fn add_crl(
     State(responder): State<Arc<Responder>>,
     caller: Allowed<AddCrl>,

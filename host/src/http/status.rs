@@ -28,20 +28,29 @@ pub fn ocsp() -> OpenApiRouter<Service> {
 }
 
 /// Get the current CRL
-#[utoipa::path(get, path = "/v1/crl", tag = "status", security(()), responses((status = 200, body = Binary, content_type = "application/pkix-crl")))]
+#[utoipa::path(
+    get, path = "/v1/crl", tag = "status", security(()),
+    responses((status = 200, body = Binary, content_type = "application/pkix-crl")),
+)]
 pub async fn get_crl(State(ca): State<Arc<Ca>>) -> Result<Response> {
     Ok(([(header::CONTENT_TYPE, "application/pkix-crl"), (header::CACHE_CONTROL, "no-cache")], ca.crl().await?)
         .into_response())
 }
 
 /// Get the CA's certificate and those above it
-#[utoipa::path(get, path = "/v1/ca.pem", tag = "status", security(()), responses((status = 200, body = String, content_type = "application/pem-certificate-chain")))]
+#[utoipa::path(
+    get, path = "/v1/ca.pem", tag = "status", security(()),
+    responses((status = 200, body = String, content_type = "application/pem-certificate-chain")),
+)]
 async fn get_chain(State(ca): State<Arc<Ca>>) -> Response {
     ([(header::CONTENT_TYPE, "application/pem-certificate-chain")], ca.chain_pem.clone()).into_response()
 }
 
 /// Get the CA's certificate in DER, for `ca.issuer_url`
-#[utoipa::path(get, path = "/v1/ca.cer", tag = "status", security(()), responses((status = 200, body = Binary, content_type = "application/pkix-cert")))]
+#[utoipa::path(
+    get, path = "/v1/ca.cer", tag = "status", security(()),
+    responses((status = 200, body = Binary, content_type = "application/pkix-cert")),
+)]
 async fn get_issuer(State(ca): State<Arc<Ca>>) -> Response {
     ([(header::CONTENT_TYPE, "application/pkix-cert")], ca.signer.certificate().der.clone()).into_response()
 }
@@ -49,8 +58,11 @@ async fn get_issuer(State(ca): State<Arc<Ca>>) -> Response {
 /// Ask for certificates' status by RFC 6960
 ///
 /// GET works too, with the request in base64 after `/ocsp/`.
-#[utoipa::path(post, path = "/ocsp", tag = "status", security(()), request_body(content = Binary, content_type = "application/ocsp-request"),
-    responses((status = 200, body = Binary, content_type = "application/ocsp-response")))]
+#[utoipa::path(
+    post, path = "/ocsp", tag = "status", security(()),
+    request_body(content = Binary, content_type = "application/ocsp-request"),
+    responses((status = 200, body = Binary, content_type = "application/ocsp-response")),
+)]
 async fn post_ocsp(State(service): State<Service>, Raw(der): Raw) -> Response {
     let _stage = crate::metrics::stage("ocsp");
     let answer = match (Request::parse(&der), &service) {

@@ -44,7 +44,10 @@ pub struct Checked {
 }
 
 /// Load a candidate and run its tests
-#[utoipa::path(post, path = "/v1/policy/check", tag = "policy", request_body = Candidate, responses((status = 200, body = Checked)))]
+#[utoipa::path(
+    post, path = "/v1/policy/check", tag = "policy", request_body = Candidate,
+    responses((status = 200, body = Checked)),
+)]
 async fn check_candidate(caller: Allowed<Explain>, Input(candidate): Input<Candidate, LARGE>) -> Result<Json<Checked>> {
     load(&caller, &candidate, true)
         .await
@@ -60,7 +63,10 @@ pub struct Diffing {
 }
 
 /// Compare two bundles
-#[utoipa::path(post, path = "/v1/policy/diff", tag = "policy", request_body = Diffing, responses((status = 200, body = Vec<FileChange>)))]
+#[utoipa::path(
+    post, path = "/v1/policy/diff", tag = "policy", request_body = Diffing,
+    responses((status = 200, body = Vec<FileChange>)),
+)]
 async fn diff_candidate(
     caller: Allowed<ReadPolicy>,
     Input(body): Input<Diffing, LARGE>,
@@ -94,7 +100,10 @@ pub struct DryRun {
 }
 
 /// Run an enrolment or a decision without effect, and show each stage
-#[utoipa::path(post, path = "/v1/policy/explain", tag = "policy", request_body = DryRun, responses((status = 200, body = Explanation)))]
+#[utoipa::path(
+    post, path = "/v1/policy/explain", tag = "policy", request_body = DryRun,
+    responses((status = 200, body = Explanation)),
+)]
 async fn explain(caller: Allowed<Explain>, Input(body): Input<DryRun, LARGE>) -> Result<Json<Explanation>> {
     let (revision, logins) = (load(&caller, &body.candidate, false).await?, &caller.node.logins);
     let (ask, authenticator, attributes, what) = match &body.profile {
@@ -155,7 +164,10 @@ pub struct Replaying {
 }
 
 /// Run a candidate over recorded decisions
-#[utoipa::path(post, path = "/v1/policy/replay", tag = "policy", request_body = Replaying, responses((status = 200, body = Comparison)))]
+#[utoipa::path(
+    post, path = "/v1/policy/replay", tag = "policy", request_body = Replaying,
+    responses((status = 200, body = Comparison)),
+)]
 async fn replay(caller: Allowed<Replay>, Input(body): Input<Replaying, LARGE>) -> Result<Json<Comparison>> {
     let candidate = load(&caller, &body.candidate, false).await?;
     caller.node.audit(caller.event("replay", candidate.digest)).await?;
@@ -163,7 +175,10 @@ async fn replay(caller: Allowed<Replay>, Input(body): Input<Replaying, LARGE>) -
 }
 
 /// Run a candidate beside the active revision, in place of any other
-#[utoipa::path(put, path = "/v1/policy/shadow", tag = "policy", request_body = Candidate, responses((status = 200, body = ShadowReport)))]
+#[utoipa::path(
+    put, path = "/v1/policy/shadow", tag = "policy", request_body = Candidate,
+    responses((status = 200, body = ShadowReport)),
+)]
 async fn start_shadow(
     caller: Allowed<Shadow>,
     Input(candidate): Input<Candidate, LARGE>,

@@ -30,6 +30,6 @@ pub fn write(entries: &[(&str, &PrivateKey, &[Certificate])], password: &Secret)
         let entry = PrivateKeyChain::new(key.public().identifier(), p12_keystore::PrivateKey::from_der(&der)?, chain);
         store.add_entry(name, KeyStoreEntry::PrivateKeyChain(entry));
     }
-    let iterations = (ITERATIONS / 6).try_into()?;
+    let iterations = ITERATIONS / 6;
     Ok(store.writer(password.expose()).encryption_iterations(iterations).mac_iterations(iterations).write()?)
 }

@@ -144,7 +144,7 @@ fn functions(component: &Component, world: World) -> wasmtime::Result<Functions>
         World::Authorizer => &["decide", "check-expression", "built-in-evaluators", "list-acls", "edit-acls"],
         World::Evaluator => &["matches", "check"],
     };
-    let interface = component.get_export_index(None, &world.interface());
+    let interface = component.get_export_index(None, world.interface());
     let find = |name: &&'static str| {
         let index = interface.and_then(|interface| component.get_export_index(Some(&interface), *name));
         Ok((*name, index.ok_or_else(|| wasmtime::format_err!("it lacks the function `{name}`"))?))

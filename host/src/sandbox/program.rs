@@ -121,7 +121,7 @@ fn names(bytes: &[u8]) -> Result<(Vec<String>, Vec<String>), Unusable> {
             Payload::Version { .. } => depth += 1,
             Payload::End(_) => depth -= 1,
             Payload::ModuleSection { unchecked_range, .. } | Payload::ComponentSection { unchecked_range, .. }
-                if unchecked_range.end as usize > bytes.len() =>
+                if unchecked_range.end > bytes.len() =>
             {
                 return Err(Unusable::CutOff(bytes.len()));
             }
