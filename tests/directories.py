@@ -21,11 +21,12 @@ os.environ.update(KENNEL_PASSWORD=PASSWORD, KENNEL_LDAP_PASSWORD=PASSWORD, LDAPT
 
 # dscreate starts the server once. This keeps it off systemd, and on loopback.
 DSCREATE = """
-import lib389, runpy
+import lib389, runpy, shutil
 from lib389.dseldif import DSEldif
 start = lib389.DirSrv.start
 def on_loopback(server, *args, **options):
     DSEldif(server).replace("cn=config", "nsslapd-listenhost", "127.0.0.1")
+    shutil.chown(server.get_config_dir(), "dirsrv")
     start(server, *args, **options)
 lib389.DirSrv.start, lib389.DirSrv.with_systemd = on_loopback, lambda server: False
 runpy.run_path("/usr/sbin/dscreate", run_name="__main__")
@@ -74,7 +75,8 @@ def kennel(directory, authenticator, policy=""):
 
 
 def check_login_and_groups():
-    assert "joe is in Inner; Outer" in run("kennel ldap check --dir ca --user JOE")
+    report = run("kennel ldap check --dir ca --user JOE")
+    assert sorted(report.strip().partition("joe is in ")[2].split("; ")) == ["Inner", "Outer"], report
     assert "CN=Joe Smith" in run("kennel enroll --dir ca --user joe")
     run("KENNEL_PASSWORD=wrong kennel enroll --dir ca --user joe", status=1)
     run("kennel enroll --dir ca --user nobody", status=1)
@@ -93,18 +95,20 @@ def three_eight_nine():
     change = lambda ldif: run("ldapmodify -a -Y EXTERNAL -H ldapi://%2Frun%2Fslapd-kenneltest.socket", stdin=ldif)
     try:
         run("/usr/bin/python3 - from-file ds.inf", stdin=DSCREATE)
-        run(f"sed -i '/^dn: cn=MemberOf Plugin/,/^$/s/pluginEnabled: off/pluginEnabled: on/I' {config}/dse.ldif")
-        with running(f"ns-slapd -d 0 -D {config}", lambda: listens(13389)):
+        server = lambda: running(f"ns-slapd -d 0 -D {config}", lambda: listens(13389))
+        with server():
+            run("dsconf kenneltest plugin memberof enable")
+        with server():
             service = f"cn=kennel,{BASE}"
             change(f"dn: {BASE}\nobjectClass: domain\n\ndn: {service}\nobjectClass: person\nsn: Service\nuserPassword: {PASSWORD}\n")
-            aci = f'(targetattr != "userPassword")(version 3.0; acl "Kennel"; allow (read, search) userdn="ldap:///{service}";)'
-            change(f"dn: {BASE}\nchangetype: modify\nadd: aci\naci: {aci}\n")
             person = "dn: uid={0},ou=people,{2}\nobjectClass: inetOrgPerson\nobjectClass: nsMemberOf\ncn: {1}\nsn: x\n"
             group = "dn: cn={0},ou=groups,{2}\nobjectClass: groupOfNames\nobjectClass: nsMemberOf\nmember: {1},{2}\n\n"
             change("".join(f"dn: ou={unit},{BASE}\nobjectClass: organizationalUnit\n\n" for unit in ["people", "groups"]))
             change(person.format("joe", "Joe Smith", BASE) + f"userPassword: {PASSWORD}\n\n" + "\n".join(person.format(f"u{n}", "U", BASE) for n in range(120)))
             change(group.format("Inner", "uid=joe,ou=people", BASE) + group.format("Outer", "cn=Inner,ou=groups", BASE))
             change("dn: cn=schema\nchangetype: modify\nadd: attributeTypes\nattributeTypes: ( 2.999.1.2 NAME 'resourceACLS' SYNTAX 1.3.6.1.4.1.1466.115.121.1.15 )\n")
+            aci = f'(targetattr = "objectClass || uid || cn || mail || memberOf || resourceACLS")(version 3.0; acl "Kennel"; allow (read, search) userdn="ldap:///{service}";)'
+            change(f"dn: {BASE}\nchangetype: modify\nadd: aci\naci: {aci}\n")
             acls = ["certServer.ca.account:login:allow (login)", "certServer.ee.request.enrollment:submit:allow (submit)"]
             change(f"dn: cn=aclResources,{BASE}\nobjectClass: nsContainer\nobjectClass: extensibleObject\n" + "".join(f'resourceACLS: {acl} user="anybody":\n' for acl in acls))
             directory = f"urls = ['{url}']\nbase = '{BASE}'\nbind_dn = '{service}'\ngroups = {{ method = 'memberOf', base = 'ou=groups,{BASE}' }}"

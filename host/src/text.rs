@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-/// Decodes UTF-8 or UTF-16, with or without a byte order mark, or else Latin-1. Lines end in LF.
+/// Decodes UTF-8 or UTF-16, with or without a byte order mark, and any other byte as Latin-1. Lines end in LF.
 pub fn decode(bytes: &[u8]) -> String {
     let utf16 = |bytes: &[u8], unit: fn([u8; 2]) -> u16| {
         let (pairs, odd) = bytes.as_chunks::<2>();
@@ -17,7 +17,11 @@ pub fn decode(bytes: &[u8]) -> String {
         [0, 1..=0x7f] | [0, 1..=0x7f, 0, ..] => utf16(bytes, u16::from_be_bytes),
         _ => {
             let bytes = bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes);
-            str::from_utf8(bytes).map_or_else(|_| bytes.iter().map(|&byte| char::from(byte)).collect(), String::from)
+            bytes.utf8_chunks().fold(String::with_capacity(bytes.len()), |mut text, chunk| {
+                text.push_str(chunk.valid());
+                text.extend(chunk.invalid().iter().copied().map(char::from));
+                text
+            })
         }
     };
     if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text }
@@ -91,6 +95,11 @@ mod tests {
                 prop_assert_eq!(&decode(&saved), &text);
             }
         }
+    }
+
+    #[test]
+    fn a_stray_byte_leaves_the_rest_utf8() {
+        assert_eq!(decode(b"Zo\xeb Zo\xc3\xab"), "Zoë Zoë");
     }
 
     #[test]

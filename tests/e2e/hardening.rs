@@ -124,7 +124,7 @@ fn input_past_a_limit_is_refused_under_a_cap_on_memory() {
     let server = Server::launch(
         &ca,
         "ca",
-        "exec timeout 600 prlimit --data=$((700 << 20)) kennel serve --dir ca --listen 127.0.0.1:0",
+        "exec prlimit --cpu=120 --data=$((700 << 20)) kennel serve --dir ca --listen 127.0.0.1:0",
     );
     let admin = server.login("admin");
     assert_has!(server.send("POST", "/v1/enroll", vec![b' '; (1 << 20) + 1]).refused(413, "too_large"), "1 MiB");

@@ -62,6 +62,7 @@ pub(super) enum Item {
 pub struct Results {
     items: mpsc::Receiver<Item>,
     count: usize,
+    has_ended: bool,
     controls: Vec<Control>,
 }
 
@@ -91,21 +92,25 @@ impl Results {
             // Without this, a search that died would look like one that was complete.
             sink.send(Item::Controls(Vec::new())).await;
         });
-        Self { items, count: 0, controls: Vec::new() }
+        Self { items, count: 0, has_ended: false, controls: Vec::new() }
     }
 
     pub async fn next(&mut self) -> Option<Result<Found>> {
-        loop {
+        while !self.has_ended {
             match self.items.recv().await {
                 Some(Item::Found(found)) => {
                     self.count += usize::from(matches!(found, Ok(Found::Entry(_))));
                     return Some(found);
                 }
-                Some(Item::Controls(controls)) if controls.is_empty() => return None,
+                Some(Item::Controls(controls)) if controls.is_empty() => self.has_ended = true,
                 Some(Item::Controls(controls)) => self.controls = controls,
-                None => return Some(Err(DirectoryError::Unavailable("the search ended without a result".into()))),
+                None => {
+                    self.has_ended = true;
+                    return Some(Err(DirectoryError::Unavailable("the search ended without a result".into())));
+                }
             }
         }
+        None
     }
 
     /// The entries yielded so far.
