@@ -2,7 +2,7 @@
 
 use std::{ops::Deref, process::Child};
 
-use super::{Client, Folder, Postgres, eventually};
+use super::{Client, Folder, Postgres};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Storage {
@@ -119,22 +119,17 @@ impl Server {
             .stderr(output)
             .spawn()
             .unwrap();
-        eventually("the server listens", || {
+        // With no deadline: an interpreter's component takes minutes to compile in a debug build.
+        while !url_file.exists() {
             assert!(
                 child.try_wait().unwrap().is_none(),
                 "the server exited: {}",
                 std::fs::read_to_string(&log).unwrap()
             );
-            url_file.exists()
-        });
-        Self {
-            child,
-            client: Client::new(
-                std::fs::read_to_string(url_file).unwrap().trim(),
-                folder.bytes(&format!("{dir}/ca.pem")),
-            ),
-            log,
+            std::thread::sleep(std::time::Duration::from_millis(20));
         }
+        let url = std::fs::read_to_string(url_file).unwrap();
+        Self { child, client: Client::new(url.trim(), folder.bytes(&format!("{dir}/ca.pem"))), log }
     }
 
     pub fn id(&self) -> u32 {
