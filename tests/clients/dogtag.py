@@ -59,6 +59,6 @@ assert [it.serial_number for it in admin.list_certs(serial_from=serial, serial_t
 assert list(admin.list_certs(common_name="joe", match_exactly=True)) == []
 raises(pki.CertNotFoundException, lambda: admin.get_cert(7))
 assert "not by revokedByInUse" in raises(pki.PKIException, lambda: admin.list_certs(revoked_by="admin"))
-assert "does not offer" in raises(pki.PKIException, pki.handle_exceptions()(lambda: session.get("/ca/rest/admin/users")))
+assert "does not offer" in raises(pki.PKIException, lambda: admin.revoke_ca_cert(serial))
 AccountClient(session, "ca").logout()
 raises(pki.PKIException, lambda: admin.get_cert(serial))
