@@ -20,7 +20,9 @@ use crate::{digest::Digest, files};
 const FORMAT: u32 = 1;
 const MOST_FILES: usize = 200;
 const MOST_DISK: u64 = 1 << 30;
-const MOST_FUNCTION_BYTES: usize = 12 << 20;
+/// Room for an interpreter's functions, from its first compilation to that of its snapshot.
+const FUNCTION_BYTES_IN_A_LOAD: usize = 192 << 20;
+const FUNCTION_BYTES_KEPT: usize = 12 << 20;
 
 /// Losing it costs only time, so every failure here is a miss.
 pub(super) struct DiskCache {
@@ -107,6 +109,20 @@ struct CompiledFunctions {
     bytes: usize,
 }
 
+impl FunctionCache {
+    pub fn trim_after_load(&self) {
+        self.0.lock().clear_above(FUNCTION_BYTES_KEPT);
+    }
+}
+
+impl CompiledFunctions {
+    fn clear_above(&mut self, bytes: usize) {
+        if self.bytes > bytes {
+            *self = Self::default();
+        }
+    }
+}
+
 impl CacheStore for FunctionCache {
     fn get(&self, key: &[u8]) -> Option<Cow<'_, [u8]>> {
         self.0.lock().by_key.get(key).cloned().map(Cow::Owned)
@@ -114,9 +130,7 @@ impl CacheStore for FunctionCache {
 
     fn insert(&self, key: &[u8], value: Vec<u8>) -> bool {
         let mut functions = self.0.lock();
-        if functions.bytes > MOST_FUNCTION_BYTES {
-            *functions = CompiledFunctions::default();
-        }
+        functions.clear_above(FUNCTION_BYTES_IN_A_LOAD);
         functions.bytes += value.len();
         functions.by_key.insert(key.into(), value);
         true

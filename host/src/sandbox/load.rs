@@ -81,7 +81,9 @@ impl Sandbox {
         let (component, Notes { manifest, is_snapshot }) = match self.cache.get(&self.engine, key) {
             Some(cached) => cached,
             None => {
-                let (component, notes) = self.configure(name, program, text)?;
+                let configured = self.configure(name, program, text);
+                self.functions.trim_after_load();
+                let (component, notes) = configured?;
                 self.cache.put(key, &component, &notes);
                 (component, notes)
             }

@@ -40,6 +40,7 @@ pub struct Sandbox {
     linker: Linker<run::State>,
     ticker: Arc<ticker::Ticker>,
     cache: cache::DiskCache,
+    functions: Arc<cache::FunctionCache>,
     /// Lets revisions share what they have in common.
     in_use: Mutex<HashMap<Digest, Weak<load::Snapshot>>>,
     slow_lane: Gate,
@@ -54,15 +55,17 @@ impl Sandbox {
     fn start(cache: Option<PathBuf>) -> wasmtime::Result<Arc<Self>> {
         let compilers = rayon::ThreadPoolBuilder::new().thread_name(|_| "compiler".into());
         compilers.start_handler(|_| lower_priority(2)).build_global().ok();
-        let engine = Engine::new(&engine_config(true)?).or_else(|error| {
+        let functions = Arc::<cache::FunctionCache>::default();
+        let engine = Engine::new(&engine_config(true, &functions)?).or_else(|error| {
             tracing::warn!("no room for a pool of sandboxes, so each call is slower: {error:#}");
-            Engine::new(&engine_config(false)?)
+            Engine::new(&engine_config(false, &functions)?)
         })?;
         let cache = std::env::var_os("KENNEL_CACHE_DIR").map(PathBuf::from).or(cache);
         Ok(Arc::new(Self {
             linker: calls::linker(&engine)?,
             ticker: ticker::Ticker::start(engine.clone())?,
             cache: cache::DiskCache::open(&engine, cache),
+            functions,
             in_use: Mutex::default(),
             slow_lane: Gate::new(SLOW_LANE_WIDTH),
             engine,
@@ -115,7 +118,7 @@ pub fn lower_priority(_niceness: i32) {
     rustix::process::nice(_niceness).ok();
 }
 
-fn engine_config(pooled: bool) -> wasmtime::Result<Config> {
+fn engine_config(pooled: bool, functions: &Arc<cache::FunctionCache>) -> wasmtime::Result<Config> {
     let mut config = Config::new();
     config
         .epoch_interruption(true)
@@ -125,7 +128,7 @@ fn engine_config(pooled: bool) -> wasmtime::Result<Config> {
     // Replay needs the same answer from every machine.
     config.cranelift_nan_canonicalization(true).relaxed_simd_deterministic(true);
     config.memory_guaranteed_dense_image_size(limits::POLICY_MEMORY.0 as u64);
-    config.enable_incremental_compilation(Arc::new(cache::FunctionCache::default()))?;
+    config.enable_incremental_compilation(functions.clone())?;
     if !pooled {
         config.memory_reservation(16 << 20).memory_reservation_for_growth(16 << 20).memory_guard_size(1 << 16);
         return Ok(config);
