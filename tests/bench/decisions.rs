@@ -58,6 +58,17 @@ fn rules(count: usize) -> (String, Vec<Value>) {
     (acls, policies)
 }
 
+/// Each resource has a group of its own, whose name has nothing in common with its neighbours'.
+fn with_own_groups(count: usize) -> String {
+    let acl = |number: usize| {
+        let (name, team) = (resource(number), (number as u32).wrapping_mul(0x9e37_79b9));
+        format!(
+            "{name}:read,modify:allow (read,modify) group=\"Team {team:08x}\" || group=\"Auditors\":A description\n"
+        )
+    };
+    (0..count).map(acl).collect()
+}
+
 /// Ten callers, with a hundred questions each, spread over all the resources.
 fn questions(count: usize) -> Vec<(String, Vec<String>, String, String)> {
     let question = |number: usize| {
@@ -80,13 +91,14 @@ fn time(acls: &Acls, count: usize, batch_size: usize) -> (f64, Vec<bool>) {
 
 pub fn against_cedar() {
     let folder = Folder::new();
-    let load = |count| Acls::load(&rules(count).0, &folder.path(&format!("cache{count}"))).unwrap();
+    let load = |text: &str| Acls::load(text, &folder.path(&format!("cache{}", text.len()))).unwrap();
     folder.write("workload.json", json!({ "policies": rules(57).1, "questions": questions(57) }).to_string());
     let cedar: Value = folder
         .run(&format!("{} <workload.json", target().join("cedar/release/examples/cedar-peer").display()))
         .parse()
         .unwrap();
-    let (stock, all, applying) = (load(57).0, cedar["all"].as_f64().unwrap(), cedar["applying"].as_f64().unwrap());
+    let (stock, all, applying) =
+        (load(&rules(57).0).0, cedar["all"].as_f64().unwrap(), cedar["applying"].as_f64().unwrap());
     let ((single, answers), (batched, batch_answers)) = (time(&stock, 57, 1), time(&stock, 57, 100));
     assert!(
         json!(answers) == cedar["answers"]
@@ -110,20 +122,18 @@ pub fn against_cedar() {
         format!("{:.1}x faster", applying / batched),
         Some(("1.5x", applying / batched >= 1.5)),
     );
-    let (few, (many, loading)) = (time(&load(100).0, 100, 1).0, load(100_000));
-    let many = time(&many, 100_000, 1).0;
-    report(
-        "A decision among 100,000 ACLs",
-        micros(many),
-        format!("among 100: {}", micros(few)),
-        format!("{:.1}x", many / few),
-        Some(("within 2.5x", many / few <= 2.5)),
-    );
-    report(
-        "Loading those",
-        format!("{loading:.2?}"),
-        String::new(),
-        String::new(),
-        Some(("under 3 s", loading.as_secs() < 3)),
-    );
+    for (work, text) in [
+        ("A decision among 100,000 such ACLs", (|count| rules(count).0) as fn(usize) -> String),
+        ("The same, where no two entries are alike", with_own_groups),
+    ] {
+        let [(few, _), (many, loading)] = [100, 100_000].map(|count| load(&text(count)));
+        let (few, many) = (time(&few, 100, 1).0, time(&many, 100_000, 1).0);
+        report(
+            work,
+            format!("{}; {:.1} s to load", micros(many), loading.as_secs_f64()),
+            format!("among 100: {}", micros(few)),
+            format!("{:.1}x", many / few),
+            Some(("within 2.5x, load under 3 s", many / few <= 2.5 && loading.as_secs() < 3)),
+        );
+    }
 }

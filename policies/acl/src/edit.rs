@@ -32,7 +32,7 @@ pub fn list(setup: &mut Setup) -> Vec<Acl> {
                 acl.rights.push(right.into());
             }
         }
-        acl.entries.extend(statement.entries.into_iter().map(|entry| entry.text.into_string()));
+        acl.entries.extend(statement.entries.into_iter().map(|(_, entry)| entry.text.into_string()));
         if acl.description.is_empty() {
             acl.description = statement.description.into();
         }

@@ -5,9 +5,10 @@ use kennel_guest::*;
 use crate::{
     Reader,
     source::Passage,
-    term::{Term, Unknowable},
+    term::{Term, Test, Unknowable},
 };
 
+#[derive(Clone)]
 pub struct Expression {
     /// Each term with the joint before it. The first has `Or`, and the fold starts from false.
     terms: Box<[(Joint, Term)]>,
@@ -28,6 +29,10 @@ impl Expression {
             (Joint::Or, true) | (Joint::And, false) => Ok(so_far),
             _ => term.holds(context),
         })
+    }
+
+    pub fn has_pattern(&self) -> bool {
+        self.terms.iter().any(|(_, term)| matches!(term, Term::BuiltIn { test: Test::AddressPattern(_), .. }))
     }
 
     /// `text` is a slice of the passage's text.

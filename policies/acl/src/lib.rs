@@ -4,38 +4,36 @@ mod edit;
 mod expression;
 mod source;
 mod statement;
+mod table;
 mod term;
 #[cfg(test)]
 mod tests;
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 
 use kennel_guest::*;
 
 use crate::{
     expression::Expression,
     source::Passage,
-    statement::{Effect, Entry},
+    statement::Effect,
+    table::{Builder, Rule, Table},
     term::{Term, Unknowable},
 };
 
 struct Acls {
-    entries: HashMap<Box<str>, Vec<Entry>>,
+    table: Table,
 }
 
 impl Configure for Acls {
     fn configure(setup: &mut Setup) -> Result<Self, Problems> {
         setup.describe("Makes access decisions from Dogtag ACLs");
-        let mut entries = HashMap::<Box<str>, Vec<Entry>>::new();
-        let mut reader = Reader::new(setup);
-        for passage in source::passages(reader.setup) {
-            if let Some(statement) = statement::parse(&mut reader, &passage) {
-                let known = entries.entry(statement.resource.into()).or_default();
-                known.reserve_exact(statement.entries.len());
-                known.extend(statement.entries);
-            }
+        let passages = source::passages(setup);
+        let (mut reader, mut builder) = (Reader::new(setup), Builder::default());
+        for statement in passages.iter().filter_map(|passage| statement::parse(&mut reader, passage)) {
+            statement.entries.into_iter().for_each(|(line, entry)| builder.add(statement.resource, line, entry));
         }
-        Ok(Self { entries })
+        Ok(Self { table: builder.finish() })
     }
 }
 
@@ -81,19 +79,19 @@ fn bare_expression(setup: &mut Setup) -> Result<Expression, Problems> {
 
 /// In these methods an `Err` is the denial for an entry that could not be evaluated.
 impl Acls {
-    /// The entries of each resource from the topmost ancestor down to `resource` itself.
-    fn lineage<'a>(&'a self, resource: &'a str) -> impl Iterator<Item = &'a Vec<Entry>> {
+    /// The rules of each resource from the topmost ancestor down to `resource` itself.
+    fn lineage<'a>(&'a self, resource: &'a str) -> impl Iterator<Item = Vec<Rule<'a>>> {
         let ancestors = resource.match_indices('.').map(|(dot, _)| &resource[..dot]);
-        ancestors.chain([resource]).filter_map(|name| self.entries.get(name))
+        ancestors.chain([resource]).map(|name| self.table.rules(name))
     }
 
     fn gathered(&self, context: &Context, access: &Access) -> Result<Decision, Decision> {
         let relevant: Vec<_> =
-            self.lineage(&access.resource).flatten().filter(|entry| entry.covers(&access.right)).collect();
+            self.lineage(&access.resource).flatten().filter(|rule| rule.entry.covers(&access.right)).collect();
         for effect in [Effect::Deny, Effect::Allow] {
-            for entry in relevant.iter().filter(|entry| entry.effect == effect) {
-                if entry.matches(context)? {
-                    return Ok(entry.cited(match effect {
+            for rule in relevant.iter().filter(|rule| rule.entry.effect == effect) {
+                if matches(rule, context)? {
+                    return Ok(rule.cited(match effect {
                         Effect::Deny => Decision::deny("a deny entry matches"),
                         Effect::Allow => Decision::allow("an allow entry matches"),
                     }));
@@ -104,22 +102,26 @@ impl Acls {
     }
 
     fn top_down(&self, context: &Context, access: &Access) -> Result<Decision, Decision> {
-        let Some(entries) = self.lineage(&access.resource).find(|entries| !entries.is_empty()) else {
+        let Some(rules) = self.lineage(&access.resource).find(|rules| !rules.is_empty()) else {
             return Ok(Decision::allow("no entry guards this resource"));
         };
         let mut last = None;
-        for entry in entries.iter().filter(|entry| entry.covers(&access.right)) {
-            match (entry.effect, entry.matches(context)?) {
-                (Effect::Deny, true) => return Ok(entry.cited(Decision::deny("a deny entry matches"))),
-                (Effect::Allow, false) => return Ok(entry.cited(Decision::deny("an allow entry does not match"))),
-                _ => last = Some(entry),
+        for rule in rules.iter().filter(|rule| rule.entry.covers(&access.right)) {
+            match (rule.entry.effect, matches(rule, context)?) {
+                (Effect::Deny, true) => return Ok(rule.cited(Decision::deny("a deny entry matches"))),
+                (Effect::Allow, false) => return Ok(rule.cited(Decision::deny("an allow entry does not match"))),
+                _ => last = Some(rule),
             }
         }
         Ok(match last {
-            Some(entry) => entry.cited(Decision::allow("every entry for this right passes")),
+            Some(rule) => rule.cited(Decision::allow("every entry for this right passes")),
             None => Decision::allow("the deciding resource has no entry for this right"),
         })
     }
+}
+
+fn matches(rule: &Rule, context: &Context) -> Result<bool, Decision> {
+    rule.entry.expression.holds(context).map_err(|Unknowable(why)| rule.cited(Decision::deny(why)))
 }
 
 /// What parsing shares between statements.

@@ -2,12 +2,13 @@
 
 use kennel_guest::*;
 
-use crate::{Reader, expression::Expression, source::Passage, split_unquoted, term::Unknowable};
+use crate::{Reader, expression::Expression, source::Passage, split_unquoted};
 
 pub struct Statement<'p> {
     pub resource: &'p str,
     pub rights: Vec<&'p str>,
-    pub entries: Vec<Entry>,
+    /// Each with its line.
+    pub entries: Vec<(u32, Entry)>,
     pub description: &'p str,
 }
 
@@ -18,12 +19,14 @@ pub enum Effect {
 }
 
 /// `allow (rights) expression` or `deny (rights) expression`.
+#[derive(Clone)]
 pub struct Entry {
     pub effect: Effect,
     pub text: Box<str>,
     rights: Vec<Box<str>>,
-    expression: Expression,
-    line: u32,
+    pub expression: Expression,
+    /// Its text alone gives it again, and quickly.
+    pub is_plain: bool,
 }
 
 impl Entry {
@@ -31,12 +34,11 @@ impl Entry {
         self.rights.iter().any(|own| **own == *right)
     }
 
-    pub fn matches(&self, context: &Context) -> Result<bool, Decision> {
-        self.expression.holds(context).map_err(|Unknowable(why)| self.cited(Decision::deny(why)))
-    }
-
-    pub fn cited(&self, decision: Decision) -> Decision {
-        decision.by(&*self.text, self.line)
+    /// From the text of a plain entry.
+    pub fn reread(text: &str) -> Self {
+        let passage = Passage::whole(text);
+        let read = Setup::run(text, |setup| Ok(entry(&mut Reader::new(setup), &passage, &passage.text, None)?));
+        read.expect("the entry was accepted at load").0
     }
 }
 
@@ -56,8 +58,8 @@ pub fn parse<'p>(reader: &mut Reader, passage: &'p Passage) -> Option<Statement<
         let text;
         (text, rest) = split_unquoted(rest, b';').unwrap_or((rest, ""));
         if !text.trim().is_empty() {
-            match entry(reader, passage, text.trim(), &statement.rights) {
-                Ok(entry) => statement.entries.push(entry),
+            match entry(reader, passage, text.trim(), Some(&statement.rights)) {
+                Ok(entry) => statement.entries.push((reader.setup.line(passage.locate(text.trim()).start), entry)),
                 Err(error) => reader.setup.error(error),
             }
         }
@@ -103,7 +105,7 @@ fn right_list<'p>(reader: &Reader, passage: &Passage, text: &'p str) -> Result<V
     text.split(',').map(str::trim).map(right).collect()
 }
 
-fn entry(reader: &mut Reader, passage: &Passage, text: &str, declared: &[&str]) -> Result<Entry, Diagnostic> {
+fn entry(reader: &mut Reader, passage: &Passage, text: &str, declared: Option<&[&str]>) -> Result<Entry, Diagnostic> {
     let parts = text.split_once('(').and_then(|(word, rest)| Some((word.trim(), rest.split_once(')')?)));
     let Some((word, (rights, expression))) = parts else {
         return Err(reader.problem(
@@ -116,9 +118,10 @@ fn entry(reader: &mut Reader, passage: &Passage, text: &str, declared: &[&str]) 
         reader.problem(passage, word, format!("`{word}` is not `allow` or `deny`")).suggest(word, &["allow", "deny"])
     };
     let effect = effect(word).ok_or_else(unknown)?;
-    let (rights, undeclared): (Vec<_>, Vec<_>) =
-        right_list(reader, passage, rights)?.into_iter().partition(|right| declared.contains(right));
-    for right in undeclared {
+    let listed = right_list(reader, passage, rights)?;
+    let declared = declared.unwrap_or(&listed);
+    let (rights, undeclared): (Vec<&str>, Vec<&str>) = listed.iter().partition(|right| declared.contains(right));
+    for right in &undeclared {
         let message = format!("this ACL does not declare the right `{right}`, so the entry has no effect on it");
         let problem = reader.problem(passage, right, message).suggest(right, declared);
         match effect {
@@ -126,11 +129,12 @@ fn entry(reader: &mut Reader, passage: &Passage, text: &str, declared: &[&str]) 
             Effect::Allow => reader.setup.warn(problem),
         }
     }
+    let expression = Expression::parse(reader, passage, expression)?;
     Ok(Entry {
         effect,
         rights: rights.into_iter().map(Box::from).collect(),
-        expression: Expression::parse(reader, passage, expression)?,
-        line: reader.setup.line(passage.locate(text).start),
+        is_plain: undeclared.is_empty() && !expression.has_pattern(),
+        expression,
         text: text.into(),
     })
 }

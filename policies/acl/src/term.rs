@@ -13,6 +13,7 @@ const BUILT_IN: [(&str, &str); 4] = [
     ("user_origreq", "Whether the caller made the request being acted on: \"auth_token.uid\""),
 ];
 
+#[derive(Clone)]
 pub enum Term {
     Everyone,
     /// Holds when the test comes out as `wanted`.
@@ -23,6 +24,7 @@ pub enum Term {
     External(Box<(String, Operator, String)>),
 }
 
+#[derive(Clone)]
 pub enum Test {
     User(Box<str>),
     Group(Box<str>),

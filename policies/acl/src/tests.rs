@@ -122,6 +122,29 @@ fn warns_only_where_precedence_would_matter() {
 }
 
 #[test]
+fn a_large_file_gives_each_resource_its_own_rules() {
+    let resource = |number: usize| format!("{}{}", ["é", "è", "a.b", ""][number % 4], number * 7919 % 1500);
+    let entry = |number: usize| match number % 7 {
+        0 => format!("allow (r,w) user={number}"),
+        1 => format!("allow (r) ipaddress=\"x{number}\" || user={number}"),
+        _ => format!("allow (r) user=\"{number}\" || group=\"{}\"", "ü".repeat(number % 90 + 1)),
+    };
+    // Some resources come once, some twice, and one is crowded.
+    let rules: Vec<_> =
+        (0..2000).map(|n| (if n % 100 == 99 { "crowded".into() } else { resource(n) }, entry(n))).collect();
+    let text: String = rules.iter().map(|(resource, entry)| format!("{resource}:r:{entry}\n")).collect();
+    let acls = load::<Acls>(&text).unwrap();
+    for (number, (resource, entry)) in rules.iter().enumerate() {
+        let user = Fixture::user(&number.to_string());
+        let allowed = Decision::allow("an allow entry matches").by(entry, number as u32 + 1);
+        assert_eq!(acls.decide(&user, &format!("{resource}.below"), "r"), allowed);
+        assert!(!acls.decide(&user, resource, "w").allowed);
+        assert!(!acls.decide(&user, &format!("{resource}0"), "r").allowed);
+        assert!(!acls.decide(&user, &rules[(number + 1) % 2000].0, "r").allowed);
+    }
+}
+
+#[test]
 fn edits_keep_the_rest_of_the_file() {
     let text = "# one\na:read:allow (read) user=x\nb:\n read:\n  allow (read) user=y\na:write:deny (write) user=z";
     assert_eq!(list(text)[0].rights, ["read", "write"]);
