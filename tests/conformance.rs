@@ -54,7 +54,7 @@ fn every_dnpattern_row() {
     };
     // The tables spell some types and escapes otherwise, so both sides go through another library's parser.
     let as_name = |text: &str| {
-        let spelled = format!(",{}", text.trim_end_matches('\n'))
+        let spelled = format!(",{}", text.trim_end_matches('\n').replace(" + ", "+"))
             .replace(",E=", ",1.2.840.113549.1.9.1=")
             .replace("+E=", "+1.2.840.113549.1.9.1=");
         spelled[1..].parse::<x509_cert::name::Name>().unwrap_or_else(|error| panic!("{text}: {error}")).to_string()
