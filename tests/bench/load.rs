@@ -95,13 +95,13 @@ pub fn http(address: &str, requests: &[Vec<u8>], seconds: f64, clients: usize) -
     })
 }
 
-/// Runs each contender three times in turn, after a warm-up, and keeps its run with the median rate.
+/// Runs each contender seven times in turn, after a warm-up, and keeps its run with the median rate.
 pub fn in_turn<const N: usize>(contenders: [&dyn Fn(f64) -> Figures; N]) -> [Figures; N] {
     contenders.iter().for_each(|run| assert_eq!(run(0.5).failed, 0, "a warm-up request failed"));
-    let rounds = [(); 3].map(|()| contenders.map(|run| run(4.0)));
+    let rounds = [(); 7].map(|()| contenders.map(|run| run(3.0)));
     std::array::from_fn(|contender| {
         let mut own = rounds.map(|round| round[contender]);
         own.sort_by(|left, right| left.rate.total_cmp(&right.rate));
-        Figures { failed: own.iter().map(|run| run.failed).sum(), ..own[1] }
+        Figures { failed: own.iter().map(|run| run.failed).sum(), ..own[3] }
     })
 }

@@ -111,6 +111,8 @@ impl Store {
 
     /// Returns once the change is durable. `work` may run more than once, but takes effect once.
     pub async fn write<T: Send + 'static>(&self, work: impl FnMut(&mut Tx) -> Result<T> + Send + 'static) -> Result<T> {
+        // Lets the other requests that are ready get this far, so that they share one commit.
+        tokio::task::yield_now().await;
         let (reply, outcome) = oneshot::channel();
         let queued = self.jobs.try_send(Box::new(writer::Task { work, output: None, reply }));
         queued.map_err(|_| Code::Overloaded.because("too many requests wait for the database").retry_after(1))?;

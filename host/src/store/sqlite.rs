@@ -24,10 +24,11 @@ impl Sqlite {
         let connection = rusqlite::Connection::open_with_flags(path, flags)?;
         connection.busy_timeout(Duration::from_secs(10))?;
         connection.set_prepared_statement_cache_capacity(64);
-        // FULL syncs the log at each commit, which is what makes an acknowledgement true.
+        // FULL syncs the log at each commit, which is what makes an acknowledgement true. Checkpoints
+        // are rare, so that each page of the index of serial numbers is copied once for many changes.
         connection.execute_batch(
             "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;
-             PRAGMA wal_autocheckpoint = 4000; PRAGMA journal_size_limit = 67108864",
+             PRAGMA wal_autocheckpoint = 12000; PRAGMA journal_size_limit = 67108864",
         )?;
         Ok(Self(connection))
     }

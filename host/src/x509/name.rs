@@ -56,7 +56,10 @@ fn dotted(kind: &str) -> &str {
 
 fn attribute_type(kind: &str) -> Option<&'static AttributeType> {
     let is_it = |known: &&AttributeType| known.spellings.iter().any(|name| name.eq_ignore_ascii_case(kind));
-    TYPES.iter().find(is_it).or_else(|| TYPES.iter().find(|known| known.oid == dotted(kind)))
+    match dotted(kind) {
+        oid if oid.starts_with(|first: char| first.is_ascii_digit()) => TYPES.iter().find(|known| known.oid == oid),
+        _ => TYPES.iter().find(is_it),
+    }
 }
 
 /// The one spelling of an attribute type that Kennel prints.
