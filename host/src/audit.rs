@@ -9,7 +9,7 @@ use crate::{
     error::{Error, Result},
     files::{self, Access},
     keys::{PrivateKey, Statement},
-    store::{Store, audit::Checkpoint},
+    store::{Db, Store, audit::Checkpoint},
     time::Time,
     x509::PublicKey,
 };
@@ -25,15 +25,31 @@ pub fn read_checkpoint(path: &Path) -> anyhow::Result<Checkpoint> {
     serde_json::from_str(&files::read_text(path)?).with_context(|| format!("{} is not a checkpoint", path.display()))
 }
 
-/// Signs the newest record, if it is not signed yet.
-pub async fn checkpoint(store: &Store, key: &PrivateKey, folder: &Path) -> Result<()> {
+/// Whether the chain still leads from the record that was signed last.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Chain {
+    Whole,
+    Broken,
+}
+
+/// Signs the newest record, if it is not signed yet. A signature vouches for all that came before,
+/// so none is made over a break, and the witness then stays as evidence.
+pub async fn checkpoint(store: &Store, key: &PrivateKey, folder: &Path) -> Result<Chain> {
     let witness_file = folder.join(WITNESS_FILE);
-    let witness = read_checkpoint(&witness_file).ok();
-    let witnessed = witness.as_ref().map_or(0, |witness| witness.seq);
-    let ((seq, hash), at_witness) =
-        store.read(move |db| Ok((db.audit_head()?, db.audit_after(witnessed - 1)?.into_iter().next()))).await?;
-    if seq == 0 || witness.as_ref().is_some_and(|witness| witness.hash == hash) {
-        return Ok(());
+    let witness = read_checkpoint(&witness_file).ok().map(|witness| (witness.seq, witness.hash));
+    let head = store.read(move |db| match witness {
+        Some(witness) => follow_from(db, witness),
+        None => db.audit_head().map(Some),
+    });
+    let Some((seq, hash)) = head.await? else {
+        tracing::error!(
+            "the audit chain no longer leads from {}, and is not signed; run `kennel audit verify`",
+            witness_file.display()
+        );
+        return Ok(Chain::Broken);
+    };
+    if seq == 0 || witness == Some((seq, hash)) {
+        return Ok(Chain::Whole);
     }
     let mut checkpoint = Checkpoint { format: 1, seq, at: Time::now(), hash, signature: Vec::new() };
     checkpoint.signature =
@@ -41,12 +57,32 @@ pub async fn checkpoint(store: &Store, key: &PrivateKey, folder: &Path) -> Resul
     let text = serde_json::to_string(&checkpoint).map_err(Error::internal)? + "\n";
     store.write(move |tx| tx.add_checkpoint(&checkpoint)).await?;
     tracing::info!(target: "kennel::checkpoint", "{}", text.trim_end());
-    // Replacing a witness that disagrees would destroy the evidence.
-    if witness.is_some_and(|witness| at_witness.is_none_or(|record| record.hash != witness.hash)) {
-        tracing::error!("the audit chain no longer holds the record that {} vouches for", witness_file.display());
-        return Ok(());
+    files::write(&witness_file, text, Access::Public).map_err(Error::internal)?;
+    Ok(Chain::Whole)
+}
+
+/// The newest record's number and hash, if every link from `start` to it holds.
+fn follow_from(db: &mut Db, start: (i64, Digest)) -> Result<Option<(i64, Digest)>> {
+    let (newest, mut last) = (db.audit_head()?.0, start);
+    let mut records = db.audit_after(start.0 - 1)?.into_iter();
+    if records.next().is_none_or(|first| (first.seq, first.hash) != start) {
+        return Ok(None);
     }
-    files::write(&witness_file, text, Access::Public).map_err(Error::internal)
+    loop {
+        for record in records {
+            if record.seq != last.0 + 1 || !record.follows(last.1) {
+                return Ok(None);
+            }
+            last = (record.seq, record.hash);
+        }
+        if last.0 >= newest {
+            return Ok(Some(last));
+        }
+        records = db.audit_after(last.0)?.into_iter();
+        if records.len() == 0 {
+            return Ok(None);
+        }
+    }
 }
 
 #[derive(Default)]

@@ -35,6 +35,7 @@ pub struct Node {
     pub policies: Arc<Policies>,
     /// Signs audit checkpoints.
     auditor: Arc<Signer>,
+    audit_is_broken: AtomicBool,
     expelled: AtomicBool,
     _lock: File,
 }
@@ -74,8 +75,8 @@ impl Node {
         }
         let logins = Arc::new(Logins::open(&config, &store)?);
         let policies = Policies::open(&config, &store, &logins, issuing).await?;
-        let node =
-            Arc::new(Self { config, store, logins, policies, auditor, expelled: AtomicBool::new(false), _lock: lock });
+        let (audit_is_broken, expelled) = Default::default();
+        let node = Arc::new(Self { config, store, logins, policies, auditor, audit_is_broken, expelled, _lock: lock });
         node.check_membership().await?;
         Ok(node)
     }
@@ -85,7 +86,13 @@ impl Node {
     }
 
     pub async fn checkpoint(&self) -> Result<()> {
-        audit::checkpoint(&self.store, &self.auditor.key, &self.config.folder).await
+        let chain = audit::checkpoint(&self.store, &self.auditor.key, &self.config.folder).await?;
+        self.audit_is_broken.store(chain == audit::Chain::Broken, Relaxed);
+        Ok(())
+    }
+
+    pub fn audit_is_broken(&self) -> bool {
+        self.audit_is_broken.load(Relaxed)
     }
 
     /// The chores. Each failure has been logged where it happened, and is tried again next time.

@@ -26,7 +26,8 @@ fn filled(count: usize) -> (Instance, Vec<String>) {
         .prepare(&format!("SELECT hex(serial) FROM certificates WHERE seq % {} = 0 ORDER BY random()", count / 50_000))
         .unwrap();
     let serials = sample.query_map([], |row| row.get(0)).unwrap().map(Result::unwrap).collect();
-    ca.run("sync ca/data/kennel.db");
+    // The copies do not link up, so the server is to sign from where they end.
+    ca.run("sync ca/data/kennel.db; rm -f ca/data/audit-checkpoint.json");
     (ca, serials)
 }
 

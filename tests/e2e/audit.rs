@@ -1,6 +1,6 @@
 use crate::support::*;
 
-on_each_store!(finds_each_kind_of_tampering, a_backup_under_load_restores_whole);
+on_each_store!(finds_each_kind_of_tampering, signs_nothing_over_a_break, a_backup_under_load_restores_whole);
 
 fn finds_each_kind_of_tampering(storage: Storage) {
     let ca = Instance::demo().on(storage);
@@ -48,6 +48,25 @@ fn finds_each_kind_of_tampering(storage: Storage) {
     }
     ca.sql("UPDATE meta SET value = '99' WHERE name = 'schema_version'");
     assert_has!(ca.fail(2, "kennel serve --dir ca"), "schema version 99");
+}
+
+fn signs_nothing_over_a_break(storage: Storage) {
+    const WITNESS: &str = "ca/data/audit-checkpoint.json";
+    let ca = Instance::demo().on(storage);
+    let server = ca.serve();
+    assert_has!(server.get("/metrics").body(), "kennel_audit_chain_broken 0");
+    server.stop();
+    let witness = ca.read(WITNESS);
+    ca.run("kennel backup --dir ca --to saved");
+    ca.sql("UPDATE audit SET actor = 'someone' WHERE event = 'backup'");
+    let server = ca.serve();
+    eventually("the break shows", || server.get("/metrics").body().contains("kennel_audit_chain_broken 1"));
+    server.stop();
+    assert_eq!(ca.read(WITNESS), witness);
+    ca.run(&format!("mv {WITNESS} evidence.json"));
+    ca.serve().stop();
+    assert_ne!(ca.read(WITNESS), witness);
+    assert_has!(ca.fail(1, "kennel audit verify --dir ca"), "was edited");
 }
 
 fn a_backup_under_load_restores_whole(storage: Storage) {

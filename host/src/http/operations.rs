@@ -32,7 +32,12 @@ async fn get_metrics(client: Client) -> Response {
         "1 while the newest policy is not the active one",
         client.node.policies.last_error().is_some().into(),
     );
-    ([(header::CONTENT_TYPE, "text/plain; version=0.0.4")], metrics::render() + &failing).into_response()
+    let broken = metrics::gauge(
+        "kennel_audit_chain_broken",
+        "1 while the audit chain does not lead from this node's last checkpoint",
+        client.node.audit_is_broken().into(),
+    );
+    ([(header::CONTENT_TYPE, "text/plain; version=0.0.4")], metrics::render() + &failing + &broken).into_response()
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
