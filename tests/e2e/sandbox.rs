@@ -72,6 +72,7 @@ fn waiting_for_the_processor_is_not_held_against_a_policy() {
 fn the_guard_reads_raw_extensions() {
     let ca = Instance::demo();
     ca.add_profile_with("raw", "extensions", &guest("unruly-extensions"), "");
+    ca.replace("ca/kennel.toml", "[guard]\n", "[guard]\nallow_any_purpose = true\n");
     let server = ca.serve();
     let joe = server.login("joesmith");
     let proposing = |extension: &str| joe.enroll("raw", &ca.csr("x", &format!("-subj '/CN={extension}'")));

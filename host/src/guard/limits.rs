@@ -30,6 +30,12 @@ const UNREADABLE: [(&str, &str); 9] = [
     ("1.3.6.1.4.1.311.25.2", "a Windows security identifier"),
 ];
 
+/// What verifiers allow an end entity that has no keyUsage.
+const ORDINARY_USAGES: [KeyUsage; 5] = {
+    use KeyUsage::*;
+    [DigitalSignature, NonRepudiation, KeyEncipherment, DataEncipherment, KeyAgreement]
+};
+
 /// No policy can issue past these.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -39,6 +45,7 @@ pub struct Ceiling {
     key_types: Option<Vec<KeyType>>,
     key_usages: Vec<Usage>,
     extended_key_usages: Vec<Oid>,
+    allow_any_purpose: bool,
     dns_suffixes: Vec<Domain>,
     allow_wildcards: bool,
     ip_ranges: Vec<IpNet>,
@@ -51,17 +58,15 @@ pub struct Ceiling {
 
 impl Default for Ceiling {
     fn default() -> Self {
-        use KeyUsage::*;
         Self {
             allow_ca: false,
             max_validity: Period::days(825),
             key_types: None,
-            key_usages: [DigitalSignature, NonRepudiation, KeyEncipherment, DataEncipherment, KeyAgreement]
-                .map(Usage)
-                .into(),
+            key_usages: ORDINARY_USAGES.map(Usage).into(),
             extended_key_usages: [oid::SERVER_AUTH, oid::CLIENT_AUTH, oid::EMAIL_PROTECTION]
                 .map(|oid| Oid(oid.into()))
                 .into(),
+            allow_any_purpose: false,
             dns_suffixes: Vec::new(),
             allow_wildcards: false,
             ip_ranges: Vec::new(),
@@ -105,8 +110,13 @@ impl Ceiling {
                 findings.refuse(format!("{} is not in `guard.extended_key_usages`", oid::name(purpose)));
             }
         }
-        if draft.purposes.is_none() && !draft.is_ca {
-            findings.warn("with no extendedKeyUsage, many verifiers accept the certificate for any purpose");
+        if draft.usages.is_none() && ORDINARY_USAGES.iter().any(|usage| !self.key_usages.contains(&Usage(*usage))) {
+            findings.refuse("with no keyUsage the key has every usage, and `guard.key_usages` allows only some");
+        }
+        if draft.purposes.is_none() && !draft.is_ca && !self.allow_any_purpose {
+            findings.refuse(
+                "with no extendedKeyUsage the certificate serves any purpose; add one, or set `guard.allow_any_purpose`",
+            );
         }
         for (extension, value) in &draft.extensions {
             let unreadable = UNREADABLE.iter().find(|(oid, _)| *oid == extension.oid).map(|(_, what)| *what);

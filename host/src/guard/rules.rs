@@ -43,7 +43,7 @@ impl<'a> Proposed<'a> {
         let serves = |purpose: &String| [oid::SERVER_AUTH, oid::ANY_PURPOSE].contains(&purpose.as_str());
         let may_serve = !is_ca && purposes.is_none_or(|purposes: &[String]| purposes.iter().any(serves));
         let is_host = |name: &&str| {
-            let bare = name.trim_end_matches('.').replace(['*', '_'], "x");
+            let bare = name.trim_end_matches('.').replace(|it: char| "*_".contains(it) || !it.is_ascii(), "x");
             may_serve
                 && (name.parse::<IpAddr>().is_ok() || is_host_name(&bare) && (name.contains('.') || purposes.is_some()))
         };

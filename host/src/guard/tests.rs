@@ -4,6 +4,11 @@ use crate::x509::key::KeyKind;
 const CEILING: &str = "dns_suffixes = ['acme.com']\nemail_domains = ['acme.com']\nmax_validity = '10d'";
 
 fn objections_under(issuer: &Issuer, subject: &str, days: i64, values: Vec<ExtensionValue>) -> String {
+    objections_with("allow_any_purpose = true", issuer, subject, days, values)
+}
+
+fn objections_with(settings: &str, issuer: &Issuer, subject: &str, days: i64, values: Vec<ExtensionValue>) -> String {
+    let ceiling = toml::from_str(&format!("{CEILING}\n{settings}")).unwrap();
     let draft = Draft {
         subject: Name::parse(subject).unwrap(),
         subject_der: None,
@@ -12,7 +17,7 @@ fn objections_under(issuer: &Issuer, subject: &str, days: i64, values: Vec<Exten
         validity: Period::days(days),
         now: Time(1_800_000_000),
     };
-    let review = review(draft, issuer, Some(&toml::from_str(CEILING).unwrap()), &ProfileLimits::default());
+    let review = review(draft, issuer, Some(&ceiling), &ProfileLimits::default());
     assert_eq!(review.approved.is_some(), review.objections().is_empty());
     review.objections()
 }
@@ -60,6 +65,16 @@ fn a_common_name_counts_as_a_host_where_a_server_could_use_it() {
     assert_eq!(with(oid::SERVER_AUTH), "DNS:www.bank.example is not allowed by `guard.dns_suffixes`");
     assert_eq!(with(oid::CLIENT_AUTH), "");
     assert!(with(oid::OCSP_SIGNING).starts_with("OCSPSigning is not in"));
+}
+
+#[test]
+fn leaving_out_a_usage_extension_does_not_get_past_its_limit() {
+    let with = |settings, subject, values| objections_with(settings, &Issuer::imaginary(), subject, 1, values);
+    let purpose = |oid: &str| vec![ExtensionValue::ExtendedKeyUsage(vec![oid.into()])];
+    assert!(with("", "CN=Ann Lee", Vec::new()).ends_with("`guard.allow_any_purpose`"));
+    assert_eq!(with("", "CN=Ann Lee", purpose(oid::CLIENT_AUTH)), "");
+    assert!(with("key_usages = ['digitalSignature']", "CN=Ann Lee", purpose(oid::CLIENT_AUTH)).contains("no keyUsage"));
+    assert!(with("", "CN=bänk.example", purpose(oid::SERVER_AUTH)).ends_with("`guard.dns_suffixes`"));
 }
 
 #[test]
