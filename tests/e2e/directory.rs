@@ -221,6 +221,11 @@ fn acls_in_ldap_reload_and_take_api_edits() {
         );
         admin.post("/v1/policy/rollback", json!({ "revision": first })).expect(200);
         assert!(!slapd.search("cn=aclResources resourceACLS").contains("wiki") && !joe.may("wiki", "read"));
+        ca.sql("CREATE TRIGGER broken BEFORE INSERT ON activations BEGIN SELECT RAISE(ABORT, 'broken'); END");
+        let acl = json!({ "resource": "shed", "rights": ["use"], "entries": [], "description": "" });
+        assert!(admin.post("/v1/acls", acl).status >= 500);
+        assert!(!slapd.search("cn=aclResources resourceACLS").contains("shed"));
+        ca.sql("DROP TRIGGER broken");
         add("wiki:read:allow (read) usr=\"joesmith\":");
         eventually("the slip is reported", || admin.get("/v1/policy").json["last_error"].to_string().contains("usr"));
         assert_eq!(admin.revision(), first);

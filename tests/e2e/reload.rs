@@ -78,6 +78,30 @@ fn a_broken_folder_changes_nothing_even_over_a_restart() {
 }
 
 #[test]
+fn a_folder_that_cannot_be_listed_does_not_bring_back_a_deleted_profile() {
+    let ca = Instance::demo();
+    ca.add_profile("doomed", "C=US", "C=DE");
+    let server = ca.serve();
+    let admin = server.login("admin");
+    ca.run("ln -s nowhere ca/policy/dangling");
+    assert_has!(admin.push(json!({ "profiles/doomed.toml": null })).expect(200).json["notes"], "cannot be written");
+    ca.run("rm ca/policy/dangling");
+    eventually("the folder catches up", || !ca.path("ca/policy/profiles/doomed.toml").exists());
+    admin.enroll("doomed", &ca.csr).expect(404);
+}
+
+#[test]
+fn an_edit_after_a_write_back_was_cut_short_is_kept() {
+    let ca = Instance::demo();
+    ca.serve().stop();
+    ca.write("ca/data/policy-folder", "writing\n");
+    ca.replace(USER, "C=US", "C=DE");
+    let _server = ca.serve();
+    eventually("the folder is whole again", || ca.read(USER).contains("C=US"));
+    ca.run("grep -r C=DE ca/data/displaced");
+}
+
+#[test]
 fn a_read_only_folder_refuses_api_edits() {
     let ca = Instance::demo();
     ca.run("chmod -R a-w ca/policy");
@@ -147,4 +171,7 @@ fn with_trusted_keys_only_new_signed_bundles_get_in() {
     });
     assert_eq!(admin.revision(), new);
     assert_eq!(admin.post("/v1/policy/rollback", json!({ "revision": old })).expect(200).text("revision"), old);
+    ca.run("cp -r new newest && echo >newest/NOTES && kennel policy sign newest --key good.key");
+    ca.run("kennel policy recover newest --dir ca");
+    assert_has!(ca.fail(2, &push("new")), "signed later");
 }

@@ -202,11 +202,13 @@ fn push(path: &Path, force: bool, remote: &Remote) -> Result<()> {
 
 async fn recover(folder: &Path, local: &Local) -> Result<()> {
     let ((config, store), bundle) = (local.open().await?, read_bundle(folder)?);
-    signature::verify(&bundle, &policy::trusted_keys(&config)?)?;
+    let sequence = signature::verify(&bundle, &policy::trusted_keys(&config)?)?;
     let revision = policy::check(&*Sandbox::for_user()?, bundle, &Surroundings::of(&config))?;
-    let activation =
-        store.write(move |tx| policy::record_activation(tx, &revision.bundle, Origin::Local, Vec::new(), None)).await?;
-    say!("Revision {} is active.", activation.revision.short())
+    let commit = store.write(move |tx| {
+        policy::note_signature(tx, sequence)?;
+        policy::record_activation(tx, &revision.bundle, Origin::Local, Vec::new(), None)
+    });
+    say!("Revision {} is active.", commit.await?.revision.short())
 }
 
 impl Command {

@@ -54,6 +54,16 @@ pub fn record_activation(
     tx.add_activation(&activation).map(|()| activation)
 }
 
+/// Keeps the highest sequence number that has been active. Says whether `sequence` is not below it.
+pub fn note_signature(tx: &mut Tx, sequence: Option<i64>) -> Result<bool> {
+    let Some(sequence) = sequence else { return Ok(true) };
+    let is_newest = tx.setting::<i64>(NEWEST_SIGNATURE)?.is_none_or(|newest| sequence >= newest);
+    if is_newest {
+        tx.set(NEWEST_SIGNATURE, sequence)?;
+    }
+    Ok(is_newest)
+}
+
 fn authored(event: Event, author: Option<&Author>) -> Event {
     author.into_iter().fold(event, |event, author| event.by_name(&author.identity.person.user, Some(author.address)))
 }
@@ -125,28 +135,33 @@ impl Policies {
         let revision = self.load(bundle, true).await?;
         if let Some((author, active)) = author.zip(active) {
             self.refuse_lockout(author, &active.revision, &revision).await?;
-            if let Some(acls) = &self.directory_acls {
-                acls.write(&before, &revision.bundle).await?;
-            }
+        }
+        let directory_acls = self.directory_acls.as_ref().filter(|_| author.is_some() && active.is_some());
+        if let Some(acls) = directory_acls {
+            acls.write(&before, &revision.bundle).await?;
         }
         let (bundle, author, last_seen) = (revision.bundle.clone(), author.cloned(), turn.last_seen);
         let commit = self.store.write(move |tx| {
-            if tx.last_activation()?.map_or(0, |last| last.seq) != last_seen {
+            // Another node may have seen this very change in the directory, and been quicker.
+            let is_other = |last: Activation| last.seq != last_seen && last.revision != bundle.digest();
+            if tx.last_activation()?.is_some_and(is_other) {
                 return Err(Code::RevisionChanged.because("another node changed the policy meanwhile"));
             }
-            let newest: i64 = tx.setting(NEWEST_SIGNATURE)?.unwrap_or(i64::MIN);
-            match sequence {
-                Some(sequence) if sequence >= newest => tx.set(NEWEST_SIGNATURE, sequence)?,
-                Some(_) if origin != Origin::Rollback => {
-                    let problem =
-                        Problem::new(signature::SIGNATURE, "a bundle that was signed later has already been active");
-                    return Err(Problems::from(problem.help("sign it again, or use `kennel policy rollback`")).into());
-                }
-                _ => {}
+            if !note_signature(tx, sequence)? && origin != Origin::Rollback {
+                let problem =
+                    Problem::new(signature::SIGNATURE, "a bundle that was signed later has already been active");
+                return Err(Problems::from(problem.help("sign it again, or use `kennel policy rollback`")).into());
             }
             record_activation(tx, &bundle, origin, changed.clone(), author.as_ref())
         });
-        let activation = commit.await?;
+        let committed = commit.await;
+        // Or a change that its author saw refused would come in by way of the directory.
+        if let Some(acls) = directory_acls.filter(|_| committed.is_err())
+            && let Err(error) = acls.write(&revision.bundle, &before).await
+        {
+            tracing::error!("a refused change could not be taken out of the directory: {error}");
+        }
+        let activation = committed?;
         turn.last_seen = activation.seq;
         self.adopt(revision.clone(), activation);
         Ok(revision)

@@ -36,6 +36,8 @@ pub struct Folder {
     pub marker: Marker,
     seen: Option<Option<Listing>>,
     settling: Option<Option<Listing>>,
+    /// Where the write-back that is under way keeps edits, however often it is tried.
+    aside: Option<PathBuf>,
 }
 
 impl Folder {
@@ -44,7 +46,7 @@ impl Folder {
             Ok(WRITING) => Marker::Writing,
             other => other.ok().and_then(|text| text.parse().ok()).map_or(Marker::None, Marker::At),
         };
-        Self { path, instance: instance.into(), marker, seen: None, settling: None }
+        Self { path, instance: instance.into(), marker, seen: None, settling: None, aside: None }
     }
 
     pub fn mark(&mut self, marker: Marker) -> anyhow::Result<()> {
@@ -94,14 +96,20 @@ impl Folder {
         let present = Bundle::read(&self.path).ok();
         let paths = match &present {
             Some(present) => present.changed_paths(bundle),
-            None => listing(&self.path).unwrap_or_default().into_keys().chain(bundle.files().keys().cloned()).collect(),
+            None if !self.path.exists() => bundle.files().keys().cloned().collect(),
+            None => listing(&self.path)?.into_keys().chain(bundle.files().keys().cloned()).collect(),
         };
         self.require_writable(&paths)?;
-        let is_unsaved =
-            self.marker != Marker::Writing && present.is_none_or(|present| self.marker != Marker::At(present.digest()));
-        let aside =
-            self.instance.join(DISPLACED).join(format!("{}-{}", crate::time::Time::now(), bundle.digest().short()));
-        for path in paths.iter().filter(|path| is_unsaved && self.path.join(path).is_file()) {
+        // After a write that was cut short, an edit cannot be told from a leftover, so both are kept.
+        let is_unsaved = present.is_none_or(|present| self.marker != Marker::At(present.digest()));
+        let name = format!("{}-{}", crate::time::Time::now(), bundle.digest().short());
+        let aside = self.aside.get_or_insert(self.instance.join(DISPLACED).join(name)).clone();
+        let would_be_lost = |path: &&String| {
+            let wanted = bundle.files().get(*path).map(|file| &file.content[..]);
+            let path = self.path.join(path);
+            path.is_file() && (wanted.is_none() || fs::read(path).ok().as_deref() != wanted)
+        };
+        for path in paths.iter().filter(|_| is_unsaved).filter(would_be_lost) {
             files::create_private_folder(files::parent(&aside.join(path)))?;
             fs::copy(self.path.join(path), aside.join(path))?;
         }
@@ -115,6 +123,7 @@ impl Folder {
         }
         self.mark(Marker::At(bundle.digest()))?;
         self.look_again();
+        self.aside = None;
         Ok(aside.exists().then_some(aside))
     }
 }

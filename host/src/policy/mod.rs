@@ -24,7 +24,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-pub use activate::{Applied, Author, record_activation};
+pub use activate::{Applied, Author, note_signature, record_activation};
 use anyhow::{Context, bail};
 use arc_swap::ArcSwapOption;
 pub use bundle::Bundle;
