@@ -1,7 +1,8 @@
 #!/usr/bin/env python3
 """Tries login, groups and paging on 389 Directory Server and Samba AD, each on loopback in a temporary folder.
 
-Run it as root, after `apt-get install 389-ds-base samba-ad-dc samba-ad-provision` and `cargo build`.
+Run it as root, after `cargo build` and
+`apt-get install 389-ds-base samba-ad-dc samba-ad-provision samba-vfs-modules samba-dsdb-modules`.
 """
 
 import contextlib

@@ -1,6 +1,6 @@
 use crate::support::*;
 
-on_each_store!(a_request_is_closed_once_and_never_approved_by_its_maker);
+on_each_store!(a_request_is_closed_once_and_never_approved_by_its_maker, a_revocation_ends_what_rests_on_it);
 
 fn a_request_is_closed_once_and_never_approved_by_its_maker(storage: Storage) {
     let ca = Instance::demo();
@@ -44,4 +44,43 @@ fn a_request_is_closed_once_and_never_approved_by_its_maker(storage: Storage) {
         "rejected",
         "stale"
     );
+}
+
+fn a_revocation_ends_what_rests_on_it(storage: Storage) {
+    let ca = Instance::demo();
+    ca.add_profile("vetted", "renewable = true", "renewable = true\napproval = true");
+    let ca = ca.on(storage);
+    let server = ca.serve();
+    let (joe, admin) = (server.login("joesmith"), server.login("admin"));
+    let approve =
+        |pending: Reply| admin.post(&format!("/v1/requests/{}/approve", pending.expect(202).text("id")), json!({}));
+    let serial = approve(joe.enroll("vetted", &ca.csr)).expect(200).text("serial");
+    ca.write("held.pem", joe.get(&format!("/v1/certificates/{serial}")).text("certificate"));
+    let thief = server.presenting(&ca.path("held.pem"), &ca.path("any.key"));
+    let queued = [thief.post("/v1/renew", json!({})), thief.enroll("vetted", &ca.csr)];
+    let racers =
+        under_load(4, || thief.post("/v1/login", json!({})), || drop(joe.revoke(&serial, "keyCompromise").expect(200)));
+    for pending in queued {
+        assert_has!(approve(pending).refused(409, "conflict"), "has been revoked");
+    }
+    for login in racers.iter().filter(|login| login.status == 200) {
+        server.with("authorization", &format!("Bearer {}", login.text("token"))).get("/v1/certificates").expect(401);
+    }
+}
+
+#[test]
+fn with_no_service_account_an_approval_does_not_guess_at_hidden_attributes() {
+    let slapd = Slapd::start();
+    slapd.add_group("Certificate Manager Agents", &["uid=admin,ou=people"]);
+    let ca = Instance::demo();
+    ca.replace("ca/kennel.toml", "file = \"directory.ldif\"", &format!("urls = ['{}']", slapd.url()));
+    ca.add_profile("vetted", "renewable = true", "approval = true");
+    let server = ca.serve();
+    let id = server.login("joesmith").enroll("vetted", &ca.csr).expect(202).text("id");
+    let profile = ca.read("ca/policy/profiles/vetted.toml").replace("C=US", "L=$attr.l, C=US");
+    ca.write("ca/policy/profiles/vetted.toml", profile);
+    let admin = server.basic("admin", PASSWORD);
+    eventually("the policy reads `l`", || admin.get("/v1/policy/history").column("origin").len() == 2);
+    let approval = admin.post(&format!("/v1/requests/{id}/approve"), json!({}));
+    assert_has!(approval.refused(409, "conflict"), "only the requester can see");
 }

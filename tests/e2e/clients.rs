@@ -2,7 +2,11 @@ use crate::support::{standalone::*, *};
 
 fn with_vetting() -> Instance {
     let ca = Instance::demo();
-    ca.add_profile("vetted", "renewable = true", "approval = true\nlimits = { key_types = ['p256'] }");
+    ca.add_profile(
+        "vetted",
+        "renewable = true",
+        "renewable = true\napproval = true\nlimits = { key_types = ['p256'] }",
+    );
     ca
 }
 
@@ -35,7 +39,13 @@ fn curl_and_openssl_enrol_by_est() {
     let vetted = est("vetted/simpleenroll", &format!("{joe} {request}"));
     (0..2).for_each(|_| assert_has!(ca.run(&format!("{vetted} -i")), "HTTP/1.1 202", "retry-after"));
     approve_the_pending(&server.login("admin"));
-    assert_has!(ca.run(&format!("{vetted} {unpack}")), "CN = Joe Smith");
+    assert_has!(ca.run(&format!("{vetted} {unpack} | tee held.pem")), "CN = Joe Smith");
+    let renewal = est("vetted/simplereenroll", &format!("--cert held.pem --key any.key {request}"));
+    for _ in 0..2 {
+        assert_has!(ca.run(&format!("{renewal} -i")), "HTTP/1.1 202");
+        approve_the_pending(&server.login("admin"));
+        ca.run(&format!("{renewal} {unpack} >next.pem; cmp -s held.pem next.pem && exit 1; mv next.pem held.pem"));
+    }
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use super::{AuthenticatorSettings, Credentials, Identity, Kind, pin};
+use super::{AuthenticatorSettings, Credentials, Identity, Kind, locks, pin};
 use crate::{
     contract::Name,
     directory::{Change, Directory, DirectoryError, Entry, Found, Query, Reader, filter::equals},
@@ -11,11 +11,9 @@ use crate::{
     secret::Secret,
     store::certificates::Owner,
     text,
+    time::Time,
     x509::{Certificate, name::fold},
 };
-
-/// Set by 389, OpenLDAP and Active Directory. A bind heeds them; a login without one must too.
-const LOCKS: [&str; 3] = ["nsAccountLock", "pwdAccountLockedTime", "userAccountControl"];
 
 type Result<T> = std::result::Result<T, Rejection>;
 
@@ -30,7 +28,7 @@ pub enum Rejection {
     WrongPassword(String),
     #[error("the PIN of {0} is wrong, spent or unreadable")]
     WrongPin(String),
-    #[error("{0} is locked or disabled")]
+    #[error("{0} is locked, disabled or expired")]
     Locked(String),
     #[error("{0} has no readable `{1}` to take the user name from")]
     Nameless(String, String),
@@ -74,9 +72,10 @@ impl Authenticator {
 
     pub fn requested(&self, declared: &[String]) -> Vec<String> {
         let pin = (self.settings.kind == Kind::Pin).then_some(self.settings.pin_attribute.as_str());
-        let lock = self.directory.is_embedded().then_some(LOCKS[0]);
-        let own = [Some(self.settings.user_attribute.as_str()), pin, lock, self.directory.reader().group_attribute()];
-        self.copied(declared).cloned().chain(own.into_iter().flatten().map(String::from)).collect()
+        let locks = locks::attributes().filter(|_| self.directory.is_embedded());
+        let own = [Some(self.settings.user_attribute.as_str()), pin, self.directory.reader().group_attribute()];
+        let own = own.into_iter().flatten().map(String::from).chain(locks.map(String::from));
+        self.copied(declared).cloned().chain(own).collect()
     }
 
     /// `condition`, and the filter that every user must match.
@@ -145,7 +144,7 @@ impl Authenticator {
             true => self.only(&reader, self.by_dn(&entry.dn, self.requested(declared))).await?,
             false => entry,
         };
-        if self.directory.is_embedded() && is_locked(&entry) {
+        if self.directory.is_embedded() && locks::is_locked(&entry, Time::now()) {
             return Err(Rejection::Locked(entry.dn));
         }
         let mut obligation = None;
@@ -237,7 +236,7 @@ impl Authenticator {
     /// For someone who has proved who they are in another way, or is only being asked about.
     pub async fn look_up(&self, sought: Sought<'_>, declared: &[String]) -> Result<Identity> {
         let mut attributes = self.requested(declared);
-        attributes.extend(LOCKS.map(String::from));
+        attributes.extend(locks::attributes().map(String::from));
         let query = match sought {
             Sought::User(user) => self.by_name(user, attributes),
             Sought::Dn(dn)
@@ -257,7 +256,7 @@ impl Authenticator {
         };
         let reader = self.directory.reader();
         match self.only(&reader, query).await? {
-            entry if is_locked(&entry) => Err(Rejection::Locked(entry.dn)),
+            entry if locks::is_locked(&entry, Time::now()) => Err(Rejection::Locked(entry.dn)),
             entry => self.identify(&reader, &entry, declared).await,
         }
     }
@@ -284,12 +283,6 @@ pub enum Sought<'a> {
     Dn(&'a str),
     /// The entry whose `userCertificate` is this one.
     Holder(&'a Certificate),
-}
-
-fn is_locked(entry: &Entry) -> bool {
-    entry.texts(LOCKS[0]).any(|locked| locked.eq_ignore_ascii_case("true"))
-        || !entry.values(LOCKS[1]).is_empty()
-        || entry.texts(LOCKS[2]).any(|flags| flags.parse::<i64>().is_ok_and(|flags| flags & 2 != 0))
 }
 
 fn taken() -> Error {

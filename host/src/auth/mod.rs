@@ -1,6 +1,7 @@
 //! Finding out who a caller is.
 
 mod authenticator;
+mod locks;
 pub mod pin;
 mod sessions;
 mod settings;
@@ -21,7 +22,7 @@ use crate::{
     limits, metrics,
     sandbox::Person,
     secret::Secret,
-    store::{Store, audit::Event, certificates::Owner},
+    store::{Store, Tx, audit::Event, certificates::Owner},
     text,
     x509::Serial,
 };
@@ -33,6 +34,16 @@ pub struct Identity {
     pub owner: Owner,
     /// The client certificate that they logged in with.
     pub certificate: Option<Serial>,
+}
+
+impl Identity {
+    /// For the transaction that grants something, as a revocation may have come since the login.
+    pub fn require_standing(&self, tx: &mut Tx) -> Result<()> {
+        match tx.is_any_revoked(&self.certificate)? {
+            true => Err(Code::InvalidCredentials.because("the client certificate is revoked")),
+            false => Ok(()),
+        }
+    }
 }
 
 impl Owner {

@@ -35,6 +35,7 @@ impl Sessions {
         let digest = Digest::of(token.expose());
         self.store
             .write(move |tx| {
+                identity.require_standing(tx)?;
                 tx.audit(&event).and_then(|_| tx.add_session(digest, expires, identity.certificate.as_ref(), &identity))
             })
             .await?;

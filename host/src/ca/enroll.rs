@@ -2,6 +2,8 @@
 
 use std::{net::IpAddr, sync::Arc};
 
+use serde::{Deserialize, Serialize};
+
 use super::{Ca, requests::Request};
 use crate::{
     auth::{Credentials, Identity, Obligation, Sought},
@@ -13,8 +15,8 @@ use crate::{
         record::{Entry, Verdict, log_messages},
     },
     sandbox::Situation,
-    store::{audit::Event, certificates::Issued},
-    x509::{Certificate, VerifiedCsr, csr::Wish, oid},
+    store::{Tx, audit::Event, certificates::Issued},
+    x509::{Certificate, Serial, VerifiedCsr, csr::Wish, oid},
 };
 
 pub enum Applicant {
@@ -43,6 +45,23 @@ pub(super) struct Submission {
     pub address: IpAddr,
     pub profile: String,
     pub wish: Arc<Wish>,
+    pub grounds: Grounds,
+}
+
+/// The certificates that a request rests on. Revoking either ends it, even in the queue.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Grounds {
+    login: Option<Serial>,
+    pub renews: Option<Serial>,
+}
+
+impl Grounds {
+    pub fn require_standing(&self, tx: &mut Tx) -> Result<()> {
+        match tx.is_any_revoked(self.login.iter().chain(&self.renews))? {
+            true => Err(Code::Conflict.because("the certificate that this request rests on has been revoked")),
+            false => Ok(()),
+        }
+    }
 }
 
 impl Ca {
@@ -90,7 +109,8 @@ impl Ca {
             return Err(Code::Unauthenticated
                 .because(format!("this profile needs credentials for the authenticator `{}`", authenticator.name)));
         }
-        Ok((Submission { revision, identity, address, profile: profile.into(), wish: Arc::new(wish) }, obligation))
+        let (grounds, wish) = (Grounds { login: identity.certificate.clone(), renews: None }, Arc::new(wish));
+        Ok((Submission { revision, identity, address, profile: profile.into(), wish, grounds }, obligation))
     }
 
     /// Runs today's policy on the owner's entry as it is today. A CSR gives only a new key.
@@ -113,13 +133,15 @@ impl Ca {
         };
         let (profile, identity) = self.node.audited(old, address, owner.await).await?;
         let wish = Arc::new(Wish { key: csr.map_or(old.key.clone(), |csr| csr.into_wish().key), ..same_again(old) });
-        self.submit(Submission { revision, identity: Arc::new(identity), address, profile, wish }, None, repeats).await
+        let (identity, grounds) = (Arc::new(identity), Grounds { login: None, renews: Some(old.serial.clone()) });
+        self.submit(Submission { revision, identity, address, profile, wish, grounds }, None, repeats).await
     }
 
     /// For an owner who logs in, and does not present the certificate. The key stays the same.
     pub async fn renew_for_owner(&self, old: Issued, applicant: Applicant, address: IpAddr) -> Result<Enrolled> {
         let wish = same_again(&Certificate::from_der(&old.der).map_err(Error::internal)?);
-        let (submission, obligation) = self.admit(&old.profile, wish, applicant, address).await?;
+        let (mut submission, obligation) = self.admit(&old.profile, wish, applicant, address).await?;
+        submission.grounds.renews = Some(old.serial.clone());
         renewable(&submission.revision, &old)?;
         if old.revocation.is_some() || !old.owner.is(&submission.identity.owner) {
             let error = Code::AccessDenied.because("the certificate is revoked, or is not yours");
@@ -170,8 +192,12 @@ impl Ca {
             return Ok(Enrolled::Pending(Box::new(queue.await?)));
         }
         let issued = Arc::new(self.sign(approved, profile, revision.digest.to_string(), identity.owner.clone())?);
-        let (entry, stored) = (record(issue_event(&issued))?, issued.clone());
-        self.node.store.write(move |tx| entry.write(tx).and_then(|seq| tx.add_certificate(seq, &stored))).await?;
+        let (entry, stored, grounds) = (record(issue_event(&issued))?, issued.clone(), submission.grounds);
+        let commit = self.node.store.write(move |tx| {
+            grounds.require_standing(tx)?;
+            entry.write(tx).and_then(|seq| tx.add_certificate(seq, &stored))
+        });
+        commit.await?;
         Ok(Enrolled::Issued(Box::new(Arc::unwrap_or_clone(issued))))
     }
 
@@ -180,7 +206,7 @@ impl Ca {
         &self,
         submission: &Submission,
     ) -> Result<(Approved, impl FnOnce(Event) -> Result<Entry> + use<>)> {
-        let Submission { revision, identity, address, profile, wish } = submission;
+        let Submission { revision, identity, address, profile, wish, .. } = submission;
         let (situation, digest) = (Situation::new(identity.person.clone(), Some(*address)), revision.digest);
         let inputs =
             (revision.clone(), situation.clone(), profile.clone(), wish.clone(), self.node.policies.issuing.clone());

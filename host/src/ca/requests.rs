@@ -7,14 +7,18 @@ use utoipa::ToSchema;
 
 use super::{
     Ca, Enrolled,
-    enroll::{Submission, issue_event},
+    enroll::{Grounds, Submission, issue_event},
 };
 use crate::{
     auth::{Identity, Sought},
     error::{Code, Result},
     node::Caller,
     policy::rights::{APPROVE, LIST_ALL_REQUESTS},
-    store::{Page, Paging, Tx, certificates::Owner, records::Record},
+    store::{
+        Page, Paging, Tx,
+        certificates::{self, Owner},
+        records::Record,
+    },
     time::{Period, Time},
     x509::{Serial, csr::Wish, show::Description},
 };
@@ -52,6 +56,7 @@ pub struct Request {
     owner_key: String,
     address: IpAddr,
     wish: Arc<Wish>,
+    grounds: Grounds,
 }
 
 /// Who ended a request.
@@ -102,6 +107,7 @@ impl Request {
             owner_key: key(&submission.identity.owner),
             address: submission.address,
             wish: submission.wish.clone(),
+            grounds: submission.grounds.clone(),
         }
     }
 
@@ -146,8 +152,11 @@ impl Ca {
     pub(super) async fn earlier_request(&self, submission: &Submission) -> Result<Option<Enrolled>> {
         let (owner, paging) = (key(&submission.identity.owner), Paging { before: None, limit: Some(2 * MOST_PENDING) });
         let recent = self.node.store.read(move |db| db.list::<Request>(None, Some(&owner), paging)).await?.items;
-        let same =
-            recent.into_iter().find(|request| request.profile == submission.profile && request.wish == submission.wish);
+        let same = recent.into_iter().find(|request| {
+            request.profile == submission.profile
+                && request.wish == submission.wish
+                && request.grounds.renews == submission.grounds.renews
+        });
         let is_fresh =
             |request: &Request| request.closed.as_ref().is_none_or(|closed| Time::now() < closed.at + Period::days(1));
         let Some(request) = same.filter(is_fresh) else { return Ok(None) };
@@ -155,7 +164,7 @@ impl Ca {
             (Status::Pending, _) => Ok(Some(Enrolled::Pending(Box::new(request)))),
             (Status::Rejected, _) => Err(Code::AccessDenied.because("an agent rejected this request")),
             (_, Some(serial)) => Ok(Some(self.certificate(serial).await?)
-                .filter(|issued| issued.revocation.is_none())
+                .filter(|issued| issued.status(Time::now()) == certificates::Status::Valid)
                 .map(|issued| Enrolled::Issued(Box::new(issued)))),
             _ => Ok(None),
         }
@@ -208,11 +217,18 @@ impl Ca {
                 return Err(stale("the requester has left the directory, or is locked"));
             }
             // An anonymous search may see less of the entry than its owner did.
-            Ok(_) if authenticator.directory.is_anonymous() => request.identity.clone(),
+            Ok(_) if authenticator.directory.is_anonymous() => {
+                match logins.complete(request.identity.clone(), &revision.attributes).await {
+                    Err(unread) if unread.code() == Code::Unauthenticated => {
+                        return Err(stale("the policy now reads an attribute that only the requester can see"));
+                    }
+                    completed => completed?,
+                }
+            }
             fresh => Arc::new(fresh?),
         };
-        let submission =
-            Submission { revision, identity, address: request.address, profile: request.profile, wish: request.wish };
+        let Request { id, address, profile, wish, grounds, .. } = request;
+        let submission = Submission { revision, identity, address, profile, wish, grounds };
         let (approved, record) = self.judge(&submission).await?;
         let draft = approved.describe(&self.node.policies.issuing.issuer);
         if draft.subject != request.subject || draft.extension("subjectAltName") != request.alt_names.as_deref() {
@@ -228,7 +244,8 @@ impl Ca {
         self.node
             .store
             .write(move |tx| {
-                let closed = close(tx, &caller, &request.id, Status::Complete, &comment, Some(issued.serial.clone()))?;
+                let closed = close(tx, &caller, &id, Status::Complete, &comment, Some(issued.serial.clone()))?;
+                submission.grounds.require_standing(tx)?;
                 entry.write(tx).and_then(|seq| tx.add_certificate(seq, &issued)).map(|()| closed)
             })
             .await

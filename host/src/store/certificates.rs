@@ -122,6 +122,10 @@ impl Db<'_> {
         self.one("SELECT revoked_at, reason FROM certificates WHERE serial = $1", params![serial.bytes()], revocation)
     }
 
+    pub fn is_any_revoked<'s>(&mut self, serials: impl IntoIterator<Item = &'s Serial>) -> Result<bool> {
+        serials.into_iter().try_fold(false, |found, serial| Ok(found || self.revocation(serial)?.flatten().is_some()))
+    }
+
     pub fn search(&mut self, search: &Search, paging: Paging) -> Result<Page<Issued>> {
         let contained = |text: &String| {
             format!("%{}%", text.replace('!', "!!").replace('%', "!%").replace('_', "!_").replace('\0', "\u{fffd}"))
