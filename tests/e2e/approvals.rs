@@ -78,9 +78,8 @@ fn with_no_service_account_an_approval_does_not_guess_at_hidden_attributes() {
     let server = ca.serve();
     let id = server.login("joesmith").enroll("vetted", &ca.csr).expect(202).text("id");
     let profile = ca.read("ca/policy/profiles/vetted.toml").replace("C=US", "L=$attr.l, C=US");
-    ca.write("ca/policy/profiles/vetted.toml", profile);
     let admin = server.basic("admin", PASSWORD);
-    eventually("the policy reads `l`", || admin.get("/v1/policy/history").column("origin").len() == 2);
+    admin.push(json!({ "profiles/vetted.toml": profile })).expect(200);
     let approval = admin.post(&format!("/v1/requests/{id}/approve"), json!({}));
     assert_has!(approval.refused(409, "conflict"), "only the requester can see");
 }

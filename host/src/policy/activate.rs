@@ -176,8 +176,12 @@ impl Policies {
     }
 
     async fn refuse_lockout(&self, author: &Author, old: &Arc<Revision>, new: &Arc<Revision>) -> Result<()> {
-        let identity =
-            self.logins.complete(author.identity.clone(), &[&old.attributes[..], &new.attributes].concat()).await?;
+        let attributes = [&old.attributes[..], &new.attributes].concat();
+        let identity = match self.logins.complete(author.identity.clone(), &attributes).await {
+            // Logging in again would not help: no login reads an attribute until a policy is active that needs it.
+            Err(unread) if unread.code() == Code::Unauthenticated => author.identity.clone(),
+            completed => completed?,
+        };
         let situation = Situation::new(identity.person.clone(), Some(author.address));
         let questions =
             [LogIn::right, ChangePolicy::right, ChangeAcls::right].map(|right| right(self.subsystem).question());
