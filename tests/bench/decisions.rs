@@ -78,34 +78,52 @@ fn questions(count: usize) -> Vec<(String, Vec<String>, String, String)> {
     (0..1000).map(question).collect()
 }
 
-/// Microseconds for each decision, and the answers.
-fn time(acls: &Acls, count: usize, batch_size: usize) -> (f64, Vec<bool>) {
-    let batch = |all: &[(String, Vec<String>, String, String)]| {
-        Batch::new(&all[0].0, &all[0].1, &all.iter().map(|it| (it.2.clone(), it.3.clone())).collect::<Vec<_>>())
-            .unwrap()
-    };
-    let batches: Vec<_> = questions(count).chunks(batch_size).map(batch).collect();
-    let pass = || (Instant::now(), batches.iter().flat_map(|batch| acls.decide(batch).unwrap()).collect::<Vec<_>>());
-    (median((0..31).map(|_| pass().0.elapsed().as_secs_f64() * 1e3).collect()), pass().1)
+/// Asks the thousand questions.
+struct Asker {
+    acls: Acls,
+    batches: Vec<Batch>,
+}
+
+impl Asker {
+    fn new(acls: Acls, count: usize, batch_size: usize) -> Self {
+        let batch = |all: &[(String, Vec<String>, String, String)]| {
+            let asked: Vec<_> = all.iter().map(|it| (it.2.clone(), it.3.clone())).collect();
+            Batch::new(&all[0].0, &all[0].1, &asked).unwrap()
+        };
+        Self { acls, batches: questions(count).chunks(batch_size).map(batch).collect() }
+    }
+
+    fn answers(&self) -> Vec<bool> {
+        self.batches.iter().flat_map(|batch| self.acls.decide(batch).unwrap()).collect()
+    }
+
+    /// For each decision.
+    fn microseconds(&self) -> f64 {
+        let pass = |_| (Instant::now(), self.answers()).0.elapsed().as_secs_f64() * 1e3;
+        median((0..7).map(pass).collect())
+    }
+}
+
+/// Each figure's median over fifteen rounds, so that a noisy second hits no contender alone.
+fn over_rounds<const N: usize>(round: impl Fn() -> [f64; N]) -> [f64; N] {
+    let rounds = [(); 15].map(|()| round());
+    std::array::from_fn(|figure| median(rounds.iter().map(|round| round[figure]).collect()))
 }
 
 pub fn against_cedar() {
     let folder = Folder::new();
     let load = |text: &str| Acls::load(text, &folder.path(&format!("cache{}", text.len()))).unwrap();
     folder.write("workload.json", json!({ "policies": rules(57).1, "questions": questions(57) }).to_string());
-    let cedar: Value = folder
-        .run(&format!("{} <workload.json", target().join("cedar/release/examples/cedar-peer").display()))
-        .parse()
-        .unwrap();
-    let (stock, all, applying) =
-        (load(&rules(57).0).0, cedar["all"].as_f64().unwrap(), cedar["applying"].as_f64().unwrap());
-    let ((single, answers), (batched, batch_answers)) = (time(&stock, 57, 1), time(&stock, 57, 100));
-    assert!(
-        json!(answers) == cedar["answers"]
-            && answers == batch_answers
-            && answers.contains(&true)
-            && answers.contains(&false)
-    );
+    let peer = format!("{} <workload.json", target().join("cedar/release/examples/cedar-peer").display());
+    let [one_by_one, in_batches] = [1, 100].map(|size| Asker::new(load(&rules(57).0).0, 57, size));
+    let answers = one_by_one.answers();
+    assert!(answers == in_batches.answers() && answers.contains(&true) && answers.contains(&false));
+    let [single, batched, all, applying] = over_rounds(|| {
+        let cedar: Value = folder.run(&peer).parse().unwrap();
+        assert_eq!(json!(answers), cedar["answers"]);
+        let [all, applying] = ["all", "applying"].map(|figure| cedar[figure].as_f64().unwrap());
+        [one_by_one.microseconds(), in_batches.microseconds(), all, applying]
+    });
     let micros = |time: f64| format!("{time:.1} µs");
     report(
         "One decision, in a new sandbox",
@@ -127,7 +145,8 @@ pub fn against_cedar() {
         ("The same, where no two entries are alike", with_own_groups),
     ] {
         let [(few, _), (many, loading)] = [100, 100_000].map(|count| load(&text(count)));
-        let (few, many) = (time(&few, 100, 1).0, time(&many, 100_000, 1).0);
+        let askers = [Asker::new(few, 100, 1), Asker::new(many, 100_000, 1)];
+        let [few, many] = over_rounds(|| askers.each_ref().map(Asker::microseconds));
         report(
             work,
             format!("{}; {:.1} s to load", micros(many), loading.as_secs_f64()),
