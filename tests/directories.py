@@ -70,7 +70,9 @@ def kennel(directory, authenticator, policy=""):
     run("kennel init --dir ca --key-type p256")
     head = pathlib.Path("ca/kennel.toml").read_text().split("[directories.main]")[0]
     pathlib.Path("ca/keys/ldap.password").write_text(PASSWORD)
-    settings = f"{directory}\nbind_password_file = 'keys/ldap.password'\n[authenticators.directory]\n{authenticator}\n{policy}"
+    settings = (
+        f"{directory}\nbind_password_file = 'keys/ldap.password'\n[authenticators.directory]\n{authenticator}\n{policy}"
+    )
     pathlib.Path("ca/kennel.toml").write_text(f"{head}[directories.main]\n{settings}\n")
     return running("kennel serve --dir ca --listen 127.0.0.1:0", lambda: os.path.exists("ca/data/url"))
 
@@ -85,7 +87,9 @@ def check_login_and_groups():
 
 def three_eight_nine():
     here, url = os.getcwd(), "ldap://127.0.0.1:13389"
-    folders = "".join(f"{name}_dir = {here}/{name}\n" for name in "backup cert db db_home inst ldif lock log tmp".split())
+    folders = "".join(
+        f"{name}_dir = {here}/{name}\n" for name in "backup cert db db_home inst ldif lock log tmp".split()
+    )
     pathlib.Path("ds.inf").write_text(
         "[general]\nfull_machine_name = localhost\nstart = False\nsystemd = False\nselinux = False\n"
         f"[slapd]\ninstance_name = kenneltest\nport = 13389\nself_sign_cert = False\nroot_password = {PASSWORD}\n{folders}"
@@ -101,24 +105,49 @@ def three_eight_nine():
             run("dsconf kenneltest plugin memberof enable")
         with server():
             service = f"cn=kennel,{BASE}"
-            change(f"dn: {BASE}\nobjectClass: domain\n\ndn: {service}\nobjectClass: person\nsn: Service\nuserPassword: {PASSWORD}\n")
+            change(
+                f"dn: {BASE}\nobjectClass: domain\n\ndn: {service}\nobjectClass: person\nsn: Service\nuserPassword: {PASSWORD}\n"
+            )
             person = "dn: uid={0},ou=people,{2}\nobjectClass: inetOrgPerson\nobjectClass: nsMemberOf\ncn: {1}\nsn: x\n"
             group = "dn: cn={0},ou=groups,{2}\nobjectClass: groupOfNames\nobjectClass: nsMemberOf\nmember: {1},{2}\n\n"
-            change("".join(f"dn: ou={unit},{BASE}\nobjectClass: organizationalUnit\n\n" for unit in ["people", "groups"]))
-            change(person.format("joe", "Joe Smith", BASE) + f"userPassword: {PASSWORD}\n\n" + "\n".join(person.format(f"u{n}", "U", BASE) for n in range(120)))
+            change(
+                "".join(f"dn: ou={unit},{BASE}\nobjectClass: organizationalUnit\n\n" for unit in ["people", "groups"])
+            )
+            change(
+                person.format("joe", "Joe Smith", BASE)
+                + f"userPassword: {PASSWORD}\n\n"
+                + "\n".join(person.format(f"u{n}", "U", BASE) for n in range(120))
+            )
             change(group.format("Inner", "uid=joe,ou=people", BASE) + group.format("Outer", "cn=Inner,ou=groups", BASE))
-            change("dn: cn=schema\nchangetype: modify\nadd: attributeTypes\nattributeTypes: ( 2.999.1.2 NAME 'resourceACLS' SYNTAX 1.3.6.1.4.1.1466.115.121.1.15 )\n")
+            change(
+                "dn: cn=schema\nchangetype: modify\nadd: attributeTypes\nattributeTypes: ( 2.999.1.2 NAME 'resourceACLS' SYNTAX 1.3.6.1.4.1.1466.115.121.1.15 )\n"
+            )
             aci = f'(targetattr = "objectClass || uid || cn || mail || memberOf || resourceACLS")(version 3.0; acl "Kennel"; allow (read, search) userdn="ldap:///{service}";)'
             change(f"dn: {BASE}\nchangetype: modify\nadd: aci\naci: {aci}\n")
-            acls = ["certServer.ca.account:login:allow (login)", "certServer.ee.request.enrollment:submit:allow (submit)"]
-            change(f"dn: cn=aclResources,{BASE}\nobjectClass: nsContainer\nobjectClass: extensibleObject\n" + "".join(f'resourceACLS: {acl} user="anybody":\n' for acl in acls))
+            acls = [
+                "certServer.ca.account:login:allow (login)",
+                "certServer.ee.request.enrollment:submit:allow (submit)",
+            ]
+            change(
+                f"dn: cn=aclResources,{BASE}\nobjectClass: nsContainer\nobjectClass: extensibleObject\n"
+                + "".join(f'resourceACLS: {acl} user="anybody":\n' for acl in acls)
+            )
             directory = f"urls = ['{url}']\nbase = '{BASE}'\nbind_dn = '{service}'\ngroups = {{ method = 'memberOf', base = 'ou=groups,{BASE}' }}"
             with kennel(directory, "", f"[policy]\nacls = {{ directory = 'main', dn = 'cn=aclResources,{BASE}' }}"):
                 check_login_and_groups()
-                change(f'dn: cn=aclResources,{BASE}\nchangetype: modify\nadd: resourceACLS\nresourceACLS: wiki:read:allow (read) group="Outer":\n')
-                eventually(lambda: run("kennel acl eval --resource wiki --right read --dir ca --user joe || true") == "allow\n")
+                change(
+                    f'dn: cn=aclResources,{BASE}\nchangetype: modify\nadd: resourceACLS\nresourceACLS: wiki:read:allow (read) group="Outer":\n'
+                )
+                eventually(
+                    lambda: run("kennel acl eval --resource wiki --right read --dir ca --user joe || true") == "allow\n"
+                )
                 assert "by persistent search" in pathlib.Path("server.log").read_text()
-            assert run(f"kennel ldap search --url {url} --base {BASE} --bind-dn {service} --page-size 25 'uid=u*'").count("dn: ") == 120
+            assert (
+                run(f"kennel ldap search --url {url} --base {BASE} --bind-dn {service} --page-size 25 'uid=u*'").count(
+                    "dn: "
+                )
+                == 120
+            )
     finally:
         run(f"rm -rf {config} /etc/sysconfig/dirsrv-kenneltest /etc/tmpfiles.d/dirsrv-kenneltest.conf")
 
@@ -126,26 +155,52 @@ def three_eight_nine():
 def samba():
     here = os.getcwd()
     run("openssl req -x509 -newkey rsa:2048 -nodes -keyout root.key -out root.pem -subj /CN=Root")
-    run("openssl req -x509 -newkey rsa:2048 -nodes -keyout tls.key -out tls.pem -subj /CN=localhost -CA root.pem -CAkey root.key"
-        " -addext subjectAltName=DNS:localhost -addext basicConstraints=CA:FALSE")
-    options = ["interfaces=127.0.0.1", "bind interfaces only=yes", "server services=ldap", f"tls keyfile={here}/tls.key", f"tls certfile={here}/tls.pem",
-               f"tls cafile={here}/root.pem", f"pid directory={here}", f"log file={here}/samba.log", f"ncalrpc dir={here}/ncalrpc",
-               # With these, provisioning needs no extended attributes from the file system.
-               "vfs objects=dfs_samba4 acl_xattr xattr_tdb", "acl_xattr:security_acl_name=user.NTACL"]
-    run(f"samba-tool domain provision -s /dev/null --targetdir ad --realm ACME.TEST --domain ACME --host-name dc --host-ip 127.0.0.1 --dns-backend NONE --adminpass {PASSWORD} "
-        + " ".join(f"--option '{option}'" for option in options))
+    run(
+        "openssl req -x509 -newkey rsa:2048 -nodes -keyout tls.key -out tls.pem -subj /CN=localhost -CA root.pem -CAkey root.key"
+        " -addext subjectAltName=DNS:localhost -addext basicConstraints=CA:FALSE"
+    )
+    options = [
+        "interfaces=127.0.0.1",
+        "bind interfaces only=yes",
+        "server services=ldap",
+        f"tls keyfile={here}/tls.key",
+        f"tls certfile={here}/tls.pem",
+        f"tls cafile={here}/root.pem",
+        f"pid directory={here}",
+        f"log file={here}/samba.log",
+        f"ncalrpc dir={here}/ncalrpc",
+        # With these, provisioning needs no extended attributes from the file system.
+        "vfs objects=dfs_samba4 acl_xattr xattr_tdb",
+        "acl_xattr:security_acl_name=user.NTACL",
+    ]
+    run(
+        f"samba-tool domain provision -s /dev/null --targetdir ad --realm ACME.TEST --domain ACME --host-name dc --host-ip 127.0.0.1 --dns-backend NONE --adminpass {PASSWORD} "
+        + " ".join(f"--option '{option}'" for option in options)
+    )
     with running("samba -i -M single -s ad/etc/smb.conf", lambda: listens(636)):
         users, account = f"cn=Users,{BASE}", "Administrator@acme.test"
         run(f"samba-tool user create joe {PASSWORD} --given-name Joe --surname Smith -s ad/etc/smb.conf")
         ldif = "".join(f"dn: cn=c{n},{users}\nobjectClass: contact\n\n" for n in range(120))
-        ldif += f"dn: cn=Inner,{users}\nobjectClass: group\nmember: cn=Joe Smith,{users}\n" + "".join(f"member: cn=c{n},{users}\n" for n in range(120))
-        run(f"ldapadd -x -H ldaps://localhost -D {account} -w {PASSWORD}", stdin=f"{ldif}\ndn: cn=Outer,{users}\nobjectClass: group\nmember: cn=Inner,{users}\n")
-        directory = f"urls = ['ldaps://localhost']\nca_file = '{here}/root.pem'\nbase = '{BASE}'\nbind_dn = '{account}'\n"
-        with kennel(directory + f"groups = {{ method = 'memberOf', nested = true, base = '{users}' }}", "user_attribute = 'sAMAccountName'\nfilter = '(objectCategory=person)'"):
+        ldif += f"dn: cn=Inner,{users}\nobjectClass: group\nmember: cn=Joe Smith,{users}\n" + "".join(
+            f"member: cn=c{n},{users}\n" for n in range(120)
+        )
+        run(
+            f"ldapadd -x -H ldaps://localhost -D {account} -w {PASSWORD}",
+            stdin=f"{ldif}\ndn: cn=Outer,{users}\nobjectClass: group\nmember: cn=Inner,{users}\n",
+        )
+        directory = (
+            f"urls = ['ldaps://localhost']\nca_file = '{here}/root.pem'\nbase = '{BASE}'\nbind_dn = '{account}'\n"
+        )
+        with kennel(
+            directory + f"groups = {{ method = 'memberOf', nested = true, base = '{users}' }}",
+            "user_attribute = 'sAMAccountName'\nfilter = '(objectCategory=person)'",
+        ):
             check_login_and_groups()
             run("samba-tool user disable joe -s ad/etc/smb.conf")
             run("kennel renew --dir ca --cert joe.pem --key joe.key", status=1)
-        search = f"kennel ldap search --url ldaps://localhost --ca root.pem --base {BASE} --bind-dn {account} --page-size 25"
+        search = (
+            f"kennel ldap search --url ldaps://localhost --ca root.pem --base {BASE} --bind-dn {account} --page-size 25"
+        )
         assert run(f"{search} objectClass=contact").count("dn: ") == 120
         assert run(f"{search} cn=Inner 'member;range=0-9'").count("\nmember: ") == 121
 

@@ -25,7 +25,12 @@ export async function call(method, path, body, headers = {}) {
   const response = await fetch(path, {
     method,
     body: body && JSON.stringify(body),
-    headers: { "X-Requested-With": "console", "Content-Type": "application/json", ...(token && { Authorization: `Bearer ${token}` }), ...headers },
+    headers: {
+      "X-Requested-With": "console",
+      "Content-Type": "application/json",
+      ...(token && { Authorization: `Bearer ${token}` }),
+      ...headers,
+    },
   }).catch(() => Promise.reject(new Error("the server cannot be reached")));
   const reply = await response.json().catch(() => null);
   if (response.ok) return reply;

@@ -12,9 +12,27 @@ import { casPage, recoveriesPage, requestsPage } from "./queues.js";
 // A page is in the menu if the server has its service and the user has its right.
 const PAGES = [
   { path: "enroll", title: "Get a certificate", show: enrollPage, service: "ca", isPublic: true },
-  { path: "certificates", title: "Certificates", show: certificatesPage, service: "ca", needs: ["certServer.ee.certificates", "list"] },
-  { path: "requests", title: "Requests", show: requestsPage, service: "ca", needs: ["certServer.ee.requestStatus", "read"] },
-  { path: "recoveries", title: "Key recovery", show: recoveriesPage, service: "kra", needs: ["certServer.kra.requests", "list"] },
+  {
+    path: "certificates",
+    title: "Certificates",
+    show: certificatesPage,
+    service: "ca",
+    needs: ["certServer.ee.certificates", "list"],
+  },
+  {
+    path: "requests",
+    title: "Requests",
+    show: requestsPage,
+    service: "ca",
+    needs: ["certServer.ee.requestStatus", "read"],
+  },
+  {
+    path: "recoveries",
+    title: "Key recovery",
+    show: recoveriesPage,
+    service: "kra",
+    needs: ["certServer.kra.requests", "list"],
+  },
   { path: "cas", title: "CAs", show: casPage, service: "ocsp", needs: ["certServer.ocsp.cas", "list"] },
   { path: "playground", title: "Playground", show: playgroundPage, needs: ["kennel.policy", "explain"] },
   { path: "history", title: "History", show: historyPage, needs: ["certServer.policy.configuration", "read"] },
@@ -25,21 +43,50 @@ const main = document.querySelector("main");
 
 async function logIn(headers) {
   const opened = await call("POST", "/v1/login", null, headers);
-  const questions = [...PAGES.map((page) => page.needs ?? AGENT), AGENT].map(([resource, right]) => ({ resource, right }));
-  const { decisions } = await call("POST", "/v1/authorize", { questions, mode: "standard" }, { Authorization: `Bearer ${opened.token}` });
+  const questions = [...PAGES.map((page) => page.needs ?? AGENT), AGENT].map(([resource, right]) => ({
+    resource,
+    right,
+  }));
+  const { decisions } = await call(
+    "POST",
+    "/v1/authorize",
+    { questions, mode: "standard" },
+    { Authorization: `Bearer ${opened.token}` },
+  );
   const pages = PAGES.filter((_, index) => decisions[index].allowed).map((page) => page.path);
-  session.current = { token: opened.token, expires: opened.expires, user: opened.user, pages, isAgent: decisions.at(-1).allowed };
+  session.current = {
+    token: opened.token,
+    expires: opened.expires,
+    user: opened.user,
+    pages,
+    isAgent: decisions.at(-1).allowed,
+  };
 }
 
 function loginPage() {
-  const withPassword = ({ user, password }) => logIn({ Authorization: `Basic ${base64(new TextEncoder().encode(`${user}:${password}`))}` });
-  const withCertificate = () => logIn({}).catch((error) => Promise.reject(error.code === "unauthenticated" ? new Error("this browser offered no certificate") : error));
-  return h("div.card.narrow.stack",
-    form("form.stack", withPassword,
-      field("User name", h("input", { name: "user", required: true, autocomplete: "username", autocapitalize: "none" })),
-      field("Password", h("input", { name: "password", type: "password", required: true, autocomplete: "current-password" })),
-      h("div", h("button.primary", "Log in"))),
-    form("form.stack", withCertificate, h("div", h("button", "Use this browser's certificate"))));
+  const withPassword = ({ user, password }) =>
+    logIn({ Authorization: `Basic ${base64(new TextEncoder().encode(`${user}:${password}`))}` });
+  const withCertificate = () =>
+    logIn({}).catch((error) =>
+      Promise.reject(error.code === "unauthenticated" ? new Error("this browser offered no certificate") : error),
+    );
+  return h(
+    "div.card.narrow.stack",
+    form(
+      "form.stack",
+      withPassword,
+      field(
+        "User name",
+        h("input", { name: "user", required: true, autocomplete: "username", autocapitalize: "none" }),
+      ),
+      field(
+        "Password",
+        h("input", { name: "password", type: "password", required: true, autocomplete: "current-password" }),
+      ),
+      h("div", h("button.primary", "Log in")),
+    ),
+    form("form.stack", withCertificate, h("div", h("button", "Use this browser's certificate"))),
+  );
 }
 
 function render({ subsystem }) {
@@ -49,10 +96,18 @@ function render({ subsystem }) {
   const path = location.hash.slice(2);
   const page = offered.find((page) => page.path === path) ?? menu[0] ?? offered[0];
   const mustLogIn = !user && (path === "login" || !page.isPublic);
-  const link = (it) => h("a", { href: `#/${it.path}`, ...(it === page && !mustLogIn && { "aria-current": "page" }) }, it.title);
-  const logOut = () => call("POST", "/v1/logout").finally(() => { sessionStorage.clear(); location.replace("/"); });
+  const link = (it) =>
+    h("a", { href: `#/${it.path}`, ...(it === page && !mustLogIn && { "aria-current": "page" }) }, it.title);
+  const logOut = () =>
+    call("POST", "/v1/logout").finally(() => {
+      sessionStorage.clear();
+      location.replace("/");
+    });
   fill(document.querySelector("nav"), menu.map(link));
-  fill(document.querySelector("#account"), user ? [user.user, h("button", { onclick: logOut }, "Log out")] : h("a.button", { href: "#/login" }, "Log in"));
+  fill(
+    document.querySelector("#account"),
+    user ? [user.user, h("button", { onclick: logOut }, "Log out")] : h("a.button", { href: "#/login" }, "Log in"),
+  );
   const title = mustLogIn ? "Log in" : page.title;
   document.title = `${title} · Kennel`;
   fill(main, h("h1", title), mustLogIn ? loginPage() : page.show());

@@ -3,7 +3,11 @@
 import { call, query } from "./api.js";
 import { badge, field, form, h, load, options, paged, short, when } from "./dom.js";
 
-const SERIES = [["allowed", "good"], ["denied", "warn"], ["faults", "bad"]];
+const SERIES = [
+  ["allowed", "good"],
+  ["denied", "warn"],
+  ["faults", "bad"],
+];
 
 async function chart() {
   const tallies = await call("GET", "/v1/audit/tallies");
@@ -15,7 +19,11 @@ async function chart() {
   };
   const row = (it) => [
     short(it.revision),
-    h("div.bar", { "aria-hidden": true }, SERIES.map(([name, tone]) => segment(it[name], tone))),
+    h(
+      "div.bar",
+      { "aria-hidden": true },
+      SERIES.map(([name, tone]) => segment(it[name], tone)),
+    ),
     h("small", SERIES.map(([name]) => `${it[name]} ${name}`).join(" · ")),
   ];
   return tallies.length ? h("div.chart", tallies.slice(0, 8).map(row)) : h("p.empty", "Nothing has been decided yet.");
@@ -31,16 +39,28 @@ export function auditPage() {
     Who: (it) => (it.actor || it.address) && h("span", it.actor, " ", h("small", it.address)),
     What: (it) => h("div", h("code", it.target), h("br"), h("small.mono", it.detail)),
   };
-  const search = (filters) => paged(results, (before) => call("GET", `/v1/audit?${query({ ...filters, before, limit: 20 })}`), columns, "No record matches.");
+  const search = (filters) =>
+    paged(
+      results,
+      (before) => call("GET", `/v1/audit?${query({ ...filters, before, limit: 20 })}`),
+      columns,
+      "No record matches.",
+    );
   load(graph, chart);
   search({});
   return [
     h("section.card", h("h2", "Recent decisions by revision, newest first"), graph),
-    form("form.card.row", search,
-      field("Event", h("input", { name: "event", placeholder: "issue, revoke, policy, login…", autocapitalize: "none" })),
+    form(
+      "form.card.row",
+      search,
+      field(
+        "Event",
+        h("input", { name: "event", placeholder: "issue, revoke, policy, login…", autocapitalize: "none" }),
+      ),
       field("User", h("input", { name: "actor", autocapitalize: "none" })),
       field("Outcome", h("select", { name: "outcome" }, options([["", "any"], ["success"], ["denied"], ["fault"]]))),
-      h("button", "Search")),
+      h("button", "Search"),
+    ),
     results,
   ];
 }

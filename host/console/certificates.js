@@ -18,10 +18,14 @@ export function certificatesPage() {
   const isHeld = (it) => it.revocation?.reason === "certificateHold";
   const act = (it, action) => (values) => call("POST", `/v1/certificates/${it.serial}/${action}`, values).then(refresh);
   const reason = () => field("Reason", h("select", { name: "reason" }, options(REASONS)));
-  const actions = (it) => h("div.row",
-    isHeld(it) && isAgent && confirming("Release", `Make ${it.subject} valid again?`, act(it, "release")),
-    (it.status === "valid" || isHeld(it)) && confirming("Revoke", `Revoke ${it.subject}? Only a hold can be undone.`, act(it, "revoke"), reason),
-    download("Download", `${it.serial}.pem`, it.certificate));
+  const actions = (it) =>
+    h(
+      "div.row",
+      isHeld(it) && isAgent && confirming("Release", `Make ${it.subject} valid again?`, act(it, "release")),
+      (it.status === "valid" || isHeld(it)) &&
+        confirming("Revoke", `Revoke ${it.subject}? Only a hold can be undone.`, act(it, "revoke"), reason),
+      download("Download", `${it.serial}.pem`, it.certificate),
+    );
   const columns = {
     Subject: (it) => h("code", it.subject || "(alternative names only)"),
     Status: (it) => badge(isHeld(it) ? "on hold" : it.status),
@@ -31,16 +35,27 @@ export function certificatesPage() {
     Serial: (it) => short(it.serial),
     "": actions,
   };
-  const refresh = () => paged(results, (before) => call("GET", `/v1/certificates?${query({ ...filters, before })}`), columns,
-    Object.values(filters).some(Boolean) ? "No certificate matches." : "You have no certificates yet.");
+  const refresh = () =>
+    paged(
+      results,
+      (before) => call("GET", `/v1/certificates?${query({ ...filters, before })}`),
+      columns,
+      Object.values(filters).some(Boolean) ? "No certificate matches." : "You have no certificates yet.",
+    );
   refresh();
   return [
-    form("form.card.row", async (values) => { filters = values; await refresh(); },
+    form(
+      "form.card.row",
+      async (values) => {
+        filters = values;
+        await refresh();
+      },
       field("Subject contains", h("input", { name: "subject", type: "search" })),
       isAgent && field("Owner", h("input", { name: "user", autocapitalize: "none" })),
       field("Status", h("select", { name: "status" }, options([["", "any"], ["valid"], ["revoked"], ["expired"]]))),
       field("Expires before", h("input", { name: "expires_before", type: "date" })),
-      h("button", "Search")),
+      h("button", "Search"),
+    ),
     results,
   ];
 }

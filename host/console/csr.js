@@ -5,13 +5,22 @@ import { base64 } from "./api.js";
 function element(tag, ...parts) {
   const content = parts.flatMap((part) => [...part]);
   const { length } = content;
-  return [tag, ...(length < 128 ? [length] : length < 256 ? [0x81, length] : [0x82, length >> 8, length & 255]), ...content];
+  return [
+    tag,
+    ...(length < 128 ? [length] : length < 256 ? [0x81, length] : [0x82, length >> 8, length & 255]),
+    ...content,
+  ];
 }
 
 const sequence = (...parts) => element(0x30, ...parts);
-const oid = (hex) => element(6, hex.match(/../g).map((pair) => parseInt(pair, 16)));
+const oid = (hex) =>
+  element(
+    6,
+    hex.match(/../g).map((pair) => parseInt(pair, 16)),
+  );
 const utf8 = (text) => new TextEncoder().encode(text);
-const pem = (label, bytes) => `-----BEGIN ${label}-----\n${base64(bytes).replace(/.{1,64}/g, "$&\n")}-----END ${label}-----\n`;
+const pem = (label, bytes) =>
+  `-----BEGIN ${label}-----\n${base64(bytes).replace(/.{1,64}/g, "$&\n")}-----END ${label}-----\n`;
 
 function integer(digits) {
   const start = digits.findIndex((digit) => digit > 0);
@@ -48,6 +57,12 @@ export async function makeRequest(type, hosts) {
   const attributes = hosts.length ? sequence(oid("2a864886f70d01090e"), element(0x31, sequence(altNames))) : [];
   const body = sequence([2, 1, 0], sequence(subject), await exported("spki", publicKey), element(0xa0, attributes));
   const raw = new Uint8Array(await crypto.subtle.sign(parameters, privateKey, new Uint8Array(body)));
-  const signature = parameters.name === "ECDSA" ? sequence(integer(raw.slice(0, raw.length / 2)), integer(raw.slice(raw.length / 2))) : raw;
-  return { key: pem("PRIVATE KEY", await exported("pkcs8", privateKey)), csr: pem("CERTIFICATE REQUEST", sequence(body, identifier, element(3, [0], signature))) };
+  const signature =
+    parameters.name === "ECDSA"
+      ? sequence(integer(raw.slice(0, raw.length / 2)), integer(raw.slice(raw.length / 2)))
+      : raw;
+  return {
+    key: pem("PRIVATE KEY", await exported("pkcs8", privateKey)),
+    csr: pem("CERTIFICATE REQUEST", sequence(body, identifier, element(3, [0], signature))),
+  };
 }

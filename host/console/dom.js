@@ -23,7 +23,12 @@ export const options = (pairs) => pairs.map(([value, label]) => h("option", { va
 export const notice = (tone, ...text) => h(`p.notice.${tone}`, { role: tone === "bad" ? "alert" : "status" }, text);
 export const failure = (error) => notice("bad", error.message[0].toUpperCase() + error.message.slice(1));
 export const short = (digest) => h("code", { title: digest }, digest.slice(0, 12));
-export const when = (time) => h("time", { dateTime: time, title: time }, new Date(time).toLocaleString([], { dateStyle: "medium", timeStyle: "short" }));
+export const when = (time) =>
+  h(
+    "time",
+    { dateTime: time, title: time },
+    new Date(time).toLocaleString([], { dateStyle: "medium", timeStyle: "short" }),
+  );
 
 const TONES = {
   good: ["valid", "success", "complete", "approved", "gains", "active"],
@@ -43,8 +48,22 @@ export function download(label, name, content) {
 /** `columns` maps each heading to a function of the item. */
 export function table(columns, items) {
   const all = Object.entries(columns);
-  const row = (item) => h("tr", all.map(([heading, cell]) => h("td", { "data-label": heading }, cell(item))));
-  return h("table", h("thead", h("tr", all.map(([heading]) => h("th", { scope: "col" }, heading)))), h("tbody", items.map(row)));
+  const row = (item) =>
+    h(
+      "tr",
+      all.map(([heading, cell]) => h("td", { "data-label": heading }, cell(item))),
+    );
+  return h(
+    "table",
+    h(
+      "thead",
+      h(
+        "tr",
+        all.map(([heading]) => h("th", { scope: "col" }, heading)),
+      ),
+    ),
+    h("tbody", items.map(row)),
+  );
 }
 
 /** Shows that `work` is under way, and then its result, or its error with a way to try again. */
@@ -95,7 +114,13 @@ export function confirming(label, question, act, fields = () => null) {
   const onclick = () => {
     const cancel = h("button", { type: "button", onclick: () => dialog.close() }, "Cancel");
     const submit = (values) => act(values).then(() => dialog.close());
-    const content = form("form.stack", submit, h("p", question), fields(), h("div.row", cancel, h("button.primary", label)));
+    const content = form(
+      "form.stack",
+      submit,
+      h("p", question),
+      fields(),
+      h("div.row", cancel, h("button.primary", label)),
+    );
     const dialog = h("dialog", { "aria-label": label, onclose: () => dialog.remove() }, content);
     document.body.append(dialog);
     dialog.showModal();

@@ -9,50 +9,101 @@ function result(reply, key, name, again) {
   const warning = key && notice("warn", "Save the private key now. It exists only on this page.");
   const another = h("div", h("button", { onclick: again }, "Get another"));
   if (!reply.certificate) {
-    return h("div.stack", notice("good", `Request ${reply.id} waits for an agent. Once it is approved, the certificate is under Certificates.`), warning, h("div.row", keyFile), another);
+    return h(
+      "div.stack",
+      notice(
+        "good",
+        `Request ${reply.id} waits for an agent. Once it is approved, the certificate is under Certificates.`,
+      ),
+      warning,
+      h("div.row", keyFile),
+      another,
+    );
   }
   const certificate = download("Download the certificate", `${name}.pem`, reply.certificate);
   [certificate, keyFile].forEach((link) => link?.classList.add("primary"));
   const files = h("div.row", certificate, keyFile, download("Download the CA's chain", "chain.pem", reply.chain));
-  return h("div.stack", notice("good", "Your certificate is ready."), h("dl", h("dt", "Subject"), h("dd", reply.subject), h("dt", "Serial"), h("dd", reply.serial)), warning, files, another);
+  return h(
+    "div.stack",
+    notice("good", "Your certificate is ready."),
+    h("dl", h("dt", "Subject"), h("dd", reply.subject), h("dt", "Serial"), h("dd", reply.serial)),
+    warning,
+    files,
+    another,
+  );
 }
 
 function requestForm(profile, done) {
   const asked = session.current && profile.accepts_login ? [] : profile.credentials;
   const credential = ({ name, label, secret, required }) =>
-    field(label, h("input", { name: `credential ${name}`, type: secret ? "password" : "text", required, autocapitalize: "none" }));
-  const hosts = field("Host names, for a server certificate", h("input", { name: "hosts", placeholder: "www.example.com, example.com", autocapitalize: "none" }));
-  const pasted = field("Certificate request", h("textarea", { name: "csr", rows: 8, spellcheck: false, placeholder: "-----BEGIN CERTIFICATE REQUEST-----" }));
+    field(
+      label,
+      h("input", { name: `credential ${name}`, type: secret ? "password" : "text", required, autocapitalize: "none" }),
+    );
+  const hosts = field(
+    "Host names, for a server certificate",
+    h("input", { name: "hosts", placeholder: "www.example.com, example.com", autocapitalize: "none" }),
+  );
+  const pasted = field(
+    "Certificate request",
+    h("textarea", { name: "csr", rows: 8, spellcheck: false, placeholder: "-----BEGIN CERTIFICATE REQUEST-----" }),
+  );
   pasted.hidden = true;
-  const types = (profile.key_types ?? Object.keys(KEY_TYPES)).map((type) => [type, `Make a ${KEY_TYPES[type].label} key in this browser`]);
-  const onchange = ({ target }) => { hosts.hidden = target.value === "paste"; pasted.hidden = !hosts.hidden; };
+  const types = (profile.key_types ?? Object.keys(KEY_TYPES)).map((type) => [
+    type,
+    `Make a ${KEY_TYPES[type].label} key in this browser`,
+  ]);
+  const onchange = ({ target }) => {
+    hosts.hidden = target.value === "paste";
+    pasted.hidden = !hosts.hidden;
+  };
   const submit = async (values) => {
     const names = values.key === "paste" ? [] : values.hosts.split(/[\s,]+/).filter(Boolean);
     const { key, csr } = values.key === "paste" ? { csr: values.csr } : await makeRequest(values.key, names);
-    const credentials = asked.length ? Object.fromEntries(asked.map(({ name }) => [name, values[`credential ${name}`]])) : undefined;
+    const credentials = asked.length
+      ? Object.fromEntries(asked.map(({ name }) => [name, values[`credential ${name}`]]))
+      : undefined;
     done(await call("POST", "/v1/enroll", { profile: profile.name, csr, credentials }), key, names[0] ?? profile.name);
   };
-  return form("form.stack", submit,
-    h("small", `${profile.description}. Valid for ${profile.validity}.`, profile.needs_approval && " An agent must approve it."),
+  return form(
+    "form.stack",
+    submit,
+    h(
+      "small",
+      `${profile.description}. Valid for ${profile.validity}.`,
+      profile.needs_approval && " An agent must approve it.",
+    ),
     asked.map(credential),
-    field("Key", h("select", { name: "key", onchange }, options([...types, ["paste", "I have a certificate request"]]))),
-    hosts, pasted,
-    h("div", h("button.primary", "Request the certificate")));
+    field(
+      "Key",
+      h("select", { name: "key", onchange }, options([...types, ["paste", "I have a certificate request"]])),
+    ),
+    hosts,
+    pasted,
+    h("div", h("button.primary", "Request the certificate")),
+  );
 }
 
 export function enrollPage() {
   const card = h("div.card.narrow");
-  const start = () => load(card, async () => {
-    const profiles = await call("GET", "/v1/profiles");
-    if (!profiles.length) return h("p.empty", "This CA has no profiles yet.");
-    const place = h("div");
-    const done = (...outcome) => fill(card, result(...outcome, start)).querySelector("a, button").focus();
-    const choose = () => fill(place, requestForm(profiles[choice.selectedIndex], done));
-    const choice = h("select", { onchange: choose }, options(profiles.map(({ name }) => [name])));
-    choice.selectedIndex = Math.max(0, profiles.findIndex(({ name }) => name === "user"));
-    choose();
-    return h("div.stack", field("Profile", choice), place);
-  });
+  const start = () =>
+    load(card, async () => {
+      const profiles = await call("GET", "/v1/profiles");
+      if (!profiles.length) return h("p.empty", "This CA has no profiles yet.");
+      const place = h("div");
+      const done = (...outcome) =>
+        fill(card, result(...outcome, start))
+          .querySelector("a, button")
+          .focus();
+      const choose = () => fill(place, requestForm(profiles[choice.selectedIndex], done));
+      const choice = h("select", { onchange: choose }, options(profiles.map(({ name }) => [name])));
+      choice.selectedIndex = Math.max(
+        0,
+        profiles.findIndex(({ name }) => name === "user"),
+      );
+      choose();
+      return h("div.stack", field("Profile", choice), place);
+    });
   start();
   return card;
 }

@@ -12,19 +12,33 @@ function certificateView(now, before) {
   const fields = (it) => ({
     Subject: it.subject,
     Validity: `${Math.round((new Date(it.not_after) - new Date(it.not_before)) / 864e5)} days`,
-    ...Object.fromEntries(it.extensions.filter(({ name }) => !name.endsWith("KeyIdentifier")).map(({ name, value }) => [name, value])),
+    ...Object.fromEntries(
+      it.extensions.filter(({ name }) => !name.endsWith("KeyIdentifier")).map(({ name, value }) => [name, value]),
+    ),
   });
   const [fresh, old] = [fields(now), fields(before ?? now)];
-  const value = (name) => (fresh[name] === old[name] ? fresh[name] : [old[name] && h("del", old[name]), fresh[name] && h("ins", fresh[name])]);
-  return h("dl", Object.keys({ ...old, ...fresh }).map((name) => [h("dt", name), h("dd", value(name))]));
+  const value = (name) =>
+    fresh[name] === old[name] ? fresh[name] : [old[name] && h("del", old[name]), fresh[name] && h("ins", fresh[name])];
+  return h(
+    "dl",
+    Object.keys({ ...old, ...fresh }).map((name) => [h("dt", name), h("dd", value(name))]),
+  );
 }
 
 function explanationView(now, before) {
   const verdict = (it) => (it.fault ? "a fault" : it.allowed ? "allowed" : "refused");
   const step = ({ stage, passed, detail, rule }) =>
-    h("li", h(`span.badge.${passed ? "good" : "bad"}`, `${passed ? "✓" : "✗"} ${stage}`), h("div", detail, rule && h("code", `${rule.file}:${rule.line}  ${rule.text}`)));
+    h(
+      "li",
+      h(`span.badge.${passed ? "good" : "bad"}`, `${passed ? "✓" : "✗"} ${stage}`),
+      h("div", detail, rule && h("code", `${rule.file}:${rule.line}  ${rule.text}`)),
+    );
   return [
-    notice(now.allowed ? "good" : "bad", `For ${now.user}, this is ${verdict(now)}.`, before && verdict(before) !== verdict(now) && ` Under the active policy it is ${verdict(before)}.`),
+    notice(
+      now.allowed ? "good" : "bad",
+      `For ${now.user}, this is ${verdict(now)}.`,
+      before && verdict(before) !== verdict(now) && ` Under the active policy it is ${verdict(before)}.`,
+    ),
     h("ol.steps", now.steps.map(step)),
     now.findings.filter(({ severity }) => severity === "warning").map(({ message }) => notice("warn", message)),
     now.certificate && certificateView(now.certificate, before?.certificate),
@@ -33,26 +47,52 @@ function explanationView(now, before) {
 }
 
 function replayView({ decisions, different, unknown, differences, incomplete }) {
-  const columns = { Effect: (it) => badge(it.effect), User: (it) => it.user, Times: (it) => it.count, Request: (it) => it.request, How: (it) => h("code", it.detail) };
+  const columns = {
+    Effect: (it) => badge(it.effect),
+    User: (it) => it.user,
+    Times: (it) => it.count,
+    Request: (it) => it.request,
+    How: (it) => h("code", it.detail),
+  };
   const summary = `${different} of ${decisions} recorded decisions would differ${unknown ? `, and ${unknown} cannot be told` : ""}.${incomplete ? " Older records were left out." : ""}`;
-  return [notice(different + unknown ? "warn" : "good", summary), differences.length > 0 && h("div.scroll", table(columns, differences))];
+  return [
+    notice(different + unknown ? "warn" : "good", summary),
+    differences.length > 0 && h("div.scroll", table(columns, differences)),
+  ];
 }
 
 /** The inputs of the request to try. */
 function trial(profiles, onChange) {
-  const input = (value, placeholder = "") => h("input", { value, placeholder, oninput: onChange, autocapitalize: "none", spellcheck: false });
-  const [user, names, resource, right] = [input(session.current.user), input("", "www.example.com"), input("certServer.ca.certificate"), input("revoke")];
-  const kind = h("select", { onchange: onChange }, options([...profiles.map((name) => [name, `Enrol: ${name}`]), ["", "Decide a right"]]));
-  const [forEnrolment, forDecision] = [field("Host names", names), h("div.row", field("Resource", resource), field("Right", right))];
+  const input = (value, placeholder = "") =>
+    h("input", { value, placeholder, oninput: onChange, autocapitalize: "none", spellcheck: false });
+  const [user, names, resource, right] = [
+    input(session.current.user),
+    input("", "www.example.com"),
+    input("certServer.ca.certificate"),
+    input("revoke"),
+  ];
+  const kind = h(
+    "select",
+    { onchange: onChange },
+    options([...profiles.map((name) => [name, `Enrol: ${name}`]), ["", "Decide a right"]]),
+  );
+  const [forEnrolment, forDecision] = [
+    field("Host names", names),
+    h("div.row", field("Resource", resource), field("Right", right)),
+  ];
   return {
     element: h("div.stack", h("div.row", field("User", user), field("Request", kind), forEnrolment), forDecision),
     follow(path, text) {
-      const profile = profiles.find((name) => path === `profiles/${name}.toml` || path.startsWith(`extensions/${name}.`));
+      const profile = profiles.find(
+        (name) => path === `profiles/${name}.toml` || path.startsWith(`extensions/${name}.`),
+      );
       if (profile || /\ballow ?\(/.test(text)) kind.value = profile ?? "";
     },
     read() {
       [forEnrolment.hidden, forDecision.hidden] = [!kind.value, Boolean(kind.value)];
-      const asked = kind.value ? { profile: kind.value, wish: { alt_names: names.value.split(/[\s,]+/).filter(Boolean) } } : { resource: resource.value, right: right.value };
+      const asked = kind.value
+        ? { profile: kind.value, wish: { alt_names: names.value.split(/[\s,]+/).filter(Boolean) } }
+        : { resource: resource.value, right: right.value };
       return { user: user.value, ...asked };
     },
   };
@@ -62,7 +102,12 @@ async function workbench(restart, news) {
   const policy = await call("GET", "/v1/policy");
   if (!Object.keys(draft.files).length) draft.base = policy.revision;
   const { files: saved } = await call("GET", `/v1/policy/revisions/${draft.base}?text_only=true`);
-  const [problemList, outcome, review, edits] = [h("div.stack"), h("div.stack", { "aria-live": "polite" }), h("div"), h("small")];
+  const [problemList, outcome, review, edits] = [
+    h("div.stack"),
+    h("div.stack", { "aria-live": "polite" }),
+    h("div"),
+    h("small"),
+  ];
   const candidate = () => ({ base: draft.base, files: draft.files });
   let [timer, isRunning, isStale] = [0, false, false];
 
@@ -70,8 +115,15 @@ async function workbench(restart, news) {
     if (isStale) return;
     fill(outcome, result);
     text.mark(problems.filter(({ file }) => file === draft.path));
-    const line = ({ file, place, message, help }) => [h("code", `${file}${place ? `:${place.line}:${place.column}` : ""}`), ` ${message}`, help && ` (${help})`];
-    fill(problemList, problems.map((problem) => notice(problem.severity === "error" ? "bad" : "warn", line(problem))));
+    const line = ({ file, place, message, help }) => [
+      h("code", `${file}${place ? `:${place.line}:${place.column}` : ""}`),
+      ` ${message}`,
+      help && ` (${help})`,
+    ];
+    fill(
+      problemList,
+      problems.map((problem) => notice(problem.severity === "error" ? "bad" : "warn", line(problem))),
+    );
   };
   // One request at a time, and then another if there was typing meanwhile.
   const evaluate = async () => {
@@ -108,20 +160,41 @@ async function workbench(restart, news) {
     request.follow(path, saved[path]);
     soon();
   };
-  const finish = (message) => { draft.files = {}; restart(message); };
+  const finish = (message) => {
+    draft.files = {};
+    restart(message);
+  };
   const activate = async () => {
     const { revision, notes } = await call("PUT", "/v1/policy", { files: draft.files }, { "If-Match": draft.base });
-    finish(notice("good", "Revision ", short(revision), " is active. ", h("a", { href: "#/history" }, "History"), " can undo it. ", notes.join(" ")));
+    finish(
+      notice(
+        "good",
+        "Revision ",
+        short(revision),
+        " is active. ",
+        h("a", { href: "#/history" }, "History"),
+        " can undo it. ",
+        notes.join(" "),
+      ),
+    );
   };
-  const startReview = () => load(review, async () => {
-    await call("POST", "/v1/policy/check", candidate());
-    const changes = await call("POST", "/v1/policy/diff", { from: { base: draft.base }, to: candidate() });
-    const replayed = await call("POST", "/v1/policy/replay", { candidate: candidate(), limit: 10000 }).then(replayView, failure);
-    const go = confirming("Activate", "Make this the active policy, for every request from now on?", activate);
-    go.classList.add("primary");
-    return h("section.card.stack", h("h2", "Review"), diffView(changes), replayed, h("div", go));
-  }).then(() => review.scrollIntoView({ block: "nearest" }));
-  const upload = async ({ target: { files: [file] } }) => file && change(`components/${file.name}`, { base64: base64(new Uint8Array(await file.arrayBuffer())) });
+  const startReview = () =>
+    load(review, async () => {
+      await call("POST", "/v1/policy/check", candidate());
+      const changes = await call("POST", "/v1/policy/diff", { from: { base: draft.base }, to: candidate() });
+      const replayed = await call("POST", "/v1/policy/replay", { candidate: candidate(), limit: 10000 }).then(
+        replayView,
+        failure,
+      );
+      const go = confirming("Activate", "Make this the active policy, for every request from now on?", activate);
+      go.classList.add("primary");
+      return h("section.card.stack", h("h2", "Review"), diffView(changes), replayed, h("div", go));
+    }).then(() => review.scrollIntoView({ block: "nearest" }));
+  const upload = async ({
+    target: {
+      files: [file],
+    },
+  }) => file && change(`components/${file.name}`, { base64: base64(new Uint8Array(await file.arrayBuffer())) });
 
   const text = editor((content) => change(draft.path, content));
   const request = trial(policy.profiles, soon);
@@ -131,12 +204,30 @@ async function workbench(restart, news) {
   open([draft.path, "profiles/user.toml", ...Object.keys(saved)].find((path) => path in saved));
   fill(outcome, h("p.empty", "Loading…"));
   return [
-    h("div.stack", news, draft.base !== policy.revision && notice("warn", "The active policy has changed since you began. Copy your edits, and discard them to start from it."),
-      h("div.split",
-        h("section.card.stack",
-          h("div.row", field("File", picker), field("Add or replace a component", h("input", { type: "file", accept: ".wasm", onchange: upload }))),
-          text.element, h("div.row", reviewButton, discard), edits),
-        h("section.card.stack", request.element, problemList, outcome))),
+    h(
+      "div.stack",
+      news,
+      draft.base !== policy.revision &&
+        notice(
+          "warn",
+          "The active policy has changed since you began. Copy your edits, and discard them to start from it.",
+        ),
+      h(
+        "div.split",
+        h(
+          "section.card.stack",
+          h(
+            "div.row",
+            field("File", picker),
+            field("Add or replace a component", h("input", { type: "file", accept: ".wasm", onchange: upload })),
+          ),
+          text.element,
+          h("div.row", reviewButton, discard),
+          edits,
+        ),
+        h("section.card.stack", request.element, problemList, outcome),
+      ),
+    ),
     review,
   ];
 }

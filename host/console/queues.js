@@ -7,39 +7,73 @@ export function requestsPage() {
   const { isAgent, user } = session.current;
   const results = h("div.card");
   const comment = () => field("Comment", h("input", { name: "comment" }));
-  const action = (it, label, verb) => confirming(label, `${label} the request of ${it.user} for ${it.alt_names ?? it.subject}?`,
-    (values) => call("POST", `/v1/requests/${it.id}/${verb}`, values).then(refresh), comment);
-  const actions = (it) => h("div.row", it.user === user ? action(it, "Withdraw", "cancel") : [action(it, "Approve", "approve"), action(it, "Reject", "reject")]);
+  const action = (it, label, verb) =>
+    confirming(
+      label,
+      `${label} the request of ${it.user} for ${it.alt_names ?? it.subject}?`,
+      (values) => call("POST", `/v1/requests/${it.id}/${verb}`, values).then(refresh),
+      comment,
+    );
+  const actions = (it) =>
+    h(
+      "div.row",
+      it.user === user
+        ? action(it, "Withdraw", "cancel")
+        : [action(it, "Approve", "approve"), action(it, "Reject", "reject")],
+    );
   const columns = {
     Names: (it) => h("div", h("code", it.subject), h("br"), h("small", it.alt_names)),
     From: (it) => it.user,
     Profile: (it) => it.profile,
     Made: (it) => when(it.created),
     Status: (it) => badge(it.status),
-    "": (it) => (it.closed ? h("small", `by ${it.closed.by}`, it.closed.comment && `: ${it.closed.comment}`) : actions(it)),
+    "": (it) =>
+      it.closed ? h("small", `by ${it.closed.by}`, it.closed.comment && `: ${it.closed.comment}`) : actions(it),
   };
-  const refresh = () => paged(results, (before) => call("GET", `/v1/requests?${query({ status: status.value, mine: !isAgent, before })}`), columns,
-    status.value === "pending" ? "Nothing waits for approval." : "There are no such requests.");
-  const status = h("select", { onchange: refresh }, options([["pending"], ["complete"], ["rejected"], ["canceled"], ["", "any"]]));
+  const refresh = () =>
+    paged(
+      results,
+      (before) => call("GET", `/v1/requests?${query({ status: status.value, mine: !isAgent, before })}`),
+      columns,
+      status.value === "pending" ? "Nothing waits for approval." : "There are no such requests.",
+    );
+  const status = h(
+    "select",
+    { onchange: refresh },
+    options([["pending"], ["complete"], ["rejected"], ["canceled"], ["", "any"]]),
+  );
   refresh();
   return [h("div.card.row", field("Status", status)), results];
 }
 
 export function recoveriesPage() {
   const results = h("div.card");
-  const action = (it, label) => confirming(label, `${label} the recovery of “${it.label}” for ${it.requester.user}?`,
-    () => call("POST", `/v1/recoveries/${it.id}/${label.toLowerCase()}`).then(refresh));
+  const action = (it, label) =>
+    confirming(label, `${label} the recovery of “${it.label}” for ${it.requester.user}?`, () =>
+      call("POST", `/v1/recoveries/${it.id}/${label.toLowerCase()}`).then(refresh),
+    );
   const isOpen = (it) => ["pending", "approved"].includes(it.status) && new Date(it.expires) > new Date();
   const mayApprove = (it) => it.status === "pending" && !it.approvers.some(({ user }) => user === session.current.user);
   const columns = {
     Key: (it) => it.label,
     For: (it) => it.requester.user,
-    Approvals: (it) => h("span", `${it.approvers.length} of ${it.required} `, h("small", it.approvers.map(({ user }) => user).join(", "))),
+    Approvals: (it) =>
+      h(
+        "span",
+        `${it.approvers.length} of ${it.required} `,
+        h("small", it.approvers.map(({ user }) => user).join(", ")),
+      ),
     Expires: (it) => when(it.expires),
     Status: (it) => badge(it.status),
     "": (it) => isOpen(it) && h("div.row", mayApprove(it) && action(it, "Approve"), action(it, "Reject")),
   };
-  const refresh = () => paged(results, (before) => call("GET", `/v1/recoveries?${query({ before })}`), columns, "No one has asked for a key.");
+  const refresh = () =>
+    paged(
+      results,
+      (before) => call("GET", `/v1/recoveries?${query({ before })}`),
+      columns,
+      "No one has asked for a key.",
+    );
   refresh();
   return results;
 }

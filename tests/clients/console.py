@@ -7,7 +7,14 @@ from playwright.sync_api import expect, sync_playwright
 
 CA, KRA, SHOTS = sys.argv[1:]
 PASSWORD = os.environ["KENNEL_PASSWORD"]
-QUIET = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking", "--disable-component-update", "--disable-sync"]
+QUIET = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
 expect.set_options(timeout=120_000)
 
 
@@ -55,12 +62,17 @@ def save(label):
 
 
 with sync_playwright() as playwright:
-    browser = playwright.chromium.launch(executable_path="/usr/bin/chromium", args=QUIET, chromium_sandbox=os.getuid() != 0)
+    browser = playwright.chromium.launch(
+        executable_path="/usr/bin/chromium", args=QUIET, chromium_sandbox=os.getuid() != 0
+    )
     page = browser.new_context(ignore_https_errors=True).new_page()
     page.set_default_timeout(120_000)
     trouble = []
     page.on("pageerror", lambda error: trouble.append(str(error)))
-    page.on("console", lambda line: line.type == "error" and "Failed to load resource" not in line.text and trouble.append(line.text))
+    page.on(
+        "console",
+        lambda line: line.type == "error" and "Failed to load resource" not in line.text and trouble.append(line.text),
+    )
     page.on("request", lambda request: request.url.startswith((CA, KRA, "blob:")) or trouble.append(request.url))
 
     page.goto(CA)
@@ -79,7 +91,11 @@ with sync_playwright() as playwright:
     shoot("login")
 
     log_in("mallory")
-    assert page.get_by_role("navigation").get_by_role("link").all_inner_texts() == ["Get a certificate", "Certificates", "Requests"]
+    assert page.get_by_role("navigation").get_by_role("link").all_inner_texts() == [
+        "Get a certificate",
+        "Certificates",
+        "Requests",
+    ]
     visit("Certificates")
     sees("You have no certificates yet.")
     visit("Get a certificate")
@@ -129,7 +145,13 @@ with sync_playwright() as playwright:
     sees("allow (revoke,unrevoke)")
     sees("For joesmith, this is refused.")
     shoot("playground-acl")
-    page.get_by_label("Add or replace a component").set_input_files({"name": "spare.wasm", "mimeType": "application/wasm", "buffer": open("ca/policy/components/dnpattern.wasm", "rb").read()})
+    page.get_by_label("Add or replace a component").set_input_files(
+        {
+            "name": "spare.wasm",
+            "mimeType": "application/wasm",
+            "buffer": open("ca/policy/components/dnpattern.wasm", "rb").read(),
+        }
+    )
     sees("components/spare.wasm")
     press("Review the change")
     confirm("Activate")

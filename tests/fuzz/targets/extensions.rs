@@ -1,3 +1,5 @@
 libfuzzer_sys::fuzz_target!(|text: &str| {
-    testing::load::<Subject>(text).map(|policy| policy.extensions(&testing::Fixture::user("joe").attribute("mail", text))).ok();
+    testing::load::<Subject>(text)
+        .map(|policy| policy.extensions(&testing::Fixture::user("joe").attribute("mail", text)))
+        .ok();
 });

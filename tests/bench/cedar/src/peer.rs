@@ -20,14 +20,21 @@ fn main() -> Result<(), Box<dyn Error>> {
     for (user, groups, resource, right) in &questions {
         let parents = groups.iter().map(|group| id("Group", group)).collect::<Result<HashSet<_>, _>>()?;
         let entities = Entities::from_entities([Entity::new_no_attrs(id("User", user)?, parents)], None)?;
-        let request = Request::new(id("User", user)?, id("Action", right)?, id("Resource", resource)?, Context::empty(), None)?;
+        let request =
+            Request::new(id("User", user)?, id("Action", right)?, id("Resource", resource)?, Context::empty(), None)?;
         let applying = policies.iter().filter(|(own, rights, _)| own == resource && rights.contains(right));
-        cases.push((request, entities, applying.map(|policy| policy.2.as_str()).collect::<String>().parse::<PolicySet>()?));
+        cases.push((
+            request,
+            entities,
+            applying.map(|policy| policy.2.as_str()).collect::<String>().parse::<PolicySet>()?,
+        ));
     }
     let authorizer = Authorizer::new();
     let pass = |only_applying: bool| {
         let start = Instant::now();
-        let decide = |(request, entities, own): &_| authorizer.is_authorized(request, if only_applying { own } else { &all }, entities);
+        let decide = |(request, entities, own): &_| {
+            authorizer.is_authorized(request, if only_applying { own } else { &all }, entities)
+        };
         let answers: Vec<_> = cases.iter().map(|case| black_box(decide(case)).decision() == Decision::Allow).collect();
         (start.elapsed().as_secs_f64() * 1e6 / cases.len() as f64, answers)
     };
