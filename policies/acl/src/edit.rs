@@ -63,7 +63,16 @@ pub fn apply(setup: &mut Setup, change: &AclChange) -> Result<String, Problems> 
         }
         edited.push_str(&new_line);
     }
-    Ok(edited + &text[copied..])
+    edited.push_str(&text[copied..]);
+    // A line's meaning can depend on its neighbours, and on whether the file still looks like LDIF.
+    let others = |all: &[Passage]| all.iter().filter(|it| !is_target(it)).map(|it| it.text.to_string()).collect();
+    let read_back = Setup::run(&edited, |setup| Ok::<Vec<_>, _>(others(&source::passages(setup))));
+    match read_back.is_ok_and(|(after, _)| after == others(&passages)) {
+        true => Ok(edited),
+        false => Err(Diagnostic::new("this would change how the file's other lines are read")
+            .help("edit the file itself")
+            .into()),
+    }
 }
 
 fn line_for(acl: &Acl, as_ldif: bool) -> Result<String, Problems> {

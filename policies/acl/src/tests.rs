@@ -155,6 +155,14 @@ fn edits_keep_the_rest_of_the_file() {
     assert_eq!(added.trim_end(), "dn: cn=acls\ncn: acls\nresourceACLS: c:read:allow (read) user=q:");
 }
 
+#[test]
+fn an_edit_that_would_change_the_other_lines_is_refused() {
+    for text in ["resourceACLS: a:read:\ncn: acls\n", "z:read:\na:read::x\n|b:read:\n"] {
+        let errors = edit(text, AclChange::Remove("a".into())).unwrap_err();
+        assert_eq!(errors[0].message, "this would change how the file's other lines are read", "{text}");
+    }
+}
+
 proptest! {
     #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
 
