@@ -51,7 +51,8 @@ const TYPES: [AttributeType; 23] = [
 ];
 
 fn dotted(kind: &str) -> &str {
-    kind.strip_prefix("OID.").or(kind.strip_prefix("oid.")).unwrap_or(kind)
+    let bare = kind.strip_prefix("OID.").or(kind.strip_prefix("oid."));
+    bare.filter(|bare| bare.starts_with(|first: char| first.is_ascii_digit())).unwrap_or(kind)
 }
 
 fn attribute_type(kind: &str) -> Option<&'static AttributeType> {
@@ -263,10 +264,17 @@ mod tests {
         }
 
         #[test]
-        fn what_parses_prints_as_the_same_name(text in "(CN=|O=|[ a0é\"\\\\#,+;=]){0,12}") {
+        fn what_parses_prints_as_the_same_name(text in "(CN=|O=|OID\\.|[ a0é\"\\\\#,+;=]){0,12}") {
             if let Ok(name) = Name::parse(&text) {
                 prop_assert_eq!(Name::parse(&name.to_string()).unwrap().folded(), name.folded());
             }
+        }
+    }
+
+    #[test]
+    fn the_oid_prefix_goes_only_before_a_number() {
+        for (text, printed) in [("OID.2.5.4.3=a", "CN=a"), ("OID.=a", "OID.=a"), ("OID.OID.x=a", "OID.OID.x=a")] {
+            assert_eq!(Name::parse(text).unwrap().to_string(), printed);
         }
     }
 
