@@ -70,6 +70,9 @@ const NAMES: [(&str, &str); 22] = [
     (ANY_PURPOSE, "anyExtendedKeyUsage"),
 ];
 
+/// In dotted text.
+const LONGEST: usize = 256;
+
 /// The usual name of an extension or key purpose, or else the OID itself.
 pub fn name(oid: &str) -> &str {
     NAMES.iter().find(|(known, _)| *known == oid).map_or(oid, |(_, name)| name)
@@ -96,12 +99,12 @@ pub fn known(dotted: &'static str) -> Vec<u8> {
 pub fn content(dotted: &str) -> Result<Vec<u8>> {
     let arc = |arc: &str| {
         let plain = arc.bytes().all(|byte| byte.is_ascii_digit()) && (arc == "0" || !arc.starts_with('0'));
-        arc.parse::<u128>().ok().filter(|_| plain && dotted.len() <= 256)
+        arc.parse::<u128>().ok().filter(|_| plain && dotted.len() <= LONGEST)
     };
     let mut arcs = dotted.split('.').map(arc);
     let root = match (arcs.next().flatten(), arcs.next().flatten()) {
-        (Some(first @ (0 | 1)), Some(second @ 0..40)) | (Some(first @ 2), Some(second @ 0..0xffff_ffff)) => {
-            Some(first * 40 + second)
+        (Some(first @ (0 | 1)), Some(second @ 0..40)) | (Some(first @ 2), Some(second)) => {
+            second.checked_add(first * 40)
         }
         _ => None,
     };
@@ -125,7 +128,7 @@ pub fn decode(content: &[u8]) -> Result<String> {
         let first = (arc / 40).min(2);
         if dotted.is_empty() { write!(dotted, "{first}.{}", arc - first * 40) } else { write!(dotted, ".{arc}") }.ok();
     }
-    Ok(dotted)
+    if dotted.len() > LONGEST { malformed!("an OID is longer than {LONGEST} characters") } else { Ok(dotted) }
 }
 
 #[cfg(test)]
@@ -133,6 +136,13 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+
+    #[test]
+    fn whatever_is_read_can_be_written() {
+        assert_eq!(decode(&content("2.23878155445.7").unwrap()).unwrap(), "2.23878155445.7");
+        assert!(content(&format!("2.{}", u128::MAX)).is_err());
+        assert_eq!(decode(&[0x7f; 100]).unwrap_err().0, "an OID is longer than 256 characters");
+    }
 
     proptest! {
         #![proptest_config(crate::seeded())]
