@@ -1,6 +1,6 @@
 //! The security domain of a stand-alone service: its master, its clones, and the keys they share.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, path::Path};
 
 use anyhow::Context;
 use serde::{Deserialize, Serialize};
@@ -11,7 +11,7 @@ use crate::{
     digest::Digest,
     error::{Code, Result},
     guard::Issuer,
-    keys::{KeySource, Signer},
+    keys::{KeySource, PrivateKey, Signer},
     node::{Caller, Node},
     policy::Issuing,
     store::{Store, records::Record},
@@ -27,6 +27,8 @@ pub struct Domain {
     pub subsystem: Subsystem,
     /// In PEM, by tag: those whose keys every member holds.
     pub certificates: BTreeMap<String, String>,
+    /// A KRA's quorum when it was installed. No clone is installed with a lower one.
+    pub required_agents: Option<usize>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
@@ -104,11 +106,14 @@ pub fn certificate_file(tag: &str) -> String {
 /// Where the password goes if the operator encrypts the keys.
 const PASSWORD_FILE: &str = "keys/password";
 
-/// One of the keys that `kennel spawn` installed.
+/// One of the keys that `kennel spawn` made.
+pub fn system_key(folder: &Path, tag: &str) -> anyhow::Result<PrivateKey> {
+    let password_file = Some(PASSWORD_FILE.into()).filter(|file| folder.join(file).exists());
+    KeySource { file: Some(key_file(tag).into()), password_file, pkcs11: None }.open(folder)
+}
+
 pub fn system_signer(config: &Config, tag: &str) -> anyhow::Result<Signer> {
-    let password_file = Some(PASSWORD_FILE.into()).filter(|file| config.path(file).exists());
-    let key = KeySource { file: Some(key_file(tag).into()), password_file, pkcs11: None }.open(&config.folder)?;
-    Signer::new(key, Certificate::load_all(&config.path(certificate_file(tag)))?)
+    Signer::new(system_key(&config.folder, tag)?, Certificate::load_all(&config.path(certificate_file(tag)))?)
         .with_context(|| format!("the {tag} certificate"))
 }
 

@@ -69,12 +69,23 @@ fn pass_two_names_every_problem_and_changes_nothing() {
 }
 
 #[test]
+fn a_renewal_reads_encrypted_keys_and_brings_no_removed_certificate_back() {
+    let folder = Folder::new();
+    folder.make_root("root");
+    install(&folder, "OCSP", "ocsp", "");
+    folder.run("kennel user cert ocspadmin --dir ocsp; cd ocsp/keys; echo secret >password");
+    folder.run("cd ocsp/keys; openssl pkcs8 -topk8 -in sslserver.key -passout file:password >k; cat k >sslserver.key");
+    folder.run(&spawn("OCSP", "ocsp"));
+    administrator(&folder, "ocsp", &Server::start(&folder, "ocsp")).get("/v1/policy").expect(401);
+}
+
+#[test]
 fn a_key_comes_back_from_a_clone_after_the_master_is_lost() {
     let (folder, database) = (Folder::new(), Postgres::start());
     folder.make_root("root");
     let store =
         format!("pki_ds_url={}\npki_ds_secure_connection_ca_pem_file={}\n", database.url(), database.root().display());
-    install(&folder, "KRA", "master", &store);
+    install(&folder, "KRA", "master", &format!("{store}kennel_required_agents=3"));
     install(&folder, "KRA", "foreign", "");
     let (master, foreign) = (Server::start(&folder, "master"), Server::start(&folder, "foreign"));
     folder.run("export KENNEL_NEW_PASSWORD=$KENNEL_PASSWORD; for user in ann bob; do kennel user add $user --dir master --group 'Data Recovery Manager Agents'; done");
@@ -101,6 +112,11 @@ fn a_key_comes_back_from_a_clone_after_the_master_is_lost() {
     assert_has!(folder.fail(1, &spawn("KRA", "clone")), "ann lacks the right `modify`");
     folder.replace("clone.cfg", "user=ann", "user=kraadmin");
     folder.run(&spawn("KRA", "clone"));
+    folder.replace("clone/kennel.toml", "required_agents = 3", "required_agents = 2");
+    folder.replace("master.cfg", "pki_external_step_two=True", "");
+    sign_requests(&folder, "master");
+    folder.run(&format!("{} && {}", spawn("KRA", "master"), spawn("KRA", "clone")));
+    folder.run("grep -F \"$(sed -n 2p master/certs/transport.crt)\" clone/system/transport.pem");
     let clone = Server::start(&folder, "clone");
     assert_has!(
         folder.run("kennel domain list --dir clone --user kraadmin"),

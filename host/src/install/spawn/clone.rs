@@ -76,6 +76,6 @@ impl Settings {
         for (tag, signer) in signers.iter().filter(|(tag, _)| is_new(tag)) {
             signer.key.save(&self.folder.join(key_file(tag)), None)?;
         }
-        self.finish(&signers)
+        self.finish(&signers, domain.required_agents)
     }
 }

@@ -16,7 +16,7 @@ use crate::{
     directory::{Change, Directory, Entry, password, shelf},
     domain::{self, Domain, Member, certificate_file, key_file},
     files::{self, Access},
-    keys::{KeySource, KeyType, PrivateKey, Signer, pkcs12},
+    keys::{KeyType, PrivateKey, Signer, pkcs12},
     policy::{
         self,
         offline::{self, Lone},
@@ -50,7 +50,7 @@ impl Settings {
     }
 
     fn key(&self, tag: &str) -> Result<PrivateKey> {
-        KeySource { file: Some(key_file(tag).into()), ..KeySource::default() }.open(&self.folder)
+        domain::system_key(&self.folder, tag)
     }
 
     fn request_certificates(&self) -> Result<String> {
@@ -159,12 +159,12 @@ impl Settings {
         Store::create(&StoreSettings { password_file, ..self.store.clone() }, &self.folder).await
     }
 
-    fn finish(&self, signers: &Signers) -> Result<String> {
+    fn finish(&self, signers: &Signers, least_agents: Option<usize>) -> Result<String> {
         self.write_certificates(signers)?;
         if let Some(password) = &self.store_password {
             files::write(&self.folder.join(STORE_PASSWORD_FILE), password.expose(), Access::Private)?;
         }
-        files::create(&self.folder.join(config::FILE), self.config(), Access::Public)?;
+        files::create(&self.folder.join(config::FILE), self.config(least_agents), Access::Public)?;
         Ok(format!("Installed. Start it with: kennel serve --dir {}", self.folder.display()))
     }
 
@@ -172,7 +172,9 @@ impl Settings {
         let (store, bundle) = (self.open_store().await?, stock::bundle(self.subsystem, "", &[])?);
         let certificates = shared_tags(self.subsystem).map(|tag| (tag.into(), pem(signers[tag].chain()))).collect();
         let id = Digest::of(&signers["subsystem"].certificate().der);
-        let domain = Domain { name: self.domain_name.clone(), id, subsystem: self.subsystem, certificates };
+        let required_agents = (self.subsystem == Subsystem::Kra).then_some(self.required_agents);
+        let domain =
+            Domain { name: self.domain_name.clone(), id, subsystem: self.subsystem, certificates, required_agents };
         let admin = Entry::new(user_dn(&self.admin, BASE)).with("uid", [&self.admin]).with("cn", [&self.admin]);
         let admin = admin.with("userCertificate;binary", [&signers["admin"].certificate().der]);
         let admin = admin.with("userPassword", self.admin_password.as_ref().map(password::hash).transpose()?);
@@ -215,25 +217,35 @@ impl Settings {
             certificate.display(),
             key.display()
         );
-        Ok(format!("{}\n{login}", self.finish(&signers)?))
+        Ok(format!("{}\n{login}", self.finish(&signers, None)?))
     }
 
     /// Pass two again, on an instance that is installed, brings in renewed certificates.
-    async fn renew(&self, signers: Signers) -> Result<String> {
+    async fn renew(&self, mut signers: Signers) -> Result<String> {
         let config = Config::load(&self.folder)?;
         let store = Store::open(&config.store, &self.folder).await?;
+        // One that has not changed may have been taken from its entry on purpose, and must not come back.
+        let installed = Certificate::load(&self.folder.join(certificate_file("admin"))).ok().map(|old| old.der);
+        let new_admin = signers.get("admin").filter(|admin| installed.as_ref() != Some(&admin.certificate().der));
         if let Some((admin, settings)) =
-            signers.get("admin").zip(config.directories.get("main").filter(|settings| settings.in_store))
+            new_admin.zip(config.directories.get("main").filter(|settings| settings.in_store))
         {
             let change = Change::Replace("userCertificate;binary".into(), vec![admin.certificate().der.clone()]);
             Directory::open(settings, &self.folder, Some(&store), None)?
                 .modify(&Entry::new(user_dn(&self.admin, BASE)), &[change])
                 .await?;
+            let event = Event::new("system-certificates", user_dn(&self.admin, BASE));
+            store.write(move |tx| tx.audit(&event)).await?;
         }
         let mut domain = domain::find(&store).await?.context("the database has no security domain")?;
         domain
             .certificates
             .extend(shared_tags(self.subsystem).filter_map(|tag| Some((tag.into(), pem(signers.get(tag)?.chain())))));
+        // A clone has no requests of its own for these, and takes what the master brought in.
+        for tag in shared_tags(self.subsystem).filter(|_| self.clone_of.is_some()) {
+            let chain = Certificate::read_all(domain.certificates.get(tag).map_or(&[], |pem| pem.as_bytes()))?;
+            signers.insert(tag, Signer::new(self.key(tag)?, chain).with_context(|| format!("the {tag} certificate"))?);
+        }
         store
             .write(move |tx| {
                 tx.audit(&Event::new("system-certificates", &domain.name)).and_then(|seq| tx.put(seq, &domain))

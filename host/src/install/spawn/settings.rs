@@ -57,7 +57,7 @@ pub struct Settings {
     pub admin_pkcs12_password: Option<Secret>,
     pub store: StoreSettings,
     pub store_password: Option<Secret>,
-    required_agents: usize,
+    pub(super) required_agents: usize,
     /// What the operator should know about the file.
     pub notes: Vec<String>,
 }
@@ -163,13 +163,15 @@ impl Settings {
         Ok(settings)
     }
 
-    pub fn config(&self) -> String {
+    pub fn config(&self, least_agents: Option<usize>) -> String {
         let mut text = format!(
             "# Paths are relative to this file. Restart the server after a change.\nformat = 1\n{}.standalone=true\n",
             self.subsystem.name()
         );
         text += &match self.subsystem {
-            Subsystem::Kra => format!("kra.required_agents = {}\n", self.required_agents),
+            Subsystem::Kra => {
+                format!("kra.required_agents = {}\n", self.required_agents.max(least_agents.unwrap_or(1)))
+            }
             _ => "# ocsp.crl_urls = [\"http://ca.example.com/ca.crl\"]\n".into(),
         };
         text += &format!(
