@@ -69,6 +69,16 @@ fn signs_nothing_over_a_break(storage: Storage) {
     assert_has!(ca.fail(1, "kennel audit verify --dir ca"), "was edited");
 }
 
+#[test]
+fn crl_numbers_jump_even_if_the_backup_is_older_than_the_first() {
+    let ca = Instance::demo();
+    ca.sql("DELETE FROM crls");
+    ca.run("kennel backup --dir ca --to saved; kennel restore --from saved --dir back");
+    ca.write("crl.der", Server::start(&ca, "back").get("/v1/crl").expect(200).bytes);
+    let number = ca.run("openssl crl -inform DER -in crl.der -noout -crlnumber");
+    assert!(u64::from_str_radix(&number["crlNumber=0x".len()..], 16).unwrap() > 1 << 40, "{number}");
+}
+
 fn a_backup_under_load_restores_whole(storage: Storage) {
     let ca = Instance::demo().on(storage);
     let server = ca.serve();

@@ -101,7 +101,8 @@ pub async fn restore(source: &Path, folder: &Path) -> Result<Time> {
             bail!("the backup is damaged: {} is missing or has changed", path.display());
         }
     }
-    let settings = Config::load(source)?.store;
+    let Config { store: settings, ca, .. } = Config::load(source)?;
+    let is_ca = ca.is_some();
     let cluster = if settings.url.is_some() { Some(Store::open(&settings, source).await?) } else { None };
     if let Some(cluster) = &cluster
         && cluster.lookup(|db| db.audit_head()).await?.0 != 0
@@ -117,12 +118,10 @@ pub async fn restore(source: &Path, folder: &Path) -> Result<Time> {
     store
         .write(move |tx| {
             // CRLs may have been published since, and their numbers must not come again.
-            if let Some((state, (_, der))) = tx.crl_state("")?.zip(tx.crl("")?) {
-                tx.put_crl(
-                    "",
-                    CrlState { version: state.version.max(Time::now().0 * 1000), revocations: -1, ..state },
-                    &der,
-                )?;
+            if is_ca {
+                let (version, this_update) = tx.crl_state("")?.map_or((0, Time(0)), |it| (it.version, it.this_update));
+                let stale = CrlState { version: version.max(Time::now().0 * 1000), revocations: -1, this_update };
+                tx.put_crl("", stale, &[])?;
             }
             tx.audit(&event)
         })
