@@ -131,6 +131,14 @@ fn searches_in_pages(storage: Storage) {
         (joe.get("/v1/certificates").column("user"), found(&joe, "user=admin").len()),
         (vec!["joesmith".into()], 0)
     );
+    let [emile, _, emilie] = ["Émile", "Amile", "éMILIE"].map(|name| {
+        let profile = ca.read("ca/policy/profiles/user.toml").replace("C=US", &format!("L={name}"));
+        admin.push(json!({ "profiles/named.toml": profile })).expect(200);
+        admin.enroll("named", &ca.csr).expect(201).text("serial")
+    });
+    let first = admin.get("/v1/certificates?subject=%C3%A9mil&limit=1");
+    let rest = found(&admin, &format!("subject=%C3%A9mil&limit=1&before={}", first.json["next"]));
+    assert_eq!([first.column("serial"), rest].concat(), [emilie, emile]);
     assert_has!(ca.run("kennel cert list --dir ca --user admin --status revoked"), serials[2], "revoked (superseded)");
 }
 

@@ -73,6 +73,10 @@ impl Issued {
     }
 }
 
+fn has_case_beyond_ascii(letter: char) -> bool {
+    !letter.is_ascii() && (letter.is_lowercase() || letter.is_uppercase())
+}
+
 fn revocation(row: &mut Row) -> Result<Option<Revocation>> {
     let both = row.optional_int()?.zip(row.optional_int()?);
     Ok(both.map(|(at, reason)| Revocation { at: Time(at), reason: Reason::from_code(reason.unsigned_abs()) }))
@@ -127,8 +131,27 @@ impl Db<'_> {
     }
 
     pub fn search(&mut self, search: &Search, paging: Paging) -> Result<Page<Issued>> {
+        let lower = |text: &str| text.chars().flat_map(char::to_lowercase).collect::<String>();
+        let texts = search.subject.iter().chain(&search.more_of_subject);
+        let to_check: Vec<_> = texts.filter(|text| text.contains(has_case_beyond_ascii)).map(|it| lower(it)).collect();
+        let (mut page, mut found) = (self.candidates(search, paging)?, Vec::new());
+        let limit = page.items.len();
+        loop {
+            let matches = |(_, it): &(i64, Issued)| to_check.iter().all(|text| lower(&it.subject).contains(text));
+            found.extend(page.items.into_iter().filter(matches));
+            if found.len() >= limit || page.next.is_none() {
+                let next = if found.len() > limit { Some(found[limit - 1].0) } else { page.next };
+                return Ok(Page { items: found.into_iter().take(limit).map(|(_, issued)| issued).collect(), next });
+            }
+            page = self.candidates(search, Paging { before: page.next, limit: Some(crate::limits::PAGE) })?;
+        }
+    }
+
+    /// The databases fold only ASCII for sure, so here any character stands in for another letter.
+    fn candidates(&mut self, search: &Search, paging: Paging) -> Result<Page<(i64, Issued)>> {
         let contained = |text: &String| {
-            format!("%{}%", text.replace('!', "!!").replace('%', "!%").replace('_', "!_").replace('\0', "\u{fffd}"))
+            let escaped = text.replace('!', "!!").replace('%', "!%").replace('_', "!_").replace('\0', "\u{fffd}");
+            format!("%{}%", escaped.replace(has_case_beyond_ascii, "_"))
         };
         let patterns: Vec<_> = search.subject.iter().chain(&search.more_of_subject).map(contained).collect();
         let (mut conditions, now) = (Conditions::default(), Some(Time::now()));
@@ -158,7 +181,7 @@ impl Db<'_> {
             Some(Status::Revoked) => conditions.require("revoked_at IS NOT NULL"),
             None => {}
         }
-        self.page("SELECT * FROM certificates", conditions, paging, Issued::read)
+        self.page("SELECT * FROM certificates", conditions, paging, |seq, row| Ok((seq, Issued::read(seq, row)?)))
     }
 
     /// Visits each revoked certificate that had not expired by `since`.
