@@ -162,6 +162,8 @@ fn follows_referrals_only_to_listed_hosts_and_not_for_ever() {
     try_login(&ca.serve(), "remote").expect(200);
     far.change(&referral("ou=loop,ou=branch,o=Acme.com", &far, "ou=branch,o=Acme.com"));
     assert_has!(near.folder.fail(2, &search(&format!("--follow {}", far.url()))), "limit of 3 hops");
+    ca.run("sed -i /^bind_/d ca/kennel.toml");
+    assert_has!(ca.fail(2, "kennel serve --dir ca --listen 127.0.0.1:0"), "follows referrals, and therefore needs");
 }
 
 #[test]

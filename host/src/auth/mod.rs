@@ -112,6 +112,10 @@ impl Logins {
             {
                 bail!("[authenticators.{name}] writes to its directory, which therefore needs a `bind_dn`");
             }
+            // The user's own bind, on which the entry would be read, is good on one server only.
+            if directory.is_anonymous() && !directory.settings.follow_referrals.is_empty() {
+                bail!("[directories.{}] follows referrals, and therefore needs a `bind_dn`", settings.directory);
+            }
             authenticators
                 .insert(name.clone(), Authenticator { name: name.clone(), settings: settings.clone(), directory });
         }
@@ -182,20 +186,35 @@ impl Logins {
 
     /// Reads the attributes that a policy has come to need since the person logged in.
     pub async fn complete(&self, identity: Arc<Identity>, declared: &[String]) -> Result<Arc<Identity>> {
+        match self.complete_if_visible(identity, declared).await? {
+            (identity, None) => Ok(identity),
+            (_, Some(name)) => {
+                Err(Code::Unauthenticated.because(format!("the policy now reads `{name}`; log in again")))
+            }
+        }
+    }
+
+    /// Also names an attribute that could not be read, if there is one.
+    pub async fn complete_if_visible(
+        &self,
+        identity: Arc<Identity>,
+        declared: &[String],
+    ) -> Result<(Arc<Identity>, Option<String>)> {
         if declared.iter().all(|name| identity.person.knows(name)) {
-            return Ok(identity);
+            return Ok((identity, None));
         }
         let authenticator = self.authenticator(&identity.person.authenticator)?;
         let fresh = authenticator.look_up(Sought::Dn(&identity.owner.dn), declared).await?;
-        let mut person = Person::clone(&identity.person);
+        let (mut person, mut unseen) = (Person::clone(&identity.person), None);
         for (name, values) in fresh.person.attributes.iter().filter(|(name, _)| !identity.person.knows(name)) {
             // Absent, or only hidden from an anonymous search? Guessing could change a certificate.
             if values.is_empty() && authenticator.directory.is_anonymous() {
-                return Err(Code::Unauthenticated.because(format!("the policy now reads `{name}`; log in again")));
+                unseen = Some(name.clone());
+            } else {
+                person.attributes.insert(name.clone(), values.clone());
             }
-            person.attributes.insert(name.clone(), values.clone());
         }
-        Ok(Arc::new(Identity { person: Arc::new(person), ..Identity::clone(&identity) }))
+        Ok((Arc::new(Identity { person: Arc::new(person), ..Identity::clone(&identity) }), unseen))
     }
 
     /// For questions about someone other than the caller.

@@ -177,11 +177,8 @@ impl Policies {
 
     async fn refuse_lockout(&self, author: &Author, old: &Arc<Revision>, new: &Arc<Revision>) -> Result<()> {
         let attributes = [&old.attributes[..], &new.attributes].concat();
-        let identity = match self.logins.complete(author.identity.clone(), &attributes).await {
-            // Logging in again would not help: no login reads an attribute until a policy is active that needs it.
-            Err(unread) if unread.code() == Code::Unauthenticated => author.identity.clone(),
-            completed => completed?,
-        };
+        // What is hidden counts as absent here: no login reads an attribute until an active policy needs it.
+        let (identity, _) = self.logins.complete_if_visible(author.identity.clone(), &attributes).await?;
         let situation = Situation::new(identity.person.clone(), Some(author.address));
         let questions =
             [LogIn::right, ChangePolicy::right, ChangeAcls::right].map(|right| right(self.subsystem).question());
