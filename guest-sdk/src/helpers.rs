@@ -39,44 +39,41 @@ impl Caller {
     /// Whether the caller is in a group, given by its exact short name or by its DN.
     pub fn is_in(&self, group: &str) -> bool {
         if group.contains('=') {
+            let fold = |value: &str| stringprep::compose(value.trim()).to_lowercase();
             let mut dns = self.groups.iter().filter_map(|own| own.dn.as_deref());
-            dns.any(|dn| dn == group || comparable_dn(dn) == comparable_dn(group))
+            dns.any(|dn| dn == group || names::comparable_dn(dn, fold) == names::comparable_dn(group, fold))
         } else {
-            self.groups.iter().any(|own| own.name.as_deref() == Some(group))
+            let is_same = |name: &str| {
+                name == group || (!name.is_ascii() && stringprep::compose(name) == stringprep::compose(group))
+            };
+            self.groups.iter().filter_map(|own| own.name.as_deref()).any(is_same)
         }
     }
-}
 
-/// Splits a DN at its unescaped separators, dropping differences of case, spacing and escaping.
-fn comparable_dn(dn: &str) -> Vec<(u8, String)> {
-    let fold = |bytes: &[u8]| String::from_utf8_lossy(bytes).trim().to_lowercase();
-    let (mut pieces, mut piece, mut in_value) = (Vec::new(), Vec::new(), false);
-    let mut rest = dn.as_bytes();
-    while let [byte, after @ ..] = rest {
-        rest = after;
-        match (*byte, after) {
-            (b'\\', [high, low, after @ ..]) if high.is_ascii_hexdigit() && low.is_ascii_hexdigit() => {
-                let digit = |digit: &u8| char::from(*digit).to_digit(16).unwrap_or_default() as u8;
-                piece.push(digit(high) << 4 | digit(low));
-                rest = after;
-            }
-            (b'\\', [escaped, after @ ..]) => {
-                piece.push(*escaped);
-                rest = after;
-            }
-            (b'=', _) if in_value => piece.push(b'='),
-            (b'=' | b',' | b'+', _) => {
-                in_value = *byte == b'=';
-                pieces.push((*byte, fold(&std::mem::take(&mut piece))));
-            }
-            _ => piece.push(*byte),
-        }
+    /// Like [`is_in`](Self::is_in), but it also takes other case, spacing, width and invisible characters for the same
+    /// name. Use it where a match refuses something.
+    pub fn may_be_in(&self, group: &str) -> bool {
+        let name = stringprep::prepare(group);
+        self.groups.iter().any(|own| {
+            own.name.as_deref().is_some_and(|own| stringprep::prepare(own) == name)
+                || (group.contains('=') && own.dn.as_deref().is_some_and(|dn| names::same_dn(dn, group)))
+        })
     }
-    pieces.push((0, fold(&piece)));
-    pieces
 }
 
 impl Context {
+    /// Every name of the caller's entry: the user name first. Other entries may have the later ones too, so use
+    /// them only where a match refuses something.
+    pub fn user_names(&self) -> impl Iterator<Item = &str> {
+        let others = self.facts.iter().filter(|fact| fact.name == "other-user-name");
+        std::iter::once(self.caller.user.as_str()).chain(others.map(|fact| fact.value.as_str()))
+    }
+
+    /// The equality rule of a declared attribute, such as `telephoneNumberMatch`. It is `None` for one that
+    /// simply ignores case. Only authorizers and evaluators are told.
+    pub fn matching_rule(&self, attribute: &str) -> Option<&str> {
+        self.fact(&format!("matching-rule:{}", attribute.to_ascii_lowercase()))
+    }
     /// The value of a fact, if this request has it.
     pub fn fact(&self, name: &str) -> Option<&str> {
         self.facts.iter().find(|fact| fact.name == name).map(|fact| fact.value.as_str())

@@ -46,6 +46,7 @@ pub mod log;
 pub mod names;
 mod policy;
 mod setup;
+pub mod stringprep;
 pub mod testing;
 
 pub use bindings::kennel::policy::types::*;

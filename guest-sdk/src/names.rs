@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Write};
 
-use crate::{Name, NamePart};
+use crate::{Name, NamePart, stringprep};
 
 /// The attribute types that the host knows by name: each OID with its spellings.
 pub const ATTRIBUTE_TYPES: &[(&str, &[&str])] = &[
@@ -44,6 +44,56 @@ pub fn attribute_oid(kind: &str) -> Option<&str> {
 /// Whether two spellings name the same attribute type.
 pub fn same_type(left: &str, right: &str) -> bool {
     left.eq_ignore_ascii_case(right) || attribute_oid(left).is_some_and(|oid| Some(oid) == attribute_oid(right))
+}
+
+/// Whether two DNs in RFC 4514's text name the same entry, as `distinguishedNameMatch` has it.
+pub fn same_dn(left: &str, right: &str) -> bool {
+    left == right || comparable_dn(left, stringprep::prepare) == comparable_dn(right, stringprep::prepare)
+}
+
+/// A DN's RDNs, each a sorted list of types and folded values, with differences of escaping dropped.
+pub(crate) fn comparable_dn(dn: &str, fold: impl Fn(&str) -> String) -> Vec<Vec<(String, String)>> {
+    let mut rdns = Vec::new();
+    let mut rdn = Vec::new();
+    let mut kind = None;
+    let mut piece = Vec::new();
+    let mut is_quoted = false;
+    let mut rest = dn.as_bytes();
+    loop {
+        let Some((byte, after)) = rest.split_first().or(Some((&b',', rest)).filter(|_| kind.is_some())) else {
+            return rdns;
+        };
+        is_quoted &= !rest.is_empty();
+        rest = after;
+        match (*byte, after) {
+            (b'\\', [high, low, after @ ..]) if high.is_ascii_hexdigit() && low.is_ascii_hexdigit() => {
+                let digit = |digit: &u8| char::from(*digit).to_digit(16).unwrap_or_default() as u8;
+                piece.push(digit(high) << 4 | digit(low));
+                rest = after;
+            }
+            (b'\\', [escaped, after @ ..]) => {
+                piece.push(*escaped);
+                rest = after;
+            }
+            (b'"', _) if is_quoted || piece.trim_ascii().is_empty() => is_quoted = !is_quoted,
+            (b'=', _) if kind.is_none() => {
+                let spelled = String::from_utf8_lossy(&std::mem::take(&mut piece)).trim().to_ascii_lowercase();
+                kind = Some(attribute_oid(&spelled).map_or_else(|| spelled.clone(), String::from));
+            }
+            (b',' | b'+', _) if kind.is_some() && !is_quoted => {
+                rdn.extend(kind.take().map(|kind| (kind, fold(&String::from_utf8_lossy(&std::mem::take(&mut piece))))));
+                if *byte != b'+' {
+                    rdn.sort();
+                    rdns.push(std::mem::take(&mut rdn));
+                }
+            }
+            _ => piece.push(*byte),
+        }
+        if rest.is_empty() && kind.is_none() && !(piece.is_empty() && rdn.is_empty()) {
+            // Text that is not a DN is equal only to itself.
+            return vec![vec![(String::new(), dn.into())]];
+        }
+    }
 }
 
 /// Whether the text is a dotted OID that can be encoded.

@@ -5,6 +5,7 @@ use kennel_guest::*;
 use crate::{
     Reader,
     source::Passage,
+    statement::Effect,
     term::{Term, Test, Unknowable},
 };
 
@@ -24,10 +25,10 @@ const OPERATORS: [(&str, Operator); 4] =
     [("!=", Operator::NotEqual), ("=", Operator::Equal), ("<", Operator::Less), (">", Operator::Greater)];
 
 impl Expression {
-    pub fn holds(&self, context: &Context) -> Result<bool, Unknowable> {
+    pub fn holds(&self, context: &Context, effect: Effect) -> Result<bool, Unknowable> {
         self.terms.iter().try_fold(false, |so_far, (joint, term)| match (joint, so_far) {
             (Joint::Or, true) | (Joint::And, false) => Ok(so_far),
-            _ => term.holds(context),
+            _ => term.holds(context, effect),
         })
     }
 
@@ -96,6 +97,13 @@ fn next_term<'t>(reader: &mut Reader, passage: &Passage, text: &'t str) -> Resul
     };
     if value.is_empty() {
         return Err(reader.problem(passage, name, format!("`{name}` is compared with nothing")));
+    }
+    let is_unseen =
+        |character: char| stringprep::is_ignored(character) || (character.is_whitespace() && character != ' ');
+    if let Some(character) = value.chars().find(|character| is_unseen(*character)) {
+        let message = format!("this holds the character U+{:04X}, which cannot be seen", u32::from(character));
+        let warning = reader.problem(passage, value, message);
+        reader.setup.warn(warning.help("type the value again, and save the file as UTF-8"));
     }
     let term = Term::parse(name, operator, value).map_err(|why| reader.problem(passage, value, why))?;
     if matches!(term, Term::External(_)) && reader.declared_calls.insert(format!("{name}{operator}{value}")) {

@@ -47,7 +47,7 @@ impl AuthorizerPolicy for Acls {
     }
 
     fn evaluate(&self, context: &Context, text: &str) -> Decision {
-        match Setup::run(text, bare_expression).map(|(expression, _)| expression.holds(context)) {
+        match Setup::run(text, bare_expression).map(|(expression, _)| expression.holds(context, Effect::Allow)) {
             Ok(Ok(true)) => Decision::allow("the expression holds"),
             Ok(Ok(false)) => Decision::deny("the expression does not hold"),
             Ok(Err(Unknowable(why))) => Decision::deny(why),
@@ -121,7 +121,7 @@ impl Acls {
 }
 
 fn matches(rule: &Rule, context: &Context) -> Result<bool, Decision> {
-    rule.entry.expression.holds(context).map_err(|Unknowable(why)| rule.cited(Decision::deny(why)))
+    rule.entry.expression.holds(context, rule.entry.effect).map_err(|Unknowable(why)| rule.cited(Decision::deny(why)))
 }
 
 /// What parsing shares between statements.

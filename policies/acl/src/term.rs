@@ -6,6 +6,8 @@ use ipnet::IpNet;
 use kennel_guest::*;
 use regex_lite::Regex;
 
+use crate::statement::Effect;
+
 const BUILT_IN: [(&str, &str); 4] = [
     ("user", "The caller's name, ignoring case; \"anybody\" and \"everybody\" match all"),
     ("group", "A group of the caller's, by exact short name or by DN"),
@@ -62,7 +64,7 @@ impl Term {
         };
         let test = match *name {
             "user" | "user_origreq" if wanted && means_everyone(value) => return Ok(Self::Everyone),
-            "user" => Test::User(value.to_lowercase().into()),
+            "user" => Test::User(stringprep::compose(value).to_lowercase().into()),
             "group" => Test::Group(value.into()),
             "ipaddress" => address_test(value)?,
             _ if ["auth_token.uid", "auth_token.userid"].contains(&value) => Test::OriginalRequester,
@@ -71,7 +73,9 @@ impl Term {
         Ok(Self::BuiltIn { test, wanted })
     }
 
-    pub fn holds(&self, context: &Context) -> Result<bool, Unknowable> {
+    /// `effect` is that of the entry. Where a match of a name leads to a refusal, every spelling and every other
+    /// name of the caller counts. Where it leads to a grant, only the name itself does.
+    pub fn holds(&self, context: &Context, effect: Effect) -> Result<bool, Unknowable> {
         let (test, wanted) = match self {
             Self::Everyone => return Ok(true),
             Self::External(call) => return Ok(call_evaluator(&call.0, call.1, &call.2)),
@@ -82,12 +86,20 @@ impl Term {
             let address = caller.address.as_deref().and_then(|address| address.parse::<IpAddr>().ok());
             address.ok_or(Unknowable("the rule depends on the caller's address, which is not known"))
         };
+        let match_refuses = (effect == Effect::Deny) == wanted;
+        let may_be = |user: &str| {
+            let user = stringprep::prepare(user);
+            context.user_names().any(|name| stringprep::prepare(name) == user)
+        };
         let outcome = match test {
-            Test::User(user) => caller.user.to_lowercase() == **user,
+            Test::User(user) if match_refuses => may_be(user),
+            Test::User(user) => stringprep::compose(&caller.user).to_lowercase() == **user,
+            Test::Group(group) if match_refuses => caller.may_be_in(group),
             Test::Group(group) => caller.is_in(group),
             Test::AddressRange(range) => range.contains(&address()?),
             Test::AddressPattern(pattern) => matches_address(pattern, address()?),
             Test::OriginalRequester => match context.fact("original-requester") {
+                Some(requester) if match_refuses => may_be(requester),
                 Some(requester) => requester.to_lowercase() == caller.user.to_lowercase(),
                 None => return Ok(false),
             },

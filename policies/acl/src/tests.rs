@@ -201,3 +201,24 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn a_name_matches_widely_only_where_that_refuses() {
+    let allows = |entries: &str, caller: &Fixture| {
+        load::<Acls>(&format!("wiki:edit:{entries}:")).unwrap().decide(caller, "wiki", "edit").allowed
+    };
+    let denies = |term: &str, caller| !allows(&format!("allow (edit) user=\"anybody\";deny (edit) {term}"), caller);
+    let caller = Fixture::user("Jörg").fact("other-user-name", "boss").group("Temp\u{a0} Staff");
+    for term in ["user=\"jo\u{308}rg\"", "user=\"jö\u{ad}rg\"", "user=\"BOSS\"", "group=\"temp staff\""] {
+        assert!(denies(term, &caller), "{term}");
+        assert!(!allows(&format!("allow (edit) {}", term.replacen('=', "!=", 1)), &caller), "{term}");
+    }
+    assert!(denies("group=\"commonName=temp staff, OU=groups, O=Example\"", &caller));
+    assert!(allows("allow (edit) user=\"JO\u{308}RG\"", &caller));
+    for term in ["user=\"jö\u{ad}rg\"", "user=\"boss\"", "group=\"Temp Staff\""] {
+        assert!(!allows(&format!("allow (edit) {term}"), &caller), "{term}");
+        assert!(denies(&term.replacen('=', "!=", 1), &caller), "{term}");
+    }
+    let warnings = load::<Acls>("wiki:edit:deny (edit) group=\"Temp\u{a0}Staff\":").unwrap().manifest.warnings;
+    assert!(warnings[0].message.contains("U+00A0"));
+}

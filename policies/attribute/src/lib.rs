@@ -1,5 +1,7 @@
 //! The ACL term `attribute="NAME=VALUE"`, which looks at the caller's directory entry.
 
+mod rules;
+
 use kennel_guest::*;
 
 struct DirectoryAttribute;
@@ -7,8 +9,8 @@ struct DirectoryAttribute;
 enum Test<'a> {
     Present,
     Equals(&'a str),
-    Below(i64),
-    Above(i64),
+    Below(i128),
+    Above(i128),
 }
 
 fn parse(operator: Operator, term: &str) -> Result<(&str, Test<'_>), String> {
@@ -46,13 +48,19 @@ impl EvaluatorPolicy for DirectoryAttribute {
 
     fn matches(&self, context: &Context, operator: Operator, value: &str) -> Result<bool, String> {
         let (name, test) = parse(operator, value)?;
-        let mut values = context.entry.texts(name).map(str::trim);
-        let holds = match test {
-            Test::Present => !context.entry.bytes(name).is_empty(),
-            Test::Equals(wanted) => values.any(|value| value.to_lowercase() == wanted.to_lowercase()),
-            Test::Below(limit) => values.any(|value| value.parse().is_ok_and(|number: i64| number < limit)),
-            Test::Above(limit) => values.any(|value| value.parse().is_ok_and(|number: i64| number > limit)),
+        let number = |value: &[u8]| str::from_utf8(value).ok()?.trim().parse::<i128>().ok();
+        let passes = |value: &Vec<u8>| match test {
+            Test::Present => Some(true),
+            Test::Equals(wanted) => rules::equal(context.matching_rule(name), value, wanted),
+            Test::Below(limit) => Some(number(value)? < limit),
+            Test::Above(limit) => Some(number(value)? > limit),
         };
+        let outcomes: Vec<_> = context.entry.bytes(name).iter().map(passes).collect();
+        let holds = outcomes.contains(&Some(true));
+        // To take such a value for one that does not match could switch off a deny.
+        if !holds && outcomes.contains(&None) {
+            return Err(format!("a value of `{name}` cannot be compared with `{value}`"));
+        }
         Ok(holds != (operator == Operator::NotEqual))
     }
 }
@@ -83,5 +91,22 @@ mod tests {
         }
         assert!(policy.matches(&ann, Less, "level=high").unwrap_err().contains("whole numbers"));
         assert!(policy.matches(&ann, Equal, "staff").unwrap_err().contains("NAME=VALUE"));
+    }
+
+    #[test]
+    fn a_value_that_cannot_be_compared_is_not_a_mismatch() {
+        let policy = load::<DirectoryAttribute>("").unwrap();
+        let ann = Fixture::user("ann").attribute("risk", "high").attribute("risk", "3").attribute("ou", b"\xff");
+        assert_eq!(policy.matches(&ann, Greater, "risk=2"), Ok(true));
+        assert!(policy.matches(&ann, Greater, "risk=5").unwrap_err().contains("cannot be compared"));
+        assert!(policy.matches(&ann, NotEqual, "ou=Sales").unwrap_err().contains("cannot be compared"));
+    }
+
+    #[test]
+    fn ignores_what_rfc_4518_ignores() {
+        let policy = load::<DirectoryAttribute>("").unwrap();
+        let ann = Fixture::user("ann").attribute("l", " Stra\u{ad}ße\u{a0} Nr\t1");
+        assert_eq!(policy.matches(&ann, Equal, "l=STRASSE nr １"), Ok(true));
+        assert_eq!(policy.matches(&ann, Equal, "l=strassenr 1"), Ok(false));
     }
 }
