@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Tries login, groups and paging on 389 Directory Server and Samba AD, each on loopback in a temporary folder.
+"""Tries login, groups, locks, moves and paging on 389 Directory Server and Samba AD, each on loopback.
 
 Run it as root, after `cargo build` and
 `apt-get install 389-ds-base samba-ad-dc samba-ad-provision samba-vfs-modules samba-dsdb-modules`.
@@ -19,6 +19,8 @@ PASSWORD = "Correct-Horse-9"
 BASE = "dc=acme,dc=test"
 os.environ.update(PATH=f"{TARGET}/debug:{os.environ['PATH']}:/usr/sbin", KENNEL_CACHE_DIR=f"{TARGET}/tmp/compiled")
 os.environ.update(KENNEL_PASSWORD=PASSWORD, KENNEL_LDAP_PASSWORD=PASSWORD, LDAPTLS_REQCERT="never")
+
+KENNEL_ALSO_READS = "member || uniqueMember || memberUid || gidNumber || nsUniqueId || nsAccountLock || accountUnlockTime || passwordRetryCount"
 
 # dscreate starts the server once. This keeps it off systemd, and on loopback.
 DSCREATE = """
@@ -71,15 +73,32 @@ def kennel(directory, authenticator, policy=""):
     head = pathlib.Path("ca/kennel.toml").read_text().split("[directories.main]")[0]
     pathlib.Path("ca/keys/ldap.password").write_text(PASSWORD)
     settings = (
-        f"{directory}\nbind_password_file = 'keys/ldap.password'\n[authenticators.directory]\n{authenticator}\n{policy}"
+        f"{directory}\nunreadable_locks = 'refuse'\nbind_password_file = 'keys/ldap.password'\n[authenticators.directory]\n{authenticator}\n{policy}"
     )
     pathlib.Path("ca/kennel.toml").write_text(f"{head}[directories.main]\n{settings}\n")
     return running("kennel serve --dir ca --listen 127.0.0.1:0", lambda: os.path.exists("ca/data/url"))
 
 
-def check_login_and_groups():
+def groups_of_joe():
     report = run("kennel ldap check --dir ca --user JOE")
-    assert sorted(report.strip().partition("joe is in ")[2].split("; ")) == ["Inner", "Outer"], report
+    return sorted(report.partition("joe is in ")[2].splitlines()[0].split("; "))
+
+
+def renew(status=0):
+    run("cp joe.pem old.pem; kennel renew --dir ca --cert old.pem --key joe.key", status=status)
+
+
+def check_lockout(seconds):
+    """Three wrong passwords lock the account for that long."""
+    for _ in range(3):
+        run("KENNEL_PASSWORD=wrong kennel enroll --dir ca --user joe", status=1)
+    renew(status=1)
+    time.sleep(seconds + 2)
+    renew()
+
+
+def check_login_and_groups(*more_groups):
+    assert groups_of_joe() == sorted(["Inner", "Outer", *more_groups]), groups_of_joe()
     assert "CN=Joe Smith" in run("kennel enroll --dir ca --user joe")
     run("KENNEL_PASSWORD=wrong kennel enroll --dir ca --user joe", status=1)
     run("kennel enroll --dir ca --user nobody", status=1)
@@ -122,7 +141,7 @@ def three_eight_nine():
             change(
                 "dn: cn=schema\nchangetype: modify\nadd: attributeTypes\nattributeTypes: ( 2.999.1.2 NAME 'resourceACLS' SYNTAX 1.3.6.1.4.1.1466.115.121.1.15 )\n"
             )
-            aci = f'(targetattr = "objectClass || uid || cn || mail || memberOf || resourceACLS")(version 3.0; acl "Kennel"; allow (read, search) userdn="ldap:///{service}";)'
+            aci = f'(targetattr = "objectClass || uid || cn || mail || memberOf || resourceACLS || {KENNEL_ALSO_READS}")(version 3.0; acl "Kennel"; allow (read, search) userdn="ldap:///{service}";)'
             change(f"dn: {BASE}\nchangetype: modify\nadd: aci\naci: {aci}\n")
             acls = [
                 "certServer.ca.account:login:allow (login)",
@@ -142,6 +161,16 @@ def three_eight_nine():
                     lambda: run("kennel acl eval --resource wiki --right read --dir ca --user joe || true") == "allow\n"
                 )
                 assert "by persistent search" in pathlib.Path("server.log").read_text()
+                run("dsconf kenneltest pwpolicy set --pwdlockout on --pwdmaxfailures 3 --pwdlockoutduration 5")
+                check_lockout(5)
+                change(f"dn: uid=joe,ou=people,{BASE}\nchangetype: modrdn\nnewrdn: uid=joe\ndeleteoldrdn: 0\nnewsuperior: {BASE}\n")
+                renew()
+            change(
+                f"dn: cn=Unique,ou=groups,{BASE}\nobjectClass: groupOfUniqueNames\nuniqueMember: uid=joe,{BASE}#'01'B\n"
+            )
+            settings = pathlib.Path("ca/kennel.toml")
+            settings.write_text(settings.read_text().replace("'memberOf'", "'search'"))
+            assert "Unique" in groups_of_joe(), groups_of_joe()
             assert (
                 run(f"kennel ldap search --url {url} --base {BASE} --bind-dn {service} --page-size 25 'uid=u*'").count(
                     "dn: "
@@ -195,9 +224,14 @@ def samba():
             directory + f"groups = {{ method = 'memberOf', nested = true, base = '{users}' }}",
             "user_attribute = 'sAMAccountName'\nfilter = '(objectCategory=person)'",
         ):
-            check_login_and_groups()
+            check_login_and_groups("Domain Users", "CN=Users,CN=Builtin,DC=acme,DC=test")
+            lockout = "--account-lockout-threshold 3 --account-lockout-duration 1 --reset-account-lockout-after 1"
+            run(f"samba-tool domain passwordsettings set {lockout} -s ad/etc/smb.conf")
+            check_lockout(60)
+            run("samba-tool ou create ou=Sales -s ad/etc/smb.conf; samba-tool user move joe ou=Sales -s ad/etc/smb.conf")
+            renew()
             run("samba-tool user disable joe -s ad/etc/smb.conf")
-            run("kennel renew --dir ca --cert joe.pem --key joe.key", status=1)
+            renew(status=1)
         search = (
             f"kennel ldap search --url ldaps://localhost --ca root.pem --base {BASE} --bind-dn {account} --page-size 25"
         )
@@ -209,4 +243,4 @@ for name, trial in {"389": three_eight_nine, "samba": samba}.items():
     if name in sys.argv[1:] or not sys.argv[1:]:
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
             trial()
-            print(f"{name}: login, groups and paging pass")
+            print(f"{name}: passes")

@@ -15,8 +15,8 @@ apt_install() {
     $sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
 }
 
-apt_install build-essential certmonger chromium curl fonts-dejavu-core ldap-utils openssl postgresql python3-ldap \
-    python3-venv slapd softhsm2 util-linux
+apt_install build-essential certmonger chromium curl fonts-dejavu-core ldap-utils libfaketime opensc openssl postgresql \
+    python3-ldap python3-venv slapd softhsm2 util-linux xz-utils
 command -v npm >/dev/null || apt_install nodejs npm
 
 if ! [ -d "$(rustc --print sysroot)/lib/rustlib/wasm32-unknown-unknown" ]; then

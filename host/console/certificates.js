@@ -1,7 +1,7 @@
 // One's own certificates, and for an agent everyone's.
 
 import { call, query, session } from "./api.js";
-import { badge, confirming, download, field, form, h, options, paged, short, when } from "./dom.js";
+import { badge, confirming, download, field, fill, form, h, options, paged, short, when } from "./dom.js";
 
 const REASONS = [
   ["superseded", "It has been replaced"],
@@ -17,13 +17,37 @@ export function certificatesPage() {
   let filters = {};
   const isHeld = (it) => it.revocation?.reason === "certificateHold";
   const act = (it, action) => (values) => call("POST", `/v1/certificates/${it.serial}/${action}`, values).then(refresh);
-  const reason = () => field("Reason", h("select", { name: "reason" }, options(REASONS)));
+  const reason = (reasons) => () => field("Reason", h("select", { name: "reason" }, options(reasons)));
+  const related = h("div");
+  const revoke = (it) => async (values) => {
+    const { descendants } = await call("POST", `/v1/certificates/${it.serial}/revoke`, values);
+    const revokeAll = async () => {
+      await call("POST", `/v1/certificates/${it.serial}/revoke`, { ...values, with_descendants: true });
+      fill(related);
+      await refresh();
+    };
+    const line = ({ serial, subject, user }) => h("div", short(serial), " ", h("code", subject), ` of ${user}`);
+    fill(
+      related,
+      descendants &&
+        h(
+          "div.card.stack",
+          h("p", "Whoever has that key could also have these certificates:"),
+          descendants.map(line),
+          h("div.row", confirming("Revoke them too", `Revoke ${descendants.length} more?`, revokeAll)),
+        ),
+    );
+    await refresh();
+  };
+  const isRaisable = (it) => it.revocation && !isHeld(it) && it.revocation.reason !== "keyCompromise";
   const actions = (it) =>
     h(
       "div.row",
       isHeld(it) && isAgent && confirming("Release", `Make ${it.subject} valid again?`, act(it, "release")),
       (it.status === "valid" || isHeld(it)) &&
-        confirming("Revoke", `Revoke ${it.subject}? Only a hold can be undone.`, act(it, "revoke"), reason),
+        confirming("Revoke", `Revoke ${it.subject}? Only a hold can be undone.`, revoke(it), reason(REASONS)),
+      isRaisable(it) &&
+        confirming("Report key", `Was the key of ${it.subject} lost or stolen?`, revoke(it), reason([REASONS[1]])),
       download("Download", `${it.serial}.pem`, it.certificate),
     );
   const columns = {
@@ -56,6 +80,7 @@ export function certificatesPage() {
       field("Expires before", h("input", { name: "expires_before", type: "date" })),
       h("button", "Search"),
     ),
+    related,
     results,
   ];
 }

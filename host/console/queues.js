@@ -21,8 +21,16 @@ export function requestsPage() {
         ? action(it, "Withdraw", "cancel")
         : [action(it, "Approve", "approve"), action(it, "Reject", "reject")],
     );
+  const draft = ({ validity, key, extensions }) =>
+    h(
+      "div",
+      h("small", `Valid for ${validity}, with a ${key} key`),
+      extensions
+        .filter(({ name }) => !["subjectAltName", "subjectKeyIdentifier", "authorityKeyIdentifier"].includes(name))
+        .map(({ name, value }) => h("div", h("small", `${name} = ${value}`))),
+    );
   const columns = {
-    Names: (it) => h("div", h("code", it.subject), h("br"), h("small", it.alt_names)),
+    Certificate: (it) => h("div", h("code", it.subject), h("br"), h("small", it.alt_names), it.draft && draft(it.draft)),
     From: (it) => it.user,
     Profile: (it) => it.profile,
     Made: (it) => when(it.created),

@@ -11,7 +11,7 @@ use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    auth::{AuthenticatorSettings, LoginSettings},
+    auth::{AuthenticatorSettings, Kind, LoginSettings},
     directory::DirectorySettings,
     files,
     guard::Ceiling,
@@ -220,6 +220,11 @@ impl Config {
             }
         }
         Ok(())
+    }
+
+    pub fn pin_attributes(&self) -> Vec<String> {
+        let with_pins = self.authenticators.values().filter(|settings| settings.kind == Kind::Pin);
+        with_pins.map(|settings| settings.pin_attribute.clone()).collect()
     }
 
     pub fn subsystem(&self) -> Subsystem {

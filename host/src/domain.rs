@@ -7,12 +7,13 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::{
+    caller::Caller,
     config::{Config, Subsystem},
     digest::Digest,
     error::{Code, Result},
     guard::Issuer,
     keys::{KeySource, PrivateKey, Signer},
-    node::{Caller, Node},
+    node::Node,
     policy::Issuing,
     store::{Store, records::Record},
     time::Time,
@@ -71,8 +72,6 @@ pub async fn join(caller: &Caller, id: String, domain: Digest) -> Result<Member>
     }
     let (event, member) = (caller.event("domain-join", &id), Member { id, clone: true, joined: Time::now() });
     caller
-        .node
-        .store
         .write(move |tx| match tx.find::<Member>(&member.id)? {
             Some(_) => Err(Code::Conflict.because(format!("{} is a member already", member.id))),
             None => tx.audit(&event).and_then(|seq| tx.put(seq, &member)).map(|()| member.clone()),
@@ -86,8 +85,6 @@ pub async fn remove(caller: &Caller, id: String) -> Result<Member> {
     }
     let event = caller.event("domain-remove", &id);
     caller
-        .node
-        .store
         .write(move |tx| {
             let member = tx.get::<Member>(&id)?;
             tx.audit(&event).and_then(|_| tx.remove::<Member>(&id)).map(|()| member)

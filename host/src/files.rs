@@ -12,6 +12,9 @@ use tempfile::NamedTempFile;
 
 use crate::{limits, limits::Size, text};
 
+/// How the name of a file starts until it is complete.
+pub const STAGED: &str = ".kennel-";
+
 /// Who may read a new file.
 #[derive(Clone, Copy)]
 pub enum Access {
@@ -73,7 +76,7 @@ pub fn create(path: &Path, content: impl AsRef<[u8]>, access: Access) -> Result<
 
 fn stage(path: &Path, content: &[u8], access: Access) -> Result<NamedTempFile> {
     fs::create_dir_all(parent(path))?;
-    let mut staged = tempfile::Builder::new().prefix(".kennel-").tempfile_in(parent(path))?;
+    let mut staged = tempfile::Builder::new().prefix(STAGED).tempfile_in(parent(path))?;
     staged.as_file().set_permissions(fs::Permissions::from_mode(access as u32))?;
     staged.write_all(content)?;
     staged.as_file().sync_all()?;
@@ -92,8 +95,10 @@ pub fn create_private_folder(path: &Path) -> Result<()> {
 
 /// Fails unless the folder is absent or empty.
 pub fn require_empty(path: &Path) -> Result<()> {
-    if fs::read_dir(path).is_ok_and(|mut entries| entries.next().is_some()) {
-        bail!("{} is not empty, and is left as it is", path.display());
+    match fs::read_dir(path).map(|mut entries| entries.next().is_none()) {
+        Ok(true) => Ok(()),
+        Ok(false) => bail!("{} is not empty, and is left as it is", path.display()),
+        Err(error) if error.kind() == std::io::ErrorKind::NotFound => Ok(()),
+        Err(error) => Err(error).with_context(|| format!("cannot use {} as a folder", path.display())),
     }
-    Ok(())
 }

@@ -6,17 +6,22 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::{
+    auth::{Rejection, Sought},
     ca::requests::new_id,
+    caller::Caller,
+    clock,
     config::Config,
     digest::Digest,
     domain,
     error::{Code, Error, Result, blocking},
     keys::{PrivateKey, Signer, envelope::Envelope, pkcs12},
     limits,
-    node::{Caller, Node},
+    node::Node,
+    owners::Owned,
     policy::rights::{Needs, RecoverKey},
+    sandbox::Situation,
     secret::Secret,
-    store::{Paging, Tx, certificates::Owner, records::Record},
+    store::{Paging, Tx, owners::Owner, records::Record},
     text,
     time::{Period, Time},
     x509::{Certificate, PublicKey},
@@ -79,8 +84,8 @@ impl Record for ArchivedKey {
         self.info.id.clone()
     }
 
-    fn owner(&self) -> &str {
-        &self.info.label
+    fn owner(&self) -> String {
+        self.info.label.clone()
     }
 }
 
@@ -110,6 +115,16 @@ impl Record for Recovery {
 
     fn id(&self) -> String {
         self.id.clone()
+    }
+}
+
+impl Owned for Recovery {
+    fn change_owners(&mut self, change: impl Fn(&mut Owner)) {
+        self.approvers.iter_mut().chain([&mut self.requester]).for_each(change);
+    }
+
+    fn owners(&self) -> Vec<Owner> {
+        self.approvers.iter().chain([&self.requester]).cloned().collect()
     }
 }
 
@@ -187,13 +202,14 @@ impl Kra {
         };
         let sealed = Envelope::seal(&secret, self.storage.key.public(), &info.binding()).map_err(Error::internal)?;
         let (event, key) = (caller.event("archive", &info.id).detail(&info.label), ArchivedKey { info, sealed });
-        self.node
-            .store
+        caller
             .write(move |tx| {
-                if let Some(other) =
-                    tx.list::<ArchivedKey>(None, Some(&key.info.label), Paging::default())?.items.first()
-                {
+                let labelled = tx.list::<ArchivedKey>(None, &[key.owner()], Paging::default())?;
+                if let Some(other) = labelled.items.first() {
                     return Err(Code::Conflict.because(format!("the key {} has that label already", other.info.id)));
+                }
+                if !labelled.unreadable.is_empty() {
+                    return Err(Code::Conflict.because("a damaged record has that label already"));
                 }
                 tx.audit(&event).and_then(|seq| tx.put(seq, &key)).map(|()| key.info.clone())
             })
@@ -201,9 +217,10 @@ impl Kra {
     }
 
     pub async fn request_recovery(&self, caller: &Caller, key: String) -> Result<Recovery> {
-        let (caller, required) = (caller.clone(), self.required_agents);
-        self.node
-            .store
+        let required = self.required_agents;
+        let caller = caller.clone();
+        caller
+            .clone()
             .write(move |tx| {
                 let KeyInfo { id: key, label, .. } = tx.get::<ArchivedKey>(&key)?.info;
                 let (requester, expires) = (caller.identity.owner.clone(), Time::now() + RECOVERY_LIFETIME);
@@ -229,10 +246,10 @@ impl Kra {
 
     pub async fn approve(&self, caller: &Caller, id: &str) -> Result<Recovery> {
         caller
-            .require_over(&self.recovery(id).await?.requester.user, RecoverKey::right(self.node.config.subsystem()))
+            .require_over(&self.recovery(id).await?.requester, RecoverKey::right(self.node.config.subsystem()))
             .await?;
         self.update(caller, id, "recovery-approve", |recovery, agent| {
-            if recovery.approvers.iter().any(|earlier| earlier.is(agent)) {
+            if recovery.approvers.iter().any(|earlier| earlier.may_be(agent)) {
                 return Err(Code::Conflict.because("you have approved it already; it needs another agent"));
             }
             recovery.approvers.push(agent.clone());
@@ -256,18 +273,28 @@ impl Kra {
 
     /// The reply is made first, so that a mistake in the request does not use up the recovery.
     pub async fn retrieve(self: &Arc<Self>, caller: &Caller, id: &str, delivery: Delivery) -> Result<Recovered> {
+        let recovery = self.recovery(id).await?;
+        let lapsed = self.lapsed_approvers(caller, &recovery).await?;
         let least = self.required_agents;
-        let check = move |recovery: &Recovery, agent: &Owner| match recovery.required.max(least) {
-            _ if !recovery.requester.is(agent) => {
-                Err(Code::AccessDenied.because("only its requester gets a recovered key"))
+        let check = move |recovery: &Recovery, agent: &Owner| {
+            if !recovery.requester.is(agent) {
+                return Err(Code::AccessDenied.because("only its requester gets a recovered key"));
             }
-            required if recovery.approvers.len() < required => Err(Code::AccessDenied.because(format!(
-                "the recovery has {} of the {required} approvals that it needs",
-                recovery.approvers.len()
-            ))),
-            _ => Ok(()),
+            let required = recovery.required.max(least);
+            let approvals = recovery.approvers.iter().filter(|approver| !lapsed.contains(approver)).count();
+            if approvals < required {
+                let names: Vec<_> = lapsed.iter().map(|approver| approver.user.as_str()).collect();
+                let note = if names.is_empty() {
+                    String::new()
+                } else {
+                    format!("; no longer an agent: {}", names.join(", "))
+                };
+                return Err(Code::AccessDenied
+                    .because(format!("the recovery has {approvals} of the {required} approvals that it needs{note}")));
+            }
+            Ok(())
         };
-        let (recovery, kra) = (self.recovery(id).await?, self.clone());
+        let kra = self.clone();
         let recovered = match recovery.require_open().and_then(|()| check(&recovery, &caller.identity.owner)) {
             Ok(()) => {
                 let key = self.node.store.lookup(move |db| db.get(&recovery.key)).await?;
@@ -286,6 +313,31 @@ impl Kra {
         };
         self.update(caller, id, "recover", finish).await?;
         recovered.ok_or_else(|| Error::internal("a recovery was completed with nothing to deliver"))
+    }
+
+    /// An approval counts only while its giver is an agent. Otherwise taking an account away would not undo what
+    /// its thief had approved.
+    async fn lapsed_approvers(&self, caller: &Caller, recovery: &Recovery) -> Result<Vec<Owner>> {
+        let mut lapsed = Vec::new();
+        let right = RecoverKey::right(self.node.config.subsystem());
+        for approver in recovery.approvers.iter().filter(|approver| !approver.is(&caller.identity.owner)) {
+            let is_agent =
+                match self.node.logins.main().look_up(Sought::Owner(approver), &caller.revision.attributes).await {
+                    Ok(identity) => {
+                        let situation = Situation::new(identity.person, Some(caller.address));
+                        match self.node.policies.require(&caller.revision, &situation, right).await {
+                            Err(denied) if denied.code() == Code::AccessDenied => false,
+                            other => other.map(|()| true)?,
+                        }
+                    }
+                    Err(failure @ (Rejection::Directory(_) | Rejection::Other(_))) => return Err(failure.into()),
+                    Err(_) => false,
+                };
+            if !is_agent {
+                lapsed.push(approver.clone());
+            }
+        }
+        Ok(lapsed)
     }
 
     fn deliver(&self, ArchivedKey { info, sealed }: ArchivedKey, delivery: Delivery) -> Result<Recovered> {
@@ -327,7 +379,8 @@ impl Kra {
         change: impl Fn(&mut Recovery, &Owner) -> Result<()> + Send + 'static,
     ) -> Result<Recovery> {
         let (caller, id) = (caller.clone(), id.to_owned());
-        let updating = self.node.store.write(move |tx| {
+        let writer = caller.clone();
+        let updating = writer.write(move |tx| {
             let mut recovery: Recovery = tx.get(&id)?;
             match recovery.require_open().and_then(|()| change(&mut recovery, &caller.identity.owner)) {
                 Ok(()) => save(tx, &caller, event, recovery).map(Ok),
@@ -343,6 +396,9 @@ impl Recovery {
         match self.status {
             RecoveryStatus::Complete | RecoveryStatus::Rejected => {
                 Err(Code::Conflict.because(format!("the recovery is {} already", text::variant_name(&self.status))))
+            }
+            _ if self.expires > Time::now() + RECOVERY_LIFETIME + clock::SKEW => {
+                Err(Code::Conflict.because("the recovery was requested while the clock was fast; request it again"))
             }
             _ if Time::now() > self.expires => {
                 Err(Code::Conflict.because(format!("the recovery expired at {}", self.expires)))

@@ -10,6 +10,9 @@ const KIB: usize = 1024;
 const MIB: usize = 1024 * KIB;
 
 pub const BODY: Size = Size(MIB);
+/// All the bodies that are in memory at one time: the first [`BODY`] of each, and the rest.
+pub const SMALL_BODIES: Size = Size(128 * MIB);
+pub const LARGE_BODIES: Size = Size(256 * MIB);
 pub const HEADERS: Size = Size(64 * KIB);
 pub const CSR: Size = Size(64 * KIB);
 pub const CERTIFICATE: Size = Size(64 * KIB);

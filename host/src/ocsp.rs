@@ -1,6 +1,12 @@
 //! The stand-alone OCSP responder, which answers from other CAs' CRLs.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+    time::Duration,
+};
 
 use arc_swap::ArcSwap;
 use num_bigint::BigUint;
@@ -8,6 +14,8 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::{
+    caller::Caller,
+    clock::SKEW,
     config::Config,
     contract::KeyUsage,
     digest::Digest,
@@ -15,7 +23,7 @@ use crate::{
     error::{Code, Error, Result, blocking},
     keys::Signer,
     limits,
-    node::{Node, every},
+    node::{Node, attempt_every, every},
     sandbox::in_background,
     store::{audit::Event, certificates::CrlState, records::Record},
     time::{Period, Time},
@@ -26,8 +34,6 @@ use crate::{
         pem,
     },
 };
-
-const CLOCK_SKEW: Period = Period::seconds(300);
 
 /// A CA that the responder answers for.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
@@ -62,9 +68,13 @@ impl Record for ServedCa {
 impl CrlSummary {
     fn is_newer_than(&self, old: &Self) -> bool {
         let number = |crl: &Self| crl.number.as_ref().and_then(|number| number.parse::<BigUint>().ok());
+        // One that was taken while the clock was fast must not keep out all that follow.
+        let is_old_misdated = old.this_update > Time::now() + SKEW;
         match number(self).zip(number(old)) {
-            Some((new_number, old_number)) => new_number > old_number && self.this_update >= old.this_update,
-            None => self.this_update > old.this_update,
+            Some((new_number, old_number)) => {
+                new_number > old_number && (self.this_update >= old.this_update || is_old_misdated)
+            }
+            None => self.this_update > old.this_update || is_old_misdated,
         }
     }
 }
@@ -124,6 +134,8 @@ pub struct Responder {
     served: ArcSwap<Vec<Loaded>>,
     /// Also keeps more than one large CRL from being in memory twice.
     loading: tokio::sync::Mutex<()>,
+    /// The store could not be read, so another member may have a newer CRL.
+    is_out_of_touch: AtomicBool,
 }
 
 impl Responder {
@@ -134,12 +146,16 @@ impl Responder {
             signer,
             served: ArcSwap::default(),
             loading: Default::default(),
+            is_out_of_touch: false.into(),
         };
         responder.reload().await?;
         Ok(Arc::new(responder))
     }
 
     pub fn ocsp(&self, request: &Request) -> Result<Vec<u8>, Failure> {
+        if self.is_out_of_touch.load(Relaxed) || self.node.require_membership().is_err() {
+            return Err(Failure::TryLater);
+        }
         let (served, now) = (self.served.load(), Time::now());
         let issuers: Vec<_> =
             request.questions.iter().map(|id| served.iter().find(|ca| id.is_about(&ca.certificate))).collect();
@@ -148,7 +164,9 @@ impl Responder {
         }
         let answer = |(id, issuer): (&x509::ocsp::CertId, Option<&Loaded>)| match issuer.map(|issuer| &issuer.index) {
             None => Ok(Answer { status: Status::Unknown, this_update: now, next_update: None }),
-            Some(Some(index)) if now < index.summary.next_update => Ok(index.answer(id.serial.bytes())),
+            Some(Some(index)) if index.summary.this_update <= now + SKEW && now < index.summary.next_update => {
+                Ok(index.answer(id.serial.bytes()))
+            }
             Some(_) => Err(Failure::TryLater),
         };
         self.signer.answer(
@@ -163,7 +181,7 @@ impl Responder {
     }
 
     /// Takes the first certificate of a chain. Adding a CA again renews its certificate.
-    pub async fn add_ca(&self, bytes: &[u8], event: impl FnOnce(&str) -> Event) -> Result<ServedCa> {
+    pub async fn add_ca(&self, caller: &Caller, bytes: &[u8]) -> Result<ServedCa> {
         let bad = |why| Code::BadRequest.because(format!("the certificate cannot be used: {why}"));
         let all = Certificate::read_all(bytes).map_err(|why| bad(why.0))?;
         let is_lowest =
@@ -175,8 +193,8 @@ impl Responder {
         }
         let id = Digest::of_parts([&certificate.subject_der, &certificate.key.bytes]).to_string()[..24].to_owned();
         let ca = ServedCa { id, subject: certificate.subject.to_string(), certificate: certificate.pem(), crl: None };
-        let event = event(&ca.subject);
-        let adding = self.node.store.write(move |tx| {
+        let event = caller.event("add-ca", &ca.subject);
+        let adding = caller.write(move |tx| {
             let ca = ServedCa { crl: tx.find::<ServedCa>(&ca.id)?.and_then(|old| old.crl), ..ca.clone() };
             tx.audit(&event).and_then(|seq| tx.put(seq, &ca)).map(|()| ca)
         });
@@ -184,8 +202,9 @@ impl Responder {
         self.reload().await.map(|()| ca)
     }
 
-    pub async fn remove_ca(&self, id: String, event: Event) -> Result<ServedCa> {
-        let removing = self.node.store.write(move |tx| {
+    pub async fn remove_ca(&self, caller: &Caller, id: String) -> Result<ServedCa> {
+        let event = caller.event("remove-ca", &id);
+        let removing = caller.write(move |tx| {
             let ca = tx.get::<ServedCa>(&id)?;
             tx.audit(&event.clone().detail(&ca.subject))?;
             tx.remove::<ServedCa>(&id).and_then(|()| tx.remove_crl(&id)).map(|()| ca)
@@ -195,15 +214,17 @@ impl Responder {
     }
 
     /// Answers go on from the old CRL until the new one is indexed and stored.
-    pub async fn add_crl(&self, bytes: Vec<u8>, event: Event) -> Result<ServedCa> {
-        let outcome = self.take_crl(bytes, event.clone()).await;
+    pub async fn add_crl(&self, caller: &Caller, bytes: Vec<u8>) -> Result<ServedCa> {
+        let event = caller.event("crl", "");
+        let outcome = self.take_crl(bytes, event.clone(), Some(caller)).await;
         if let Some(error) = outcome.as_ref().err().filter(|error| error.code().status() < 500) {
             self.node.audit(event.failed(error)).await?;
         }
         outcome
     }
 
-    async fn take_crl(&self, bytes: Vec<u8>, event: Event) -> Result<ServedCa> {
+    /// `caller` is absent for a CRL that the responder has fetched by itself.
+    async fn take_crl(&self, bytes: Vec<u8>, event: Event, caller: Option<&Caller>) -> Result<ServedCa> {
         self.reload().await?;
         let (_turn, served) = (self.loading.lock().await, self.served.load_full());
         let reading = in_background(10, move || {
@@ -219,10 +240,15 @@ impl Responder {
         let bad = |why| Code::BadRequest.because(format!("the CRL cannot be used: {why}"));
         let (id, index, der) = reading.await?.map_err(|why| bad(why.0))?;
         let (summary, now) = (index.summary.clone(), Time::now());
-        if summary.this_update > now + CLOCK_SKEW || summary.next_update <= now {
+        if summary.this_update > now + SKEW || summary.next_update <= now {
             return Err(bad(format!("it is valid only from {} to {}", summary.this_update, summary.next_update)));
         }
+        if let Some(caller) = caller {
+            caller.confirm().await?;
+        }
+        let identity = caller.map(|caller| caller.identity.clone());
         let storing = self.node.store.write(move |tx| {
+            identity.iter().try_for_each(|identity| identity.require_standing(tx))?;
             let ca = tx.get::<ServedCa>(&id)?;
             match &ca.crl {
                 Some(old) if old.digest == summary.digest => return Ok(ca),
@@ -232,11 +258,8 @@ impl Responder {
                 }
                 _ => {}
             }
-            let seq = tx.audit(
-                &event
-                    .clone()
-                    .detail(format!("{}: {} entries, sha256:{}", ca.subject, summary.entries, summary.digest)),
-            )?;
+            let detail = format!("{}: {} entries,", ca.subject, summary.entries);
+            let seq = tx.audit(&event.clone().detail_with_digest(&detail, summary.digest))?;
             tx.put_crl(&id, CrlState { version: seq, revocations: 0, this_update: summary.this_update }, &der)?;
             let ca = ServedCa { crl: Some(summary.clone()), ..ca };
             tx.put(seq, &ca).map(|()| ca)
@@ -247,7 +270,9 @@ impl Responder {
 
     async fn reload(&self) -> Result<()> {
         let _turn = self.loading.lock().await;
-        self.load(None).await
+        let loaded = self.load(None).await;
+        self.is_out_of_touch.store(loaded.is_err(), Relaxed);
+        loaded
     }
 
     /// Brings memory into line with the store, indexing only what is new.
@@ -255,7 +280,11 @@ impl Responder {
         let known: Vec<_> = self.served.load().iter().filter_map(|ca| ca.index.clone()).chain(ready).collect();
         let mut served = Vec::new();
         for ServedCa { id, certificate, crl, .. } in self.cas().await? {
-            let certificate = Certificate::read_all(certificate.as_bytes()).map_err(Error::internal)?.swap_remove(0);
+            let Ok(certificate) = Certificate::read_all(certificate.as_bytes()).map(|mut all| all.swap_remove(0))
+            else {
+                tracing::error!(id, "a CA is left out, as its stored certificate is damaged");
+                continue;
+            };
             let mut index = known.iter().find(|index| Some(&index.summary) == crl.as_ref()).cloned();
             if index.is_none() && crl.is_some() {
                 let (sought, issuer) = (id.clone(), certificate.clone());
@@ -284,7 +313,7 @@ impl Responder {
             }
         };
         tokio::join!(
-            every(Duration::from_millis(500), || async { self.reload().await.unwrap_or(()) }),
+            attempt_every(Duration::from_millis(500), "follow the stored CRLs", || self.reload()),
             every(interval.duration(), fetch_all)
         );
     }
@@ -299,6 +328,6 @@ impl Responder {
             Ok(response.body_mut().with_config().limit(limits::CRL.0 as u64).read_to_vec()?)
         });
         let bytes = getting.await??;
-        Ok(self.take_crl(bytes, Event::new("crl", url)).await.map(drop)?)
+        Ok(self.take_crl(bytes, Event::new("crl", url), None).await.map(drop)?)
     }
 }

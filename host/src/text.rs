@@ -27,6 +27,13 @@ pub fn decode(bytes: &[u8]) -> String {
     if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text }
 }
 
+/// The decoded text before the first byte that [`decode`] takes for Latin-1, if there is one.
+pub fn before_legacy_byte(bytes: &[u8]) -> Option<String> {
+    let is_utf16 = matches!(bytes, [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [_, 0, ..] | [0, ..]);
+    let valid = str::from_utf8(bytes).err().filter(|_| !is_utf16)?.valid_up_to();
+    Some(decode(&bytes[..valid]))
+}
+
 /// Escapes what could forge a log line or steer a terminal.
 pub fn printable(text: &str) -> Cow<'_, str> {
     if !text.contains(is_invisible) {

@@ -15,6 +15,9 @@ use serde::{Deserialize, Serialize};
 #[schema(value_type = String, format = DateTime)]
 pub struct Time(pub i64);
 
+/// Certificates and CRLs use the last second of 9999 for "never". It is just past jiff's range.
+const NEVER: (Time, &str) = (Time(253_402_300_799), "9999-12-31T23:59:59Z");
+
 impl Time {
     pub fn now() -> Self {
         Self(SystemTime::UNIX_EPOCH.elapsed().map_or(0, |elapsed| elapsed.as_secs() as i64))
@@ -27,8 +30,7 @@ impl Time {
 
 impl fmt::Display for Time {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        // The last second of 9999, which certificates use for "never", is just past jiff's range.
-        jiff::Timestamp::from_second(self.0).map_or("9999-12-31T23:59:59Z".into(), |time| time.to_string()).fmt(out)
+        jiff::Timestamp::from_second(self.0).map_or(NEVER.1.into(), |time| time.to_string()).fmt(out)
     }
 }
 
@@ -36,6 +38,9 @@ impl FromStr for Time {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
+        if text == NEVER.1 {
+            return Ok(NEVER.0);
+        }
         let parsed = text.parse::<jiff::Timestamp>().or_else(|_| format!("{text}T00:00:00Z").parse());
         let parsed =
             parsed.map_err(|_| format!("`{text}` is not a time such as 2030-01-31 or 2030-01-31T12:00:00Z"))?;
@@ -125,6 +130,11 @@ macro_rules! written_as_text {
 pub(crate) use written_as_text;
 
 written_as_text!(Time, Period);
+
+#[test]
+fn the_last_second_of_9999_reads_back() {
+    assert_eq!(NEVER.0.to_string().parse(), Ok(NEVER.0));
+}
 
 #[test]
 fn periods_have_a_unit_and_a_range() {

@@ -19,7 +19,8 @@ fn filled(count: usize) -> (Instance, Vec<String>) {
         {numbers} INSERT INTO audit SELECT i, at, event, outcome, actor, address, target, audit.revision, detail, hash FROM one JOIN audit USING (seq), n;
         {numbers} INSERT INTO decisions SELECT i, at, body FROM one JOIN decisions USING (seq), n;
         {numbers} INSERT INTO certificates SELECT i, unhex(printf('%x', 4 + i % 4) || substr(hex(randomblob(16)), 2)), subject, profile, revision,
-            'user' || (i % 10000), owner_dn, directory, issued_at, not_after, NULL, NULL, der FROM one, n"
+            'user' || (i % 10000), owner_dn, directory, issued_at, not_after, NULL, NULL, der,
+            'entryUUID:' || (i % 10000), randomblob(32), NULL, NULL FROM one, n"
     ));
     let database = rusqlite::Connection::open(ca.path("ca/data/kennel.db")).unwrap();
     let mut sample = database
@@ -27,7 +28,7 @@ fn filled(count: usize) -> (Instance, Vec<String>) {
         .unwrap();
     let serials = sample.query_map([], |row| row.get(0)).unwrap().map(Result::unwrap).collect();
     // The copies do not link up, so the server is to sign from where they end.
-    ca.run("sync ca/data/kennel.db; rm -f ca/data/audit-checkpoint.json");
+    ca.run("sync ca/data/kennel.db; kennel audit accept --dir ca --reason benchmark");
     (ca, serials)
 }
 

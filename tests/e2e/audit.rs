@@ -1,6 +1,43 @@
+use aws_lc_rs::digest::{SHA256, digest};
+
 use crate::support::*;
 
-on_each_store!(finds_each_kind_of_tampering, signs_nothing_over_a_break, a_backup_under_load_restores_whole);
+const WITNESS: &str = "ca/data/audit-checkpoint.json";
+const BROKEN: &str = "kennel_audit_chain_broken";
+
+on_each_store!(finds_each_kind_of_tampering, signs_nothing_over_a_break, a_rewritten_chain_is_never_signed_afresh);
+
+fn records(ca: &Instance) -> Vec<Value> {
+    ca.run("kennel audit export --dir ca").lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+}
+
+/// As `docs/production.md` defines it.
+fn hash_of(record: &Value, previous: &[u8]) -> Vec<u8> {
+    let at: jiff::Timestamp = record["at"].as_str().unwrap().parse().unwrap();
+    let numbers = [record["seq"].as_i64().unwrap(), at.as_second()].map(i64::to_be_bytes);
+    let texts = ["event", "outcome", "actor", "address", "target", "revision", "detail"]
+        .map(|name| record[name].as_str().unwrap().as_bytes());
+    let parts = [previous, &numbers[0], &numbers[1]].into_iter().chain(texts);
+    let framed: Vec<u8> = parts.flat_map(|part| [&(part.len() as u64).to_be_bytes()[..], part].concat()).collect();
+    digest(&SHA256, &framed).as_ref().into()
+}
+
+/// Changes who did record `seq`, and mends every hash from there on, as a careful intruder would.
+fn rewrite_from(ca: &Instance, seq: i64) {
+    let mut previous = vec![0; 32];
+    let mut statements = format!("UPDATE audit SET actor = 'someone' WHERE seq = {seq};");
+    for mut record in records(ca) {
+        if record["seq"] == seq {
+            assert_eq!(hex::encode(hash_of(&record, &previous)), record["hash"]);
+            record["actor"] = "someone".into();
+        }
+        previous = hash_of(&record, &previous);
+        let hash =
+            if ca.database.is_some() { "decode('%', 'hex')" } else { "x'%'" }.replace('%', &hex::encode(&previous));
+        statements += &format!("UPDATE audit SET hash = {hash} WHERE seq = {};", record["seq"]);
+    }
+    ca.sql(&statements);
+}
 
 fn finds_each_kind_of_tampering(storage: Storage) {
     let ca = Instance::demo().on(storage);
@@ -46,12 +83,15 @@ fn finds_each_kind_of_tampering(storage: Storage) {
         assert_has!(ca.fail(1, "kennel audit verify --dir ca"), finding);
         ca.sql("DELETE FROM audit; DELETE FROM checkpoints; INSERT INTO audit SELECT * FROM whole; INSERT INTO checkpoints SELECT * FROM signed");
     }
+    rewrite_from(&ca, 5);
+    let findings = ca.fail(1, "kennel audit verify --dir ca");
+    assert!(findings.contains("are not the ones that were signed") && !findings.contains("was edited"), "{findings}");
+
     ca.sql("UPDATE meta SET value = '99' WHERE name = 'schema_version'");
     assert_has!(ca.fail(2, "kennel serve --dir ca"), "schema version 99");
 }
 
 fn signs_nothing_over_a_break(storage: Storage) {
-    const WITNESS: &str = "ca/data/audit-checkpoint.json";
     let ca = Instance::demo().on(storage);
     let server = ca.serve();
     assert_has!(server.get("/metrics").body(), "kennel_audit_chain_broken 0");
@@ -63,62 +103,65 @@ fn signs_nothing_over_a_break(storage: Storage) {
     eventually("the break shows", || server.get("/metrics").body().contains("kennel_audit_chain_broken 1"));
     server.stop();
     assert_eq!(ca.read(WITNESS), witness);
-    ca.run(&format!("mv {WITNESS} evidence.json"));
-    ca.serve().stop();
-    assert_ne!(ca.read(WITNESS), witness);
-    assert_has!(ca.fail(1, "kennel audit verify --dir ca"), "was edited");
+    ca.run(&format!("rm {WITNESS}"));
+    assert_eq!(ca.serve().gauge(BROKEN), 1);
+    let server = ca.serve();
+    ca.run("kennel audit accept --dir ca --reason 'a careless script'");
+    eventually("signing goes on", || server.gauge(BROKEN) == 0);
+    assert_has!(ca.fail(1, "kennel audit verify --dir ca"), "was edited", "operator's word", "a careless script");
+}
+
+fn a_rewritten_chain_is_never_signed_afresh(storage: Storage) {
+    let ca = Instance::demo().on(storage);
+    let is_signed = || {
+        let server = ca.serve();
+        let is_signed = server.gauge(BROKEN) == 0;
+        server.stop();
+        assert_eq!(ca.attempt("kennel audit verify --dir ca").0, i32::from(!is_signed));
+        is_signed
+    };
+    assert!(is_signed());
+    ca.run(&format!("rm {WITNESS}"));
+    assert!(is_signed(), "a stored checkpoint vouches for a chain that is whole");
+
+    let witness = ca.read(WITNESS);
+    rewrite_from(&ca, 3);
+    let spoilings = [String::new(), "{".into(), witness.replace("\"at\":\"2", "\"at\":\"3")];
+    for (spoiled, statement) in
+        spoilings.into_iter().zip(["", "UPDATE checkpoints SET body = '{'", "DELETE FROM checkpoints"])
+    {
+        ca.sql(statement);
+        ca.write(WITNESS, &spoiled);
+        assert!(!is_signed() && ca.read(WITNESS) == spoiled);
+        ca.run(&format!("rm {WITNESS}"));
+        assert!(!is_signed() && !ca.path(WITNESS).exists());
+    }
+    ca.run("kennel audit accept --dir ca --reason 'looked into'");
+    assert!(is_signed());
+    assert_has!(ca.run("kennel audit verify --dir ca"), "rests on an operator's word", "looked into");
 }
 
 #[test]
-fn crl_numbers_jump_even_if_the_backup_is_older_than_the_first() {
+fn an_instance_that_is_alone_does_not_go_back_to_an_older_checkpoint() {
     let ca = Instance::demo();
-    ca.sql("DELETE FROM crls");
-    ca.run("kennel backup --dir ca --to saved; kennel restore --from saved --dir back");
-    ca.write("crl.der", Server::start(&ca, "back").get("/v1/crl").expect(200).bytes);
-    let number = ca.run("openssl crl -inform DER -in crl.der -noout -crlnumber");
-    assert!(u64::from_str_radix(&number["crlNumber=0x".len()..], 16).unwrap() > 1 << 40, "{number}");
+    let signed = records(&ca).len() as i64;
+    ca.serve().stop();
+    rewrite_from(&ca, signed + 1);
+    ca.sql(&format!("DELETE FROM checkpoints WHERE seq > {signed}"));
+    ca.run(&format!("rm {WITNESS}"));
+    assert_eq!(ca.serve().gauge(BROKEN), 1);
+    assert_has!(ca.fail(1, "kennel audit verify --dir ca"), format!("nothing vouches for the records after {signed}"));
 }
 
-fn a_backup_under_load_restores_whole(storage: Storage) {
-    let ca = Instance::demo().on(storage);
+#[test]
+fn a_long_subject_leaves_room_for_the_certificates_digest() {
+    let ca = Instance::demo();
+    ca.add_profile("long", "C=US", &format!("SN={}", "é".repeat(5000)));
     let server = ca.serve();
     let admin = server.login("admin");
-    let serial = admin.enroll("user", &ca.csr).text("serial");
-    admin.revoke(&serial, "keyCompromise").expect(200);
-    let revision = admin.push(json!({ "NOTES": "kept" })).text("revision");
-    under_load(
-        2,
-        || drop(admin.enroll("user", &ca.csr).expect(201)),
-        || drop(ca.run("kennel backup --dir ca --to saved")),
-    );
-    admin.revoke(&admin.enroll("user", &ca.csr).text("serial"), "superseded").expect(200);
-    let crl_number = |server: &Server| {
-        ca.write("crl.der", server.get("/v1/crl").bytes);
-        u64::from_str_radix(
-            &ca.run("openssl crl -inform DER -in crl.der -noout -crlnumber")["crlNumber=0x".len()..],
-            16,
-        )
-        .unwrap()
-    };
-    let published = crl_number(&server);
-    drop(server);
-    if storage == Storage::Postgres {
-        assert_has!(ca.fail(2, "kennel restore --from saved --dir back"), "is not empty");
-        ca.sql("DROP SCHEMA public CASCADE; CREATE SCHEMA public");
-    }
-    ca.run("rm -r ca; kennel restore --from saved --dir back; kennel audit verify --dir back");
-    let server = Server::start(&ca, "back");
-    let admin = server.login("admin");
-    assert_eq!(
-        (
-            admin.get(&format!("/v1/certificates/{serial}")).text("status"),
-            admin.enroll("user", &ca.csr).text("revision")
-        ),
-        ("revoked".into(), revision)
-    );
-    assert!(crl_number(&server) > published);
-    assert_has!(
-        ca.fail(2, "echo >>saved/ca.pem; kennel restore --from saved --dir other"),
-        "ca.pem is missing or has changed"
-    );
+    let issued = admin.enroll("long", &ca.csr).expect(201);
+    ca.write("long.pem", issued.text("certificate"));
+    let expected = ca.run("openssl x509 -in long.pem -outform DER | sha256sum | cut -c-64");
+    let detail = admin.get(&format!("/v1/audit?target={}", issued.text("serial"))).column("detail").remove(0);
+    assert!(detail.ends_with(&format!("… sha256:{expected}")), "{detail}");
 }

@@ -1,11 +1,5 @@
 use crate::support::*;
 
-/// With a profile of the same name.
-fn add_authenticator(ca: &Instance, name: &str, settings: &str) {
-    ca.append("ca/kennel.toml", &format!("\n[authenticators.{name}]\n{settings}\n"));
-    ca.add_profile(name, "\"directory\"", &format!("\"{name}\""));
-}
-
 fn spends_a_pin_once(ca: &Instance, nodes: &[&Server]) {
     let pin = ca.run("kennel pin set joesmith --dir ca");
     let with = |pin: &str| json!({ "uid": "joesmith", "pwd": PASSWORD, "pin": pin });
@@ -18,14 +12,15 @@ fn spends_a_pin_once(ca: &Instance, nodes: &[&Server]) {
     let mut statuses = at_once(8, |number| nodes[number % nodes.len()].enroll_as("pin", &ca.csr, with(&pin)).status);
     statuses.sort();
     assert_eq!(statuses, [201, 401, 401, 401, 401, 401, 401, 401]);
-    ca.fail(1, &format!("grep -r -a -l {pin} ca/data ca.log"));
+    let kept = ca.stored() + &nodes.iter().map(|node| node.log()).collect::<String>();
+    assert!(kept.contains("spend-pin") && !kept.contains(&pin));
 }
 
 #[test]
 fn a_pin_in_ldap_works_exactly_once() {
     let slapd = Slapd::start();
     let ca = slapd.instance();
-    add_authenticator(&ca, "pin", "kind = 'pin'");
+    ca.add_authenticator("pin", "kind = 'pin'");
     spends_a_pin_once(&ca, &[&ca.serve()]);
     assert!(!slapd.search("uid=joesmith pin").contains("pin:"));
 }
@@ -33,9 +28,8 @@ fn a_pin_in_ldap_works_exactly_once() {
 #[test]
 fn a_pin_in_a_clusters_embedded_directory_works_exactly_once() {
     let ca = Instance::demo();
-    add_authenticator(&ca, "pin", "kind = 'pin'");
-    let ca = ca.on(Storage::Postgres);
-    ca.run("cp -r ca second && rm -r second/data");
+    ca.add_authenticator("pin", "kind = 'pin'");
+    let ca = ca.as_cluster();
     spends_a_pin_once(&ca, &[&ca.serve(), &Server::start(&ca, "second")]);
 }
 
@@ -45,7 +39,7 @@ fn binds_directly_and_copies_attributes_to_the_token() {
     slapd.change("dn: uid=joesmith,ou=people,o=Acme.com\nchangetype: modify\nadd: jpegPhoto\njpegPhoto: abc\n");
     let ca = slapd.instance();
     ca.append("ca/kennel.toml", "string_attributes = ['MAIL']\nbinary_attributes = ['jpegPhoto']\n");
-    add_authenticator(&ca, "direct", "kind = 'direct-bind'\nbase = 'ou=people,o=Acme.com'\nfilter = '(ou=IS)'");
+    ca.add_authenticator("direct", "kind = 'direct-bind'\nbase = 'ou=people,o=Acme.com'\nfilter = '(ou=IS)'");
     let server = ca.serve();
     let attempt = |uid: &str, pwd: &str| server.enroll_as("direct", &ca.csr, json!({ "uid": uid, "pwd": pwd }));
     assert_eq!(attempt("JoeSmith", PASSWORD).expect(201).text("subject"), JOE);
@@ -72,7 +66,7 @@ fn a_portal_takes_over_no_entry_and_chooses_no_group() {
     let slapd = Slapd::start();
     slapd.add_group("Leavers", &["uid=gone,ou=people"]);
     let ca = slapd.instance();
-    add_authenticator(&ca, "portal", "kind = 'portal'\nbase = 'ou=people,o=Acme.com'");
+    ca.add_authenticator("portal", "kind = 'portal'\nbase = 'ou=people,o=Acme.com'");
     let server = ca.serve();
     let form = |uid: &str| json!({ "uid": uid, "userPassword": PASSWORD, "cn": "New Person", "sn": "Person" });
     for taken in ["JoeSmith", "gone"] {

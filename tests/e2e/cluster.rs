@@ -1,8 +1,7 @@
 use crate::support::*;
 
 fn two_nodes(ca: Instance) -> (Instance, Server, Server) {
-    let ca = ca.on(Storage::Postgres);
-    ca.run("cp -r ca second && rm -r second/data second/policy second/directory.ldif");
+    let ca = ca.as_cluster();
     let (first, second) = (ca.serve(), Server::start(&ca, "second"));
     (ca, first, second)
 }

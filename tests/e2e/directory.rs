@@ -189,15 +189,17 @@ fn fails_over_and_recovers_from_a_restart_under_load() {
 fn a_hung_directory_holds_up_only_logins() {
     let slapd = Slapd::start();
     let ca = slapd.instance();
+    ca.replace("ca/kennel.toml", GROUPS, &format!("{GROUPS}\ntimeout = '1m'\nmax_connections = 40"));
     let server = ca.serve();
     let joe = server.login("joesmith");
+    let enroll = || (0..5).for_each(|_| drop(joe.enroll("user", &ca.csr).expect(201)));
+    assert_eq!(slapd.holding(40, |_| try_login(&server, "joesmith").status, enroll), [200; 40]);
+    drop(server);
+
+    ca.replace("ca/kennel.toml", "timeout = '1m'", "timeout = '1s'");
+    let server = ca.serve();
     slapd.freeze();
-    let logins = under_load(
-        40,
-        || try_login(&server, "joesmith").status,
-        || (0..20).for_each(|_| drop(joe.enroll("user", &ca.csr).expect(201))),
-    );
-    assert!(logins.iter().all(|status| *status == 503), "{logins:?}");
+    try_login(&server, "joesmith").refused(503, "directory_unavailable");
 }
 
 #[test]

@@ -42,6 +42,41 @@ fn fifty_kills_lose_nothing_that_was_acknowledged() {
     ca.run("kennel audit verify --dir ca");
 }
 
+/// A kill cannot show this, since the kernel keeps what a process has written.
+#[test]
+fn nothing_is_acknowledged_until_the_disk_has_it() {
+    let ca = Instance::demo();
+    let shim = ca.shim("failing_sync");
+    let server = Server::launch(
+        &ca,
+        "ca",
+        &format!("LD_PRELOAD={} exec kennel serve --dir ca --listen 127.0.0.1:0", shim.display()),
+    );
+    let admin = server.login("admin");
+    let serial = admin.enroll("user", &ca.csr).expect(201).text("serial");
+    ca.write("syncs-fail", "");
+    admin.enroll("user", &ca.csr).refused(503, "store_unavailable");
+    admin.revoke(&serial, "superseded").refused(503, "store_unavailable");
+    ca.run("rm syncs-fail");
+    admin.revoke(&serial, "superseded").expect(200);
+}
+
+#[test]
+fn a_postgres_that_commits_lazily_is_made_to_wait() {
+    let ca = Instance::demo().on(Storage::Postgres);
+    let database = ca.database.as_ref().unwrap();
+    database.sql(
+        "ALTER SYSTEM SET synchronous_commit = off; ALTER SYSTEM SET wal_writer_delay = '10s'; SELECT pg_reload_conf()",
+    );
+    let server = ca.serve();
+    let admin = server.login("admin");
+    let serial = admin.enroll("user", &ca.csr).expect(201).text("serial");
+    admin.revoke(&serial, "superseded").expect(200);
+    database.halt();
+    database.resume();
+    assert_eq!(database.sql("SELECT encode(serial, 'hex') FROM certificates WHERE revoked_at IS NOT NULL"), serial);
+}
+
 #[test]
 fn a_full_disk_gives_errors_and_no_unrecorded_certificate() {
     let ca = Instance::demo();

@@ -49,9 +49,15 @@ pub fn assert_guarded(folder: &Folder, dir: &str, server: &Server) {
     let csr = folder.csr("walk", "-subj /CN=walk");
     folder.run(&format!("KENNEL_NEW_PASSWORD=$KENNEL_PASSWORD kennel user add outcast --dir {dir}"));
     let outcast = server.login("outcast");
-    let rights = "login,submit,read,list,revoke";
+    // The right to log in is withheld, not denied: a deny of that would close every route by itself.
+    let rights = "submit,read,list,revoke";
     folder
         .append(&format!("{dir}/policy/acl.txt"), &format!("certServer:{rights}:deny ({rights}) user=\"outcast\":\n"));
+    folder.replace(
+        &format!("{dir}/policy/acl.txt"),
+        "allow (login) user=\"anybody\"",
+        "allow (login) user!=\"outcast\"",
+    );
     eventually("the outcast has no rights", || outcast.post("/v1/authorize", json!({})).status == 403);
     let is_public = |route: &str| {
         route == "/"
@@ -103,17 +109,69 @@ fn every_route_refuses_anonymous_and_unprivileged_callers() {
     let ca = Instance::demo();
     let server = ca.serve();
     assert_guarded(&ca, "ca", &server);
-    let (joe, description) = (server.login("joesmith"), server.get("/openapi.json").expect(200).json);
-    let is_for_staff = |path: &&String| {
-        ["/v1/policy", "/v1/acls", "/v1/audit", "/v1/evaluators", "/v1/authenticators"]
-            .iter()
-            .any(|start| path.starts_with(start))
-            || ["approve", "reject", "release"].iter().any(|end| path.ends_with(end))
-    };
-    for path in description["paths"].as_object().unwrap().keys().filter(is_for_staff) {
-        for method in description["paths"][path].as_object().unwrap().keys() {
-            joe.send(&method.to_uppercase(), &path.replace(['{', '}'], ""), "{}").refused(403, "access_denied");
+}
+
+/// Each operation for staff, under the right that it needs.
+const STAFF_OPERATIONS: [(&str, &str, &[&str]); 12] = [
+    (
+        "certServer.policy.configuration",
+        "read",
+        &[
+            "get /v1/policy",
+            "get /v1/policy/history",
+            "get /v1/policy/revisions/{revision}",
+            "get /v1/policy/components/{name}",
+            "post /v1/policy/diff",
+        ],
+    ),
+    (
+        "certServer.policy.configuration",
+        "modify",
+        &["put /v1/policy", "put /v1/policy/components/{name}", "post /v1/policy/rollback"],
+    ),
+    ("certServer.acl.configuration", "read", &["get /v1/acls", "get /v1/acls/{resource}", "get /v1/evaluators"]),
+    (
+        "certServer.acl.configuration",
+        "modify",
+        &["post /v1/acls", "put /v1/acls/{resource}", "delete /v1/acls/{resource}"],
+    ),
+    ("kennel.policy", "explain", &["post /v1/policy/check", "post /v1/policy/explain"]),
+    ("kennel.policy", "replay", &["post /v1/policy/replay"]),
+    ("kennel.policy", "shadow", &["get /v1/policy/shadow", "put /v1/policy/shadow", "delete /v1/policy/shadow"]),
+    ("certServer.log.content.signedAudit", "read", &["get /v1/audit", "get /v1/audit/tallies"]),
+    ("certServer.auth.configuration", "read", &["get /v1/authenticators"]),
+    ("certServer.ca.certificate", "unrevoke", &["post /v1/certificates/{serial}/release"]),
+    ("certServer.ca.request.profile", "read", &["post /v1/requests/{id}/approve", "post /v1/requests/{id}/reject"]),
+    ("certServer.ca.request.profile", "approve", &[]),
+];
+
+#[test]
+fn each_right_opens_its_own_routes_and_no_others() {
+    let ca = Instance::demo();
+    ca.add_vetted_profile();
+    let server = ca.serve();
+    let (joe, admin) = (server.login("joesmith"), server.login("admin"));
+    let all = || STAFF_OPERATIONS.iter().flat_map(|(_, _, operations)| operations.iter().copied());
+    for (path, methods) in server.get("/openapi.json").expect(200).json["paths"].as_object().unwrap() {
+        if ["/v1/policy", "/v1/acls", "/v1/audit"].iter().any(|start| path.starts_with(start)) {
+            let mut operations = methods.as_object().unwrap().keys().map(|method| format!("{method} {path}"));
+            assert!(operations.all(|operation| all().any(|listed| listed == operation)), "{path} is not listed");
         }
+    }
+    let acls = ca.read("ca/policy/acl.txt");
+    let id = admin.enroll("vetted", &ca.csr).expect(202).text("id");
+    for (resource, right, opened) in STAFF_OPERATIONS {
+        admin
+            .push(json!({ "acl.txt": format!("{acls}{resource}:{right}:allow ({right}) user=\"joesmith\":\n") }))
+            .expect(200);
+        for operation in all() {
+            let (method, path) = operation.split_once(' ').unwrap();
+            // The body is valid for none of them, so one that is open changes nothing.
+            let reply = joe.send(&method.to_uppercase(), &path.replace(['{', '}'], ""), "[]");
+            assert_eq!(reply.status != 403, opened.contains(&operation), "with {right} on {resource}, {operation}");
+        }
+        // To close a request takes both the right to read it and the right to approve.
+        assert_eq!([joe.act(&id, "approve").status, joe.act(&id, "reject").status], [403; 2]);
     }
 }
 
@@ -174,6 +232,38 @@ fn in_clear_text(settings: &str) -> (Instance, Server) {
     ca.append("ca/policy/acl.txt", "office:enter:allow (enter) ipaddress=\"10.1.0.0/16\":\n");
     let server = ca.serve();
     (ca, server)
+}
+
+#[test]
+fn bodies_that_arrive_together_share_one_budget() {
+    let ca = Instance::demo();
+    ca.configure_server("tls = false\nclient_timeout = '5m'");
+    let server =
+        Server::launch(&ca, "ca", "exec prlimit --data=$((900 << 20)) kennel serve --dir ca --listen 127.0.0.1:0");
+    let token = server.basic("admin", PASSWORD).try_login().text("token");
+    let mebibyte = vec![b' '; 1 << 20];
+    // Each sender keeps back its last byte, so the server would have to hold over a gibibyte at once.
+    for (route, senders, mebibytes) in [("/v1/policy/check", 12, 100), ("/v1/authorize", 300, 1)] {
+        let begin = |_| {
+            let mut stream = TcpStream::connect(server.address()).unwrap();
+            let length = mebibytes << 20;
+            let headers =
+                format!("Host: x\r\nAuthorization: Bearer {token}\r\nConnection: close\r\nContent-Length: {length}");
+            write!(stream, "POST {route} HTTP/1.1\r\n{headers}\r\n\r\n").unwrap();
+            let is_sent = (0..mebibytes).all(|piece| stream.write_all(&mebibyte[usize::from(piece == 0)..]).is_ok());
+            is_sent.then_some(stream)
+        };
+        let streams: Vec<_> = (0..senders).filter_map(begin).collect();
+        server.login("joesmith").enroll("user", &ca.csr).expect(201);
+        let finish = |mut stream: TcpStream| {
+            let mut reply = String::new();
+            stream.write_all(b" ").and_then(|()| stream.read_to_string(&mut reply)).ok();
+            reply.starts_with("HTTP/1.1 200") || reply.starts_with("HTTP/1.1 400")
+        };
+        let taken = streams.into_iter().map(finish).filter(|is_taken| *is_taken).count();
+        assert!(taken > 0 && taken < senders, "{taken} of {senders} were taken at {route}");
+    }
+    server.stop();
 }
 
 #[test]

@@ -48,18 +48,44 @@ fn an_existing_ca_keeps_its_name_byte_for_byte() {
 }
 
 #[test]
+fn a_windows_cas_name_constraints_hold() {
+    let folder = Folder::new();
+    let import = |dir: &str, extension: &str| {
+        let new_ca = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout old.key -out old.pem -subj /CN=Old";
+        format!(
+            "{new_ca} -addext {extension}; kennel init --dir {dir} --import-cert old.pem --import-key old.key --domain '*'"
+        )
+    };
+    assert_has!(folder.fail(2, &import("bad", "keyUsage=DER:04:01:06")), "cannot be read: keyUsage");
+    // It permits DNS:acme.com and DNS:localhost, and has an empty iPAddress.
+    let permitted =
+        "30:1f:a0:1d:30:0a:82:08:61:63:6d:65:2e:63:6f:6d:30:0b:82:09:6c:6f:63:61:6c:68:6f:73:74:30:02:87:00";
+    folder.run(&import("ca", &format!("nameConstraints=DER:{permitted}")));
+    let server = Server::start(&folder, "ca");
+    assert_has!(server.log(), "leaves out IP:127.0.0.1");
+    let enroll = |host: &str| {
+        let body = json!({ "profile": "server", "csr": folder.csr("host", &format!("-subj /CN={host}")) });
+        folder.write("body.json", body.to_string());
+        let url = server.url.replace("127.0.0.1", "localhost");
+        folder.run(&format!("curl -s --cacert old.pem -u \"admin:$KENNEL_PASSWORD\" -d @body.json {url}/v1/enroll"))
+    };
+    assert_has!(enroll("www.acme.com"), "BEGIN CERTIFICATE");
+    assert_has!(enroll("www.bank.com"), "guard_refused", "outside the issuer's name constraints");
+}
+
+#[test]
 fn a_key_in_softhsm_signs_and_stays_there() {
     let folder = Folder::new();
-    folder.write("softhsm.conf", format!("directories.tokendir = {}\n", folder.path("tokens").display()));
-    folder.run(
-        "mkdir tokens; echo 123456 >pin; softhsm2-util --init-token --free --label kennel --pin 123456 --so-pin 654321",
-    );
+    folder.make_token();
     let token = "--pkcs11-module /usr/lib/softhsm/libsofthsm2.so --pkcs11-token kennel --pkcs11-pin-file pin";
     for kind in ["p256", "p384", "rsa2048", "ed25519"] {
         folder.run(&format!("kennel init --dir {kind} --key-type {kind} {token} --pkcs11-key {kind}"));
         issues_under(&folder, kind, &format!("{kind}/ca.pem"));
         folder.fail(1, &format!("grep -r 'PRIVATE KEY' {kind}"));
     }
+    let listing = folder.run("pkcs11-tool --module /usr/lib/softhsm/libsofthsm2.so --token-label kennel --pin 123456 --list-objects --type privkey");
+    assert_eq!(listing.matches("sensitive, always sensitive, never extractable").count(), 4, "{listing}");
+
     let server = Server::start(&folder, "p256");
     let (admin, csr) = (server.login("admin"), folder.csr("any", "-subj /CN=x"));
     at_once(8, |_| (0..5).for_each(|_| drop(admin.enroll("user", &csr).expect(201))));

@@ -1,7 +1,7 @@
 use crate::support::{standalone::*, *};
 
 /// Writes `NAME.crl`, with 0x0BAD revoked.
-fn make_crl(folder: &Folder, ca: &str, name: &str, number: u8, options: &str) {
+pub fn make_crl(folder: &Folder, ca: &str, name: &str, number: u8, options: &str) {
     folder.write("index.txt", "R\t400101000000Z\t200101000000Z,keyCompromise\t0BAD\tunknown\t/CN=bad\n");
     folder.write("number", format!("{number:02x}\n"));
     folder.write("ca.cnf", "[ca]\ndefault_ca = it\n[it]\ndatabase = index.txt\ncrlnumber = number\ndefault_md = sha256\ndefault_crl_days = 1\n");

@@ -19,9 +19,7 @@ fn openssl_agrees_through_hold_release_and_revocation(storage: Storage) {
     ca.write("joe.pem", issued.text("certificate"));
     let mut agree = |status: &str| {
         ca.run(&format!("curl -sf {plain}/v1/crl -o crl.der; openssl crl -inform DER -in crl.der -out crl.pem; lint_crl lint -t CRL -p PKIX -s ERROR crl.pem; lint_pkix_cert lint -s ERROR joe.pem"));
-        let number =
-            u64::from_str_radix(&ca.run("openssl crl -in crl.pem -noout -crlnumber")["crlNumber=0x".len()..], 16)
-                .unwrap();
+        let number = ca.crl_number_in("crl.der");
         assert!(std::mem::replace(&mut last_number, number) < number);
         let (_, out, err) = ca.attempt("openssl verify -crl_check -CAfile ca/ca.pem -CRLfile crl.pem joe.pem");
         assert_has!(out + &err, if status == "good" { "joe.pem: OK" } else { "certificate revoked" });

@@ -43,12 +43,16 @@ fn a_spinning_policy_stalls_no_one_else() {
     let ca = unruly();
     let server = ca.serve();
     let (joe, spin) = (server.login("joesmith"), ca.csr("x", "-subj /CN=spin"));
-    let spun = under_load(
-        24,
-        || joe.enroll("unruly", &spin).status,
-        || (0..50).for_each(|_| drop(joe.enroll("user", &ca.csr).expect(201))),
-    );
-    assert!(spun.iter().all(|status| [500, 503].contains(status)), "{spun:?}");
+    const SPINNERS: usize = 16;
+    let (sender, spun) = std::sync::mpsc::channel();
+    std::thread::scope(|scope| {
+        scope.spawn(|| at_once(SPINNERS, |_| sender.send(joe.enroll("unruly", &spin).status).unwrap()));
+        // Once one has used up its time, the rest are running or queued. Were they ahead of everyone else, these
+        // enrolments would end after them all.
+        assert_eq!(spun.recv(), Ok(500));
+        (0..5).for_each(|_| drop(joe.enroll("user", &ca.csr).expect(201)));
+        assert!(spun.try_iter().count() < SPINNERS - 1, "the enrolments waited for every spinning request");
+    });
 }
 
 #[test]

@@ -1,19 +1,23 @@
 //! The four ways of proving to a directory who one is.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::sync::Arc;
 
-use super::{AuthenticatorSettings, Credentials, Identity, Kind, locks, pin};
+use super::{AuthenticatorSettings, Credentials, Identity, Kind, attributes, locks, pin, portal::NewEntry};
 use crate::{
     contract::Name,
-    directory::{Change, Directory, DirectoryError, Entry, Found, Query, Reader, filter::equals},
+    directory::{
+        Change, Directory, DirectoryError, Entry, Found, Member, Query, Reader, entry_id,
+        filter::{equals, equals_bytes},
+    },
     error::{Code, Error},
-    sandbox::{Person, Value},
-    secret::Secret,
-    store::certificates::Owner,
-    text,
+    sandbox::Person,
+    store::owners::Owner,
     time::Time,
     x509::{Certificate, name::fold},
 };
+
+/// An administrator has set the password, which is then good only for choosing another.
+const PASSWORD_RESET: &str = "pwdReset";
 
 type Result<T> = std::result::Result<T, Rejection>;
 
@@ -32,6 +36,8 @@ pub enum Rejection {
     Locked(String),
     #[error("{0} has no readable `{1}` to take the user name from")]
     Nameless(String, String),
+    #[error("the password of {0} has been reset, and must be changed first")]
+    PasswordReset(String),
     #[error(transparent)]
     Directory(#[from] DirectoryError),
     #[error(transparent)]
@@ -43,6 +49,8 @@ impl From<Rejection> for Error {
         match rejection {
             Rejection::Directory(error) => error.into(),
             Rejection::Other(error) => error,
+            // Only someone who knows the password learns this.
+            Rejection::PasswordReset(_) => Code::InvalidCredentials.because(DirectoryError::PasswordReset),
             _ => Code::InvalidCredentials.because("the credentials are wrong"),
         }
     }
@@ -51,13 +59,26 @@ impl From<Rejection> for Error {
 /// What must be done in the directory once a request is sure to be granted.
 pub enum Obligation {
     SpendPin { entry: Entry, stored: Vec<u8> },
-    Register { entry: Entry, password: Secret },
+    Register(NewEntry),
+}
+
+/// How an entry came to be at hand, which says how far its user name is known to be its own.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Located<'a> {
+    /// This name leads to it and to no other.
+    ByName(&'a str),
+    Otherwise,
+    /// For a report, which grants nothing.
+    InListing,
+    NotYetAdded,
 }
 
 pub struct Authenticator {
     pub name: String,
     pub settings: AuthenticatorSettings,
     pub directory: Arc<Directory>,
+    /// Those of every authenticator.
+    pub(super) pin_attributes: Vec<String>,
 }
 
 impl Authenticator {
@@ -73,9 +94,15 @@ impl Authenticator {
     pub fn requested(&self, declared: &[String]) -> Vec<String> {
         let pin = (self.settings.kind == Kind::Pin).then_some(self.settings.pin_attribute.as_str());
         let locks = locks::attributes().filter(|_| self.directory.is_embedded());
-        let own = [Some(self.settings.user_attribute.as_str()), pin, self.directory.reader().group_attribute()];
-        let own = own.into_iter().flatten().map(String::from).chain(locks.map(String::from));
-        self.copied(declared).cloned().chain(own).collect()
+        let own = [self.settings.user_attribute.as_str(), PASSWORD_RESET].into_iter().chain(pin);
+        let own = own.chain(entry_id::ATTRIBUTES).chain(self.directory.reader().group_attributes().iter().copied());
+        let mut requested: Vec<_> = self.copied(declared).cloned().collect();
+        for name in own.chain(locks.map(|name| -> &str { name })) {
+            if !requested.iter().any(|other| other.eq_ignore_ascii_case(name)) {
+                requested.push(name.into());
+            }
+        }
+        requested
     }
 
     /// `condition`, and the filter that every user must match.
@@ -84,7 +111,11 @@ impl Authenticator {
     }
 
     pub fn by_name(&self, user: &str, attributes: Vec<String>) -> Query {
-        let filter = self.narrowed(&equals(&self.settings.user_attribute, user));
+        self.by_filter(&equals(&self.settings.user_attribute, user), attributes)
+    }
+
+    fn by_filter(&self, condition: &str, attributes: Vec<String>) -> Query {
+        let filter = self.narrowed(condition);
         Query { size_limit: 2, paged: false, ..Query::below(self.base(), filter, attributes) }
     }
 
@@ -123,7 +154,10 @@ impl Authenticator {
         let fields = self.settings.credentials();
         let (user, password) = (credentials.user(&fields)?, credentials.password(&fields)?);
         let entry = match self.settings.kind {
-            Kind::Portal => return self.register(user, password, credentials, declared).await,
+            Kind::Portal => {
+                let new = self.read_form(user, password, credentials)?;
+                return Ok((self.identify_applicant(&new, declared).await?, Some(Obligation::Register(new))));
+            }
             _ if user.trim().is_empty() || user.contains('\0') => return Err(Rejection::Unknown(format!("{user:?}"))),
             Kind::DirectBind => Entry::new(self.dn_for(user)),
             Kind::Password | Kind::Pin => {
@@ -135,18 +169,12 @@ impl Authenticator {
                 }
             }
         };
-        let reader = self
-            .directory
-            .bind(Some(&entry), password)
-            .await?
-            .ok_or_else(|| Rejection::WrongPassword(entry.dn.clone()))?;
+        let reader = self.bind(&entry, password).await?;
         let entry = match reader.is_the_user() || self.settings.kind == Kind::DirectBind {
             true => self.only(&reader, self.by_dn(&entry.dn, self.requested(declared))).await?,
             false => entry,
         };
-        if self.directory.is_embedded() && locks::is_locked(&entry, Time::now()) {
-            return Err(Rejection::Locked(entry.dn));
-        }
+        self.require_usable_password(&reader, &entry).await?;
         let mut obligation = None;
         if self.settings.kind == Kind::Pin {
             let (given, stored) = (credentials.get("pin")?, entry.values(&self.settings.pin_attribute).first());
@@ -156,51 +184,31 @@ impl Authenticator {
             let bare = Entry { attributes: Vec::new(), ..entry.clone() };
             obligation = self.settings.remove_pin.then(|| Obligation::SpendPin { entry: bare, stored: stored.clone() });
         }
-        Ok((self.identify(&reader, &entry, declared).await?, obligation))
+        Ok((self.identify(&reader, &entry, Located::ByName(user), declared).await?, obligation))
     }
 
-    async fn register(
-        &self,
-        user: &str,
-        password: &Secret,
-        given: &Credentials,
-        declared: &[String],
-    ) -> Result<(Identity, Option<Obligation>)> {
-        let bad = |why: String| Err(Code::BadRequest.because(why).into());
-        let fields = self.settings.credentials();
-        if let Some(extra) =
-            given.names().find(|name| !fields.iter().any(|field| field.name.eq_ignore_ascii_case(name)))
-        {
-            return bad(format!("`{}` is not a field of this form", text::shortened(extra, 100)));
+    pub async fn bind(&self, entry: &Entry, password: &crate::secret::Secret) -> Result<Reader<'_>> {
+        match self.directory.bind(Some(entry), password).await {
+            Ok(Some(reader)) => Ok(reader),
+            Ok(None) => Err(Rejection::WrongPassword(entry.dn.clone())),
+            Err(DirectoryError::PasswordReset) => Err(Rejection::PasswordReset(entry.dn.clone())),
+            Err(error) => Err(error.into()),
         }
-        if !text::is_plain_name(user) || password.expose().chars().count() < 8 {
-            return bad(
-                "a user name has letters, digits, `.`, `-` and `_`, and a password has at least 8 characters".into()
-            );
-        }
-        let mut entry = Entry::new(self.dn_for(user))
-            .with("objectClass", &self.settings.object_classes)
-            .with(&self.settings.user_attribute, [user]);
-        for name in self.settings.fields.iter().filter(|name| !name.eq_ignore_ascii_case(&self.settings.user_attribute))
-        {
-            match given.get(name)?.expose().trim() {
-                value if value.is_empty() || value.contains(text::is_invisible) => {
-                    return bad(format!("`{name}` is empty or has control characters"));
-                }
-                value => entry = entry.with(name, [value]),
-            }
-        }
-        let namesakes =
-            Query::below(&self.directory.settings.base, equals(&self.settings.user_attribute, user), ["1.1"]);
-        let identity = self.identify(&self.directory.reader(), &entry, declared).await?;
-        // A group may still name someone who has left, and must not pass to a namesake.
-        if !self.directory.search(namesakes).entries().await?.is_empty() || !identity.person.groups.is_empty() {
-            return Err(taken().into());
-        }
-        Ok((identity, Some(Obligation::Register { entry, password: password.clone() })))
     }
 
-    pub async fn fulfil(&self, obligation: Obligation) -> crate::error::Result<()> {
+    /// What a bind that has succeeded does not tell.
+    pub async fn require_usable_password(&self, reader: &Reader<'_>, entry: &Entry) -> Result<()> {
+        if self.directory.is_embedded() && locks::is_locked(reader, entry, Time::now()).await? {
+            return Err(Rejection::Locked(entry.dn.clone()));
+        }
+        if entry.texts(PASSWORD_RESET).any(|flag| !flag.eq_ignore_ascii_case("false")) {
+            return Err(Rejection::PasswordReset(entry.dn.clone()));
+        }
+        Ok(())
+    }
+
+    /// Returns the id of the entry, if one is made.
+    pub async fn fulfil(&self, obligation: Obligation) -> crate::error::Result<Option<String>> {
         match obligation {
             // Deleting one value fails if it has gone, so of many at once the server lets one through.
             Obligation::SpendPin { entry, stored } => {
@@ -212,24 +220,10 @@ impl Authenticator {
                     Err(DirectoryError::Refused(DirectoryError::NO_SUCH_VALUE, _)) => {
                         Err(Rejection::WrongPin(entry.dn).into())
                     }
-                    spent => Ok(spent?),
+                    spent => Ok(spent.map(|()| None)?),
                 }
             }
-            Obligation::Register { entry, password } => {
-                let refused = |error| match error {
-                    DirectoryError::Refused(DirectoryError::ENTRY_EXISTS, _) => taken(),
-                    DirectoryError::Refused(19 | 21, why) => {
-                        Code::BadRequest.because(format!("the directory refuses the entry: {why}"))
-                    }
-                    other => other.into(),
-                };
-                self.directory.add(&entry).await.map_err(refused)?;
-                let set = self.directory.set_password(&entry.dn, &password).await;
-                if set.is_err() {
-                    self.directory.delete(&entry.dn).await?;
-                }
-                set.map_err(refused)
-            }
+            Obligation::Register(new) => self.add_entry(new).await,
         }
     }
 
@@ -237,54 +231,111 @@ impl Authenticator {
     pub async fn look_up(&self, sought: Sought<'_>, declared: &[String]) -> Result<Identity> {
         let mut attributes = self.requested(declared);
         attributes.extend(locks::attributes().map(String::from));
-        let query = match sought {
-            Sought::User(user) => self.by_name(user, attributes),
-            Sought::Dn(dn)
-                if Name::parse(dn)
-                    .is_ok_and(|name| Name::parse(self.base()).is_ok_and(|base| name.is_within(&base))) =>
-            {
-                self.by_dn(dn, attributes)
-            }
-            Sought::Dn(dn) => return Err(Rejection::Unknown(format!("{dn} below {}", self.base()))),
+        let reader = self.directory.reader();
+        let (entry, located) = match sought {
+            Sought::User(user) => (self.only(&reader, self.by_name(user, attributes)).await?, Located::ByName(user)),
+            Sought::Owner(owner) => (self.find_owner(&reader, owner, attributes).await?, Located::Otherwise),
             Sought::Holder(certificate) => {
-                let escaped: String = certificate.der.iter().map(|byte| format!("\\{byte:02x}")).collect();
-                Query {
-                    filter: self.narrowed(&format!("(userCertificate;binary={escaped})")),
-                    ..self.by_name("", attributes)
-                }
+                let query = self.by_filter(&equals_bytes("userCertificate;binary", &certificate.der), attributes);
+                (self.only(&reader, query).await?, Located::Otherwise)
             }
         };
-        let reader = self.directory.reader();
-        match self.only(&reader, query).await? {
-            entry if locks::is_locked(&entry, Time::now()) => Err(Rejection::Locked(entry.dn)),
-            entry => self.identify(&reader, &entry, declared).await,
+        if locks::is_locked(&reader, &entry, Time::now()).await? {
+            return Err(Rejection::Locked(entry.dn));
+        }
+        self.identify(&reader, &entry, located, declared).await
+    }
+
+    /// The entry is looked for where it was, and then, if it has moved or another has taken its place, by its id.
+    async fn find_owner(&self, reader: &Reader<'_>, owner: &Owner, attributes: Vec<String>) -> Result<Entry> {
+        let base = Name::parse(self.base()).map_err(Error::internal)?;
+        if Name::parse(&owner.dn).is_ok_and(|dn| dn.is_within(&base)) {
+            match self.only(reader, self.by_dn(&owner.dn, attributes.clone())).await {
+                Ok(entry) if owner.id.is_none() || owner.id == entry_id::of(&entry) => return Ok(entry),
+                Ok(_) | Err(Rejection::Unknown(_)) => {}
+                Err(error) => return Err(error),
+            }
+        }
+        match owner.id.as_deref().and_then(entry_id::filter) {
+            Some(has_id) => self.only(reader, self.by_filter(&has_id, attributes)).await,
+            None => Err(Rejection::Unknown(format!("{} below {}", owner.dn, self.base()))),
         }
     }
 
-    pub async fn identify(&self, reader: &Reader<'_>, entry: &Entry, declared: &[String]) -> Result<Identity> {
-        let (dn, attribute) = (entry.name().map_err(Error::internal)?, &self.settings.user_attribute);
-        // One entry has one name, whichever of several was typed: the one in its DN, or else the first.
-        let is_in_rdn = |user: &&str| dn.rdns.first().into_iter().flatten().any(|part| fold(&part.value) == fold(user));
-        let user = entry.texts(attribute).find(is_in_rdn).or_else(|| entry.texts(attribute).next());
-        let user = user.ok_or_else(|| Rejection::Nameless(entry.dn.clone(), attribute.clone()))?.to_owned();
-        let values = |name: &String| {
-            (name.to_ascii_lowercase(), entry.values(name).iter().map(|value| Value::new(value)).collect())
-        };
-        let attributes: BTreeMap<_, _> = self.copied(declared).map(values).collect();
-        let groups = reader.groups(entry, &user).await?;
-        let owner = Owner { user: user.clone(), dn: entry.dn.clone(), directory: self.settings.directory.clone() };
-        let person = Person { user, dn, groups, authenticator: self.name.clone(), attributes };
-        Ok(Identity { person: Arc::new(person), owner, certificate: None })
+    pub async fn identify(
+        &self,
+        reader: &Reader<'_>,
+        entry: &Entry,
+        located: Located<'_>,
+        declared: &[String],
+    ) -> Result<Identity> {
+        let dn = entry.name().map_err(Error::internal)?;
+        let schema = self.directory.schema().await?;
+        let user_attribute = &self.settings.user_attribute;
+        let names: Vec<_> = entry.all_texts(user_attribute, &schema).collect();
+        let user = self.user_name(entry, &dn, &names, located).await?.to_owned();
+        let other_names = names.into_iter().filter(|name| *name != user).map(String::from).collect();
+
+        let exists = located != Located::NotYetAdded;
+        let copied: Vec<_> = self.copied(declared).map(String::as_str).collect();
+        let mut matching = attributes::matching(entry, &copied, &schema, &self.pin_attributes);
+        if exists {
+            for name in reader.hidden_attributes(entry, &copied).await? {
+                matching.entry(name.to_ascii_lowercase()).or_default().is_hidden = true;
+            }
+        }
+        let groups = reader.groups(&Member { entry, user: &user, user_attribute, exists }).await?;
+
+        let directory = self.settings.directory.clone();
+        let owner = Owner { user: user.clone(), dn: entry.dn.clone(), directory, id: entry_id::of(entry) };
+        let attributes = attributes::values(entry, &copied);
+        let person = Person { user, dn, groups, authenticator: self.name.clone(), attributes, other_names, matching };
+        Ok(Identity { person: Arc::new(person), owner, certificate: None, session: None })
+    }
+
+    /// An entry has one name, whichever of several was typed: the one in its DN, or else the first. A name that
+    /// another entry has too is passed over, or anyone who can add a value to their own entry could take it.
+    async fn user_name<'a>(
+        &self,
+        entry: &Entry,
+        dn: &Name,
+        names: &[&'a str],
+        located: Located<'_>,
+    ) -> Result<&'a str> {
+        let is_in_rdn = |name: &&str| dn.rdns.first().into_iter().flatten().any(|part| fold(&part.value) == fold(name));
+        let (in_rdn, others): (Vec<_>, Vec<_>) = names.iter().copied().partition(is_in_rdn);
+        for name in in_rdn.into_iter().chain(others) {
+            let is_known = match located {
+                Located::ByName(typed) => typed.trim().eq_ignore_ascii_case(name),
+                Located::Otherwise => false,
+                Located::InListing | Located::NotYetAdded => true,
+            };
+            if is_known || self.leads_only_to(name, dn).await? {
+                return Ok(name);
+            }
+        }
+        Err(match names {
+            [] => Rejection::Nameless(entry.dn.clone(), self.settings.user_attribute.clone()),
+            _ => Rejection::Ambiguous(format!("each `{}` of {}", self.settings.user_attribute, entry.dn)),
+        })
+    }
+
+    async fn leads_only_to(&self, user: &str, dn: &Name) -> Result<bool> {
+        let is_it = |other: &str| Name::parse(other).is_ok_and(|other| other.strict_form() == dn.strict_form());
+        if self.settings.kind == Kind::DirectBind && is_it(&self.dn_for(user)) {
+            return Ok(true);
+        }
+        match self.only(&self.directory.reader(), self.by_name(user, vec!["1.1".into()])).await {
+            Ok(found) => Ok(is_it(&found.dn)),
+            Err(Rejection::Ambiguous(_) | Rejection::Unknown(_)) => Ok(false),
+            Err(error) => Err(error),
+        }
     }
 }
 
 pub enum Sought<'a> {
     User(&'a str),
-    Dn(&'a str),
+    Owner(&'a Owner),
     /// The entry whose `userCertificate` is this one.
     Holder(&'a Certificate),
-}
-
-fn taken() -> Error {
-    Code::Conflict.because("that user name is taken")
 }

@@ -1,8 +1,10 @@
 //! Finding out who a caller is.
 
+pub mod attributes;
 mod authenticator;
-mod locks;
+pub mod locks;
 pub mod pin;
+pub mod portal;
 mod sessions;
 mod settings;
 mod throttle;
@@ -10,19 +12,20 @@ mod throttle;
 use std::{collections::BTreeMap, net::IpAddr, sync::Arc};
 
 use anyhow::{Context, bail};
-pub use authenticator::{Authenticator, Obligation, Rejection, Sought};
+pub use authenticator::{Authenticator, Located, Obligation, Rejection, Sought};
 use serde::{Deserialize, Serialize};
 pub use settings::{AuthenticatorSettings, Field, Kind, LoginSettings};
 pub use throttle::neighbourhood;
 
 use crate::{
     config::Config,
+    digest::Digest,
     directory::Directory,
     error::{Code, Error, Result},
     limits, metrics,
     sandbox::Person,
     secret::Secret,
-    store::{Store, Tx, audit::Event, certificates::Owner},
+    store::{Store, Tx, audit::Event, owners::Owner},
     text,
     x509::Serial,
 };
@@ -34,22 +37,25 @@ pub struct Identity {
     pub owner: Owner,
     /// The client certificate that they logged in with.
     pub certificate: Option<Serial>,
+    /// The digest of the token that stands in for that login.
+    #[serde(skip)]
+    pub session: Option<Digest>,
 }
 
 impl Identity {
-    /// For the transaction that grants something, as a revocation may have come since the login.
+    /// For the transaction that grants something, as a revocation or a logout may have come since the login.
     pub fn require_standing(&self, tx: &mut Tx) -> Result<()> {
-        match tx.is_any_revoked(&self.certificate)? {
-            true => Err(Code::InvalidCredentials.because("the client certificate is revoked")),
-            false => Ok(()),
+        if let Some(serial) = &self.certificate
+            && tx.has_ended(serial)?
+        {
+            return Err(Code::InvalidCredentials.because("the client certificate is revoked"));
         }
-    }
-}
-
-impl Owner {
-    /// The same name in another directory, or on another entry, is someone else.
-    pub fn is(&self, other: &Self) -> bool {
-        self.directory == other.directory && self.dn.eq_ignore_ascii_case(&other.dn) && !self.dn.is_empty()
+        if let Some(token) = self.session
+            && !tx.is_session_open(token)?
+        {
+            return Err(sessions::unknown_token());
+        }
+        Ok(())
     }
 }
 
@@ -100,6 +106,7 @@ impl Logins {
             let directory = Directory::open(settings, &config.folder, Some(store), None);
             directories.insert(name.clone(), Arc::new(directory.with_context(|| format!("in [directories.{name}]"))?));
         }
+        let pin_attributes = config.pin_attributes();
         let mut authenticators = BTreeMap::new();
         for (name, settings) in &config.authenticators {
             settings.check().with_context(|| format!("in [authenticators.{name}]"))?;
@@ -116,8 +123,15 @@ impl Logins {
             if directory.is_anonymous() && !directory.settings.follow_referrals.is_empty() {
                 bail!("[directories.{}] follows referrals, and therefore needs a `bind_dn`", settings.directory);
             }
-            authenticators
-                .insert(name.clone(), Authenticator { name: name.clone(), settings: settings.clone(), directory });
+            authenticators.insert(
+                name.clone(),
+                Authenticator {
+                    name: name.clone(),
+                    settings: settings.clone(),
+                    directory,
+                    pin_attributes: pin_attributes.clone(),
+                },
+            );
         }
         let settings = config.login.clone();
         if !authenticators
@@ -129,7 +143,8 @@ impl Logins {
                 settings.authenticator
             );
         }
-        let (throttle, sessions) = (throttle::Throttle::new(&settings), sessions::Sessions::new(store.clone()));
+        let throttle = throttle::Throttle::new(&settings);
+        let sessions = sessions::Sessions::new(store.clone(), settings.token_lifetime);
         Ok(Self { settings, directories, authenticators, sessions, throttle, store: store.clone() })
     }
 
@@ -204,14 +219,15 @@ impl Logins {
             return Ok((identity, None));
         }
         let authenticator = self.authenticator(&identity.person.authenticator)?;
-        let fresh = authenticator.look_up(Sought::Dn(&identity.owner.dn), declared).await?;
+        let fresh = authenticator.look_up(Sought::Owner(&identity.owner), declared).await?;
         let (mut person, mut unseen) = (Person::clone(&identity.person), None);
         for (name, values) in fresh.person.attributes.iter().filter(|(name, _)| !identity.person.knows(name)) {
             // Absent, or only hidden from an anonymous search? Guessing could change a certificate.
-            if values.is_empty() && authenticator.directory.is_anonymous() {
+            let has_related = fresh.person.matching.get(name).is_some_and(|it| !it.related_values.is_empty());
+            if values.is_empty() && !has_related && authenticator.directory.is_anonymous() {
                 unseen = Some(name.clone());
             } else {
-                person.attributes.insert(name.clone(), values.clone());
+                person.copy_attribute(name, &fresh.person);
             }
         }
         Ok((Arc::new(Identity { person: Arc::new(person), ..Identity::clone(&identity) }), unseen))

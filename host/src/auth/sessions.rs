@@ -10,11 +10,12 @@ use parking_lot::Mutex;
 
 use super::Identity;
 use crate::{
+    clock,
     digest::Digest,
-    error::{Code, Result},
+    error::{Code, Error, Result},
     secret::Secret,
     store::{Store, audit::Event},
-    time::Time,
+    time::{Period, Time},
 };
 
 /// How long another node may go on honouring a token after it is ended.
@@ -22,12 +23,17 @@ const TRUSTED_FOR: Duration = Duration::from_secs(1);
 
 pub struct Sessions {
     store: Store,
+    lifetime: Period,
     recent: Mutex<(Instant, HashMap<Digest, Arc<Identity>>)>,
 }
 
+pub(super) fn unknown_token() -> Error {
+    Code::InvalidCredentials.because("the token is unknown or has expired")
+}
+
 impl Sessions {
-    pub fn new(store: Store) -> Self {
-        Self { store, recent: Mutex::new((Instant::now(), HashMap::new())) }
+    pub fn new(store: Store, lifetime: Period) -> Self {
+        Self { store, lifetime, recent: Mutex::new((Instant::now(), HashMap::new())) }
     }
 
     pub async fn open(&self, identity: Arc<Identity>, expires: Time, event: Event) -> Result<Secret> {
@@ -54,9 +60,9 @@ impl Sessions {
             }
             recent.0
         };
-        let identity: Option<Arc<Identity>> = self.store.lookup(move |db| db.session(digest)).await?;
-        let identity =
-            identity.ok_or_else(|| Code::InvalidCredentials.because("the token is unknown or has expired"))?;
+        let latest_expiry = Time::now() + self.lifetime + clock::SKEW;
+        let identity: Option<Identity> = self.store.lookup(move |db| db.session(digest, latest_expiry)).await?;
+        let identity = Arc::new(Identity { session: Some(digest), ..identity.ok_or_else(unknown_token)? });
         let mut recent = self.recent.lock();
         if recent.0 == generation {
             recent.1.insert(digest, identity.clone());

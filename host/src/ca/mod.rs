@@ -1,5 +1,7 @@
 //! The certificate authority.
 
+mod approval;
+pub mod draft;
 mod enroll;
 pub mod requests;
 mod revoke;
@@ -8,20 +10,24 @@ mod status;
 use std::sync::Arc;
 
 use anyhow::{Context, bail};
-use arc_swap::ArcSwapOption;
+
 pub use enroll::{Applicant, Enrolled, Repeats};
+pub use revoke::Revoked;
 
 use crate::{
+    clock,
     config::{CaSettings, Config},
     contract::*,
+    digest::Digest,
     error::{Code, Error, Result},
     guard::{self, Approved, Draft, ProfileLimits},
-    keys::{KeyType, PrivateKey, Signer},
+    keys::{KeyType, PrivateKey, Signer, signing_failed},
     node::Node,
     policy::Issuing,
     store::{
         audit::Event,
-        certificates::{Issued, Owner},
+        certificates::{Issued, Lineage},
+        owners::Owner,
     },
     time::{Period, Time},
     x509::{Certificate, Serial, chain, oid},
@@ -33,8 +39,7 @@ pub struct Ca {
     /// The CA's certificate and those above it.
     pub chain_pem: String,
     pub settings: CaSettings,
-    crl: ArcSwapOption<(i64, axum::body::Bytes)>,
-    publishing: tokio::sync::Mutex<()>,
+    crls: tokio::sync::Mutex<status::SeenCrls>,
 }
 
 /// The CA as the guard sees it. It needs no key.
@@ -48,7 +53,7 @@ pub fn issuing(config: &Config) -> anyhow::Result<(Issuing, Vec<Certificate>)> {
         );
     }
     let chain = Certificate::load_all(&path)?;
-    let mut issuer = guard::Issuer::new(&chain[0], &chain);
+    let mut issuer = guard::Issuer::new(&chain[0], &chain)?;
     let place = |(method, url): (&str, &Option<String>)| {
         Some(AccessDescription { method: method.into(), location: GeneralName::Uri(url.clone()?) })
     };
@@ -71,14 +76,7 @@ impl Ca {
         let chain_pem = chain.iter().map(Certificate::pem).collect();
         let signer = Arc::new(Signer::new(settings.key.open(&config.folder)?, chain)?);
         let node = Node::open(config, signer.clone(), issuing).await?;
-        Ok(Arc::new(Self {
-            node,
-            signer,
-            chain_pem,
-            settings,
-            crl: ArcSwapOption::empty(),
-            publishing: Default::default(),
-        }))
+        Ok(Arc::new(Self { node, signer, chain_pem, settings, crls: Default::default() }))
     }
 
     /// What comes back must not leave the server until it is in the store.
@@ -86,7 +84,8 @@ impl Ca {
         let _stage = crate::metrics::stage("sign");
         let (serial, subject, not_after) =
             (approved.serial().clone(), approved.subject().to_string(), approved.not_after());
-        let der = self.signer.key.sign(approved).map_err(Error::internal)?;
+        let key_digest = Some(approved.key().fingerprint());
+        let der = self.signer.key.sign(approved).map_err(signing_failed)?;
         Ok(Issued {
             serial,
             subject,
@@ -97,12 +96,31 @@ impl Ca {
             not_after,
             revocation: None,
             der,
+            key_digest,
+            lineage: Lineage::default(),
         })
     }
 
     pub async fn certificate(&self, serial: &Serial) -> Result<Issued> {
         let sought = serial.clone();
         self.node.store.lookup(move |db| db.certificate(&sought)).await?.ok_or_else(|| unknown(serial))
+    }
+
+    /// Those of `server.names` that the CA may certify. One outside its name constraints would spoil the rest.
+    fn server_names(&self) -> anyhow::Result<Vec<GeneralName>> {
+        let mut names = Vec::new();
+        for name in self.node.config.server.names.iter().map(|name| GeneralName::host(name)) {
+            match self.node.policies.issuing.issuer.check_name(&name) {
+                Ok(()) => names.push(name),
+                Err(why) => tracing::warn!("the server's certificate leaves out {name}, which {why}"),
+            }
+        }
+        if names.is_empty() {
+            bail!(
+                "the issuer's name constraints allow none of `server.names`; add one that they allow, or give `server.certificate`"
+            );
+        }
+        Ok(names)
     }
 
     /// A certificate for the server itself, with a key that never leaves memory. No policy has a say.
@@ -113,12 +131,12 @@ impl Ca {
             extension(true, ExtensionValue::BasicConstraints(BasicConstraints { ca: false, path_length: None })),
             extension(true, ExtensionValue::KeyUsage(vec![KeyUsage::DigitalSignature])),
             extension(false, ExtensionValue::ExtendedKeyUsage(vec![oid::SERVER_AUTH.into()])),
-            extension(
-                false,
-                ExtensionValue::SubjectAltName(server.names.iter().map(|name| GeneralName::host(name)).collect()),
-            ),
+            extension(false, ExtensionValue::SubjectAltName(self.server_names()?)),
         ];
-        let subject = Name::single("CN", "Kennel server");
+        let mut subject = Name::single("CN", "Kennel server");
+        if self.node.policies.issuing.issuer.check_name(&GeneralName::Directory(subject.clone())).is_err() {
+            subject = Name::EMPTY;
+        }
         let draft = Draft {
             subject,
             subject_der: None,
@@ -137,17 +155,21 @@ impl Ca {
         )?;
         let (certificate, event) = (
             Certificate::from_der(&issued.der)?,
-            Event::new("issue", &issued.serial).detail("the server's own certificate"),
+            Event::new("issue", &issued.serial)
+                .detail_with_digest("the server's own certificate", Digest::of(&issued.der)),
         );
         self.node.store.write(move |tx| tx.audit(&event).and_then(|seq| tx.add_certificate(seq, &issued))).await?;
         Signer::new(key, std::iter::once(certificate).chain(self.signer.chain().iter().cloned()).collect())
     }
 
-    /// Once two thirds of its life have passed, or it is revoked.
+    /// Once two thirds of its life have passed, or it is revoked, or the clock has gone back to before it starts.
     pub async fn is_due_for_renewal(&self, own: &Certificate) -> bool {
         let is_old = Time::now() >= own.not_after - Period::seconds((own.not_after.0 - own.not_before.0) / 3);
         let can_be_longer = own.not_after.unsigned() < self.node.policies.issuing.issuer.facts.not_after;
-        (is_old && can_be_longer) || self.certificate(&own.serial).await.is_ok_and(|issued| issued.revocation.is_some())
+        let is_early = Time::now() + clock::SKEW < own.not_before;
+        (is_old && can_be_longer)
+            || is_early
+            || self.certificate(&own.serial).await.is_ok_and(|issued| issued.revocation.is_some())
     }
 }
 

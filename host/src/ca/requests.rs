@@ -5,18 +5,23 @@ use std::{net::IpAddr, sync::Arc};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{
-    Ca, Enrolled,
-    enroll::{Grounds, Submission, issue_event},
-};
+use super::{Ca, Enrolled, draft::QueuedDraft, enroll::Submission};
 use crate::{
-    auth::{Identity, Sought},
+    auth::{
+        Identity, Kind, Sought,
+        portal::{self, Registration},
+    },
+    caller::Caller,
     error::{Code, Result},
-    node::Caller,
-    policy::rights::{APPROVE, LIST_ALL_REQUESTS},
+    owners::Owned,
+    policy::{
+        Revision,
+        rights::{APPROVE, LIST_ALL_REQUESTS},
+    },
     store::{
-        Page, Paging, Tx,
-        certificates::{self, Owner},
+        Db, Page, Paging, Tx,
+        certificates::{self, Lineage},
+        owners::Owner,
         records::Record,
     },
     time::{Period, Time},
@@ -53,10 +58,15 @@ pub struct Request {
     pub closed: Option<Closing>,
     pub serial: Option<Serial>,
     pub identity: Arc<Identity>,
-    owner_key: String,
+    /// Absent in a request from version 1 of the database.
+    pub draft: Option<QueuedDraft>,
+    /// A portal applicant's entry, until the request is closed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) registration: Option<Registration>,
     address: IpAddr,
     wish: Arc<Wish>,
-    grounds: Grounds,
+    #[serde(rename = "grounds")]
+    lineage: Lineage,
 }
 
 /// Who ended a request.
@@ -78,8 +88,18 @@ impl Record for Request {
         self.status.name()
     }
 
-    fn owner(&self) -> &str {
-        &self.owner_key
+    fn owner(&self) -> String {
+        self.identity.owner.key()
+    }
+}
+
+impl Owned for Request {
+    fn change_owners(&mut self, change: impl Fn(&mut Owner)) {
+        change(&mut Arc::make_mut(&mut self.identity).owner);
+    }
+
+    fn owners(&self) -> Vec<Owner> {
+        vec![self.identity.owner.clone()]
     }
 }
 
@@ -88,30 +108,56 @@ pub fn new_id() -> String {
     (u64::from_be_bytes(crate::secret::random()) >> 2 | 1 << 62).to_string()
 }
 
-fn key(owner: &Owner) -> String {
-    format!("{}/{}", owner.directory, owner.dn.to_ascii_lowercase())
-}
-
 impl Request {
-    pub(super) fn new(submission: &Submission, draft: &Description) -> Self {
+    pub(super) fn new(
+        submission: &Submission,
+        names: &Description,
+        draft: QueuedDraft,
+        registration: Option<Registration>,
+    ) -> Self {
         Self {
             id: new_id(),
             status: Status::Pending,
             profile: submission.profile.clone(),
             created: Time::now(),
-            subject: draft.subject.clone(),
-            alt_names: draft.extension("subjectAltName").map(String::from),
+            subject: names.subject.clone(),
+            alt_names: names.extension("subjectAltName").map(String::from),
             closed: None,
             serial: None,
             identity: submission.identity.clone(),
-            owner_key: key(&submission.identity.owner),
+            draft: Some(draft),
+            registration,
             address: submission.address,
             wish: submission.wish.clone(),
-            grounds: submission.grounds.clone(),
+            lineage: submission.lineage.clone(),
         }
     }
 
-    fn require_pending(&self) -> Result<()> {
+    pub(super) fn resubmit(&self, revision: Arc<Revision>, identity: Arc<Identity>) -> Submission {
+        let Self { address, profile, wish, lineage, .. } = self.clone();
+        Submission { revision, identity, address, profile, wish, lineage }
+    }
+
+    pub(super) fn set_owner(&mut self, owner: Owner) {
+        Arc::make_mut(&mut self.identity).owner = owner;
+    }
+
+    /// It is asked before anything is spent on the request, and again when it is stored.
+    pub(super) fn require_room(db: &mut Db, owner: &Owner, is_registration: bool) -> Result<()> {
+        let paging = Paging { before: None, limit: Some(MOST_PENDING - 1) };
+        let pending = db.list::<Request>(Some(Status::Pending.name()), &owner.keys(), paging)?;
+        if is_registration && !pending.items.is_empty() {
+            return Err(portal::taken());
+        }
+        if pending.next.is_some() {
+            return Err(
+                Code::Throttled.because(format!("you have {MOST_PENDING} requests pending, which is the limit"))
+            );
+        }
+        Ok(())
+    }
+
+    pub(super) fn require_pending(&self) -> Result<()> {
         match self.status {
             Status::Pending => Ok(()),
             status => Err(Code::Conflict.because(format!("the request is {} already", status.name()))),
@@ -120,7 +166,7 @@ impl Request {
 }
 
 /// Looks again inside the transaction, so that of two agents only one ends a request.
-fn close(
+pub(super) fn close(
     tx: &mut Tx,
     caller: &Caller,
     id: &str,
@@ -128,34 +174,31 @@ fn close(
     comment: &str,
     serial: Option<Serial>,
 ) -> Result<Request> {
-    let request: Request = tx.get(id)?;
+    let mut request: Request = tx.get(id)?;
     request.require_pending()?;
+    if request.registration.is_some() && serial.is_none() {
+        // No entry was made, and whoever gets the name later has no claim to this application.
+        request.change_owners(Owner::mark_as_removed);
+    }
     let closed = Closing { by: caller.user().into(), at: Time::now(), comment: crate::text::shortened(comment, 1000) };
     let seq =
         tx.audit(&caller.event(["", "approve", "reject", "cancel"][status as usize], id).detail(&closed.comment))?;
-    let request = Request { status, closed: Some(closed), serial, ..request };
+    let request = Request { status, closed: Some(closed), serial, registration: None, ..request };
     tx.put(seq, &request).map(|()| request)
 }
 
 impl Ca {
-    pub(super) async fn require_room_in_queue(&self, owner: &Owner) -> Result<()> {
-        let (owner, paging) = (key(owner), Paging { before: None, limit: Some(MOST_PENDING - 1) });
-        match self.node.store.read(move |db| db.list::<Request>(Some("pending"), Some(&owner), paging)).await?.next {
-            Some(_) => {
-                Err(Code::Throttled.because(format!("you have {MOST_PENDING} requests pending, which is the limit")))
-            }
-            None => Ok(()),
-        }
-    }
-
     /// What became of the same request, unless it was closed over a day ago.
     pub(super) async fn earlier_request(&self, submission: &Submission) -> Result<Option<Enrolled>> {
-        let (owner, paging) = (key(&submission.identity.owner), Paging { before: None, limit: Some(2 * MOST_PENDING) });
-        let recent = self.node.store.read(move |db| db.list::<Request>(None, Some(&owner), paging)).await?.items;
+        let owner = &submission.identity.owner;
+        let keys = owner.keys();
+        let paging = Paging { before: None, limit: Some(2 * MOST_PENDING) };
+        let recent = self.node.store.read(move |db| db.list::<Request>(None, &keys, paging)).await?.items;
         let same = recent.into_iter().find(|request| {
             request.profile == submission.profile
                 && request.wish == submission.wish
-                && request.grounds.renews == submission.grounds.renews
+                && request.lineage.renews == submission.lineage.renews
+                && request.identity.owner.is(owner)
         });
         let is_fresh =
             |request: &Request| request.closed.as_ref().is_none_or(|closed| Time::now() < closed.at + Period::days(1));
@@ -194,61 +237,8 @@ impl Ca {
         if !only_own {
             caller.require(LIST_ALL_REQUESTS).await?;
         }
-        let owner = only_own.then(|| key(&caller.identity.owner));
-        self.node.store.read(move |db| db.list(status.map(Status::name), owner.as_deref(), paging)).await
-    }
-
-    /// The directory and the policy are asked again, and must still give the names that were queued.
-    pub async fn approve(&self, caller: &Caller, id: &str, comment: String) -> Result<Request> {
-        let request = self.find_request(id).await?;
-        // Another authenticator may know the same entry by another name.
-        let is_own = request.identity.owner.is(&caller.identity.owner);
-        caller.require_over(if is_own { caller.user() } else { &request.identity.person.user }, APPROVE).await?;
-        request.require_pending()?;
-        let (logins, revision) = (&self.node.logins, caller.revision.clone());
-        let stale = |why: &str| Code::Conflict.because(format!("{why}; reject the request, and have it made again"));
-        let authenticator = logins.authenticator(&revision.profile(&request.profile)?.authenticator)?;
-        if authenticator.name != request.identity.person.authenticator {
-            return Err(stale("the profile now uses another authenticator"));
-        }
-        let fresh = authenticator.look_up(Sought::Dn(&request.identity.owner.dn), &revision.attributes).await;
-        let identity = match fresh.map_err(crate::error::Error::from) {
-            Err(gone) if gone.code() == Code::InvalidCredentials => {
-                return Err(stale("the requester has left the directory, or is locked"));
-            }
-            // An anonymous search may see less of the entry than its owner did.
-            Ok(_) if authenticator.directory.is_anonymous() => {
-                match logins.complete(request.identity.clone(), &revision.attributes).await {
-                    Err(unread) if unread.code() == Code::Unauthenticated => {
-                        return Err(stale("the policy now reads an attribute that only the requester can see"));
-                    }
-                    completed => completed?,
-                }
-            }
-            fresh => Arc::new(fresh?),
-        };
-        let Request { id, address, profile, wish, grounds, .. } = request;
-        let submission = Submission { revision, identity, address, profile, wish, grounds };
-        let (approved, record) = self.judge(&submission).await?;
-        let draft = approved.describe(&self.node.policies.issuing.issuer);
-        if draft.subject != request.subject || draft.extension("subjectAltName") != request.alt_names.as_deref() {
-            return Err(stale("the certificate would now have other names than were queued"));
-        }
-        let issued = self.sign(
-            approved,
-            &submission.profile,
-            caller.revision.digest.to_string(),
-            submission.identity.owner.clone(),
-        )?;
-        let (entry, caller) = (record(issue_event(&issued))?, caller.clone());
-        self.node
-            .store
-            .write(move |tx| {
-                let closed = close(tx, &caller, &id, Status::Complete, &comment, Some(issued.serial.clone()))?;
-                submission.grounds.require_standing(tx)?;
-                entry.write(tx).and_then(|seq| tx.add_certificate(seq, &issued)).map(|()| closed)
-            })
-            .await
+        let keys = if only_own { caller.identity.owner.keys() } else { Vec::new() };
+        self.node.store.read(move |db| db.list(status.map(Status::name), &keys, paging)).await
     }
 
     /// Anyone may cancel their own. All else is for agents.
@@ -257,7 +247,30 @@ impl Ca {
         if status != Status::Canceled || !request.identity.owner.is(&caller.identity.owner) {
             caller.require(APPROVE).await?;
         }
-        let caller = caller.clone();
-        self.node.store.write(move |tx| close(tx, &caller, &request.id, status, &comment, None)).await
+        if status == Status::Rejected {
+            request.require_pending()?;
+            self.remove_early_entry(&request).await?;
+        }
+        let agent = caller.clone();
+        caller.write(move |tx| close(tx, &agent, &request.id, status, &comment, None)).await
+    }
+
+    /// With version 1 of the database, a portal made the applicant's entry before the request was approved.
+    async fn remove_early_entry(&self, request: &Request) -> Result<()> {
+        let Some(authenticator) = self.node.logins.authenticators.get(&request.identity.person.authenticator) else {
+            return Ok(());
+        };
+        if authenticator.settings.kind != Kind::Portal || request.draft.is_some() || request.lineage.renews.is_some() {
+            return Ok(());
+        }
+        match authenticator
+            .look_up(Sought::Owner(&request.identity.owner), &[])
+            .await
+            .map_err(crate::error::Error::from)
+        {
+            Ok(applicant) => self.unregister(authenticator, &applicant.owner).await,
+            Err(gone) if gone.code() == Code::InvalidCredentials => Ok(()),
+            Err(error) => Err(error),
+        }
     }
 }

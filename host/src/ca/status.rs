@@ -1,13 +1,12 @@
 //! Telling relying parties what is revoked: CRLs and OCSP.
 
-use std::sync::Arc;
-
 use axum::body::Bytes;
 
 use super::Ca;
 use crate::{
+    clock::SKEW,
     error::{Code, Error, Result},
-    keys::Signer,
+    keys::{Signer, signing_failed},
     store::{audit::Event, certificates::CrlState},
     time::Time,
     x509::{
@@ -19,58 +18,87 @@ use crate::{
 /// The CA's own CRL is stored with no issuer's name.
 const OWN: &str = "";
 
+/// What this node has seen of the CA's CRLs.
+#[derive(Default)]
+pub(super) struct SeenCrls {
+    newest: Option<(CrlState, Bytes)>,
+    /// No number up to this one is used again, even if a failover has lost the CRL that had it.
+    highest_number: i64,
+    last_published_here: Option<i64>,
+}
+
 impl Ca {
     /// It takes in every revocation that was acknowledged before this call, on any node.
     pub async fn crl(&self) -> Result<Bytes> {
         let wanted = self.node.store.lookup(|db| db.revocation_count()).await?;
         for _ in 0..10 {
-            let _turn = self.publishing.lock().await;
+            let mut seen = self.crls.lock().await;
             let state = self.node.store.lookup(|db| db.crl_state(OWN)).await?;
-            let is_fresh = |state: &CrlState| {
-                state.revocations >= wanted && Time::now() < state.this_update + self.settings.crl_interval
-            };
-            let Some(state) = state.filter(is_fresh) else {
-                self.publish(state).await?;
+            let Some(state) = state.filter(|state| state.revocations >= wanted && self.is_current(state, &seen)) else {
+                self.publish(state, &mut seen).await?;
                 continue;
             };
-            if let Some(cached) = self.crl.load_full().filter(|cached| cached.0 == state.version) {
-                return Ok(cached.1.clone());
+            if let Some((_, der)) = seen.newest.as_ref().filter(|(cached, _)| *cached == state) {
+                return Ok(der.clone());
             }
-            if let Some((version, der)) = self.node.store.read(|db| db.crl(OWN)).await? {
+            if let Some((_, der)) =
+                self.node.store.read(|db| db.crl(OWN)).await?.filter(|(version, _)| *version == state.version)
+            {
                 let der = Bytes::from(der);
-                self.crl.store(Some(Arc::new((version, der.clone()))));
+                seen.highest_number = state.version;
+                seen.newest = Some((state, der.clone()));
                 return Ok(der);
             }
         }
         Err(Code::Overloaded.because("the CRL keeps changing").retry_after(1))
     }
 
+    fn is_current(&self, state: &CrlState, seen: &SeenCrls) -> bool {
+        let is_current_at =
+            |now: Time| state.this_update <= now + SKEW && now < state.this_update + self.settings.crl_interval;
+        // A node whose clock is in doubt gives way once another has replaced its CRL, or the two would take turns.
+        let was_corrected = seen.last_published_here.is_some_and(|own| own < state.version);
+        state.version >= seen.highest_number
+            && (is_current_at(Time::now()) || (was_corrected && is_current_at(self.node.clock.trusted_now())))
+    }
+
     /// Does nothing if another node publishes first, so no number is ever used twice.
-    async fn publish(&self, last: Option<CrlState>) -> Result<()> {
-        let (signer, validity) = (self.signer.clone(), self.settings.crl_validity);
+    async fn publish(&self, last: Option<CrlState>, seen: &mut SeenCrls) -> Result<()> {
+        let signer = self.signer.clone();
+        let validity = self.settings.crl_validity;
+        let number = last.map_or(0, |last| last.version).max(seen.highest_number) + 1;
+        // The date of the last CRL counts for nothing if a fast clock set it.
+        let previous =
+            last.map(|last| last.this_update).filter(|previous| *previous <= Time::now() + SKEW).unwrap_or(Time(0));
+        // RFC 5280, 3.3: an entry stays until one CRL has been issued after the certificate expired.
+        let expired_by = previous.min(self.node.clock.trusted_now());
         let building = self.node.store.read(move |db| {
-            let (revocations, mut builder, mut count) = (db.revocation_count()?, Builder::default(), 0);
-            // RFC 5280, 3.3: an entry stays until one CRL has been issued after the certificate expired.
-            db.each_revoked(last.map_or(Time(0), |last| last.this_update), |serial, revocation| {
+            let revocations = db.revocation_count()?;
+            let this_update = previous.max(Time::now());
+            let mut builder = Builder::default();
+            let mut count = 0;
+            db.each_revoked(expired_by, |serial, revocation| {
                 count += 1;
-                builder.add(serial, revocation).map_err(Error::internal)
+                builder.add(serial, revocation.no_later_than(this_update)).map_err(Error::internal)
             })?;
-            let this_update = last.map_or(Time(0), |last| last.this_update).max(Time::now());
-            let state = CrlState { version: last.map_or(1, |last| last.version + 1), revocations, this_update };
-            let body = builder
-                .finish(signer.certificate(), state.version as u64, this_update, this_update + validity)
-                .map_err(Error::internal)?;
-            Ok((state, count, signer.key.sign(body).map_err(Error::internal)?))
+            let body = builder.finish(signer.certificate(), number as u64, this_update, this_update + validity);
+            let der = signer.key.sign(body.map_err(Error::internal)?).map_err(signing_failed)?;
+            Ok((CrlState { version: number, revocations, this_update }, count, der))
         });
         let (state, count, der) = building.await?;
-        let event = Event::new("crl", state.version).detail(format!("{count} entries"));
-        self.node
-            .store
-            .write(move |tx| match tx.crl_state(OWN)? == last {
-                true => tx.audit(&event).and_then(|_| tx.put_crl(OWN, state, &der)),
-                false => Ok(()),
-            })
-            .await
+        let event = Event::new("crl", number).detail(format!("{count} entries"));
+        let publishing = self.node.store.write(move |tx| {
+            let is_first = tx.crl_state(OWN)? == last;
+            if is_first {
+                tx.audit(&event)?;
+                tx.put_crl(OWN, state, &der)?;
+            }
+            Ok(is_first)
+        });
+        if publishing.await? {
+            seen.last_published_here = Some(number);
+        }
+        Ok(())
     }
 
     pub async fn ocsp(&self, request: &Request<'_>) -> Result<Vec<u8>, Failure> {
@@ -84,8 +112,11 @@ impl Ca {
         let answering = self.node.store.lookup(move |db| {
             let mut answer = |serial: &Option<_>| {
                 let issued = serial.as_ref().map(|serial| db.revocation(serial)).transpose()?.flatten();
-                let status =
-                    issued.map_or(Status::Unknown, |revocation| revocation.map_or(Status::Good, Status::Revoked));
+                let status = match issued {
+                    None => Status::Unknown,
+                    Some(None) => Status::Good,
+                    Some(Some(revocation)) => Status::Revoked(revocation.no_later_than(now)),
+                };
                 Ok(Answer { status, this_update, next_update })
             };
             ours.iter().map(&mut answer).collect::<Result<Vec<_>>>()
@@ -105,6 +136,14 @@ impl Signer {
                 &self.chain()[..1],
             ))
         };
-        sign().map_err(Error::internal).or(Err(Failure::InternalError))
+        match sign() {
+            Ok(response) => Ok(response),
+            // That was logged when the token refused, and anyone can send these requests.
+            Err(_) if self.key.is_pin_rejected() => Err(Failure::TryLater),
+            Err(cause) => {
+                tracing::error!("cannot sign an OCSP response: {cause:#}");
+                Err(Failure::InternalError)
+            }
+        }
     }
 }

@@ -16,7 +16,7 @@ use crate::{
     directory::Entry,
     files,
     guard::{self, Draft, Issuer, ProfileLimits},
-    http::certificates::{CertificateInfo, Revoking},
+    http::certificates::{CertificateInfo, RevocationInfo, Revoking},
     keys::KeyType,
     policy::{
         offline::{self, Lone},
@@ -45,6 +45,9 @@ pub enum Command {
         serial: Serial,
         #[arg(long, value_enum, default_value_t, ignore_case = true)]
         reason: Reason,
+        /// For a compromise: also revoke what was got with the key, and all other certificates for it
+        #[arg(long)]
+        with_descendants: bool,
         #[command(flatten)]
         remote: Remote,
     },
@@ -73,10 +76,11 @@ impl Command {
                     say!("{}", info.certificate.trim_end())
                 })
             }
-            Self::Revoke { serial, reason, remote } => remote.show(
-                &remote.connect()?.post(&format!("/v1/certificates/{serial}/revoke"), &Revoking { reason })?,
-                status,
-            ),
+            Self::Revoke { serial, reason, with_descendants, remote } => {
+                let path = format!("/v1/certificates/{serial}/revoke");
+                let revoked = remote.connect()?.post(&path, &Revoking { reason, with_descendants })?;
+                remote.show(&revoked, |revoked| show_revocation(revoked, with_descendants))
+            }
             Self::Release { serial, remote } => {
                 remote.show(&remote.connect()?.post(&format!("/v1/certificates/{serial}/release"), &())?, status)
             }
@@ -90,6 +94,22 @@ impl Command {
             Self::Issue(command) => command.run(),
         }
     }
+}
+
+fn show_revocation(revoked: &RevocationInfo, with_descendants: bool) -> Result<()> {
+    say!("{} is {}", revoked.certificate.serial, standing(&revoked.certificate))?;
+    if !revoked.descendants.is_empty() {
+        say!("\nIts key's holder could also have these:")?;
+        let row = |it: &CertificateInfo| [it.serial.to_string(), standing(it), it.user.clone(), it.subject.clone()];
+        table(["serial", "status", "owner", "subject"], revoked.descendants.iter().map(row))?;
+        if !with_descendants {
+            eprintln!("To revoke them too, run this again with --with-descendants.");
+        }
+    }
+    if revoked.more_descendants {
+        eprintln!("There may be more; run this with --with-descendants until none are left.");
+    }
+    Ok(())
 }
 
 fn standing(info: &CertificateInfo) -> String {
@@ -217,7 +237,7 @@ impl Issue {
                 let chain = Certificate::load_all(path)?;
                 key.require_match(&chain[0])?;
                 chain::check_ca(&chain[0], Time::now()).map_err(|why| anyhow::anyhow!("{} {why}", path.display()))?;
-                Issuer::new(&chain[0], &chain)
+                Issuer::new(&chain[0], &chain)?
             }
             None if *key.public() == wish.key => Issuer::self_signed(&wish.subject, csr.subject_der(), &wish.key),
             None => bail!("give --issuer-cert, or, to self-sign, the CSR's own key"),

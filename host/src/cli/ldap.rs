@@ -10,9 +10,14 @@ use clap::{Args, Subcommand};
 
 use super::{Local, No, output::say};
 use crate::{
-    auth::{Kind, Logins, Rejection},
+    auth::{Authenticator, Identity, Kind, Located, Logins, Rejection, Sought, locks},
+    config::Config,
     directory::{Directory, DirectoryError, DirectorySettings, Entry, Found, LdapUrl, Query, Scope, entry::SortKey},
+    owners,
+    policy::{self, Bundle, Surroundings},
+    sandbox::Sandbox,
     secret::Secret,
+    store::Store,
     text::printable,
     time::Period,
 };
@@ -23,6 +28,14 @@ pub enum Command {
     Search(Box<Search>),
     /// Try each step of a login, and say which fails and why
     Check(Check),
+    /// After a directory has been rebuilt: give each certificate and request to the entry that is now at its owner's DN
+    Relink {
+        #[command(flatten)]
+        local: Local,
+        /// The table in `[directories]`
+        #[arg(long, default_value = "main")]
+        directory: String,
+    },
 }
 
 impl Command {
@@ -30,6 +43,15 @@ impl Command {
         match self {
             Self::Search(command) => command.run().await,
             Self::Check(command) => command.run().await,
+            Self::Relink { local, directory } => {
+                let (config, store) = local.open().await?;
+                if !config.directories.contains_key(&directory) {
+                    let help = crate::text::suggest(&directory, config.directories.keys().map(String::as_str));
+                    anyhow::bail!("there is no directory `{directory}`; {help}");
+                }
+                let changed = owners::relink(&store, &Logins::open(&config, &store)?, &directory).await?;
+                say!("{changed} records now belong to the entry that is at their owner's DN.")
+            }
         }
     }
 }
@@ -197,17 +219,22 @@ impl Check {
         }
         let mut reader = directory.reader();
         if let Some(password) = &password {
-            let bound = directory.bind(Some(&entry), password).await.map_err(Rejection::from);
-            reader = step(
-                "bind",
-                bound.and_then(|reader| reader.ok_or(Rejection::WrongPassword(entry.dn.clone()))),
-                |_| "the password is right".into(),
-            )?;
+            reader = step("bind", authenticator.bind(&entry, password).await, |_| "the password is right".into())?;
         }
-        let read = authenticator.only(&reader, authenticator.by_dn(&entry.dn, authenticator.requested(&[]))).await;
+        let declared = policy_attributes(&config, &store).await.unwrap_or_else(|error| {
+            eprintln!("note: the policy's attributes are not checked, as it does not load: {error:#}");
+            Vec::new()
+        });
+        let read =
+            authenticator.only(&reader, authenticator.by_dn(&entry.dn, authenticator.requested(&declared))).await;
         let entry = step("read", read, |entry| {
             entry.attributes.iter().map(|(name, _)| name.as_str()).collect::<Vec<_>>().join(", ")
         })?;
+        if password.is_some()
+            && let Err(why) = authenticator.require_usable_password(&reader, &entry).await
+        {
+            return step("account", Err::<(), _>(why), |()| String::new());
+        }
         if authenticator.settings.kind == Kind::Pin {
             let stored = entry
                 .values(&authenticator.settings.pin_attribute)
@@ -215,12 +242,72 @@ impl Check {
                 .ok_or(Rejection::WrongPin(entry.dn.clone()));
             step("pin", stored, |_| "one is set".into())?;
         }
-        step("groups", authenticator.identify(&reader, &entry, &[]).await, |identity| {
-            match identity.person.group_names() {
-                none if none.is_empty() => format!("{} is in none", identity.person.user),
-                groups => format!("{} is in {}", identity.person.user, groups.join("; ")),
-            }
-        })
-        .map(drop)
+        let identified = authenticator.identify(&reader, &entry, Located::ByName(&self.user), &declared).await;
+        let identity = step("groups", identified, |identity| match identity.person.group_names() {
+            none if none.is_empty() => format!("{} is in none", identity.person.user),
+            groups => format!("{} is in {}", identity.person.user, groups.join("; ")),
+        })?;
+        for (topic, warning) in warnings(authenticator, &identity, &declared).await? {
+            say!("warn  {topic:<8} {warning}")?;
+        }
+        Ok(())
     }
+}
+
+/// What the policy that a server would run reads from an entry.
+async fn policy_attributes(config: &Config, store: &Store) -> Result<Vec<String>> {
+    let bundle = match store.lookup(|db| db.last_activation()).await? {
+        Some(last) if config.policy.source == policy::PolicySource::Store || config.policy.acls.is_some() => {
+            policy::stored(store, last.revision).await?
+        }
+        _ => Bundle::read(&config.path(&config.policy.folder))?,
+    };
+    Ok(policy::compile(&*Sandbox::for_user()?, bundle, &Surroundings::of(config))?.attributes)
+}
+
+/// What does not keep this user from logging in with a password, but will go wrong later.
+async fn warnings(
+    authenticator: &Authenticator,
+    identity: &Identity,
+    declared: &[String],
+) -> Result<Vec<(&'static str, String)>> {
+    let directory = &authenticator.directory;
+    let schema = directory.schema().await?;
+    let mut warnings = Vec::new();
+    if !directory.is_embedded() && !schema.is_the_servers {
+        warnings.push(("schema", "it cannot be read, so only the standard aliases and subtypes are matched".into()));
+    }
+    for name in declared {
+        if schema.lacks(name) {
+            warnings.push(("schema", format!("the policy reads `{name}`, and the schema has no such attribute")));
+        } else if identity.person.is_hidden(name) {
+            warnings.push((
+                "read",
+                format!("the policy reads `{name}`, which is hidden; an ACL that asks about it refuses"),
+            ));
+        }
+    }
+    if !directory.is_embedded() && identity.owner.id.is_none() {
+        warnings.push((
+            "id",
+            "no entryUUID, objectGUID or nsUniqueId can be read, so certificates belong to the DN".into(),
+        ));
+    }
+    match authenticator.look_up(Sought::Owner(&identity.owner), &[]).await {
+        Err(why) => {
+            warnings.push(("renewal", format!("renewal, approval and login by certificate are refused: {why}")))
+        }
+        Ok(_) => {
+            let reader = directory.reader();
+            let entry = authenticator.only(&reader, Query::entry(&identity.owner.dn, locks::attributes())).await?;
+            let hidden = locks::hidden_marks(&reader, &entry).await?;
+            if !hidden.is_empty() {
+                warnings.push((
+                    "renewal",
+                    format!("a locked account could renew, as {} cannot be read", hidden.join(", ")),
+                ));
+            }
+        }
+    }
+    Ok(warnings)
 }

@@ -11,10 +11,11 @@ use super::{
     verdict,
 };
 use crate::{
-    audit,
+    audit::{self, Auditor},
     config::Config,
     domain,
-    install::{backup, dogtag},
+    install::{backup, dogtag, migrate, restore},
+    keys::Signer,
     store::StoreSettings,
     x509::Certificate,
 };
@@ -31,6 +32,14 @@ pub enum Audit {
         /// The certificate of the key that signs checkpoints, in place of the instance's own copy
         #[arg(long, value_name = "FILE")]
         cert: Option<PathBuf>,
+    },
+    /// Have the chain signed as it stands, after a break or a lost checkpoint that you have looked into
+    Accept {
+        #[command(flatten)]
+        local: Local,
+        /// Why the chain can be trusted; it becomes a record
+        #[arg(long, value_name = "TEXT", value_parser = clap::builder::NonEmptyStringValueParser::new())]
+        reason: String,
     },
     /// Print the records as JSON Lines, oldest first
     Export {
@@ -51,14 +60,17 @@ impl Audit {
                     .ca
                     .as_ref()
                     .map_or(domain::certificate_file("audit_signing").into(), |ca| ca.certificate.clone());
-                let witness = Some(config.path(audit::WITNESS_FILE)).filter(|path| path.exists());
-                let witnesses = checkpoints
-                    .iter()
-                    .chain(&witness)
-                    .map(|path| audit::read_checkpoint(path))
-                    .collect::<Result<_>>()?;
-                let found =
-                    audit::verify(&store, Certificate::load(&cert.unwrap_or(config.path(own)))?.key, witnesses).await?;
+                let witnesses = checkpoints.iter().map(|path| audit::read_checkpoint(path)).collect::<Result<_>>()?;
+                let key = Certificate::load(&cert.unwrap_or(config.path(own)))?.key;
+                let found = audit::verify(&store, &config.folder, key, witnesses).await?;
+                for record in &found.acceptances {
+                    say!(
+                        "NOTE: up to record {}, the chain rests on an operator's word of {}: {}",
+                        record.seq,
+                        record.at,
+                        record.detail
+                    )?;
+                }
                 found.breaks.iter().try_for_each(|why| say!("BROKEN: {why}"))?;
                 verdict(found.breaks.is_empty())?;
                 say!(
@@ -67,6 +79,18 @@ impl Audit {
                     found.checkpoints,
                     found.signed_through
                 )
+            }
+            Self::Accept { local, reason } => {
+                let (config, store) = local.open().await?;
+                let signer = match &config.ca {
+                    Some(ca) => Signer::new(
+                        ca.key.open(&config.folder)?,
+                        Certificate::load_all(&config.path(&ca.certificate))?,
+                    )?,
+                    None => domain::system_signer(&config, "audit_signing")?,
+                };
+                let seq = Auditor::new(&store, signer.into(), &config.folder).accept(&reason).await?;
+                say!("The chain is signed through record {seq}, which gives your reason.")
             }
             Self::Export { local, mut after } => {
                 let (_, store) = local.open().await?;
@@ -96,7 +120,9 @@ pub struct Backup {
 
 impl Backup {
     pub async fn run(self) -> Result<()> {
-        backup::back_up(&Config::load(&self.local.dir)?, &self.to).await?;
+        for path in backup::back_up(&Config::load(&self.local.dir)?, &self.to).await? {
+            eprintln!("note: {} unlocks the key, so it is kept apart from it; a restore needs it too", path.display());
+        }
         say!("The backup in {} holds the instance's keys; guard it as you guard them.", self.to.display())
     }
 }
@@ -107,12 +133,47 @@ pub struct Restore {
     from: PathBuf,
     #[command(flatten)]
     local: Local,
+    /// An empty PostgreSQL database to restore to, in place of the backup's own store
+    #[arg(long)]
+    url: Option<String>,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+/// How PostgreSQL is reached.
+#[derive(Args)]
+pub struct Connection {
+    #[arg(long, value_name = "FILE")]
+    password_file: Option<PathBuf>,
+    /// The certificate that PostgreSQL's chains to
+    #[arg(long, value_name = "FILE")]
+    ca: Option<PathBuf>,
+    /// Allow a connection to another machine without TLS
+    #[arg(long)]
+    allow_clear_text: bool,
+}
+
+impl Connection {
+    fn settings(self, url: Option<String>) -> Result<StoreSettings> {
+        Ok(StoreSettings {
+            url,
+            password_file: self.password_file.map(std::path::absolute).transpose()?,
+            ca_file: self.ca.map(std::path::absolute).transpose()?,
+            allow_clear_text: self.allow_clear_text,
+        })
+    }
 }
 
 impl Restore {
     pub async fn run(self) -> Result<()> {
-        let made = backup::restore(&self.from, &self.local.dir).await?;
-        say!("Restored to {made}. What was revoked since then must be revoked again.")
+        let restored = restore::restore(&self.from, &self.local.dir, self.connection.settings(self.url)?).await?;
+        for path in &restored.missing {
+            eprintln!(
+                "warning: kennel.toml names {}, which is not there; put it back before you start the server",
+                path.display()
+            );
+        }
+        say!("Restored to {}. What was revoked since then must be revoked again.", restored.made)
     }
 }
 
@@ -125,27 +186,15 @@ pub enum StoreCommand {
         /// Such as postgresql://kennel@db.example.com/kennel
         #[arg(long)]
         url: String,
-        #[arg(long, value_name = "FILE")]
-        password_file: Option<PathBuf>,
-        /// The certificate that PostgreSQL's chains to
-        #[arg(long, value_name = "FILE")]
-        ca: Option<PathBuf>,
-        /// Allow a connection to another machine without TLS
-        #[arg(long)]
-        allow_clear_text: bool,
+        #[command(flatten)]
+        connection: Connection,
     },
 }
 
 impl StoreCommand {
     pub async fn run(self) -> Result<()> {
-        let Self::Migrate { local, url, password_file, ca, allow_clear_text } = self;
-        let (password_file, ca_file) =
-            (password_file.map(std::path::absolute).transpose()?, ca.map(std::path::absolute).transpose()?);
-        backup::migrate(
-            &Config::load(&local.dir)?,
-            StoreSettings { url: Some(url), password_file, ca_file, allow_clear_text },
-        )
-        .await?;
+        let Self::Migrate { local, url, connection } = self;
+        migrate::migrate(&Config::load(&local.dir)?, connection.settings(Some(url))?).await?;
         say!(
             "The instance is on PostgreSQL, with its policy; change that with `kennel policy pull` and `push`.\nFor another node, copy its folder without data/."
         )

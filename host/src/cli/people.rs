@@ -10,12 +10,13 @@ use super::{
     output::{say, table},
 };
 use crate::{
-    auth::{Authenticator, Kind, Logins, pin},
+    auth::{Authenticator, Kind, Located, Logins, pin},
     contract::Name,
     directory::{Change, Entry, Query, filter::equals, password},
     install::user_dn,
+    owners,
     secret::Secret,
-    store::{Store, audit::Event},
+    store::{Store, audit::Event, owners::Owner},
     text,
     x509::Certificate,
 };
@@ -104,6 +105,12 @@ impl People {
         Ok(self.store.write(move |tx| tx.audit(&event).map(drop)).await?)
     }
 
+    async fn disown(&self, dn: &str) -> Result<()> {
+        let entry =
+            Owner { dn: dn.into(), directory: self.logins.main().settings.directory.clone(), ..Owner::default() };
+        Ok(self.store.write(move |tx| owners::disown(tx, &entry)).await?)
+    }
+
     async fn groups(&self, filter: String) -> Result<Vec<Entry>> {
         let directory = &self.logins.main().directory;
         Ok(directory
@@ -169,7 +176,7 @@ impl UserCommand {
                     .entries()
                     .await?
                 {
-                    let person = main.identify(&directory.reader(), &entry, &[]).await?.person;
+                    let person = main.identify(&directory.reader(), &entry, Located::InListing, &[]).await?.person;
                     rows.push([
                         person.user.clone(),
                         entry.texts("cn").next().unwrap_or_default().into(),
@@ -182,7 +189,7 @@ impl UserCommand {
                 if user.trim().is_empty()
                     || user.contains(text::is_invisible)
                     || user.contains(':')
-                    || find(main, user).await.is_ok()
+                    || !directory.search(main.by_name(user, vec!["1.1".into()])).entries().await?.is_empty()
                 {
                     bail!("{user:?} is taken, or is not a user name");
                 }
@@ -197,6 +204,7 @@ impl UserCommand {
                     .with("userCertificate;binary", certificate(cert)?);
                 people.audit("user", &entry.dn, "added").await?;
                 directory.add(&entry).await?;
+                people.disown(&entry.dn).await?;
                 for group in groups {
                     people.join(&entry.dn, group).await?;
                 }
@@ -223,7 +231,8 @@ impl UserCommand {
                 let dn = find(main, user).await?.dn;
                 people.leave(&dn, "").await?;
                 people.audit("user", &dn, "removed").await?;
-                Ok(directory.delete(&dn).await?)
+                directory.delete(&dn).await?;
+                people.disown(&dn).await
             }
         }
     }

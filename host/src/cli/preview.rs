@@ -14,7 +14,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use super::{Local, author::read_bundle, output::say, verdict};
 use crate::{
-    auth::{Logins, Rejection},
+    auth::{Located, Logins, Rejection},
     ca,
     digest::Digest,
     directory::{DirectoryError, Found, Query},
@@ -65,7 +65,9 @@ impl Preview {
         let results = reader.search(Query::below(authenticator.base(), filter, authenticator.requested(attributes)));
         let identify = async |found: Result<Found, DirectoryError>| match found? {
             Found::Referral(urls) => anyhow::Ok(Err(urls)),
-            Found::Entry(entry) => Ok(Ok((authenticator.identify(&reader, &entry, attributes).await, entry.dn))),
+            Found::Entry(entry) => {
+                Ok(Ok((authenticator.identify(&reader, &entry, Located::InListing, attributes).await, entry.dn)))
+            }
         };
         let found = stream::unfold(results, async |mut results| Some((results.next().await?, results)));
         let mut people = std::pin::pin!(found.map(identify).buffered(8));

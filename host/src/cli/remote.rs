@@ -71,6 +71,9 @@ pub fn pages<T: DeserializeOwned>(api: &Api, path: &str, most: usize) -> Result<
         let page: Page<T> =
             api.get(&format!("{path}limit={}{before}", (most - items.len()).min(crate::limits::PAGE)))?;
         items.extend(page.items);
+        for seq in page.unreadable {
+            eprintln!("warning: the stored row {seq} is damaged, and is left out");
+        }
         let Some(next) = page.next else { return Ok(items) };
         before = format!("&before={next}");
     }

@@ -29,7 +29,7 @@ pub enum Command {
         #[command(flatten)]
         remote: Remote,
     },
-    /// Show what became of a request
+    /// Show all that an approval would certify, or what became of a request
     Get {
         id: String,
         #[command(flatten)]
@@ -52,12 +52,31 @@ pub struct Closing {
     remote: Remote,
 }
 
+fn purposes(request: &RequestInfo) -> &str {
+    let Some(draft) = &request.draft else { return "" };
+    draft
+        .extensions
+        .iter()
+        .find(|extension| extension.name == "extendedKeyUsage")
+        .map_or("any", |extension| &extension.value)
+}
+
 fn outcome(request: &RequestInfo) -> Result<()> {
     let closed = request
         .closed
         .as_ref()
         .map_or(String::new(), |closed| format!(" (by {} at {}) {}", closed.by, closed.at, closed.comment));
     say!("{}: {}{}", request.subject, request.status.name(), closed.trim_end())?;
+    if let Some(draft) = request.draft.as_ref().filter(|_| request.status == Status::Pending) {
+        say!(
+            "Asked by    {}\nProfile     {}\nValid       for {}\nKey         {}\nExtensions",
+            request.user,
+            request.profile,
+            draft.validity,
+            draft.key
+        )?;
+        draft.extensions.iter().try_for_each(|extension| say!("  {} = {}", extension.name, extension.value))?;
+    }
     request.serial.iter().try_for_each(|serial| say!("Fetch it with: kennel cert get {serial}"))
 }
 
@@ -75,10 +94,15 @@ impl Command {
                         it.profile.clone(),
                         it.subject.clone(),
                         it.alt_names.clone().unwrap_or_default(),
+                        it.draft.as_ref().map_or(String::new(), |draft| draft.validity.to_string()),
+                        purposes(it).into(),
                     ]
                 };
                 return remote.show(&found, |found| {
-                    table(["id", "made", "by", "profile", "subject", "names"], found.iter().map(row))
+                    table(
+                        ["id", "made", "by", "profile", "subject", "names", "validity", "purposes"],
+                        found.iter().map(row),
+                    )
                 });
             }
             Self::Get { id, remote } => {

@@ -1,11 +1,14 @@
 //! A directory in one LDIF text. It is read again whenever the text changes.
 
-use std::sync::Arc;
+use std::{
+    collections::{HashMap, HashSet},
+    sync::Arc,
+};
 
 use parking_lot::Mutex;
 
 use super::{
-    Change, DirectoryError, Entry, Query, Result, Scope,
+    Change, DirectoryError, Entry, Query, Result, Scope, entry_id,
     filter::{Filter, same_value},
     ldif::{self, Record},
     password,
@@ -26,6 +29,8 @@ struct Loaded {
     stamp: Stamp,
     text: String,
     records: Vec<(FoldedName, Record)>,
+    /// The entries that share an id, as they do when one was made by copying another.
+    copies: HashSet<FoldedName>,
 }
 
 fn folded(dn: &str) -> Result<FoldedName> {
@@ -52,7 +57,7 @@ impl Embedded {
             return Ok(current.clone());
         }
         let (text, file) = (self.shelf.read()?, self.shelf.name());
-        let (mut records, mut seen) = (Vec::new(), std::collections::HashSet::new());
+        let (mut records, mut seen) = (Vec::new(), HashSet::new());
         for record in ldif::parse(&file, &text).map_err(crate::problem::Problems::from)? {
             let problem = |message: &str| {
                 crate::problem::Problems::from(Problem::new(&file, message).at(&text, record.lines.start + 1, 1, 2))
@@ -67,7 +72,16 @@ impl Embedded {
             }
             records.push((name, record));
         }
-        Ok(self.loaded.lock().insert(Arc::new(Loaded { stamp, text, records })).clone())
+        let mut by_id = HashMap::<_, Vec<_>>::new();
+        for (name, record) in &records {
+            by_id.entry(entry_id::of(&record.entry)).or_default().push(name.clone());
+        }
+        by_id.remove(&None);
+        let copies: HashSet<_> = by_id.into_values().filter(|names| names.len() > 1).flatten().collect();
+        for (_, record) in records.iter().filter(|(name, _)| copies.contains(name)) {
+            tracing::warn!("{} has the same id as another entry, so that id is not used", record.entry.dn);
+        }
+        Ok(self.loaded.lock().insert(Arc::new(Loaded { stamp, text, records, copies })).clone())
     }
 
     fn current(&self) -> Result<Arc<Loaded>> {
@@ -75,7 +89,9 @@ impl Embedded {
     }
 
     pub fn search(&self, query: &Query) -> Result<Vec<Entry>> {
-        let (filter, base, loaded) = (Filter::parse(&query.filter)?, folded(&query.base)?, self.current()?);
+        let filter = Filter::parse(&query.filter)?.condition();
+        let base = folded(&query.base)?;
+        let loaded = self.current()?;
         let depths = match query.scope {
             Scope::Base => 0..=0,
             Scope::One => 1..=1,
@@ -83,7 +99,14 @@ impl Embedded {
         };
         let in_scope = |name: &FoldedName| name.ends_with(&base) && depths.contains(&(name.len() - base.len()));
         let found = loaded.records.iter().filter(|(name, record)| in_scope(name) && filter.matches(&record.entry));
-        Ok(found.map(|(_, record)| record.entry.selecting(&query.attributes)).collect())
+        let select = |(name, record): &(FoldedName, Record)| {
+            let mut entry = record.entry.selecting(&query.attributes);
+            if loaded.copies.contains(name) {
+                entry_id::ATTRIBUTES.iter().for_each(|attribute| entry.values_mut(attribute).clear());
+            }
+            entry
+        };
+        Ok(found.map(select).collect())
     }
 
     /// Takes as long for an unknown user as for a wrong password.
@@ -103,7 +126,7 @@ impl Embedded {
 
     pub fn add(&self, entry: &Entry) -> Result<()> {
         self.rewrite(&entry.dn, |old| match old {
-            None => Ok(Some(entry.clone())),
+            None => Ok(Some(entry.clone().with(entry_id::UUID, [entry_id::new_uuid()]))),
             Some(_) => Err(DirectoryError::Refused(DirectoryError::ENTRY_EXISTS, "the entry exists".into())),
         })
     }

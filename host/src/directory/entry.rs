@@ -2,6 +2,7 @@
 
 use std::cmp::Ordering;
 
+use super::schema::Schema;
 use crate::{contract::Name, x509::name::fold};
 
 /// Attributes that hold a password, a hash of one or a key. Policies and tokens never get them.
@@ -69,6 +70,24 @@ impl Entry {
         self.values(attribute).iter().filter_map(|value| str::from_utf8(value).ok())
     }
 
+    /// The values that a filter about the attribute looks at besides [`values`](Self::values): those under another
+    /// of its names, of its subtypes, and with options such as `;lang-de`. Each comes with the name that it is under.
+    pub fn related_values<'a>(
+        &'a self,
+        attribute: &'a str,
+        schema: &'a Schema,
+    ) -> impl Iterator<Item = (&'a str, &'a [u8])> {
+        let is_related = move |name: &str| !same_attribute(name, attribute) && schema.covers(attribute, name);
+        let related = self.attributes.iter().filter(move |(name, _)| is_related(name));
+        related.flat_map(|(name, values)| values.iter().map(move |value| (name.as_str(), value.as_slice())))
+    }
+
+    /// The attribute's own values as text, and then the related ones.
+    pub fn all_texts<'a>(&'a self, attribute: &'a str, schema: &'a Schema) -> impl Iterator<Item = &'a str> {
+        let related = self.related_values(attribute, schema).filter_map(|(_, value)| str::from_utf8(value).ok());
+        self.texts(attribute).chain(related)
+    }
+
     /// Adds the attribute if need be.
     pub fn values_mut(&mut self, attribute: &str) -> &mut Vec<Vec<u8>> {
         let position =
@@ -86,8 +105,9 @@ impl Entry {
 
     /// With only the attributes that a search asked for.
     pub fn selecting(&self, wanted: &[String]) -> Self {
-        let is_wanted =
-            |name: &str| wanted.is_empty() || wanted.iter().any(|own| own == "*" || same_attribute(own, name));
+        let is_wanted = |name: &str| {
+            wanted.is_empty() || wanted.iter().any(|own| own == "*" || Schema::standard().covers(own, name))
+        };
         let attributes = self.attributes.iter().filter(|(name, _)| is_wanted(name)).cloned().collect();
         Self { dn: self.dn.clone(), attributes, origin: None }
     }

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use ldap3::{Ldap, LdapResult, Mod, exop::PasswordModify};
+use ldap3::{Ldap, LdapResult, Mod, controls::RawControl, exop::PasswordModify};
 use tokio::time::timeout;
 
 use super::{
@@ -13,6 +13,24 @@ use crate::secret::Secret;
 
 const BUSY: u32 = 51;
 const UNAVAILABLE: u32 = 52;
+/// Asks OpenLDAP and 389 what their password policy makes of a bind.
+const PASSWORD_POLICY: &str = "1.3.6.1.4.1.42.2.27.8.5.1";
+/// How that control's value ends when the error is `changeAfterReset`.
+const CHANGE_AFTER_RESET: &[u8] = b"\x81\x01\x02";
+/// 389 sends it unasked with a bind that is good only for changing the password.
+const PASSWORD_EXPIRED: &str = "2.16.840.1.113730.3.4.4";
+
+fn demands_new_password(result: &LdapResult) -> bool {
+    result.ctrls.iter().map(|control| &control.1).any(|control| match control.ctype.as_str() {
+        PASSWORD_EXPIRED => true,
+        PASSWORD_POLICY => {
+            let fields = control.val.as_deref().and_then(|value| ldap3::asn1::parse_tag(value).ok());
+            let error = fields.and_then(|(_, value)| value.expect_constructed()?.pop()).filter(|last| last.id == 1);
+            error.is_some() && control.val.as_ref().is_some_and(|value| value.ends_with(CHANGE_AFTER_RESET))
+        }
+        _ => false,
+    })
+}
 
 /// Only 0 is success. A referral is not: the operation was not done.
 pub(super) fn succeeded(result: LdapResult) -> Result<()> {
@@ -53,7 +71,12 @@ impl Server {
         let mut failure = DirectoryError::Busy;
         for _ in 0..=self.settings.urls.len() {
             let mut lease = self.lease(Purpose::Bind, referred).await?;
-            let bound = timeout(self.patience(), lease.connection.ldap.simple_bind(dn, password.expose())).await;
+            let control = RawControl { ctype: PASSWORD_POLICY.into(), crit: false, val: None };
+            let binding = lease.connection.ldap.with_controls(control).simple_bind(dn, password.expose());
+            let bound = timeout(self.patience(), binding).await;
+            if matches!(&bound, Ok(Ok(result)) if result.rc == 0 && demands_new_password(result)) {
+                return Err(DirectoryError::PasswordReset);
+            }
             let is_hung = bound.is_err();
             failure = match self.answered(bound) {
                 Ok(()) => return Ok(Some(lease)),

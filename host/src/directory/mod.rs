@@ -1,7 +1,9 @@
 //! Directories: LDAP servers, and the LDIF file that stands in for one.
 
+mod account;
 mod embedded;
 pub mod entry;
+pub mod entry_id;
 pub mod filter;
 mod groups;
 mod ldap;
@@ -9,17 +11,25 @@ pub mod ldif;
 pub mod password;
 mod pool;
 mod results;
+pub mod schema;
 mod search;
 mod settings;
 pub mod shelf;
 mod watch;
 
-use std::{path::Path, sync::Arc};
+use std::{
+    path::Path,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use anyhow::{Context, bail};
 pub use entry::Entry;
+pub use groups::Member;
+use parking_lot::Mutex;
 pub use results::{Found, Query, Results, Scope};
-pub use settings::{DirectorySettings, GroupMethod, LdapUrl};
+pub use schema::Schema;
+pub use settings::{DirectorySettings, GroupMethod, LdapUrl, UnreadableLocks};
 
 use crate::{
     contract::Name,
@@ -27,6 +37,8 @@ use crate::{
     secret::Secret,
     store::Store,
 };
+
+const SCHEMA_LIFETIME: Duration = Duration::from_secs(300);
 
 pub type Result<T, E = DirectoryError> = std::result::Result<T, E>;
 
@@ -46,6 +58,10 @@ pub enum DirectoryError {
     BadFilter(String),
     #[error("the user's groups cannot all be listed: {0}")]
     IncompleteGroups(String),
+    #[error("the password has been reset, and must be changed first")]
+    PasswordReset,
+    #[error("whether {0} is locked cannot be told: Kennel may not read {1}")]
+    HiddenLocks(String, String),
 }
 
 impl DirectoryError {
@@ -83,6 +99,8 @@ pub struct Directory {
     pub settings: DirectorySettings,
     group_base: Name,
     backend: Backend,
+    schema: Mutex<Option<(Instant, Arc<Schema>)>>,
+    surveys: groups::Surveys,
 }
 
 #[derive(Clone)]
@@ -114,7 +132,13 @@ impl Directory {
         };
         let base = Name::parse(&settings.base).context("`base`")?;
         let group_base = settings.groups.base.as_deref().map_or(Ok(base), Name::parse).context("`groups.base`")?;
-        Ok(Self { settings: settings.clone(), group_base, backend })
+        Ok(Self {
+            settings: settings.clone(),
+            group_base,
+            backend,
+            schema: Mutex::default(),
+            surveys: Default::default(),
+        })
     }
 
     pub fn is_embedded(&self) -> bool {
@@ -124,6 +148,46 @@ impl Directory {
     /// Whether it may see less than a user sees of their own entry.
     pub fn is_anonymous(&self) -> bool {
         matches!(&self.backend, Backend::Ldap(server) if server.account.is_none())
+    }
+
+    /// The server's schema as it was last read.
+    pub async fn schema(&self) -> Result<Arc<Schema>> {
+        let known = self.schema.lock().as_ref().map(|(_, schema)| schema.clone());
+        match known {
+            Some(schema) => Ok(schema),
+            None => self.read_schema().await,
+        }
+    }
+
+    /// A server that does not show its schema is taken to have the standard one.
+    pub async fn read_schema(&self) -> Result<Arc<Schema>> {
+        if self.is_embedded() {
+            return Ok(Schema::standard().clone());
+        }
+        let read = async |query| match self.search(query).entries().await {
+            Err(DirectoryError::Refused(..)) => Ok(Entry::default()),
+            found => found.map(|mut entries| entries.pop().unwrap_or_default()),
+        };
+        let root = read(Query::entry("", ["objectClass", "subschemaSubentry", "namingContexts"])).await?;
+        let place = root.texts("subschemaSubentry").next().unwrap_or("cn=Subschema");
+        let query = Query::entry(place, ["attributeTypes", "objectClasses"]);
+        let subschema = read(Query { filter: "(objectClass=subschema)".into(), ..query }).await?;
+        let schema = Arc::new(Schema::read(&root, &subschema));
+        *self.schema.lock() = Some((Instant::now(), schema.clone()));
+        Ok(schema)
+    }
+
+    /// Where to look for what belongs to an entry's whole tree, such as its domain's policy.
+    pub async fn root_above(&self, dn: &Name) -> Result<String> {
+        let schema = self.schema().await?;
+        let fallback = if self.is_embedded() { "" } else { &self.settings.base };
+        Ok(schema.naming_context(dn).unwrap_or(fallback).into())
+    }
+
+    /// What seals a password that must wait in the database. It is the same on every node, and is not stored there.
+    pub fn service_password(&self) -> Option<Secret> {
+        let Backend::Ldap(server) = &self.backend else { return None };
+        server.account.as_ref().map(|account| account.password())
     }
 
     pub fn reader(&self) -> Reader<'_> {
@@ -188,16 +252,73 @@ impl Directory {
         }
     }
 
+    /// How many of its servers refuse the service account's password.
+    pub fn password_refusals(&self) -> usize {
+        let Backend::Ldap(server) = &self.backend else { return 0 };
+        let Some(account) = &server.account else { return 0 };
+        self.settings.urls.iter().filter(|url| account.is_refused_at(url)).count()
+    }
+
+    /// Tries a refused password again if its file has changed.
+    pub async fn retry_password(&self) {
+        if let Backend::Ldap(server) = &self.backend {
+            server.retry_password().await;
+        }
+    }
+
     /// Keeps the pools at their minimum. An error means that no server can be reached.
     pub async fn tend(&self) -> Result<()> {
         match &self.backend {
             Backend::Embedded(_) => Ok(()),
-            Backend::Ldap(server) => server.tend().await,
+            Backend::Ldap(server) => {
+                server.tend().await?;
+                let is_old = self.schema.lock().as_ref().is_none_or(|(read, _)| read.elapsed() > SCHEMA_LIFETIME);
+                if is_old { self.read_schema().await.map(drop) } else { Ok(()) }
+            }
         }
     }
 }
 
 impl Reader<'_> {
+    pub fn directory(&self) -> &Directory {
+        self.directory
+    }
+
+    /// Whether the entry at `dn` can be seen to match the filter.
+    pub async fn sees(&self, dn: &str, filter: &str) -> Result<bool> {
+        match self.search(Query { filter: filter.into(), ..Query::entry(dn, ["1.1"]) }).entries().await {
+            Err(DirectoryError::Refused(..)) => Ok(false),
+            found => Ok(!found?.is_empty()),
+        }
+    }
+
+    /// Of the attributes that did not come with the entry, those that it may have all the same.
+    ///
+    /// A filter about an attribute that may not be searched is Undefined, and so is its negation (RFC 4511,
+    /// 4.5.1.7). So `(!(name=*))` matches only where the attribute is really absent.
+    pub async fn hidden_attributes<'a>(&self, entry: &Entry, attributes: &[&'a str]) -> Result<Vec<&'a str>> {
+        if self.directory.is_embedded() {
+            return Ok(Vec::new());
+        }
+        let schema = self.directory.schema().await?;
+        let has_come =
+            |name: &str| entry.attributes.iter().any(|(held, values)| !values.is_empty() && schema.covers(name, held));
+        let absent: Vec<_> = attributes.iter().copied().filter(|name| !has_come(name) && !schema.lacks(name)).collect();
+        let lacks = |name: &&str| format!("(!({name}=*))");
+        if absent.is_empty()
+            || self.sees(&entry.dn, &format!("(&{})", absent.iter().map(lacks).collect::<String>())).await?
+        {
+            return Ok(Vec::new());
+        }
+        let mut hidden = Vec::new();
+        for name in &absent {
+            if absent.len() == 1 || !self.sees(&entry.dn, &lacks(name)).await? {
+                hidden.push(*name);
+            }
+        }
+        Ok(hidden)
+    }
+
     pub fn is_the_user(&self) -> bool {
         self.bound.is_some()
     }

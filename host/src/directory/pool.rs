@@ -14,8 +14,8 @@ use ldap3::{Ldap, LdapConnAsync, LdapConnSettings, StdStream};
 use parking_lot::Mutex;
 use tokio::{net::TcpStream, sync::OwnedSemaphorePermit, task::AbortHandle, time::timeout};
 
-use super::{DirectoryError, DirectorySettings, LdapUrl, Result};
-use crate::{gate::Gate, secret::Secret, tls};
+use super::{DirectoryError, DirectorySettings, LdapUrl, Result, account::ServiceAccount};
+use crate::{gate::Gate, secret::Secret, secret_file::SecretFile, tls};
 
 /// Firewalls drop quiet connections without telling either end.
 const LONGEST_IDLE: Duration = Duration::from_secs(120);
@@ -31,7 +31,7 @@ pub(super) enum Purpose {
 
 pub(super) struct Server {
     pub settings: DirectorySettings,
-    pub account: Option<(String, Secret)>,
+    pub account: Option<ServiceAccount>,
     tls: Arc<rustls::ClientConfig>,
     /// The URL that worked last.
     preferred: AtomicUsize,
@@ -82,9 +82,9 @@ impl Server {
             bail!("`max_connections` is from 1 to 10000, and at least `min_connections`");
         }
         let from_file =
-            settings.bind_password_file.as_ref().map(|file| Secret::read(&folder.join(file))).transpose()?;
-        let account = match (&settings.bind_dn, password.or(from_file)) {
-            (Some(dn), Some(password)) => Some((dn.clone(), password)),
+            settings.bind_password_file.as_ref().map(|file| SecretFile::open(folder.join(file))).transpose()?;
+        let account = match (&settings.bind_dn, password.map(SecretFile::fixed).or(from_file)) {
+            (Some(dn), Some(password)) => Some(ServiceAccount::new(dn, password)),
             (None, None) => None,
             _ => bail!("`bind_dn` and `bind_password_file` go together"),
         };
@@ -140,6 +140,17 @@ impl Server {
         Ok(())
     }
 
+    /// Tries the service account again wherever its password was refused, if the password's file has changed.
+    pub async fn retry_password(&self) {
+        let Some(account) = &self.account else { return };
+        for url in account.worth_retrying() {
+            match self.connect(&url, usize::MAX, Purpose::Search).await {
+                Ok(_) => tracing::info!("{url} takes the service account's new password"),
+                Err(error) => tracing::warn!("{error:#}"),
+            }
+        }
+    }
+
     pub async fn connect_to_any(&self, purpose: Purpose) -> Result<Connection> {
         let (urls, first, mut failures) = (&self.settings.urls, self.preferred.load(Relaxed), Vec::new());
         for position in (0..urls.len()).map(|step| (first + step) % urls.len()) {
@@ -155,7 +166,9 @@ impl Server {
     }
 
     async fn connect(&self, url: &LdapUrl, position: usize, purpose: Purpose) -> anyhow::Result<Connection> {
+        let account = self.account.as_ref().filter(|_| purpose == Purpose::Search);
         let open = async {
+            account.map_or(Ok(()), |account| account.require_untried(url))?;
             let stream = TcpStream::connect((url.host().trim_matches(['[', ']']), url.port()))
                 .await
                 .context("cannot connect")?;
@@ -170,13 +183,8 @@ impl Server {
                 used: Instant::now(),
                 driver: tokio::spawn(driver.drive()).abort_handle(),
             };
-            if let Some((dn, password)) = self.account.as_ref().filter(|_| purpose == Purpose::Search) {
-                let result = connection
-                    .ldap
-                    .simple_bind(dn, password.expose())
-                    .await
-                    .map_err(|error| anyhow::anyhow!("{error}"))?;
-                super::ldap::succeeded(result).with_context(|| format!("the service account {dn} cannot bind"))?;
+            if let Some(account) = account {
+                account.bind(&mut connection.ldap, url).await?;
             }
             anyhow::Ok(connection)
         };

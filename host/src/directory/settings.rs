@@ -30,6 +30,19 @@ pub struct DirectorySettings {
     pub follow_referrals: Vec<LdapUrl>,
     pub max_referral_hops: usize,
     pub groups: GroupSettings,
+    /// OpenLDAP's default password policy, which says how long a lockout lasts.
+    pub password_policy: Option<String>,
+    pub unreadable_locks: UnreadableLocks,
+}
+
+/// What to do, where there is no bind, when an attribute that could lock the account is hidden from Kennel.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum UnreadableLocks {
+    /// 389 hides these attributes unless an ACI names them, so an instance has to ask for more than this.
+    #[default]
+    Ignore,
+    Refuse,
 }
 
 impl Default for DirectorySettings {
@@ -51,6 +64,8 @@ impl Default for DirectorySettings {
             follow_referrals: Vec::new(),
             max_referral_hops: 3,
             groups: GroupSettings::default(),
+            password_policy: None,
+            unreadable_locks: UnreadableLocks::default(),
         }
     }
 }
@@ -64,6 +79,8 @@ pub struct GroupSettings {
     pub nested: bool,
     /// Takes a list as complete though the search met a referral that it did not follow.
     pub ignore_referrals: bool,
+    /// Takes a list as complete though the members of some group can be seen to be hidden.
+    pub ignore_unreadable: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]

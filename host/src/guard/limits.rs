@@ -8,7 +8,9 @@ use serde::Deserialize;
 
 use super::{
     Findings, Issuer,
-    rules::{Proposed, is_under},
+    names::{domain_of, has_prefix, is_under},
+    revocation,
+    rules::Proposed,
 };
 use crate::{
     contract::*,
@@ -54,6 +56,8 @@ pub struct Ceiling {
     subject_suffix: Option<Suffix>,
     /// Unknown extensions that may be critical, and unreadable ones that may appear at all.
     allowed_extensions: Vec<Oid>,
+    certificate_policies: Option<Vec<Oid>>,
+    pin_revocation_urls: bool,
 }
 
 impl Default for Ceiling {
@@ -74,6 +78,8 @@ impl Default for Ceiling {
             uri_prefixes: None,
             subject_suffix: None,
             allowed_extensions: Vec::new(),
+            certificate_policies: None,
+            pin_revocation_urls: false,
         }
     }
 }
@@ -93,12 +99,9 @@ impl Ceiling {
         if draft.is_ca && !self.allow_ca {
             findings.refuse("the certificate would be a CA, and `guard.allow_ca` is false");
         }
-        // With the CA's name it could sign CRLs in its place; with the CA's key it would be the CA.
-        let has_issuers_name =
-            draft.subject.rdns.len() == issuer.facts.name.rdns.len() && draft.subject.is_within(&issuer.facts.name);
-        if has_issuers_name || *draft.key == issuer.key {
-            findings.refuse("the certificate would have the issuer's own name or key");
-        }
+        check_impersonation(draft, issuer, findings);
+        revocation::check(draft, issuer, self.pin_revocation_urls, findings);
+        self.check_policies(draft, findings);
         let is_for_ca = |usage: &KeyUsage| draft.is_ca && matches!(usage, KeyUsage::KeyCertSign | KeyUsage::CrlSign);
         for usage in draft.usages.unwrap_or_default() {
             if !is_for_ca(usage) && !self.key_usages.contains(&Usage(*usage)) {
@@ -128,23 +131,22 @@ impl Ceiling {
             }
         }
         if let Some(Suffix(suffix)) = self.subject_suffix.as_ref().filter(|_| !draft.subject.rdns.is_empty())
-            && !draft.subject.is_within(suffix)
+            && !draft.subject.is_surely_within(suffix)
         {
             findings.refuse(format!("the subject {} does not end in `guard.subject_suffix`, {suffix}", draft.subject));
         }
-        for name in &draft.names {
+        for name in draft.all_names() {
             let broken = match name {
                 GeneralName::Dns(host) if host.contains('*') && !self.allow_wildcards => "allow_wildcards",
-                GeneralName::Uri(uri) if !allows(self.uri_prefixes.as_deref(), |prefix| uri.starts_with(prefix)) => {
+                GeneralName::Uri(uri) if !allows(self.uri_prefixes.as_deref(), |prefix| has_prefix(uri, prefix)) => {
                     "uri_prefixes"
                 }
                 GeneralName::Directory(name)
-                    if self.subject_suffix.as_ref().is_some_and(|suffix| !name.is_within(&suffix.0)) =>
+                    if self.subject_suffix.as_ref().is_some_and(|suffix| !name.is_surely_within(&suffix.0)) =>
                 {
                     "subject_suffix"
                 }
-                // Kerberos and SMTP have names of their own, which the limit on domains cannot read.
-                GeneralName::Other(_) if self.email_domains.is_some() => "email_domains",
+
                 _ => continue,
             };
             findings.refuse(format!("{name} is not allowed by `guard.{broken}`"));
@@ -156,6 +158,32 @@ impl Ceiling {
             email_domains: self.email_domains.as_deref(),
         };
         bounds.check(draft, "`guard.", findings);
+    }
+
+    fn check_policies(&self, draft: &Proposed, findings: &mut Findings) {
+        let Some(allowed) = &self.certificate_policies else { return };
+        for (_, value) in &draft.extensions {
+            let ExtensionValue::CertificatePolicies(policies) = value else { continue };
+            for policy in policies.iter().filter(|policy| !allowed.iter().any(|allowed| allowed.0 == policy.oid)) {
+                findings.refuse(format!("the policy {} is not in `guard.certificate_policies`", policy.oid));
+            }
+        }
+        if draft.has(oid::POLICY_MAPPINGS) {
+            findings.refuse("policyMappings could stand for a policy that is not in `guard.certificate_policies`");
+        }
+    }
+}
+
+/// With a CA's name, a certificate could sign CRLs in its place. With a CA's key, it would be that CA.
+fn check_impersonation(draft: &Proposed, issuer: &Issuer, findings: &mut Findings) {
+    let directory_names = draft.alt_names.iter().filter_map(|name| match name {
+        GeneralName::Directory(name) => Some(name),
+        _ => None,
+    });
+    let mut names = std::iter::once(draft.subject).chain(directory_names);
+    let has_name = names.any(|name| issuer.chain_names.contains(&name.loose_form()));
+    if has_name || issuer.chain_keys.contains(&draft.key.fingerprint()) {
+        findings.refuse("the certificate would have the issuer's own name or key, or that of a CA above it");
     }
 }
 
@@ -183,6 +211,12 @@ fn allows<T>(list: Option<&[T]>, test: impl FnMut(&T) -> bool) -> bool {
     list.is_none_or(|list| list.iter().any(test))
 }
 
+/// `::ffff:10.0.0.1` is an IPv4 address to most clients, so a wide IPv6 range does not allow it.
+fn is_in_range(address: &str, range: &IpNet) -> bool {
+    let Ok(address) = address.parse::<IpAddr>() else { return false };
+    range.contains(&address) && (address == address.to_canonical() || range.prefix_len() >= 96)
+}
+
 impl Bounds<'_> {
     fn check(&self, draft: &Proposed, table: &str, findings: &mut Findings) {
         if !allows(self.key_types, |allowed| KeyType::of(draft.key.kind) == Some(*allowed)) {
@@ -190,21 +224,17 @@ impl Bounds<'_> {
             let names = names.map(|name| name.get_name().to_owned()).collect::<Vec<_>>().join(", ");
             findings.refuse(format!("a {} key is not in {table}key_types` ({names})", draft.key.kind));
         }
-        for name in &draft.names {
+        for name in draft.all_names() {
             let broken = match name {
                 GeneralName::Dns(host) if !allows(self.dns_suffixes, |suffix| suffix.covers(host)) => "dns_suffixes",
-                GeneralName::Ip(ip)
-                    if !allows(self.ip_ranges, |range| ip.parse::<IpAddr>().is_ok_and(|ip| range.contains(&ip))) =>
-                {
-                    "ip_ranges"
-                }
-                GeneralName::Email(address) | GeneralName::Upn(address)
-                    if !allows(self.email_domains, |domain| {
-                        address.split_once('@').is_some_and(|(_, own)| domain.covers(own))
-                    }) =>
+                GeneralName::Ip(ip) if !allows(self.ip_ranges, |range| is_in_range(ip, range)) => "ip_ranges",
+                GeneralName::Email(_) | GeneralName::Upn(_)
+                    if !allows(self.email_domains, |domain| domain.covers_address(name)) =>
                 {
                     "email_domains"
                 }
+                // Kerberos and SMTP have names of their own, which the limit on domains cannot read.
+                GeneralName::Other(_) if self.email_domains.is_some() => "email_domains",
                 _ => continue,
             };
             findings.refuse(format!("{name} is not allowed by {table}{broken}`"));
@@ -220,6 +250,10 @@ struct Domain(String);
 impl Domain {
     fn covers(&self, host: &str) -> bool {
         self.0 == "*" || is_under(host, &self.0)
+    }
+
+    fn covers_address(&self, address: &GeneralName) -> bool {
+        self.0 == "*" || domain_of(address).is_some_and(|domain| self.covers(&domain))
     }
 }
 

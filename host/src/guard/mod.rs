@@ -1,7 +1,10 @@
 //! Checks what components propose against RFC 5280 and the operator's limits. Nothing else can
 //! make the value that a key signs as a certificate.
 
+mod constraints;
 mod limits;
+mod names;
+mod revocation;
 mod rules;
 #[cfg(test)]
 mod tests;
@@ -16,7 +19,9 @@ use crate::{
     time::{Period, Time},
     x509::{
         self, Certificate, PublicKey, Serial, SignatureAlgorithm, ToBeSigned,
+        constraints::Constraints,
         extension::{Encoded, KeyIdentifiers},
+        name::Canonical,
         oid,
         show::Description,
         tlv,
@@ -38,23 +43,30 @@ pub struct Issuer {
     not_before: Time,
     /// How many CAs the chain allows below it.
     path_length: Option<u8>,
-    constraints: Vec<NameConstraints>,
+    constraints: Vec<Constraints>,
+    /// The names and key fingerprints of this CA and of all above it, which no policy may certify.
+    chain_names: Vec<Canonical>,
+    chain_keys: Vec<Digest>,
     /// What the host adds to each certificate that lacks it.
     pub standing_extensions: Vec<ExtensionValue>,
 }
 
 impl Issuer {
-    /// `chain` starts with the CA's own certificate.
-    pub fn new(own: &Certificate, chain: &[Certificate]) -> Self {
-        let constraints = |certificate: &Certificate| match certificate.extension(oid::NAME_CONSTRAINTS) {
-            Some(ExtensionValue::NameConstraints(constraints)) => Some(constraints),
-            _ => None,
-        };
+    /// `chain` starts with the CA's own certificate. It fails if a limit in the chain cannot be read.
+    pub fn new(own: &Certificate, chain: &[Certificate]) -> x509::Result<Self> {
+        let mut constraints = Vec::new();
+        for certificate in chain {
+            if let Err(why) = certificate.check_readable() {
+                return x509::malformed!("the certificate of {} {why}", certificate.subject);
+            }
+            constraints.extend(certificate.name_constraints()?);
+        }
+        let chain_names = chain.iter().flat_map(|certificate| [&certificate.subject, &certificate.issuer]);
         let remaining = |(above, certificate): (usize, &Certificate)| {
             Some(certificate.basic_constraints().path_length?.saturating_sub(above as u8))
         };
         let not_after = chain.iter().map(|certificate| certificate.not_after).fold(own.not_after, Time::min);
-        Self {
+        Ok(Self {
             facts: contract::Issuer { name: own.subject.clone(), not_after: not_after.unsigned(), self_signed: false },
             name_der: own.subject_der.clone(),
             key: own.key.clone(),
@@ -62,9 +74,11 @@ impl Issuer {
             certificate: Some((own.issuer_der.clone(), own.serial.clone())),
             not_before: own.not_before,
             path_length: chain.iter().enumerate().filter_map(remaining).min(),
-            constraints: chain.iter().filter_map(constraints).collect(),
+            constraints,
+            chain_names: chain_names.map(Name::loose_form).collect(),
+            chain_keys: chain.iter().map(|certificate| certificate.key.fingerprint()).collect(),
             standing_extensions: Vec::new(),
-        }
+        })
     }
 
     pub fn self_signed(name: &Name, name_der: &[u8], key: &PublicKey) -> Self {
@@ -77,6 +91,8 @@ impl Issuer {
             not_before: Time(0),
             path_length: None,
             constraints: Vec::new(),
+            chain_names: vec![name.loose_form()],
+            chain_keys: vec![key.fingerprint()],
             standing_extensions: Vec::new(),
         }
     }
@@ -170,12 +186,24 @@ impl Approved {
         &self.subject
     }
 
+    pub fn key(&self) -> &PublicKey {
+        &self.key
+    }
+
     pub fn not_after(&self) -> Time {
         self.validity.1
     }
 
     pub fn describe(&self, issuer: &Issuer) -> Description {
         Description::new(&self.subject, &issuer.facts.name, self.validity, &self.key, &self.extensions)
+    }
+
+    /// Equal for two drafts that differ only in their serial numbers, their dates and the order of their extensions.
+    pub fn content_digest(&self) -> Digest {
+        let encoded = |it: &Encoded| [it.oid.as_bytes(), &[0, u8::from(it.critical)], &it.der].concat();
+        let mut extensions: Vec<_> = self.extensions.iter().map(encoded).collect();
+        extensions.sort();
+        Digest::of_parts([self.subject.to_string().into_bytes(), self.key.to_der()].into_iter().chain(extensions))
     }
 
     /// Equal for two drafts that differ only in their serial numbers.

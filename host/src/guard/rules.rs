@@ -2,9 +2,10 @@
 
 use std::net::IpAddr;
 
-use ipnet::IpNet;
-
-use super::{Approved, Findings, Issuer};
+use super::{
+    Approved, Findings, Issuer, constraints,
+    names::{self, Serving},
+};
 use crate::{
     contract::*,
     keys::KeyType,
@@ -24,6 +25,8 @@ pub(super) struct Proposed<'a> {
     pub alt_names: &'a [GeneralName],
     /// The alternative names, and what verifiers take for a name in the subject.
     pub names: Vec<GeneralName>,
+    /// What only some programs take for a name. The operator's limits cover these too.
+    pub disguised_names: Vec<GeneralName>,
 }
 
 impl<'a> Proposed<'a> {
@@ -39,21 +42,35 @@ impl<'a> Proposed<'a> {
             }
         }
         let subject = &approved.subject;
-        // Clients still match a host against the common name when there is no DNS name.
         let serves = |purpose: &String| [oid::SERVER_AUTH, oid::ANY_PURPOSE].contains(&purpose.as_str());
-        let may_serve = !is_ca && purposes.is_none_or(|purposes: &[String]| purposes.iter().any(serves));
-        let is_host = |name: &&str| {
-            let bare = name.trim_end_matches('.').replace(|it: char| "*_".contains(it) || !it.is_ascii(), "x");
-            may_serve
-                && (name.parse::<IpAddr>().is_ok() || is_host_name(&bare) && (name.contains('.') || purposes.is_some()))
+        let serving = match purposes {
+            _ if is_ca => Serving::Never,
+            None => Serving::Unstated,
+            Some(purposes) if purposes.iter().any(serves) => Serving::Stated,
+            Some(_) => Serving::Never,
         };
-        let hosts = subject.values("CN").filter(is_host).map(GeneralName::host);
-        let addresses =
-            subject.values("E").chain(subject.values("MAIL")).map(|address| GeneralName::Email(address.into()));
         let mut names = alt_names.to_vec();
-        names.extend(hosts.chain(addresses).filter(|name| !alt_names.contains(name)));
+        names.extend(names::implied(subject, alt_names, serving).into_iter().filter(|name| !alt_names.contains(name)));
+        let mut disguised_names = names::disguised(subject, alt_names, serving);
+        disguised_names.retain(|name| !names.contains(name));
         let extensions = approved.extensions.iter().zip(values).collect();
-        Self { subject, key: &approved.key, extensions, is_ca, self_signed, usages, purposes, alt_names, names }
+        let key = &approved.key;
+        Self { subject, key, extensions, is_ca, self_signed, usages, purposes, alt_names, names, disguised_names }
+    }
+
+    pub fn has(&self, oid: &str) -> bool {
+        self.extensions.iter().any(|(extension, _)| extension.oid == oid)
+    }
+
+    pub fn all_names(&self) -> impl Iterator<Item = &GeneralName> {
+        self.names.iter().chain(&self.disguised_names)
+    }
+}
+
+impl Issuer {
+    /// Whether the name constraints of the chain allow the name. The error is a phrase that follows the name.
+    pub fn check_name(&self, name: &GeneralName) -> Result<(), &'static str> {
+        self.constraints.iter().try_for_each(|constraints| constraints::check(name, constraints))
     }
 }
 
@@ -86,8 +103,8 @@ pub(super) fn check(draft: &Proposed, issuer: &Issuer, findings: &mut Findings) 
     let subject = (!draft.subject.rdns.is_empty() && !issuer.constraints.is_empty())
         .then(|| GeneralName::Directory(draft.subject.clone()));
     for name in draft.names.iter().chain(&subject) {
-        if !issuer.constraints.iter().all(|constraints| satisfies(name, constraints)) {
-            findings.refuse(format!("{name} is outside the issuer's name constraints"));
+        if let Err(why) = issuer.check_name(name) {
+            findings.refuse(format!("{name} {why}"));
         }
     }
 }
@@ -187,6 +204,7 @@ fn check_usages(draft: &Proposed, findings: &mut Findings) {
 
 fn is_well_formed(name: &GeneralName) -> bool {
     match name {
+        GeneralName::Dns(host) if names::is_numeric_host(host) => false,
         GeneralName::Dns(host) => {
             host.strip_prefix("*.").map_or(is_host_name(host), |rest| rest.contains('.') && is_host_name(rest))
         }
@@ -205,51 +223,4 @@ fn is_well_formed(name: &GeneralName) -> bool {
         GeneralName::RegisteredId(_) => true,
         GeneralName::Other(other) => is_der(&other.der, 0),
     }
-}
-
-/// Whether `host` is `domain` or lies below it. With a leading dot, only below it.
-pub(super) fn is_under(host: &str, domain: &str) -> bool {
-    let (host, domain) = (host.to_ascii_lowercase(), domain.to_ascii_lowercase());
-    host.strip_suffix(&domain).is_some_and(|rest| match domain.starts_with('.') {
-        true => !rest.is_empty(),
-        false => rest.is_empty() || rest.ends_with('.') || domain.is_empty(),
-    })
-}
-
-/// RFC 5280, 4.2.1.10. `None` if the subtree is for another kind of name.
-fn is_in_subtree(name: &GeneralName, subtree: &GeneralName) -> Option<bool> {
-    let at_host = |host: &str, base: &str| {
-        if base.starts_with('.') { is_under(host, base) } else { host.eq_ignore_ascii_case(base) }
-    };
-    Some(match (name, subtree) {
-        (GeneralName::Dns(host), GeneralName::Dns(base)) => is_under(host, base),
-        (GeneralName::Email(address), GeneralName::Email(base))
-        | (GeneralName::Upn(address), GeneralName::Upn(base)) => {
-            address.eq_ignore_ascii_case(base) || at_host(address.rsplit('@').next()?, base)
-        }
-        (GeneralName::Uri(uri), GeneralName::Uri(base)) => {
-            url::Url::parse(uri).is_ok_and(|uri| uri.host_str().is_some_and(|host| at_host(host, base)))
-        }
-        (GeneralName::Ip(address), GeneralName::Ip(range)) => range
-            .parse::<IpNet>()
-            .is_ok_and(|range| address.parse::<IpAddr>().is_ok_and(|address| range.contains(&address))),
-        (GeneralName::Directory(name), GeneralName::Directory(base)) => name.is_within(base),
-        _ => return None,
-    })
-}
-
-fn satisfies(name: &GeneralName, constraints: &NameConstraints) -> bool {
-    let verdicts = |subtrees: &[GeneralName]| {
-        subtrees.iter().filter_map(|subtree| is_in_subtree(name, subtree)).collect::<Vec<_>>()
-    };
-    let covers_excluded = |subtree: &GeneralName| match (name, subtree) {
-        (GeneralName::Dns(host), GeneralName::Dns(base)) => {
-            host.strip_prefix('*').is_some_and(|rest| is_under(base, rest))
-        }
-        _ => false,
-    };
-    let permitted = verdicts(&constraints.permitted);
-    (permitted.is_empty() || permitted.contains(&true))
-        && !verdicts(&constraints.excluded).contains(&true)
-        && !constraints.excluded.iter().any(covers_excluded)
 }

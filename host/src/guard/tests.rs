@@ -1,21 +1,28 @@
+mod chain;
+mod spellings;
+
 use super::*;
 use crate::x509::key::KeyKind;
 
 const CEILING: &str = "dns_suffixes = ['acme.com']\nemail_domains = ['acme.com']\nmax_validity = '10d'";
+
+const NOW: Time = Time(1_800_000_000);
 
 fn objections_under(issuer: &Issuer, subject: &str, days: i64, values: Vec<ExtensionValue>) -> String {
     objections_with("allow_any_purpose = true", issuer, subject, days, values)
 }
 
 fn objections_with(settings: &str, issuer: &Issuer, subject: &str, days: i64, values: Vec<ExtensionValue>) -> String {
-    let ceiling = toml::from_str(&format!("{CEILING}\n{settings}")).unwrap();
+    let mut table: toml::Table = CEILING.parse().unwrap();
+    table.extend(settings.parse::<toml::Table>().unwrap());
+    let ceiling = table.try_into().unwrap();
     let draft = Draft {
         subject: Name::parse(subject).unwrap(),
         subject_der: None,
         key: &PublicKey::imaginary(KeyKind::P256),
         extensions: values.into_iter().map(|value| Extension { critical: false, value }).collect(),
         validity: Period::days(days),
-        now: Time(1_800_000_000),
+        now: NOW,
     };
     let review = review(draft, issuer, Some(&ceiling), &ProfileLimits::default());
     assert_eq!(review.approved.is_some(), review.objections().is_empty());
@@ -88,15 +95,70 @@ fn validity_is_bounded_on_both_sides() {
     assert_eq!(period, Ok((Time(1_799_999_940), Time(1_800_000_500))));
 }
 
+fn purposes(oids: &[&str]) -> ExtensionValue {
+    ExtensionValue::ExtendedKeyUsage(oids.iter().map(|oid| oid.to_string()).collect())
+}
+
+fn uri(text: &str) -> GeneralName {
+    GeneralName::Uri(text.into())
+}
+
+fn responder_at(url: &str) -> ExtensionValue {
+    ExtensionValue::AuthorityInfoAccess(vec![AccessDescription { method: oid::OCSP.into(), location: uri(url) }])
+}
+
+fn crl_at(url: &str) -> ExtensionValue {
+    ExtensionValue::CrlDistributionPoints(vec![vec![uri(url)]])
+}
+
+fn issuer_with_urls() -> Issuer {
+    Issuer { standing_extensions: vec![responder_at("http://ca/ocsp"), crl_at("http://ca/crl")], ..Issuer::imaginary() }
+}
+
 #[test]
-fn keeps_within_the_issuers_constraints() {
-    let mut issuer = Issuer::imaginary();
-    let dns = |host: &str| GeneralName::Dns(host.into());
-    issuer.constraints =
-        vec![NameConstraints { permitted: vec![dns("lab.acme.com")], excluded: vec![dns("x.lab.acme.com")] }];
-    let objections = |host| objections_under(&issuer, "CN=Ann Lee", 1, named(dns(host)));
-    assert_eq!(objections("a.lab.acme.com"), "");
-    assert!(objections("www.acme.com").ends_with("name constraints"));
-    assert!(objections("a.x.lab.acme.com").ends_with("name constraints"));
-    assert!(objections_under(&issuer, "cn=test  ca", 1, Vec::new()).contains("issuer's own name"));
+fn only_an_ocsp_signer_goes_unchecked() {
+    let settings = "allow_ca = true\nallow_any_purpose = true\nextended_key_usages = ['OCSPSigning', 'clientAuth']";
+    let with = |mut values: Vec<_>| {
+        values.push(ExtensionValue::OcspNoCheck);
+        objections_with(settings, &issuer_with_urls(), "CN=Signer", 1, values)
+    };
+    assert_eq!(with(vec![purposes(&[oid::OCSP_SIGNING])]), "");
+    for values in [
+        Vec::new(),
+        vec![purposes(&[oid::CLIENT_AUTH])],
+        vec![purposes(&[oid::OCSP_SIGNING, oid::CLIENT_AUTH])],
+        vec![purposes(&[oid::OCSP_SIGNING]), raw("2.5.29.19", b"\x30\x03\x01\x01\xff")],
+    ] {
+        assert!(with(values).starts_with("noCheck is only for"));
+    }
+    assert!(objections(vec![raw(oid::OCSP_NO_CHECK, b"\x05\x00")]).starts_with("noCheck is only for"));
+
+    let unavailable = || vec![raw(oid::NO_REVOCATION_AVAILABLE, b"\x05\x00")];
+    assert!(objections_under(&issuer_with_urls(), "CN=Ann Lee", 1, unavailable()).starts_with("noRevAvail"));
+    assert_eq!(objections(unavailable()), "");
+}
+
+#[test]
+fn pinned_urls_cannot_be_replaced() {
+    let pinned = "allow_any_purpose = true\npin_revocation_urls = true";
+    let with = |value| objections_with(pinned, &issuer_with_urls(), "CN=Ann Lee", 1, vec![value]);
+    assert_eq!(with(responder_at("http://ca/ocsp")) + &with(crl_at("http://ca/crl")), "");
+    assert!(with(responder_at("http://nowhere/")).starts_with("the OCSP URL is not"));
+    let issuers_only = vec![AccessDescription { method: oid::CA_ISSUERS.into(), location: uri("http://ca/ocsp") }];
+    assert!(with(ExtensionValue::AuthorityInfoAccess(issuers_only)).starts_with("the OCSP URL is not"));
+    assert!(with(crl_at("http://nowhere/")).starts_with("the CRL's URL is not"));
+    assert!(with(raw(oid::FRESHEST_CRL, b"\x30\x02\x30\x00")).starts_with("the CRL's URL is not"));
+    assert_eq!(objections_under(&issuer_with_urls(), "CN=Ann Lee", 1, vec![crl_at("http://nowhere/")]), "");
+}
+
+#[test]
+fn certificate_policies_can_be_bounded() {
+    let bounded = "allow_any_purpose = true\ncertificate_policies = ['2.999.1']";
+    let with = |value| objections_with(bounded, &Issuer::imaginary(), "CN=Ann Lee", 1, vec![value]);
+    let policy = |oid: &str| {
+        ExtensionValue::CertificatePolicies(vec![CertificatePolicy { oid: oid.into(), qualifiers: Vec::new() }])
+    };
+    assert_eq!(with(policy("2.999.1")) + &objections(vec![policy("2.999.2")]), "");
+    assert_eq!(with(policy("2.5.29.32.0")), "the policy 2.5.29.32.0 is not in `guard.certificate_policies`");
+    assert!(with(raw(oid::POLICY_MAPPINGS, b"\x30\x00")).starts_with("policyMappings"));
 }

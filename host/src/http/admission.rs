@@ -17,7 +17,10 @@ use ipnet::IpNet;
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 
-use super::extract::{Client, read_body};
+use super::{
+    budget::Budget,
+    extract::{Client, read_body},
+};
 use crate::{
     auth::neighbourhood,
     config::ServerSettings,
@@ -27,14 +30,11 @@ use crate::{
 
 const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
     connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'";
-/// All the bodies that are being read at one time, past the first piece of each.
-const BUFFERED_BYTES: usize = 128 << 20;
-const FREE_BYTES: usize = 16 << 10;
 
 pub struct Admission {
     settings: ServerSettings,
     requests: Semaphore,
-    buffers: Semaphore,
+    bodies: Arc<Budget>,
     this_second: Mutex<(Instant, HashMap<IpAddr, u32>)>,
 }
 
@@ -73,11 +73,10 @@ fn overloaded() -> Error {
 
 impl Admission {
     pub fn new(settings: &ServerSettings) -> Arc<Self> {
-        let (requests, buffers) = (Semaphore::new(settings.max_requests.min(1 << 20)), Semaphore::new(BUFFERED_BYTES));
         Arc::new(Self {
             settings: settings.clone(),
-            requests,
-            buffers,
+            requests: Semaphore::new(settings.max_requests.min(1 << 20)),
+            bodies: Budget::new(),
             this_second: Mutex::new((Instant::now(), HashMap::new())),
         })
     }
@@ -111,25 +110,22 @@ impl Admission {
         if ["/healthz", "/metrics"].contains(&route) {
             return Ok(next.run(Request::from_parts(parts, body)).await);
         }
-        client.node.require_membership().and(self.count(client.address))?;
+        match client.node.require_membership() {
+            // An OCSP client is told of a store that is down in its own protocol.
+            Err(unknown) if unknown.code() != Code::NotReady && route.contains("ocsp") => {}
+            membership => membership?,
+        }
+        self.count(client.address)?;
         if (parts.method != Method::GET || route.starts_with("/ca/")) && is_cross_site(&parts.headers) {
             return Err(Code::AccessDenied.because("requests from other sites' pages are refused"));
         }
         // A small body is read before a place is taken, so that a slow sender holds none. The routes
         // for large ones read them only from callers who have the right.
-        let mut reserved = Vec::new();
-        if !(route.starts_with("/v1/policy") || route == "/v1/crls") {
-            let mut total = 0;
-            let reserve = |more: usize| {
-                total += more;
-                reserved.extend(
-                    (total > FREE_BYTES)
-                        .then(|| self.buffers.try_acquire_many(more as u32))
-                        .transpose()
-                        .map_err(|_| overloaded())?,
-                );
-                Ok(())
-            };
+        let reservation = Arc::new(self.bodies.reservation());
+        if route.starts_with("/v1/policy") || route == "/v1/crls" {
+            parts.extensions.insert(reservation.clone());
+        } else {
+            let reserve = |bytes| reservation.grow(bytes);
             body = read_body(body, limits::BODY, self.settings.client_timeout.duration(), reserve).await?.into();
             seen.has_unread_body = false;
         }

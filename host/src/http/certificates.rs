@@ -3,7 +3,7 @@
 use super::{prelude::*, requests::RequestInfo};
 use crate::{
     auth::{Credentials, Field},
-    ca::{Applicant, Ca, Enrolled, Repeats},
+    ca::{Applicant, Ca, Enrolled, Repeats, Revoked},
     keys::KeyType,
     store::certificates::{Issued, Search, Status},
     time::Period,
@@ -168,6 +168,9 @@ pub struct CertificateInfo {
     pub not_after: Time,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub revocation: Option<Revocation>,
+    /// The certificate that this one renews.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub renewed_from: Option<Serial>,
     /// PEM.
     pub certificate: String,
 }
@@ -175,7 +178,9 @@ pub struct CertificateInfo {
 impl From<Issued> for CertificateInfo {
     fn from(issued: Issued) -> Self {
         let status = issued.status(Time::now());
-        let Issued { serial, subject, profile, revision, owner, issued_at, not_after, revocation, der } = issued;
+        let Issued {
+            serial, subject, profile, revision, owner, issued_at, not_after, revocation, der, lineage, ..
+        } = issued;
         Self {
             serial,
             status,
@@ -186,6 +191,7 @@ impl From<Issued> for CertificateInfo {
             issued_at,
             not_after,
             revocation,
+            renewed_from: lineage.renews,
             certificate: to_pem(&der),
         }
     }
@@ -232,21 +238,47 @@ async fn get_certificate(
 pub struct Revoking {
     #[serde(default)]
     pub reason: Reason,
+    /// For a compromise: also revokes the descendants.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub with_descendants: bool,
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct RevocationInfo {
+    #[serde(flatten)]
+    pub certificate: CertificateInfo,
+    /// For a compromise: the unexpired certificates that the key's holder could also have. They are those for the
+    /// same key, renewals, those requested on a login with it, and so on from each. An owner is shown only their own.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub descendants: Vec<CertificateInfo>,
+    /// There may be more than the thousand that one call takes.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub more_descendants: bool,
+}
+
+impl From<Revoked> for RevocationInfo {
+    fn from(revoked: Revoked) -> Self {
+        Self {
+            certificate: revoked.certificate.into(),
+            descendants: revoked.descendants.into_iter().map(Into::into).collect(),
+            more_descendants: revoked.has_more_descendants,
+        }
+    }
 }
 
 /// Revoke a certificate, or with `certificateHold` suspend it
 #[utoipa::path(
     post, path = "/v1/certificates/{serial}/revoke", tag = "certificates", params(("serial" = Serial, Path)),
     request_body = Revoking,
-    responses((status = 200, body = CertificateInfo)),
+    responses((status = 200, body = RevocationInfo)),
 )]
 async fn revoke(
     State(ca): State<Arc<Ca>>,
     caller: Caller,
     Path(serial): Path<Serial>,
     Input(body): Input<Revoking>,
-) -> Result<Json<CertificateInfo>> {
-    Ok(Json(ca.revoke(&caller, &serial, body.reason).await?.into()))
+) -> Result<Json<RevocationInfo>> {
+    Ok(Json(ca.revoke(&caller, &serial, body.reason, body.with_descendants).await?.into()))
 }
 
 /// Lift a hold

@@ -10,12 +10,14 @@ use axum::{
 use http_body_util::BodyExt;
 use serde::de::DeserializeOwned;
 
+use super::budget::Reservation;
 use crate::{
     auth::Credentials,
+    caller::{Caller, Proof},
     digest::Digest,
     error::{Code, Error, Result},
     limits::{self, Size},
-    node::{Caller, Node, Proof},
+    node::Node,
     policy::rights::Needs,
     secret::Secret,
     text,
@@ -90,11 +92,12 @@ impl<S: Sync> FromRequestParts<S> for Caller {
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
         let Client { node, address, .. } = Client::from_request_parts(parts, state).await?;
         let proof = Offered::from_request_parts(parts, state).await?.require()?;
-        node.identify(&proof, address, node.policies.current().await?).await
+        node.identify(proof, address, node.policies.current().await?).await
     }
 }
 
-/// A caller whom the ACLs give the right `N`. That is settled before the body is read.
+/// A caller whom the ACLs give the right `N`. That is settled before a large body is read, so a route that takes
+/// one must also call [`Caller::confirm`] before it acts.
 pub struct Allowed<N>(Caller, PhantomData<N>);
 
 impl<N> std::ops::Deref for Allowed<N> {
@@ -110,8 +113,8 @@ impl<S: Sync, N: Needs> FromRequestParts<S> for Allowed<N> {
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
         let caller = Caller::from_request_parts(parts, state).await?;
-        caller.require(N::right(caller.node.config.subsystem())).await?;
-        Ok(Self(caller, PhantomData))
+        let right = N::right(caller.node.config.subsystem());
+        Ok(Self(caller.admit(right).await?, PhantomData))
     }
 }
 
@@ -155,7 +158,10 @@ impl<S: Sync, const LIMIT: usize> FromRequest<S> for Raw<LIMIT> {
     async fn from_request(request: Request, _: &S) -> Result<Self> {
         let patience =
             request.extensions().get::<Client>().map(|client| client.node.config.server.client_timeout.duration());
-        read_body(request.into_body(), Size(LIMIT), patience.unwrap_or_default(), |_| Ok(())).await.map(Self)
+        // There is none if the body has been read and paid for already.
+        let reservation = request.extensions().get::<Arc<Reservation>>().cloned();
+        let reserve = |bytes| reservation.as_ref().map_or(Ok(()), |reservation| reservation.grow(bytes));
+        read_body(request.into_body(), Size(LIMIT), patience.unwrap_or_default(), reserve).await.map(Self)
     }
 }
 

@@ -72,7 +72,7 @@ async fn list_keys(
     Query(sought): Query<Labelled>,
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<KeyInfo>>> {
-    let page = caller.node.store.read(move |db| db.list::<ArchivedKey>(None, sought.label.as_deref(), paging)).await?;
+    let page = caller.node.store.read(move |db| db.list::<ArchivedKey>(None, sought.label.as_slice(), paging)).await?;
     Ok(Json(page.map(|key| key.info)))
 }
 
@@ -105,7 +105,7 @@ async fn list_recoveries(
     caller: Allowed<ListRecoveries>,
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<Recovery>>> {
-    caller.node.store.read(move |db| db.list(None, None, paging)).await.map(Json)
+    caller.node.store.read(move |db| db.list(None, &[], paging)).await.map(Json)
 }
 
 /// Get a recovery

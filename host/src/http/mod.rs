@@ -4,6 +4,7 @@ pub mod account;
 pub mod acls;
 mod admission;
 mod audit;
+mod budget;
 pub mod certificates;
 pub mod client;
 mod console;
@@ -43,9 +44,9 @@ mod prelude {
     pub use super::extract::*;
     pub(crate) use crate::limits;
     pub use crate::{
+        caller::{Caller, Proof},
         digest::Digest,
         error::{Code, Error, Result},
-        node::{Caller, Proof},
         policy::rights::*,
         store::{Page, Paging},
         time::Time,

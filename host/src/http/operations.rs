@@ -17,27 +17,46 @@ async fn healthz() -> &'static str {
     "ok\n"
 }
 
-/// Whether this node has the active policy and can reach its database
+/// Whether this node has the active policy, its database, and secrets that are still accepted
 #[utoipa::path(get, path = "/readyz", tag = "operations", security(()), responses((status = 200, body = String)))]
 async fn readyz(client: Client) -> Result<&'static str> {
-    client.node.policies.current().await?;
-    client.node.store.lookup(|db| db.audit_head()).await.map(|_| "ready\n")
+    client.node.require_ready().await.map(|()| "ready\n")
 }
 
 /// Metrics for Prometheus
 #[utoipa::path(get, path = "/metrics", tag = "operations", security(()), responses((status = 200, body = String)))]
 async fn get_metrics(client: Client) -> Response {
-    let failing = metrics::gauge(
-        "kennel_policy_load_failing",
-        "1 while the newest policy is not the active one",
-        client.node.policies.last_error().is_some().into(),
-    );
-    let broken = metrics::gauge(
-        "kennel_audit_chain_broken",
-        "1 while the audit chain does not lead from this node's last checkpoint",
-        client.node.audit_is_broken().into(),
-    );
-    ([(header::CONTENT_TYPE, "text/plain; version=0.0.4")], metrics::render() + &failing + &broken).into_response()
+    let node = &client.node;
+    let refusals: usize = node.logins.directories.values().map(|directory| directory.password_refusals()).sum();
+    let gauges = [
+        (
+            "kennel_policy_load_failing",
+            "1 while the newest policy is not the active one",
+            node.policies.last_error().is_some().into(),
+        ),
+        (
+            "kennel_audit_chain_broken",
+            "1 while the audit chain does not lead from a checkpoint that this node trusts",
+            node.auditor.is_broken().into(),
+        ),
+        (
+            "kennel_directory_password_rejected",
+            "LDAP servers that refuse the service account's password",
+            refusals as i64,
+        ),
+        (
+            "kennel_token_pin_rejected",
+            "1 while the PKCS #11 token refuses the PIN",
+            node.auditor.signer.key.is_pin_rejected().into(),
+        ),
+        (
+            "kennel_clock_jumped",
+            "1 while the clock is further ahead than this instance can account for",
+            node.clock.is_doubted().into(),
+        ),
+    ];
+    let gauges: String = gauges.map(|(name, help, value)| metrics::gauge(name, help, value)).concat();
+    ([(header::CONTENT_TYPE, "text/plain; version=0.0.4")], metrics::render() + &gauges).into_response()
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]

@@ -199,8 +199,11 @@ async fn rollback(caller: Allowed<ChangePolicy>, expected: IfMatch, Input(body):
     let revision = match body.revision {
         Some(digits) => policies.resolve(&digits).await?,
         None => {
-            match &caller.node.store.read(|db| db.activations(Paging { before: None, limit: Some(2) })).await?.items[..]
-            {
+            let newest = caller.node.store.read(|db| db.activations(Paging { before: None, limit: Some(2) })).await?;
+            match &newest.items[..] {
+                _ if !newest.unreadable.is_empty() => {
+                    return Err(Code::Conflict.because("the history is damaged; name the revision"));
+                }
                 [last, before] => (expected.get_or_insert(last.revision), before.revision).1,
                 _ => return Err(Code::Conflict.because("there is no earlier revision")),
             }

@@ -4,6 +4,7 @@ use super::{certificates::Whose, prelude::*};
 use crate::{
     ca::{
         Ca,
+        draft::QueuedDraft,
         requests::{Closing, Request, Status},
     },
     x509::Serial,
@@ -29,6 +30,9 @@ pub struct RequestInfo {
     pub subject: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub alt_names: Option<String>,
+    /// The rest of what an approval would certify. Absent for a request from before version 2 of the database.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub draft: Option<QueuedDraft>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub closed: Option<Closing>,
     /// The certificate's, once it is complete.
@@ -38,9 +42,20 @@ pub struct RequestInfo {
 
 impl From<Request> for RequestInfo {
     fn from(
-        Request { id, status, profile, created, subject, alt_names, closed, serial, identity, .. }: Request,
+        Request { id, status, profile, created, subject, alt_names, draft, closed, serial, identity, .. }: Request,
     ) -> Self {
-        Self { id, status, profile, user: identity.person.user.clone(), created, subject, alt_names, closed, serial }
+        Self {
+            id,
+            status,
+            profile,
+            user: identity.person.user.clone(),
+            created,
+            subject,
+            alt_names,
+            draft,
+            closed,
+            serial,
+        }
     }
 }
 

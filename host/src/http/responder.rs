@@ -23,7 +23,7 @@ async fn add_ca(
     caller: Allowed<AddIssuer>,
     Raw(bytes): Raw,
 ) -> Result<Json<ServedCa>> {
-    responder.add_ca(&bytes, |subject| caller.event("add-ca", subject)).await.map(Json)
+    responder.add_ca(&caller, &bytes).await.map(Json)
 }
 
 /// Stop answering for a CA
@@ -36,7 +36,7 @@ async fn remove_ca(
     caller: Allowed<AddIssuer>,
     Path(id): Path<String>,
 ) -> Result<Json<ServedCa>> {
-    responder.remove_ca(id.clone(), caller.event("remove-ca", id)).await.map(Json)
+    responder.remove_ca(&caller, id).await.map(Json)
 }
 
 /// Push a CRL, in PEM or DER
@@ -49,5 +49,5 @@ async fn add_crl(
     caller: Allowed<AddCrl>,
     Raw(bytes): Raw<{ limits::CRL.0 }>,
 ) -> Result<Json<ServedCa>> {
-    responder.add_crl(bytes, caller.event("crl", "")).await.map(Json)
+    responder.add_crl(&caller, bytes).await.map(Json)
 }

@@ -20,7 +20,7 @@ use crate::{
     domain, files,
     keys::{KeySource, Signer},
     kra::Kra,
-    node::{Node, every},
+    node::{Node, attempt_every},
     ocsp::Responder,
     store::audit::Event,
     x509::Certificate,
@@ -129,11 +129,11 @@ impl Server {
         }
         let url = format!("{}://{address}", if settings.tls { "https" } else { "http" });
         node.audit(Event::new("start", &url).detail(concat!("Kennel ", env!("CARGO_PKG_VERSION")))).await?;
-        chores.spawn(node.clone().keep_house());
+        chores.spawn(node.clone().run_maintenance());
         match service.clone() {
-            Service::Ca(ca) => drop(
-                chores.spawn(async move { every(Duration::from_secs(1), || async { drop(ca.crl().await) }).await }),
-            ),
+            Service::Ca(ca) => drop(chores.spawn(async move {
+                attempt_every(Duration::from_secs(1), "publish the CRL", || async { ca.crl().await.map(drop) }).await
+            })),
             Service::Ocsp(responder) => drop(chores.spawn(responder.keep_current())),
             Service::Kra(_) => {}
         }
@@ -170,6 +170,6 @@ impl Server {
         let node = self.service.node();
         std::fs::remove_file(node.config.path(URL_FILE)).ok();
         node.audit(Event::new("stop", &self.url)).await?;
-        Ok(node.checkpoint().await?)
+        Ok(node.auditor.checkpoint().await?)
     }
 }

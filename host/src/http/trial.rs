@@ -31,10 +31,12 @@ pub fn routes() -> OpenApiRouter {
 }
 
 async fn load(caller: &Caller, candidate: &Candidate, with_tests: bool) -> Result<Arc<Revision>> {
-    match candidate.bundle(caller).await? {
-        same if same.digest() == caller.revision.digest => Ok(caller.revision.clone()),
-        bundle => caller.node.policies.candidate(bundle, with_tests).await,
-    }
+    let revision = match candidate.bundle(caller).await? {
+        same if same.digest() == caller.revision.digest => caller.revision.clone(),
+        bundle => caller.node.policies.candidate(bundle, with_tests).await?,
+    };
+    caller.confirm().await?;
+    Ok(revision)
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -71,6 +73,7 @@ async fn diff_candidate(
     caller: Allowed<ReadPolicy>,
     Input(body): Input<Diffing, LARGE>,
 ) -> Result<Json<Vec<FileChange>>> {
+    caller.confirm().await?;
     let (from, to) = (body.from.bundle(&caller).await?, body.to.bundle(&caller).await?);
     blocking(move || Json(from.diff(&to))).await
 }

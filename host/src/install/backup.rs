@@ -1,40 +1,58 @@
-//! Backups, restores, and the move from SQLite to PostgreSQL.
+//! Backups. One is whole, or it is not made.
 
 use std::{
     collections::BTreeMap,
     fs::{self, File},
     io::Read,
-    path::{Component, Path, PathBuf},
+    path::{Path, PathBuf},
 };
 
 use anyhow::{Context, Result, bail};
 use serde::{Deserialize, Serialize};
 
+use super::paths;
 use crate::{
-    audit::WITNESS_FILE,
     config::{self, Config},
     digest::Digest,
-    directory::shelf,
     files::{self, Access},
-    node,
-    policy::{self, Bundle, PolicySource},
-    problem::{parse_toml, require_format},
-    store::{MOVED_TO, SQLITE_FILE, Store, StoreSettings, audit::Event, certificates::CrlState, policies::Origin},
+    http::URL_FILE,
+    policy::PolicySource,
+    store::{SQLITE_FILE, Store, audit::Event},
     time::Time,
 };
 
-const MANIFEST: &str = "backup.toml";
+pub(super) const MANIFEST: &str = "backup.toml";
+pub(super) const FORMAT: u32 = 2;
+/// Where the backup holds what `kennel.toml` names outside the instance's folder.
+const OUTSIDE: &str = "outside";
+/// What a server makes again by itself.
+const REMADE: [&str; 5] = ["cache", "data/lock", URL_FILE, "data/policy-folder", "data/rejected-pin"];
 
 #[derive(Serialize, Deserialize)]
-struct Manifest {
+pub(super) struct Manifest {
     format: u32,
-    made: Time,
-    files: BTreeMap<PathBuf, Digest>,
+    pub made: Time,
+    /// Those that hold no file.
+    #[serde(default)]
+    pub empty_folders: Vec<PathBuf>,
+    /// By each path in `kennel.toml` that would not lead to the same file from another folder.
+    #[serde(default)]
+    pub paths: BTreeMap<PathBuf, NamedPath>,
+    pub files: BTreeMap<PathBuf, Digest>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct NamedPath {
+    /// Its absolute path, if it lay outside the instance's folder.
+    pub outside: Option<PathBuf>,
+    /// Where the backup has it.
+    pub copy: Option<PathBuf>,
 }
 
 /// In pieces, as a database may be larger than memory.
-fn digest_of(path: &Path) -> Result<Digest> {
-    let (mut file, mut context) = (File::open(path)?, aws_lc_rs::digest::Context::new(&aws_lc_rs::digest::SHA256));
+pub(super) fn digest_of(path: &Path) -> Result<Digest> {
+    let mut file = File::open(path)?;
+    let mut context = aws_lc_rs::digest::Context::new(&aws_lc_rs::digest::SHA256);
     let mut buffer = vec![0; 1 << 20];
     while let length @ 1.. = file.read(&mut buffer)? {
         context.update(&buffer[..length]);
@@ -42,143 +60,157 @@ fn digest_of(path: &Path) -> Result<Digest> {
     Ok(Digest(context.finish().as_ref().try_into()?))
 }
 
-fn copy(from: &Path, to: &Path) -> Result<()> {
+pub(super) fn copy(from: &Path, to: &Path) -> Result<()> {
     files::create_private_folder(files::parent(to))?;
-    fs::copy(from, to)
-        .and_then(|_| File::open(to)?.sync_all())
-        .with_context(|| format!("cannot copy {}", from.display()))
+    let copying = || {
+        fs::copy(from, to)?;
+        File::open(to)?.sync_all()?;
+        File::open(files::parent(to))?.sync_all()
+    };
+    copying().with_context(|| format!("cannot copy {}", from.display()))
 }
 
-/// All of an instance's folder but what it makes again by itself.
-fn own_files(folder: &Path, below: &Path, found: &mut Vec<PathBuf>) -> Result<()> {
-    for entry in fs::read_dir(folder.join(below))? {
-        let path = below.join(entry?.file_name());
-        match folder.join(&path) {
-            _ if ["data", "cache"].iter().any(|skipped| path == Path::new(skipped))
-                || path.components().count() > 8 => {}
-            whole if whole.is_dir() && !whole.join(MANIFEST).exists() => own_files(folder, &path, found)?,
-            whole if whole.is_file() => found.push(path),
-            _ => {}
-        }
-    }
-    Ok(())
-}
-
-/// Works while servers run. Whatever the store, the backup has it as one SQLite file.
-pub async fn back_up(config: &Config, target: &Path) -> Result<()> {
-    files::require_empty(target)?;
-    let (store, mut paths) = (Store::open(&config.store, &config.folder).await?, Vec::new());
-    own_files(&config.folder, Path::new(""), &mut paths)?;
-    // Copied before the database, which then holds all that the witness vouches for.
-    paths.extend(Some(PathBuf::from(WITNESS_FILE)).filter(|path| config.path(path).exists()));
-    files::create_private_folder(target)?;
-    paths.iter().try_for_each(|path| copy(&config.path(path), &target.join(path)))?;
-    let event = Event::new("backup", target.display());
-    store.write(move |tx| tx.audit(&event)).await?;
-    store.copy_to_file(target.join(SQLITE_FILE)).await?;
-    paths.push(SQLITE_FILE.into());
-    let files = paths
-        .into_iter()
-        .map(|path| digest_of(&target.join(&path)).map(|digest| (path, digest)))
-        .collect::<Result<_>>()?;
-    files::create(
-        &target.join(MANIFEST),
-        toml::to_string(&Manifest { format: 1, made: Time::now(), files })?,
-        Access::Private,
-    )
-}
-
-/// Returns when the backup was made. A PostgreSQL store goes back to its URL, which must be empty.
-pub async fn restore(source: &Path, folder: &Path) -> Result<Time> {
+/// Does `work` in a folder that is absent or empty, and leaves it so if the work fails.
+pub(super) async fn filling<T>(folder: &Path, work: impl Future<Output = Result<T>>) -> Result<T> {
     files::require_empty(folder)?;
-    let text = files::read_text(&source.join(MANIFEST)).context("that is not a finished backup")?;
-    require_format(MANIFEST, &text, 1)?;
-    let Manifest { made, files: listed, .. } = parse_toml(MANIFEST, &text)?;
-    for (path, digest) in &listed {
-        if !path.components().all(|part| matches!(part, Component::Normal(_)))
-            || digest_of(&source.join(path)).ok() != Some(*digest)
-        {
-            bail!("the backup is damaged: {} is missing or has changed", path.display());
+    let existed = folder.exists();
+    files::create_private_folder(folder)?;
+    let outcome = work.await;
+    if outcome.is_err() {
+        for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
+            fs::remove_file(entry.path()).or_else(|_| fs::remove_dir_all(entry.path())).ok();
+        }
+        if !existed {
+            fs::remove_dir(folder).ok();
         }
     }
-    let Config { store: settings, ca, .. } = Config::load(source)?;
-    let is_ca = ca.is_some();
-    let cluster = if settings.url.is_some() { Some(Store::open(&settings, source).await?) } else { None };
-    if let Some(cluster) = &cluster
-        && cluster.lookup(|db| db.audit_head()).await?.0 != 0
-    {
-        bail!("the database at `store.url` is not empty, and is left as it is");
-    }
-    listed
-        .keys()
-        .filter(|path| *path != Path::new(config::FILE))
-        .try_for_each(|path| copy(&source.join(path), &folder.join(path)))?;
-    let store = Store::open(&StoreSettings::default(), folder).await?;
-    let event = Event::new("restore", source.display()).detail(format!("made at {made}"));
-    store
-        .write(move |tx| {
-            // CRLs may have been published since, and their numbers must not come again.
-            if is_ca {
-                let (version, this_update) = tx.crl_state("")?.map_or((0, Time(0)), |it| (it.version, it.this_update));
-                let stale = CrlState { version: version.max(Time::now().0 * 1000), revocations: -1, this_update };
-                tx.put_crl("", stale, &[])?;
-            }
-            tx.audit(&event)
-        })
-        .await?;
-    if let Some(cluster) = cluster {
-        store.copy_to(&cluster).await?;
-        store.write(|tx| tx.set(MOVED_TO, "PostgreSQL")).await?;
-    }
-    copy(&source.join(config::FILE), &folder.join(config::FILE)).map(|()| made)
+    outcome
 }
 
-/// Also moves the policy and an embedded directory into the store, so that no node has its own.
-pub async fn migrate(config: &Config, settings: StoreSettings) -> Result<()> {
-    let (_lock, url) = (node::lock(config)?, settings.url.clone().unwrap_or_default());
-    if config.store.url.is_some() {
-        bail!("this instance is on PostgreSQL already");
+/// What is to be copied.
+struct Inventory {
+    /// The backup's own folder, which may lie inside the instance's.
+    target: PathBuf,
+    /// Each file by its path in the backup.
+    files: BTreeMap<PathBuf, PathBuf>,
+    empty_folders: Vec<PathBuf>,
+    /// The folders that lead to the one being read.
+    ancestors: Vec<PathBuf>,
+}
+
+impl Inventory {
+    /// Links are followed, so that the backup stands by itself.
+    fn add(&mut self, source: &Path, name: &Path) -> Result<()> {
+        let text = name.to_str().with_context(|| format!("the name of {} is not UTF-8", source.display()))?;
+        let is_database =
+            text.strip_prefix(SQLITE_FILE).is_some_and(|rest| ["", "-wal", "-shm", "-journal"].contains(&rest));
+        let is_being_written =
+            name.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(files::STAGED.as_bytes()));
+        if is_database || is_being_written || REMADE.contains(&text) {
+            return Ok(());
+        }
+        let metadata = fs::metadata(source).with_context(|| match fs::read_link(source) {
+            Ok(destination) => {
+                format!("{} is a link to {}, which cannot be read", source.display(), destination.display())
+            }
+            Err(_) => format!("cannot read {}", source.display()),
+        })?;
+        if text == MANIFEST {
+            bail!("{} has the name of the backup's own list of files; rename it", source.display());
+        } else if metadata.is_file() {
+            self.files.insert(name.into(), source.into());
+            Ok(())
+        } else if metadata.is_dir() {
+            self.add_folder(source, name)
+        } else {
+            bail!("{} is neither a file nor a folder; move it out of the instance's folder", source.display())
+        }
     }
-    let embedded: Vec<_> =
-        config.directories.iter().filter_map(|(name, directory)| Some((name, directory.file.as_ref()?))).collect();
-    if embedded.len() + config.directories.values().filter(|directory| directory.in_store).count() > 1 {
-        bail!("only one embedded directory can be kept in the store");
-    }
-    let text = super::edited_config(&config.folder, |document| {
-        let mut table = toml_edit::Table::new();
-        table["url"] = toml_edit::value(&url);
-        for (name, path) in [("password_file", &settings.password_file), ("ca_file", &settings.ca_file)] {
-            path.iter().for_each(|path| table[name] = toml_edit::value(path.to_string_lossy().as_ref()));
+
+    fn add_folder(&mut self, source: &Path, name: &Path) -> Result<()> {
+        let resolved = source.canonicalize()?;
+        if resolved == self.target {
+            return Ok(());
         }
-        if settings.allow_clear_text {
-            table["allow_clear_text"] = toml_edit::value(true);
+        if self.ancestors.contains(&resolved) {
+            bail!("{} is a link to a folder that holds it", source.display());
         }
-        document["store"] = table.into();
-        document.entry("policy").or_insert(toml_edit::table())["source"] = toml_edit::value("store");
-        for (name, _) in &embedded {
-            let directory = &mut document["directories"][name.as_str()];
-            directory.as_table_like_mut().and_then(|table| table.remove("file"));
-            directory["in_store"] = toml_edit::value(true);
+        self.ancestors.push(resolved);
+        let entries = fs::read_dir(source).and_then(Iterator::collect::<std::io::Result<Vec<_>>>);
+        let entries = entries.with_context(|| format!("cannot read {}", source.display()))?;
+        if entries.is_empty() {
+            self.empty_folders.push(name.into());
         }
+        entries.iter().try_for_each(|entry| self.add(&entry.path(), &name.join(entry.file_name())))?;
+        self.ancestors.pop();
         Ok(())
-    })?;
-    let (source, target) =
-        (Store::open(&config.store, &config.folder).await?, Store::open(&settings, &config.folder).await?);
-    let ldif = embedded.first().map(|(_, file)| files::read_text(&config.path(file))).transpose()?;
-    let has_never_run =
-        source.lookup(|db| db.last_activation()).await?.is_none() && config.policy.source == PolicySource::Folder;
-    let first_policy = has_never_run.then(|| Bundle::read(&config.path(&config.policy.folder))).transpose()?;
-    let event = Event::new("migrate", &url);
-    source
-        .write(move |tx| {
-            ldif.iter().try_for_each(|ldif| shelf::put(tx, ldif))?;
-            first_policy.iter().try_for_each(|bundle| {
-                policy::record_activation(tx, bundle, Origin::Local, Vec::new(), None).map(drop)
-            })?;
-            tx.audit(&event)
-        })
-        .await?;
-    source.copy_to(&target).await?;
-    source.write(move |tx| tx.set(MOVED_TO, &url)).await?;
-    files::write(&config.path(config::FILE), text, Access::Public)
+    }
+
+    /// Adds what `kennel.toml` names outside the folder.
+    fn add_named_paths(&mut self, config: &Config) -> Result<BTreeMap<PathBuf, NamedPath>> {
+        let mut settings = Vec::new();
+        paths::rewrite(&mut files::read_text(&config.path(config::FILE))?.parse()?, |setting, path| {
+            let is_used = setting != "policy.folder" || config.policy.source == PolicySource::Folder;
+            if is_used && !paths::stays_inside(path) {
+                settings.push((paths::unlocks_key(setting), path.to_owned()));
+            }
+            None
+        });
+        let mut named = BTreeMap::new();
+        for (unlocks_key, path) in settings {
+            if let Some(inside) = paths::within(&config.folder, &path) {
+                named.insert(path, NamedPath { outside: None, copy: Some(inside) });
+                continue;
+            }
+            let source = config.path(&path);
+            let source = if path.is_absolute() {
+                source
+            } else {
+                source.canonicalize().or_else(|_| std::path::absolute(source))?
+            };
+            let mut copy = None;
+            if !unlocks_key {
+                let is_free = |place: &PathBuf| {
+                    !self.files.keys().chain(&self.empty_folders).any(|taken| taken.starts_with(place))
+                };
+                let place =
+                    (1..).map(|number| Path::new(OUTSIDE).join(number.to_string())).find(is_free).unwrap_or_default();
+                self.add(&source, copy.insert(place.join(source.file_name().unwrap_or("file".as_ref()))))?;
+            }
+            named.insert(path, NamedPath { outside: Some(source), copy });
+        }
+        Ok(named)
+    }
+}
+
+/// Works while servers run. Whatever the store, the backup has it as one SQLite file. Returns the files outside
+/// the folder that unlock the key, which are left out on purpose.
+pub async fn back_up(config: &Config, target: &Path) -> Result<Vec<PathBuf>> {
+    let backing_up = async {
+        let store = Store::open(&config.store, &config.folder).await?;
+        let mut inventory = Inventory {
+            target: target.canonicalize()?,
+            files: BTreeMap::new(),
+            empty_folders: Vec::new(),
+            ancestors: Vec::new(),
+        };
+        inventory.add_folder(&config.folder, Path::new(""))?;
+        let paths = inventory.add_named_paths(config)?;
+        // The files come before the database, which then holds all that the checkpoint file vouches for.
+        inventory.files.iter().try_for_each(|(name, source)| copy(source, &target.join(name)))?;
+        let event = Event::new("backup", target.display());
+        store.write(move |tx| tx.audit(&event)).await?;
+        store.copy_to_file(target.join(SQLITE_FILE)).await?;
+
+        let names = inventory.files.into_keys().chain([SQLITE_FILE.into()]);
+        let files =
+            names.map(|name| digest_of(&target.join(&name)).map(|digest| (name, digest))).collect::<Result<_>>()?;
+        let left_out =
+            paths.values().filter(|path| path.copy.is_none()).filter_map(|path| path.outside.clone()).collect();
+        let manifest =
+            Manifest { format: FORMAT, made: Time::now(), empty_folders: inventory.empty_folders, paths, files };
+        files::create(&target.join(MANIFEST), toml::to_string(&manifest)?, Access::Private)?;
+        Ok(left_out)
+    };
+    filling(target, backing_up).await.context("no backup was made")
 }

@@ -5,6 +5,9 @@ pub mod demo;
 pub mod dogtag;
 mod ini;
 pub mod init;
+pub mod migrate;
+mod paths;
+pub mod restore;
 pub mod spawn;
 mod system;
 

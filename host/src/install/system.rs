@@ -79,6 +79,10 @@ impl Role {
             None => vec![format!("it is for another key than the {} key of this instance", self.tag)],
         };
         problems.extend(own.check_validity(Time::now()).err().map(|why| format!("it {why}")));
+        if let Err(why) = own.check_readable() {
+            problems.push(format!("it {why}"));
+            return Err(problems);
+        }
         let usage = if self.wraps_keys { KeyUsage::KeyEncipherment } else { KeyUsage::DigitalSignature };
         if !own.allows_usage(usage) {
             problems.push(format!("its keyUsage lacks {}", usage.name()));

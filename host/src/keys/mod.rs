@@ -3,6 +3,7 @@
 pub mod envelope;
 mod file;
 pub mod pkcs12;
+pub mod sealed;
 mod token;
 
 use std::sync::Arc;
@@ -16,10 +17,13 @@ use aws_lc_rs::{
 };
 pub use file::KeySource;
 use serde::{Deserialize, Serialize};
-pub use token::TokenSettings;
+pub use token::{PinRejected, TokenSettings};
 use zeroize::Zeroizing;
 
-use crate::x509::{Certificate, PublicKey, Signed, ToBeSigned, csr, key::KeyKind, pem};
+use crate::{
+    error::{Code, Error},
+    x509::{Certificate, PublicKey, Signed, ToBeSigned, csr, key::KeyKind, pem},
+};
 
 /// The kinds of key that Kennel makes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, utoipa::ToSchema, clap::ValueEnum)]
@@ -134,6 +138,18 @@ impl PrivateKey {
         }))
     }
 
+    /// Whether the key is in a token that has refused its PIN, and has taken no new one yet.
+    pub fn is_pin_rejected(&self) -> bool {
+        matches!(&self.held, Held::Token(key) if key.is_pin_rejected())
+    }
+
+    /// Tries the PIN again if its file has changed since the token refused it.
+    pub fn retry_pin(&self) {
+        if self.is_pin_rejected() && self.sign_bytes(b"kennel key check").is_ok() {
+            tracing::info!("the token takes the new PIN");
+        }
+    }
+
     pub fn require_match(&self, certificate: &Certificate) -> Result<()> {
         if self.public != certificate.key {
             bail!("the key does not belong to the certificate of {}", certificate.subject);
@@ -186,6 +202,15 @@ impl PrivateKey {
         let key = rustls::crypto::aws_lc_rs::sign::any_supported_type(&der.into())?;
         let chain = chain.into_iter().map(|certificate| certificate.der.clone().into()).collect();
         Ok(Arc::new(rustls::sign::CertifiedKey::new(chain, key)))
+    }
+}
+
+/// What a caller is told when a key does not sign.
+pub fn signing_failed(cause: anyhow::Error) -> Error {
+    if cause.is::<PinRejected>() {
+        Code::NotReady.hiding("the signing key cannot be used: its token refuses the PIN", cause).retry_after(60)
+    } else {
+        Error::internal(cause)
     }
 }
 

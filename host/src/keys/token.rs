@@ -20,7 +20,9 @@ use serde::Deserialize;
 
 use super::{Held, KeyType, PrivateKey};
 use crate::{
+    files::{self, Access},
     secret::Secret,
+    secret_file::{FileVersion, SecretFile},
     text,
     x509::{PublicKey, key::KeyKind, oid, tlv},
 };
@@ -45,7 +47,19 @@ pub(super) struct TokenKey {
 struct Token {
     library: Pkcs11,
     settings: TokenSettings,
-    pin: Secret,
+    pin: SecretFile,
+    /// The version of the PIN that the token has refused. Held during a login, so that only one is tried at a time.
+    rejected: Mutex<Option<FileVersion>>,
+    /// Keeps that version for the next start, since a service manager restarts a server that fails to.
+    rejection_file: Option<PathBuf>,
+}
+
+/// A token locks itself after a few wrong PINs, so one that it has refused is not sent again.
+#[derive(Debug, thiserror::Error)]
+#[error("the PIN of the token `{token}` is wrong, locked or expired; it is not tried again until {remedy}")]
+pub struct PinRejected {
+    token: String,
+    remedy: String,
 }
 
 impl TokenSettings {
@@ -87,10 +101,18 @@ impl TokenSettings {
             Err(error) => return Err(error).context("the PKCS #11 module does not start"),
         }
         let pin = match &self.pin_file {
-            Some(file) => Secret::read(&folder.join(file))?,
-            None => Secret::from_user("KENNEL_PKCS11_PIN", &format!("PIN of the token {}", self.token))?,
+            Some(file) => SecretFile::open(folder.join(file))?,
+            None => {
+                let prompt = format!("PIN of the token {}", self.token);
+                SecretFile::fixed(Secret::from_user("KENNEL_PKCS11_PIN", &prompt)?)
+            }
         };
-        Ok(Token { library, settings: self.clone(), pin })
+        let is_instance = self.pin_file.is_some() && folder.join("data/lock").exists();
+        let rejection_file = is_instance.then(|| folder.join("data/rejected-pin"));
+        let version = pin.current().0;
+        let noted = rejection_file.as_deref().and_then(|file| files::read_text(file).ok());
+        let rejected = Mutex::new((noted == Some(format!("{version:?}"))).then_some(version));
+        Ok(Token { library, settings: self.clone(), pin, rejected, rejection_file })
     }
 }
 
@@ -104,11 +126,41 @@ impl Token {
             bail!("there is no token `{wanted}`; {}", text::suggest(wanted, labels));
         };
         let session = if writable { self.library.open_rw_session(*slot) } else { self.library.open_ro_session(*slot) }?;
-        match session.login(UserType::User, Some(&AuthPin::from(self.pin.expose()))) {
-            Ok(()) | Err(Error::Pkcs11(RvError::UserAlreadyLoggedIn, _)) => Ok(session),
-            Err(Error::Pkcs11(RvError::PinIncorrect, _)) => bail!("the PIN of the token `{wanted}` is wrong"),
-            Err(error) => Err(error).with_context(|| format!("cannot log in to the token `{wanted}`")),
+        self.log_in(&session)?;
+        Ok(session)
+    }
+
+    fn log_in(&self, session: &Session) -> Result<()> {
+        use RvError::*;
+        let mut rejected = self.rejected.lock();
+        let (version, pin) = self.pin.current();
+        if *rejected == Some(version) {
+            bail!(self.rejection());
         }
+        match session.login(UserType::User, Some(&AuthPin::from(pin.expose()))) {
+            Ok(()) | Err(Error::Pkcs11(UserAlreadyLoggedIn, _)) => {
+                *rejected = None;
+                Ok(())
+            }
+            Err(Error::Pkcs11(PinIncorrect | PinInvalid | PinLenRange | PinExpired | PinLocked, _)) => {
+                *rejected = Some(version);
+                if let Some(file) = &self.rejection_file
+                    && let Err(error) = files::write(file, format!("{version:?}"), Access::Private)
+                {
+                    tracing::warn!("{error:#}");
+                }
+                bail!(self.rejection())
+            }
+            Err(error) => Err(error).with_context(|| format!("cannot log in to the token `{}`", self.settings.token)),
+        }
+    }
+
+    fn rejection(&self) -> PinRejected {
+        let remedy = match self.pin.path() {
+            Some(path) => format!("{} changes", path.display()),
+            None => "the server is restarted".into(),
+        };
+        PinRejected { token: self.settings.token.clone(), remedy }
     }
 
     fn find(&self, session: &Session, class: ObjectClass) -> Result<Vec<ObjectHandle>> {
@@ -152,6 +204,10 @@ impl Token {
 }
 
 impl TokenKey {
+    pub fn is_pin_rejected(&self) -> bool {
+        self.token.rejected.lock().is_some()
+    }
+
     /// Starts a new session if an old one fails, as all do after the token restarts.
     pub fn sign(&self, message: &[u8]) -> Result<Vec<u8>> {
         let idle = self.idle.lock().pop();

@@ -2,18 +2,21 @@
 
 use std::{net::IpAddr, sync::Arc, time::Instant};
 
+use futures_util::future::BoxFuture;
+
 use super::{
     Active, Bundle, DIRECTORY_ACLS, LoadFailure, Policies, Revision, Turn,
     folder::Marker,
     rights::{ChangeAcls, ChangePolicy, LogIn, Needs},
     signature,
+    source::{MANIFEST, ManifestFile},
 };
 use crate::{
     auth::Identity,
     digest::Digest,
     error::{Code, Error, Result},
     metrics,
-    problem::{Problem, Problems},
+    problem::{Problem, Problems, parse_toml},
     sandbox::{Run, Situation, in_background},
     store::{
         Tx,
@@ -29,6 +32,12 @@ const NEWEST_SIGNATURE: &str = "policy_sequence";
 pub struct Author {
     pub identity: Arc<Identity>,
     pub address: IpAddr,
+    pub authority: Arc<dyn Authority>,
+}
+
+/// An author's login and right, which may end while their change is uploaded and compiled.
+pub trait Authority: Send + Sync {
+    fn confirm(&self) -> BoxFuture<'_, Result<()>>;
 }
 
 pub struct Applied {
@@ -92,7 +101,8 @@ impl Policies {
             let (previous, base) = (active.digest, active.clone());
             let bundle = policies.with_directory_acls(in_background(2, move || edit(&base)).await??, &active.bundle)?;
             let revision = policies.activate(&mut turn, bundle, origin, Some(&author)).await?;
-            let notes = policies.write_back(&mut turn, &revision).into_iter().collect();
+            let mut notes: Vec<_> = policies.write_back(&mut turn, &revision).into_iter().collect();
+            notes.extend(policies.note_unused_edit(&active.bundle, &revision.bundle));
             Ok(Applied { revision, previous, notes })
         });
         changing.await.map_err(Error::internal)?
@@ -135,6 +145,7 @@ impl Policies {
         let revision = self.load(bundle, true).await?;
         if let Some((author, active)) = author.zip(active) {
             self.refuse_lockout(author, &active.revision, &revision).await?;
+            author.authority.confirm().await?;
         }
         let directory_acls = self.directory_acls.as_ref().filter(|_| author.is_some() && active.is_some());
         if let Some(acls) = directory_acls {
@@ -142,6 +153,9 @@ impl Policies {
         }
         let (bundle, author, last_seen) = (revision.bundle.clone(), author.cloned(), turn.last_seen);
         let commit = self.store.write(move |tx| {
+            if let Some(author) = &author {
+                author.identity.require_standing(tx)?;
+            }
             // Another node may have seen this very change in the directory, and been quicker.
             let is_other = |last: Activation| last.seq != last_seen && last.revision != bundle.digest();
             if tx.last_activation()?.is_some_and(is_other) {
@@ -200,6 +214,15 @@ impl Policies {
 
     pub fn with_directory_acls(&self, bundle: Bundle, active: &Bundle) -> Result<Bundle> {
         self.directory_acls.iter().try_fold(bundle, |bundle, acls| acls.tidy(bundle, active))
+    }
+
+    /// Where ACLs are kept in LDAP, an edit of the bundle's own file would seem to work and do nothing.
+    fn note_unused_edit(&self, before: &Bundle, after: &Bundle) -> Option<String> {
+        let acls = self.directory_acls.as_ref()?;
+        let manifest: ManifestFile = parse_toml(MANIFEST, &after.text(MANIFEST)?).ok()?;
+        let file = manifest.authorizer.config_file?.into_inner();
+        let is_edited = file != DIRECTORY_ACLS && before.changed_paths(after).contains(&file);
+        is_edited.then(|| format!("the change to {file} has no effect: `policy.acls` keeps the ACLs in {}", acls.dn))
     }
 
     fn folder_part(&self, bundle: &Bundle) -> Bundle {

@@ -91,8 +91,11 @@ impl Case {
         let is_about_certificate = subject.is_some() || !extensions.is_empty();
         anyhow::ensure!(allowed.is_some() || refusal.is_some() || is_about_certificate, "it expects nothing");
         let profile = self.profile.as_deref().map(|name| revision.profile(name)).transpose()?;
-        let person =
-            self.entry.person(&self.user, profile.map_or("directory", |profile| &profile.authenticator), &[])?;
+        let person = self.entry.person(
+            &self.user,
+            profile.map_or("directory", |profile| &profile.authenticator),
+            &revision.attributes,
+        )?;
         let (address, now) = (self.ip.or(Some([192, 0, 2, 1].into())), self.time.unwrap_or(USUAL_TIME));
         let situation = Situation { person, address, now, original_requester: self.original_requester.clone() };
         let Some(profile) = profile else {

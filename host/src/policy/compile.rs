@@ -8,11 +8,14 @@ use std::{
 use super::{
     Bundle, DIRECTORY_ACLS,
     revision::{Evaluator, Profile, Revision},
+    rights::{ENROLL, LogIn, Needs},
     source::*,
+    stock,
 };
 use crate::{
-    contract::{Diagnostic, Manifest},
-    directory::entry::may_be_secret,
+    config::Subsystem,
+    contract::{Diagnostic, Manifest, Question},
+    directory::{Schema, entry::may_be_secret},
     problem::{Problem, Problems, Severity, parse_toml, require_format},
     sandbox::{LoadError, Policy, Program, Run, Sandbox, Terms, World},
     text,
@@ -25,6 +28,10 @@ pub struct Surroundings {
     pub authenticators: Option<Vec<String>>,
     pub pin_attributes: Vec<String>,
     pub max_validity: Option<Period>,
+    /// Whether `policy.acls` is set.
+    pub has_acls_in_directory: Option<bool>,
+    /// By the directory's name, for those that could be asked.
+    pub schemas: BTreeMap<String, Arc<Schema>>,
 }
 
 impl Surroundings {
@@ -70,7 +77,7 @@ pub fn compile(sandbox: &Sandbox, bundle: Bundle, surroundings: &Surroundings) -
         problems,
     };
     compiler.read_programs();
-    let acl_file = bundle.files().contains_key(DIRECTORY_ACLS).then_some(DIRECTORY_ACLS);
+    let acl_file = compiler.directory_acls(&settings.authorizer);
     let authorizer = compiler.load(&manifest, &settings.authorizer, World::Authorizer, acl_file);
     let built_in = authorizer.as_ref().map(|(policy, _)| policy.built_in_evaluators(&mut Run::default())).transpose();
     let built_in = built_in.map_err(|fault| Problem::new(MANIFEST, fault))?.unwrap_or_default();
@@ -114,6 +121,20 @@ impl<'a> Compiler<'a> {
         None
     }
 
+    /// The bundle's copy of the ACLs in LDAP, if it is to be used in place of the authorizer's own file.
+    fn directory_acls(&mut self, authorizer: &Usage) -> Option<&'static str> {
+        let is_named = authorizer.config_file.as_ref().is_some_and(|file| file.get_ref() == DIRECTORY_ACLS);
+        if is_named || !self.bundle.files().contains_key(DIRECTORY_ACLS) {
+            return None;
+        }
+        if self.surroundings.has_acls_in_directory == Some(false) {
+            let problem = Problem::new(DIRECTORY_ACLS, "it is ignored, as kennel.toml has no `policy.acls`");
+            return self
+                .report(problem.help("move what still holds to the bundle's own ACLs, and delete it").warning());
+        }
+        Some(DIRECTORY_ACLS)
+    }
+
     fn read_programs(&mut self) {
         for (name, path) in self.bundle.named("components", "wasm") {
             let file = &self.bundle.files()[path];
@@ -122,6 +143,10 @@ impl<'a> Compiler<'a> {
                 Ok(program) => Some(program),
                 Err(unusable) => self.report(Problem::new(path, unusable)),
             };
+            if let Some(fault) = stock::known_fault(file.digest) {
+                let problem = Problem::new(path, format!("this release of the stock component {fault}"));
+                self.report::<()>(problem.help("replace it with `kennel policy upgrade`").warning());
+            }
             self.programs.insert(name, (path, program));
         }
     }
@@ -148,10 +173,17 @@ impl<'a> Compiler<'a> {
 
     fn toml<T: serde::de::DeserializeOwned>(&mut self, name: &str, path: &str) -> Option<(Source, T)> {
         let source = Source { path: path.into(), text: self.bundle.text(path)? };
+        self.check_encoding(&source);
         match parse_toml(path, &source.text) {
             _ if !text::is_plain_name(name) => self.report(Problem::new(path, NAME_RULE)),
             Ok(parsed) => Some((source, parsed)),
             Err(Problems(problems)) => problems.into_iter().find_map(|problem| self.report(problem)),
+        }
+    }
+
+    fn check_encoding(&mut self, source: &Source) {
+        if let Some(warning) = source.encoding_warning(&self.bundle.files()[&source.path].content) {
+            self.report::<()>(warning);
         }
     }
 
@@ -163,7 +195,9 @@ impl<'a> Compiler<'a> {
             }
             (_, _, Some((path, Some(text)))) => {
                 self.used.insert(path.into());
-                Some(Passage::whole(Source { path: path.into(), text }))
+                let file = Source { path: path.into(), text };
+                self.check_encoding(&file);
+                Some(Passage::whole(file))
             }
             (_, Some(path), _) => {
                 let help = text::suggest(path.get_ref(), self.bundle.files().keys().map(String::as_str));
@@ -228,6 +262,11 @@ impl<'a> Compiler<'a> {
                     format!("a policy may not read `{name}`: it may hold a secret, or is not a plain attribute name");
                 self.report::<()>(passage.problem(Diagnostic { message, help: None, span }));
             }
+            for (directory, _) in self.surroundings.schemas.iter().filter(|(_, schema)| schema.lacks(name)) {
+                let message =
+                    format!("the schema of the directory `{directory}` has no attribute `{name}`, so no one has it");
+                self.report::<()>(passage.problem(Diagnostic { message, help: None, span }).warning());
+            }
             self.attributes.insert(name.to_ascii_lowercase());
         }
     }
@@ -289,7 +328,11 @@ impl<'a> Compiler<'a> {
             name: name.into(),
             description: file.description,
             authenticator: authenticator.clone(),
-            questions: [super::rights::ENROLL.question(), crate::contract::Question::Expression(file.acl.into_inner())],
+            questions: [
+                ENROLL.question(),
+                Question::Expression(file.acl.into_inner()),
+                LogIn::right(Subsystem::Ca).question(),
+            ],
             acl_attributes: [&authorizer.manifest().attributes[..], &needs.attributes].concat(),
             validity,
             login: file.login,

@@ -24,7 +24,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-pub use activate::{Applied, Author, note_signature, record_activation};
+pub use activate::{Applied, Author, Authority, note_signature, record_activation};
 use anyhow::{Context, bail};
 use arc_swap::ArcSwapOption;
 pub use bundle::Bundle;
@@ -39,7 +39,7 @@ use serde::{Deserialize, Serialize};
 pub use shadow::ShadowReport;
 
 use crate::{
-    auth::{Kind, Logins},
+    auth::Logins,
     config::{Config, Subsystem},
     digest::Digest,
     error::{Code, Details, Error, Result},
@@ -57,6 +57,8 @@ const POLL: Duration = Duration::from_millis(125);
 const RETRY: Duration = Duration::from_secs(1);
 /// How long a node answers from the revision before, while it loads another node's change.
 const GRACE: Duration = Duration::from_secs(1);
+/// A schema only gives warnings at load, so a slow directory is not waited for.
+const SCHEMA_PATIENCE: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -138,10 +140,11 @@ pub struct Policies {
 
 impl Surroundings {
     pub fn of(config: &Config) -> Self {
-        let with_pins = config.authenticators.values().filter(|settings| settings.kind == Kind::Pin);
         Self {
             authenticators: Some(config.authenticators.keys().cloned().collect()),
-            pin_attributes: with_pins.map(|settings| settings.pin_attribute.clone()).collect(),
+            pin_attributes: config.pin_attributes(),
+            has_acls_in_directory: Some(config.policy.acls.is_some()),
+            schemas: Default::default(),
             max_validity: Some(config.guard.max_validity),
         }
     }
@@ -274,6 +277,13 @@ impl Policies {
             };
             match self.active.load_full() {
                 _ if has_failed => break,
+                // The bundle's own ACLs must not stand in while those in LDAP have never been read.
+                Some(active)
+                    if self.directory_acls.is_some()
+                        && !active.revision.bundle.files().contains_key(DIRECTORY_ACLS) =>
+                {
+                    break;
+                }
                 Some(active) if !is_late => return Ok(active),
                 _ => tokio::time::sleep(Duration::from_millis(20)).await,
             }
@@ -288,6 +298,16 @@ impl Policies {
     pub fn last_error(&self) -> Option<LoadFailure> {
         let status = self.status.lock();
         status.folder_error.clone().or(status.unloadable.clone()).or(status.directory_error.clone())
+    }
+
+    /// Why the folder's content is not the active revision.
+    pub fn folder_error(&self) -> Option<Error> {
+        let status = self.status.lock();
+        status
+            .folder_error
+            .as_ref()
+            .or(status.unloadable.as_ref())
+            .map(|failure| Error(Box::new(failure.error.clone())))
     }
 
     /// What to read at a login: the shadow's attributes too, so that its records are complete.
@@ -332,7 +352,14 @@ impl Policies {
         with_tests: bool,
         permit: impl Send + 'static,
     ) -> Result<Arc<Revision>> {
-        let (sandbox, surroundings) = (self.sandbox.clone(), self.surroundings.clone());
+        let sandbox = self.sandbox.clone();
+        let mut surroundings = self.surroundings.clone();
+        let reading = self.logins.directories.iter().map(async |(name, directory)| {
+            let is_for_users = self.logins.authenticators.values().any(|it| it.settings.directory == *name);
+            let schema = tokio::time::timeout(SCHEMA_PATIENCE, is_for_users.then(|| directory.read_schema())?).await;
+            Some((name.clone(), schema.ok()?.ok()?))
+        });
+        surroundings.schemas = futures_util::future::join_all(reading).await.into_iter().flatten().collect();
         let load = if with_tests { check } else { compile };
         in_background(2, move || (load(&sandbox, bundle, &surroundings), permit).0)
             .await?

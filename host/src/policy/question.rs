@@ -6,7 +6,9 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::{
+    auth,
     contract::{GeneralName, Group, Mode, Name, Question},
+    directory::{Entry, Schema},
     error::{Code, Result},
     keys::KeyType,
     limits,
@@ -63,7 +65,21 @@ impl ImaginedEntry {
         };
         let dn = Name::parse(&self.dn).map_err(|error| Code::BadRequest.because(error))?;
         let groups = self.groups.iter().map(group).collect();
-        Ok(Arc::new(Person { user: user.into(), dn, groups, authenticator: authenticator.into(), attributes }))
+        let as_entry =
+            |entry: Entry, (name, values): (&String, &Vec<Value>)| entry.with(name, values.iter().map(Value::bytes));
+        let entry = attributes.iter().fold(Entry::default(), as_entry);
+        let declared: Vec<_> = declared.iter().map(String::as_str).collect();
+        let matching = auth::attributes::matching(&entry, &declared, Schema::standard(), &[]);
+        let authenticator = authenticator.into();
+        Ok(Arc::new(Person {
+            user: user.into(),
+            dn,
+            groups,
+            authenticator,
+            attributes,
+            other_names: Vec::new(),
+            matching,
+        }))
     }
 }
 

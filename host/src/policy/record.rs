@@ -4,7 +4,10 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Policies, Revision, Stop, rights::Right};
+use super::{
+    Policies, Revision, Stop,
+    rights::{LogIn, Needs, Right},
+};
 use crate::{
     contract::{Decision, Level, Question},
     digest::Digest,
@@ -120,6 +123,35 @@ impl Policies {
         let inputs = (revision.clone(), situation.clone(), questions.clone());
         let (outcome, run) = self.sandbox.run(move |run| inputs.0.decide(run, &inputs.1, &inputs.2)).await?;
         log_messages(run);
+        self.record(revision, situation, questions, outcome).await
+    }
+
+    /// Whether a caller has a right. One whom a rule denies the right to log in is refused whatever they ask.
+    pub async fn allows(&self, revision: &Arc<Revision>, situation: &Situation, right: Right) -> Result<bool> {
+        let login = LogIn::right(self.subsystem);
+        let mut questions = vec![right.question(), login.question()];
+        questions.dedup();
+        let inputs = (revision.clone(), situation.clone());
+        let (outcome, run) = self.sandbox.run(move |run| inputs.0.decide(run, &inputs.1, &questions)).await?;
+        log_messages(run);
+        let login_deny =
+            outcome.as_ref().ok().and_then(|decisions| decisions.last()).filter(|it| it.is_explicit_deny());
+        if let Some(deny) = login_deny {
+            self.record(revision, situation, [login.question()].into(), Ok(vec![deny.clone()])).await?;
+            return Err(denied(situation, login).under(revision.digest));
+        }
+        let outcome = outcome.map(|decisions| decisions.into_iter().take(1).collect());
+        let decisions = self.record(revision, situation, [right.question()].into(), outcome).await?;
+        Ok(decisions.iter().all(|decision| decision.allowed))
+    }
+
+    async fn record(
+        &self,
+        revision: &Revision,
+        situation: &Situation,
+        questions: Arc<[Question]>,
+        outcome: Result<Vec<Decision>, Stop>,
+    ) -> Result<Vec<Decision>> {
         let describe = |(question, decision): (&Question, &Decision)| {
             let line = decision.rule.as_ref().map_or(String::new(), |rule| format!(" by line {}", rule.line));
             format!("{} {question}{line}", if decision.allowed { "allow" } else { "deny" })
@@ -150,9 +182,10 @@ impl Policies {
     }
 
     pub async fn require(&self, revision: &Arc<Revision>, situation: &Situation, right: Right) -> Result<()> {
-        match self.decide(revision, situation, vec![right.question()]).await?.iter().all(|decision| decision.allowed) {
-            true => Ok(()),
-            false => Err(denied(situation, right).under(revision.digest)),
+        if self.allows(revision, situation, right).await? {
+            Ok(())
+        } else {
+            Err(denied(situation, right).under(revision.digest))
         }
     }
 }

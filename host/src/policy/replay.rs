@@ -211,7 +211,9 @@ impl Policies {
         while left > 0 && started.elapsed() < LONGEST_REPLAY {
             let paging = Paging { before, limit: Some(left.min(crate::limits::PAGE)) };
             let page = self.store.read(move |db| db.decisions::<Recorded>(since, paging)).await?;
-            (before, left) = (page.next, left - page.items.len());
+            before = page.next;
+            left -= page.items.len() + page.unreadable.len();
+            comparison.incomplete |= !page.unreadable.is_empty();
             let (active, candidate, issuing) = (active.clone(), candidate.clone(), self.issuing.clone());
             comparison = in_background(10, move || {
                 for record in &page.items {

@@ -43,8 +43,8 @@ pub struct Profile {
     pub name: String,
     pub description: String,
     pub authenticator: String,
-    /// The right to enrol at all, and the profile's own expression.
-    pub questions: [Question; 2],
+    /// The right to enrol at all, the profile's own expression, and the right to log in.
+    pub questions: [Question; 3],
     pub(super) acl_attributes: Vec<String>,
     pub validity: Period,
     pub login: bool,
@@ -164,8 +164,14 @@ impl Revision {
         let stage = metrics::stage("authorize");
         stages.decisions =
             self.authorizer.decide(run, situation, (&self.terms, &profile.acl_attributes), &profile.questions)?;
+        // Enrolment does not need the right to log in, but an explicit deny of that closes it too.
+        stages.decisions.pop_if(|login| !login.is_explicit_deny());
         if let Some(denied) = stages.decisions.iter().position(|decision| !decision.allowed) {
-            let what = if denied == 0 { "enrol".into() } else { format!("use the profile `{}`", profile.name) };
+            let what = match denied {
+                0 => "enrol".into(),
+                1 => format!("use the profile `{}`", profile.name),
+                _ => "log in".into(),
+            };
             return Err(Code::AccessDenied.because(format!("{} may not {what}", situation.person.user)).into());
         }
         drop(stage);

@@ -90,11 +90,15 @@ impl Policies {
         let (active, issuing, mut report) = (self.current().await?, self.issuing.clone(), before);
         let report = in_background(19, move || {
             let started = Instant::now();
-            for record in records.iter().take_while(|_| started.elapsed() < Duration::from_secs(1)) {
+            for (seq, record) in records.into_iter().take_while(|_| started.elapsed() < Duration::from_secs(1)) {
+                report.through = seq;
+                let Some(record) = record else {
+                    report.comparison.incomplete = true;
+                    continue;
+                };
                 let different = report.comparison.different;
-                report.comparison.add(record, &active, &candidate, &issuing);
+                report.comparison.add(&(seq, record), &active, &candidate, &issuing);
                 metrics::SHADOW.count(&[if report.comparison.different > different { "different" } else { "same" }]);
-                report.through = record.0;
             }
             if head - report.through > LONGEST_BACKLOG {
                 (report.through, report.comparison.incomplete) = (head, true);

@@ -80,7 +80,17 @@ pub struct Source {
 impl Source {
     pub fn read(path: &std::path::Path) -> anyhow::Result<Self> {
         let bytes = crate::files::read_within(path, crate::limits::POLICY_TEXT)?;
-        Ok(Self { path: path.display().to_string(), text: crate::text::decode(&bytes) })
+        let source = Self { path: path.display().to_string(), text: crate::text::decode(&bytes) };
+        source.encoding_warning(&bytes).inspect(|warning| eprintln!("{warning}\n"));
+        Ok(source)
+    }
+
+    /// A name that is read in the wrong code page matches no one, which switches off a deny.
+    pub fn encoding_warning(&self, bytes: &[u8]) -> Option<Problem> {
+        let before = crate::text::before_legacy_byte(bytes)?;
+        let problem =
+            Problem::new(&self.path, "this is not UTF-8, and is read as Latin-1").help("save the file as UTF-8");
+        Some(problem.at_bytes(&self.text, before.len()..before.len() + 2).warning())
     }
 
     pub fn problem<T>(&self, value: &Spanned<T>, message: impl std::fmt::Display) -> Problem {

@@ -78,7 +78,8 @@ impl Policy {
             let (terms, situation) = (terms.clone(), situation.clone());
             state.consulting = Some(Box::new(Consulting { terms, situation, answers: HashMap::new(), run }));
         }
-        let context = situation.view(run.declare(situation, attributes));
+        self.require_visible(situation, attributes)?;
+        let context = situation.view_for_access(run.declare(situation, attributes));
         let decisions: Vec<Decision> = self.call_in(state, run, "decide", (context, questions))?;
         match decisions.len() == questions.len() {
             true => Ok(decisions),
@@ -104,6 +105,13 @@ impl Policy {
 
     pub fn check_term(&self, run: &mut Run, call: &EvaluatorCall) -> Result<Result<Vec<String>, String>, Fault> {
         self.call(run, "check", (call.operator, call.value.as_str()))
+    }
+
+    /// An attribute that the directory hides would look absent, and so would slip past a deny.
+    fn require_visible(&self, situation: &Situation, attributes: &[String]) -> Result<(), Fault> {
+        let Some(name) = attributes.iter().find(|name| situation.person.is_hidden(name)) else { return Ok(()) };
+        let cause = format!("Kennel may not read the `{name}` of {}", situation.person.dn);
+        Err(Fault { component: self.name.clone(), kind: FaultKind::Hidden, cause: Some(cause) })
     }
 
     fn bad_answer(&self, cause: String) -> Fault {
@@ -213,7 +221,8 @@ fn consult(state: &mut State, name: String, operator: Operator, value: String) -
         return Ok(*holds);
     }
     let (evaluator, attributes) = terms.0.get(&term).ok_or_else(undeclared)?;
-    let input = (situation.view(run.declare(situation, attributes)), operator, term.2.as_str());
+    evaluator.require_visible(situation, attributes)?;
+    let input = (situation.view_for_access(run.declare(situation, attributes)), operator, term.2.as_str());
     // It runs on the authorizer's clock, so many calls get no more time than one.
     let answer: Result<bool, String> = evaluator.call_in(State::new(state.pace, state.clock), run, "matches", input)?;
     let holds = answer.map_err(|cause| evaluator.bad_answer(crate::text::shortened(&cause, 1024)))?;

@@ -16,6 +16,13 @@ impl Operator {
     }
 }
 
+impl Decision {
+    /// Whether a rule refuses, as opposed to none allowing.
+    pub fn is_explicit_deny(&self) -> bool {
+        !self.allowed && self.rule.is_some()
+    }
+}
+
 impl Question {
     pub fn access(resource: &str, right: &str, mode: Mode) -> Self {
         Self::Access(Access { resource: resource.into(), right: right.into(), mode })

@@ -22,12 +22,42 @@ pub struct Person {
     /// By lower-case name. An attribute that was asked for and is absent has no values; one that
     /// was never asked for has no key.
     pub attributes: BTreeMap<String, Vec<Value>>,
+    /// The entry's other values of the attribute that holds the user name. Other entries may have them too.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub other_names: Vec<String>,
+    /// By the same names as `attributes`, for those where there is something to say.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub matching: BTreeMap<String, Matching>,
+}
+
+/// What an access decision needs in order to match an attribute as the directory would. Components that form a
+/// subject or extensions get none of it, because they pick values by position.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Matching {
+    /// Those under another name of the attribute, of its subtypes, or with options.
+    pub related_values: Vec<Value>,
+    /// The equality rule, unless it is `caseIgnoreMatch`.
+    pub rule: Option<String>,
+    /// The directory does not say whether the entry has the attribute.
+    pub is_hidden: bool,
 }
 
 impl Person {
     /// Each by its short name if it has one.
     pub fn group_names(&self) -> Vec<String> {
         self.groups.iter().filter_map(|group| group.name.clone().or(group.dn.clone())).collect()
+    }
+
+    pub fn is_hidden(&self, attribute: &str) -> bool {
+        !self.matching.is_empty() && self.matching.get(&attribute.to_ascii_lowercase()).is_some_and(|it| it.is_hidden)
+    }
+
+    /// Takes over what a later reading of the entry says of one attribute.
+    pub fn copy_attribute(&mut self, name: &str, from: &Self) {
+        self.attributes.insert(name.into(), from.attributes.get(name).cloned().unwrap_or_default());
+        self.matching.remove(name);
+        self.matching.extend(from.matching.get(name).map(|matching| (name.into(), matching.clone())));
     }
 
     pub fn knows(&self, attribute: &str) -> bool {
@@ -76,7 +106,7 @@ impl Situation {
     }
 
     pub(super) fn view<'a>(&'a self, declared: &'a [String]) -> ContextView<'a> {
-        let Person { user, dn, groups, authenticator, attributes } = &*self.person;
+        let Person { user, dn, groups, authenticator, attributes, .. } = &*self.person;
         let attribute = |name: &'a String| {
             let values = attributes.get(&name.to_ascii_lowercase()).filter(|values| !values.is_empty())?;
             Some(AttributeView { name, values: values.iter().map(Value::bytes).collect() })
@@ -88,6 +118,28 @@ impl Situation {
             now: self.now.unsigned(),
             facts: self.original_requester.iter().map(requester).collect(),
         }
+    }
+
+    /// For authorizers and evaluators, where a value that is left out could switch off a deny.
+    pub(super) fn view_for_access<'a>(&'a self, declared: &'a [String]) -> ContextView<'a> {
+        let mut view = self.view(declared);
+        let other_name = |name: &String| Fact { name: "other-user-name".into(), value: name.clone() };
+        view.facts.extend(self.person.other_names.iter().map(other_name));
+        for name in declared {
+            let lower = name.to_ascii_lowercase();
+            let Some(matching) = self.person.matching.get(&lower) else { continue };
+            let related = matching.related_values.iter().map(Value::bytes);
+            match view.entry.attributes.iter_mut().find(|attribute| std::ptr::eq(attribute.name, name.as_str())) {
+                Some(attribute) => attribute.values.extend(related),
+                None if related.len() > 0 => {
+                    view.entry.attributes.push(AttributeView { name, values: related.collect() })
+                }
+                None => {}
+            }
+            view.facts
+                .extend(matching.rule.clone().map(|value| Fact { name: format!("matching-rule:{lower}"), value }));
+        }
+        view
     }
 }
 

@@ -17,7 +17,7 @@ use std::{
 };
 
 pub use calls::{Checked, Policy, Terms};
-pub use inputs::{Application, Person, Situation, Value, bytes_as_base64};
+pub use inputs::{Application, Matching, Person, Situation, Value, bytes_as_base64};
 pub use load::LoadError;
 use parking_lot::Mutex;
 pub use program::{Program, Unusable, VERSION, World};

@@ -67,11 +67,13 @@ pub enum FaultKind {
     Answer,
     #[error("could not start, as every sandbox is in use")]
     Busy,
+    #[error("needs an attribute that the directory hides")]
+    Hidden,
 }
 
 impl FaultKind {
     pub(super) fn label(self) -> &'static str {
-        ["timeout", "memory", "stack", "trap", "oversized", "answer", "busy"][self as usize]
+        ["timeout", "memory", "stack", "trap", "oversized", "answer", "busy", "hidden"][self as usize]
     }
 }
 
@@ -87,7 +89,11 @@ pub struct Fault {
 
 impl From<Fault> for Error {
     fn from(fault: Fault) -> Self {
-        let code = if fault.kind == FaultKind::Busy { Code::Overloaded } else { Code::PolicyFault };
+        let code = match fault.kind {
+            FaultKind::Busy => Code::Overloaded,
+            FaultKind::Hidden => Code::DirectoryUnavailable,
+            _ => Code::PolicyFault,
+        };
         code.because(Fault { cause: None, ..fault })
     }
 }

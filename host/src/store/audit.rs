@@ -4,16 +4,20 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use utoipa::ToSchema;
 
 use super::{
-    Db, Page, Paging, Tx,
+    Db, Page, Paging, Tx, readable,
     sql::{Conditions, Row, json, params},
 };
 use crate::{
+    clock,
     digest::Digest,
     error::{Error, Result},
     sandbox::Situation,
     text,
     time::Time,
 };
+
+/// In bytes.
+const LONGEST_FIELD: usize = 4096;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Outcome {
@@ -57,6 +61,12 @@ impl Event {
         Self { detail: tidy(detail), ..self }
     }
 
+    /// Ends the detail with the digest of what was signed or stored, however long the text before it is.
+    pub fn detail_with_digest(self, detail: &str, digest: Digest) -> Self {
+        let detail = text::shortened(&text::printable(detail), LONGEST_FIELD - 100);
+        self.detail(format!("{detail} sha256:{digest}"))
+    }
+
     pub fn outcome(self, outcome: Outcome) -> Self {
         Self { outcome, ..self }
     }
@@ -68,8 +78,8 @@ impl Event {
 
 fn tidy(value: impl ToString) -> String {
     match value.to_string() {
-        short if short.len() <= 4096 && !short.contains(text::is_invisible) => short,
-        other => text::printable(&text::shortened(&other, 4096)).into(),
+        short if short.len() <= LONGEST_FIELD && !short.contains(text::is_invisible) => short,
+        other => text::printable(&text::shortened(&other, LONGEST_FIELD)).into(),
     }
 }
 
@@ -158,6 +168,18 @@ impl Db<'_> {
         Ok(head?.unwrap_or_default())
     }
 
+    pub fn newest_audit_time(&mut self) -> Result<Option<Time>> {
+        self.one("SELECT at FROM audit ORDER BY seq DESC LIMIT 1", &[], Row::time)
+    }
+
+    /// Whether the instance has ever answered a request or issued a certificate, as far as the database tells.
+    pub fn has_served(&mut self) -> Result<bool> {
+        let sql = "SELECT seq FROM audit WHERE event NOT IN ('user', 'set-pin', 'policy', 'migrate', 'backup',
+            'restore', 'relink', 'domain-found', 'system-certificates', 'clock') LIMIT 1";
+        Ok(self.one(sql, &[], Row::int)?.is_some()
+            || self.one("SELECT seq FROM certificates LIMIT 1", &[], Row::int)?.is_some())
+    }
+
     /// The next thousand, oldest first.
     pub fn audit_after(&mut self, seq: i64) -> Result<Vec<AuditRecord>> {
         let sql = "SELECT * FROM audit WHERE seq > $1 ORDER BY seq LIMIT 1000";
@@ -197,10 +219,17 @@ impl Db<'_> {
         self.one("SELECT body FROM checkpoints ORDER BY seq DESC LIMIT 1", &[], Row::json)
     }
 
-    /// The next thousand, oldest first.
-    pub fn decisions_after<T: DeserializeOwned>(&mut self, seq: i64) -> Result<Vec<(i64, T)>> {
+    /// The next thousand, oldest first. One that is damaged is `None`.
+    pub fn decisions_after<T: DeserializeOwned>(&mut self, seq: i64) -> Result<Vec<(i64, Option<T>)>> {
         let sql = "SELECT seq, body FROM decisions WHERE seq > $1 ORDER BY seq LIMIT 1000";
-        self.all(sql, params![seq], |row| Ok((row.int()?, row.json()?)))
+        self.all(sql, params![seq], |row| {
+            let seq = row.int()?;
+            Ok((seq, readable(seq, row.json())))
+        })
+    }
+
+    pub fn decision<T: DeserializeOwned>(&mut self, seq: i64) -> Result<Option<T>> {
+        self.one("SELECT body FROM decisions WHERE seq = $1", params![seq], Row::json)
     }
 
     pub fn decisions<T: DeserializeOwned>(&mut self, since: Option<Time>, paging: Paging) -> Result<Page<(i64, T)>> {
@@ -237,9 +266,10 @@ impl Tx<'_> {
 
     /// Looks only at the oldest few thousand, so that other writers do not wait. Says whether it found any.
     pub fn forget_decisions(&mut self, before: Time) -> Result<bool> {
-        let sql =
-            "SELECT max(seq) FROM (SELECT seq, at FROM decisions ORDER BY seq LIMIT 2000) AS oldest WHERE at < $1";
-        let last = self.one(sql, params![before], Row::optional_int)?.flatten();
+        // A record that a wrong clock dated too early waits for those before it. One dated too late holds up none.
+        let sql = "SELECT seq, at FROM decisions WHERE at <= $1 ORDER BY seq LIMIT 2000";
+        let oldest = self.all(sql, params![Time::now() + clock::SKEW], |row| Ok((row.int()?, row.time()?)))?;
+        let last = oldest.into_iter().take_while(|(_, at)| *at < before).last().map(|(seq, _)| seq);
         self.change("DELETE FROM decisions WHERE seq <= $1", params![last.unwrap_or(0)])?;
         Ok(last.is_some())
     }

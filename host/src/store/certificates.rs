@@ -4,9 +4,11 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Db, Page, Paging, Tx,
-    sql::{Conditions, Row, params},
+    owners::Owner,
+    sql::{Cell, Conditions, Row, params},
 };
 use crate::{
+    digest::Digest,
     error::Result,
     time::Time,
     x509::{
@@ -17,12 +19,12 @@ use crate::{
 
 const REVOCATIONS: &str = "revocations";
 
-/// The directory entry that a certificate or request belongs to.
-#[derive(Clone, Debug, Default, Serialize, Deserialize, utoipa::ToSchema)]
-pub struct Owner {
-    pub user: String,
-    pub dn: String,
-    pub directory: String,
+/// The certificates that a request rests on. Revoking either ends it, even in the queue.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Lineage {
+    /// The one that the requester logged in with.
+    pub login: Option<Serial>,
+    pub renews: Option<Serial>,
 }
 
 #[derive(Clone, Debug)]
@@ -37,6 +39,9 @@ pub struct Issued {
     pub not_after: Time,
     pub revocation: Option<Revocation>,
     pub der: Vec<u8>,
+    /// The fingerprint of its key. Absent only where the stored certificate is damaged.
+    pub key_digest: Option<Digest>,
+    pub lineage: Lineage,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema, clap::ValueEnum)]
@@ -58,18 +63,25 @@ impl Issued {
         }
     }
 
-    fn read(_: i64, row: &mut Row) -> Result<Self> {
-        Ok(Self {
+    pub(super) fn read(_: i64, row: &mut Row) -> Result<Self> {
+        let mut issued = Self {
             serial: Serial::new(&row.bytes()?),
             subject: row.text()?,
             profile: row.text()?,
             revision: row.text()?,
-            owner: Owner { user: row.text()?, dn: row.text()?, directory: row.text()? },
+            owner: Owner { user: row.text()?, dn: row.text()?, directory: row.text()?, id: None },
             issued_at: row.time()?,
             not_after: row.time()?,
             revocation: revocation(row)?,
             der: row.bytes()?,
-        })
+            key_digest: None,
+            lineage: Lineage::default(),
+        };
+        issued.owner.id = row.optional_text()?;
+        issued.key_digest = row.optional_bytes()?.and_then(|bytes| bytes.try_into().ok()).map(Digest);
+        issued.lineage.renews = row.optional_bytes()?.as_deref().map(Serial::new);
+        issued.lineage.login = row.optional_bytes()?.as_deref().map(Serial::new);
+        Ok(issued)
     }
 }
 
@@ -77,9 +89,18 @@ fn has_case_beyond_ascii(letter: char) -> bool {
     !letter.is_ascii() && (letter.is_lowercase() || letter.is_uppercase())
 }
 
+/// A damaged time or reason still counts as a revocation, and does not keep the CRL from being made.
 fn revocation(row: &mut Row) -> Result<Option<Revocation>> {
-    let both = row.optional_int()?.zip(row.optional_int()?);
-    Ok(both.map(|(at, reason)| Revocation { at: Time(at), reason: Reason::from_code(reason.unsigned_abs()) }))
+    let at = match row.cell() {
+        Cell::Null => None,
+        Cell::Int(at) => Some(Time(at)),
+        _ => Some(Time(0)),
+    };
+    let reason = match row.cell() {
+        Cell::Int(code) => Reason::from_code(code.unsigned_abs()),
+        _ => Reason::Unspecified,
+    };
+    Ok(at.map(|at| Revocation { at, reason }))
 }
 
 #[derive(Clone, Debug, Default, Deserialize, utoipa::IntoParams)]
@@ -126,22 +147,25 @@ impl Db<'_> {
         self.one("SELECT revoked_at, reason FROM certificates WHERE serial = $1", params![serial.bytes()], revocation)
     }
 
-    pub fn is_any_revoked<'s>(&mut self, serials: impl IntoIterator<Item = &'s Serial>) -> Result<bool> {
-        serials.into_iter().try_fold(false, |found, serial| Ok(found || self.revocation(serial)?.flatten().is_some()))
-    }
-
     pub fn search(&mut self, search: &Search, paging: Paging) -> Result<Page<Issued>> {
         let lower = |text: &str| text.chars().flat_map(char::to_lowercase).collect::<String>();
         let texts = search.subject.iter().chain(&search.more_of_subject);
         let to_check: Vec<_> = texts.filter(|text| text.contains(has_case_beyond_ascii)).map(|it| lower(it)).collect();
-        let (mut page, mut found) = (self.candidates(search, paging)?, Vec::new());
-        let limit = page.items.len();
+        let matches = |(_, issued): &(i64, Issued)| {
+            to_check.iter().all(|text| lower(&issued.subject).contains(text))
+                && search.owner.as_ref().is_none_or(|person| issued.owner.is(person))
+        };
+        let limit = paging.size()?;
+        let mut page = self.candidates(search, paging)?;
+        let mut found = Vec::new();
+        let mut unreadable = Vec::new();
         loop {
-            let matches = |(_, it): &(i64, Issued)| to_check.iter().all(|text| lower(&it.subject).contains(text));
             found.extend(page.items.into_iter().filter(matches));
+            unreadable.extend(page.unreadable);
             if found.len() >= limit || page.next.is_none() {
                 let next = if found.len() > limit { Some(found[limit - 1].0) } else { page.next };
-                return Ok(Page { items: found.into_iter().take(limit).map(|(_, issued)| issued).collect(), next });
+                let items = found.into_iter().take(limit).map(|(_, issued)| issued).collect();
+                return Ok(Page { items, next, unreadable });
             }
             page = self.candidates(search, Paging { before: page.next, limit: Some(crate::limits::PAGE) })?;
         }
@@ -159,10 +183,9 @@ impl Db<'_> {
             conditions.add("lower(subject) LIKE lower(?) ESCAPE '!'", Some(pattern));
         }
         conditions.add("lower(owner) = lower(?)", search.user.as_ref());
-        if let Some(Owner { user, dn, directory }) = &search.owner {
-            conditions.add("lower(owner) = lower(?)", Some(user));
-            conditions.add("lower(owner_dn) = lower(?)", Some(dn));
-            conditions.add("directory = ?", Some(directory));
+        if let Some(Owner { user, id, .. }) = &search.owner {
+            let clause = "(owner_id = ? OR (owner_id IS NULL AND lower(owner) = lower(?)))";
+            conditions.add_all(clause, params![id.as_ref(), user]);
         }
         conditions.add("profile = ?", search.profile.as_ref());
         conditions.add("not_after < ?", search.expires_before);
@@ -226,10 +249,13 @@ impl Db<'_> {
 impl Tx<'_> {
     /// `seq` is the audit record of its issuance, so that there is no certificate without one.
     pub fn add_certificate(&mut self, seq: i64, issued: &Issued) -> Result<()> {
-        let Issued { serial, subject, profile, revision, owner, issued_at, not_after, der, .. } = issued;
-        let Owner { user, dn, directory } = owner;
+        let Issued {
+            serial, subject, profile, revision, owner, issued_at, not_after, der, key_digest, lineage, ..
+        } = issued;
+        let Owner { user, dn, directory, id } = owner;
         self.change(
-            "INSERT INTO certificates VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, NULL, NULL, $11)",
+            "INSERT INTO certificates VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, NULL, NULL, $11,
+                $12, $13, $14, $15)",
             params![
                 seq,
                 serial.bytes(),
@@ -241,13 +267,22 @@ impl Tx<'_> {
                 directory,
                 *issued_at,
                 *not_after,
-                &der[..]
+                &der[..],
+                id.as_ref(),
+                key_digest.as_ref().map(|digest| &digest.0[..]),
+                lineage.renews.as_ref().map(Serial::bytes),
+                lineage.login.as_ref().map(Serial::bytes),
             ],
         )
     }
 
     /// Also ends the sessions that were opened with the certificate.
-    pub fn set_revocation(&mut self, serial: &Serial, revocation: Option<Revocation>) -> Result<()> {
+    pub fn set_revocation(&mut self, issued: &Issued, revocation: Option<Revocation>) -> Result<()> {
+        let serial = &issued.serial;
+        self.has_changed_status = true;
+        if let Some(revocation) = revocation {
+            self.note_compromise(issued, revocation.reason)?;
+        }
         let (at, reason) = revocation.map(|revocation| (revocation.at, revocation.reason as i64)).unzip();
         self.change(
             "UPDATE certificates SET revoked_at = $1, reason = $2 WHERE serial = $3",

@@ -2,6 +2,8 @@
 
 pub mod audit;
 pub mod certificates;
+pub mod compromise;
+pub mod owners;
 pub mod policies;
 mod postgres;
 pub mod records;
@@ -21,6 +23,7 @@ use std::{
 
 use anyhow::{Context, bail};
 use parking_lot::Mutex;
+use schema::IfEmpty;
 use serde::{Deserialize, Serialize};
 use sql::{Connection, Param, Row, params};
 use tokio::sync::oneshot;
@@ -76,23 +79,34 @@ pub struct Tx<'a> {
     /// The newest audit record.
     head: Option<(i64, Digest)>,
     recorded: Vec<[&'static str; 2]>,
+    compromised_keys: &'a mut compromise::CompromisedKeys,
+    has_changed_status: bool,
 }
 
 impl Store {
-    /// Makes a new instance's database, or joins a cluster's.
+    /// Makes a new instance's database. Nothing else may make a schema: a CA that started afresh on an empty
+    /// database would forget every revocation.
     pub async fn create(settings: &StoreSettings, folder: &Path) -> anyhow::Result<Self> {
         if settings.url.is_none() && !folder.join(SQLITE_FILE).exists() {
             sqlite::Sqlite::create(&folder.join(SQLITE_FILE))?;
         }
-        Self::open(settings, folder).await
+        Self::start(settings, folder, IfEmpty::Create).await
     }
 
     pub async fn open(settings: &StoreSettings, folder: &Path) -> anyhow::Result<Self> {
+        Self::start(settings, folder, IfEmpty::Refuse).await
+    }
+
+    async fn start(settings: &StoreSettings, folder: &Path, if_empty: IfEmpty) -> anyhow::Result<Self> {
         let path = folder.join(SQLITE_FILE);
         let (engine, name) = match &settings.url {
             Some(url) => (Engine::Postgres(Box::new(postgres::Server::new(url, settings, folder)?)), url.clone()),
-            // Starting afresh would forget every revocation.
+
             None if !path.exists() => bail!("the database {} is missing; restore it from a backup", path.display()),
+            // SQLite would delete the log beside an empty file, and that log may hold all that is left.
+            None if if_empty == IfEmpty::Refuse && path.metadata()?.len() == 0 => {
+                bail!("the database {} is empty; restore it from a backup", path.display())
+            }
             None => (Engine::Sqlite(path.clone()), path.display().to_string()),
         };
         let readers = || Gate::new(READERS);
@@ -101,12 +115,27 @@ impl Store {
         let for_writer = shared.clone();
         let start = move || -> anyhow::Result<()> {
             let mut connection = for_writer.engine.connect()?;
-            schema::migrate(&mut *connection)?;
+            schema::migrate(&mut *connection, if_empty)?;
             let thread = std::thread::Builder::new().name("store".into());
             Ok(thread.spawn(move || writer::serve(for_writer, connection, queue)).map(drop)?)
         };
         blocking(start).await?.with_context(|| format!("cannot open the database {name}"))?;
         Ok(Self { shared, jobs })
+    }
+
+    /// Whether other nodes may use it too.
+    pub fn is_shared(&self) -> bool {
+        matches!(self.shared.engine, Engine::Postgres(_))
+    }
+
+    /// Finds out where the URL leads now. After a switchover that left the old primary writable, nothing else
+    /// would tell the connections that are still open to it.
+    pub async fn look_for_primary(&self) -> Result<()> {
+        if !self.is_shared() {
+            return Ok(());
+        }
+        let shared = self.shared.clone();
+        blocking(move || shared.connect().map(drop)).await?
     }
 
     /// Returns once the change is durable. `work` may run more than once, but takes effect once.
@@ -159,12 +188,24 @@ impl Engine {
 
 impl Shared {
     fn connect(&self) -> Result<Box<dyn Connection>> {
-        self.engine.connect().map_err(sql::unavailable)
+        let mut connection = self.engine.connect().map_err(sql::unavailable)?;
+        connection.confirm_current()?;
+        Ok(connection)
+    }
+
+    fn idle_reader(&self) -> Option<Box<dyn Connection>> {
+        let mut connection =
+            std::iter::from_fn(|| self.idle.lock().pop()).find(|connection| !connection.is_broken())?;
+        if connection.confirm_current().is_err() {
+            // The others lead to the same server.
+            self.idle.lock().clear();
+            return None;
+        }
+        Some(connection)
     }
 
     fn with_reader<T>(&self, work: impl FnOnce(&mut Db) -> Result<T>) -> Result<T> {
-        let idle = std::iter::from_fn(|| self.idle.lock().pop()).find(|connection| !connection.is_broken());
-        let mut connection = idle.map_or_else(|| self.connect(), Ok)?;
+        let mut connection = self.idle_reader().map_or_else(|| self.connect(), Ok)?;
         let output = work(&mut Db(&mut *connection));
         self.idle.lock().push(connection);
         output
@@ -232,11 +273,29 @@ pub struct Page<T> {
     /// Pass it as `before` for the next page. Absent on the last.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub next: Option<i64>,
+    /// The numbers of stored rows that are damaged, and so are left out.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub unreadable: Vec<i64>,
+}
+
+impl Paging {
+    fn size(&self) -> Result<usize> {
+        let limit = self.limit.unwrap_or(50);
+        if !(1..=limits::PAGE).contains(&limit) {
+            return Err(Code::BadRequest.because(format!("`limit` is from 1 to {}", limits::PAGE)));
+        }
+        Ok(limit)
+    }
+}
+
+/// Logs a row that cannot be read, so that a list can go on without it.
+fn readable<T>(seq: i64, row: Result<T>) -> Option<T> {
+    row.inspect_err(|error| tracing::error!(seq, "a stored row is left out: {error}")).ok()
 }
 
 impl<T> Page<T> {
     pub fn map<U>(self, convert: impl FnMut(T) -> U) -> Page<U> {
-        Page { items: self.items.into_iter().map(convert).collect(), next: self.next }
+        Page { items: self.items.into_iter().map(convert).collect(), next: self.next, unreadable: self.unreadable }
     }
 }
 
@@ -249,17 +308,23 @@ impl Db<'_> {
         paging: Paging,
         read: impl Fn(i64, &mut Row) -> Result<T>,
     ) -> Result<Page<T>> {
-        let limit = paging.limit.unwrap_or(50);
-        if !(1..=limits::PAGE).contains(&limit) {
-            return Err(Code::BadRequest.because(format!("`limit` is from 1 to {}", limits::PAGE)));
-        }
+        let limit = paging.size()?;
         conditions.add("seq < ?", paging.before);
         let sql = format!("{select} {} ORDER BY seq DESC LIMIT ${}", conditions.sql(), conditions.params.len() + 1);
         conditions.params.push(Param::Int(limit as i64 + 1));
-        let mut rows =
-            self.all(&sql, &conditions.params, |row| row.int().and_then(|seq| Ok((seq, read(seq, row)?))))?;
+        let mut rows = self.all(&sql, &conditions.params, |row| {
+            let seq = row.int()?;
+            Ok((seq, read(seq, row)))
+        })?;
         let next = (rows.len() > limit).then(|| rows[limit - 1].0);
         rows.truncate(limit);
-        Ok(Page { items: rows.into_iter().map(|(_, item)| item).collect(), next })
+        let mut page = Page { items: Vec::new(), next, unreadable: Vec::new() };
+        for (seq, row) in rows {
+            match readable(seq, row) {
+                Some(item) => page.items.push(item),
+                None => page.unreadable.push(seq),
+            }
+        }
+        Ok(page)
     }
 }

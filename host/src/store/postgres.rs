@@ -1,8 +1,18 @@
 //! PostgreSQL, for clusters.
 
-use std::{collections::HashMap, error::Error as StdError, path::Path, sync::LazyLock, time::Duration};
+use std::{
+    collections::HashMap,
+    error::Error as StdError,
+    path::Path,
+    sync::{
+        Arc, LazyLock,
+        atomic::{AtomicI64, Ordering::SeqCst},
+    },
+    time::Duration,
+};
 
 use anyhow::{Context, bail};
+use parking_lot::Mutex;
 use tokio::runtime::Runtime;
 use tokio_postgres::{
     Client, Statement,
@@ -15,9 +25,11 @@ use super::{
     StoreSettings,
     sql::{Cell, Connection, Param, Row, unavailable},
 };
-use crate::{error::Result, secret::Secret, tls};
+use crate::{error::Result, secret_file::SecretFile, tls};
 
 const PATIENCE: Duration = Duration::from_secs(60);
+/// A server that has been left behind by a switchover may simply fall silent.
+const CONFIRMATION_PATIENCE: Duration = Duration::from_secs(5);
 /// "kennel" in ASCII.
 const WRITERS_LOCK: i64 = 0x6b65_6e6e_656c;
 
@@ -28,7 +40,18 @@ static DRIVER: LazyLock<std::io::Result<Runtime>> = LazyLock::new(|| {
 
 pub struct Server {
     config: tokio_postgres::Config,
+    password: Option<SecretFile>,
     tls: MakeRustlsConnect,
+    primary: Arc<Primary>,
+}
+
+/// What this node knows of the server that takes its writes.
+#[derive(Default)]
+struct Primary {
+    /// Of the server that the newest connection led to. Connections to any other are out of date.
+    identity: Mutex<String>,
+    /// The highest count of revocations that has been seen there.
+    revocations: AtomicI64,
 }
 
 impl Server {
@@ -37,9 +60,7 @@ impl Server {
         if config.get_password().is_some() {
             bail!("`store.url` holds a password; put it in `store.password_file`");
         }
-        if let Some(file) = &settings.password_file {
-            config.password(Secret::read(&folder.join(file))?.expose());
-        }
+        let password = settings.password_file.as_ref().map(|file| SecretFile::open(folder.join(file))).transpose()?;
         let is_remote =
             config.get_hosts().iter().any(|host| matches!(host, Host::Tcp(name) if !tls::is_loopback(name)))
                 || config.get_hostaddrs().iter().any(|address| !address.is_loopback());
@@ -55,13 +76,18 @@ impl Server {
         config.keepalives_idle(Duration::from_secs(5)).keepalives_interval(Duration::from_secs(2));
         config.target_session_attrs(tokio_postgres::config::TargetSessionAttrs::ReadWrite);
         let ca_file = settings.ca_file.as_ref().map(|file| folder.join(file));
-        Ok(Self { config, tls: MakeRustlsConnect::new(tls::client_config(ca_file.as_deref())?) })
+        let tls = MakeRustlsConnect::new(tls::client_config(ca_file.as_deref())?);
+        Ok(Self { config, password, tls, primary: Arc::default() })
     }
 
     pub fn connect(&self) -> anyhow::Result<Postgres> {
         let driver = DRIVER.as_ref().map_err(|error| anyhow::anyhow!("{error}"))?;
-        let client = driver.block_on(async {
-            let connecting = tokio::time::timeout(Duration::from_secs(10), self.config.connect(self.tls.clone()));
+        let mut config = self.config.clone();
+        if let Some(password) = &self.password {
+            config.password(password.current().1.expose());
+        }
+        let (client, identity) = driver.block_on(async {
+            let connecting = tokio::time::timeout(Duration::from_secs(10), config.connect(self.tls.clone()));
             let (client, connection) = connecting.await.context("PostgreSQL does not answer")??;
             tokio::spawn(connection);
             // A node that freezes must not keep the writers' lock, and no commit may be lazy.
@@ -69,26 +95,61 @@ impl Server {
                 SET default_transaction_isolation = 'read committed';
                 SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'";
             client.batch_execute(settings).await?;
-            anyhow::Ok(client)
+            let identity: String = client.query_one("SELECT pg_postmaster_start_time()::text", &[]).await?.try_get(0)?;
+            anyhow::Ok((client, identity))
         })?;
-        Ok(Postgres { driver, client, statements: HashMap::new(), queued: Vec::new(), timed_out: false })
+        self.primary.identity.lock().clone_from(&identity);
+        Ok(Postgres {
+            driver,
+            client,
+            identity,
+            primary: self.primary.clone(),
+            statements: HashMap::new(),
+            queued: Vec::new(),
+            patience: PATIENCE,
+            is_spoiled: false,
+        })
     }
 }
 
 pub struct Postgres {
     driver: &'static Runtime,
     client: Client,
+    identity: String,
+    primary: Arc<Primary>,
     statements: HashMap<String, Statement>,
     /// Sent together, so that a batch costs one round trip.
     queued: Vec<(Statement, Vec<Cell>)>,
-    timed_out: bool,
+    patience: Duration,
+    is_spoiled: bool,
 }
 
 impl Postgres {
     fn wait<T>(&mut self, work: impl AsyncFnOnce(&Client) -> Result<T, tokio_postgres::Error>) -> Result<T> {
-        let outcome = self.driver.block_on(async { tokio::time::timeout(PATIENCE, work(&self.client)).await });
-        self.timed_out |= outcome.is_err();
+        let outcome = self.driver.block_on(async { tokio::time::timeout(self.patience, work(&self.client)).await });
+        self.is_spoiled |= outcome.is_err();
         outcome.map_err(unavailable)?.map_err(|error| unavailable(anyhow::Error::from(error)))
+    }
+
+    fn require_primary(&mut self) -> Result<()> {
+        // Read first, or a revocation that another thread has just seen would look lost.
+        let seen = self.primary.revocations.load(SeqCst);
+        let sql = "SELECT current_setting('transaction_read_only'),
+            coalesce((SELECT value FROM meta WHERE name = 'revocations'), '0')";
+        let mut row = self.query(sql, &[])?.pop().ok_or_else(|| unavailable("PostgreSQL gives no answer"))?;
+        if row.text()? != "off" {
+            return Err(unavailable("the server is no longer the primary"));
+        }
+        let revocations: i64 = row.parsed()?;
+        if revocations < seen {
+            return Err(unavailable(format!(
+                "the database has lost {} revocations or releases that this node has seen, as after a failover to \
+                 a standby that lagged; restart the node, and make them again",
+                seen - revocations
+            )));
+        }
+        self.primary.revocations.fetch_max(revocations, SeqCst);
+        Ok(())
     }
 
     fn prepare(&mut self, sql: &str) -> Result<Statement> {
@@ -185,7 +246,19 @@ impl Connection for Postgres {
         schema.replace("{id}", "BIGINT PRIMARY KEY").replace("{bytes}", "BYTEA")
     }
 
+    fn has_schema(&mut self) -> Result<bool> {
+        Ok(!self.query("SELECT 'meta'::text WHERE to_regclass('meta') IS NOT NULL", &[])?.is_empty())
+    }
+
+    fn confirm_current(&mut self) -> Result<()> {
+        self.patience = CONFIRMATION_PATIENCE;
+        let confirmed = self.require_primary();
+        self.patience = PATIENCE;
+        self.is_spoiled |= confirmed.is_err();
+        confirmed
+    }
+
     fn is_broken(&self) -> bool {
-        self.timed_out || self.client.is_closed()
+        self.is_spoiled || self.client.is_closed() || self.identity != *self.primary.identity.lock()
     }
 }

@@ -9,16 +9,33 @@ use super::{
 };
 use crate::error::{Code, Result};
 
+struct Migration {
+    sql: &'static str,
+    /// Works out what the new columns hold for the rows that are there.
+    fill: fn(&mut Db) -> Result<()>,
+}
+
 /// Step N takes version N to N + 1. A released step never changes.
-const MIGRATIONS: [&str; 1] = [include_str!("schema.sql")];
+const MIGRATIONS: [Migration; 2] = [
+    Migration { sql: include_str!("schema.sql"), fill: |_| Ok(()) },
+    Migration { sql: include_str!("schema-2.sql"), fill: super::compromise::index_keys },
+];
+
+/// What to do with a database that has no schema.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum IfEmpty {
+    Create,
+    Refuse,
+}
 
 /// Each with its key, which is its first column, and how many rows to copy at a time.
-const TABLES: [(&str, &str, usize); 11] = [
+const TABLES: [(&str, &str, usize); 12] = [
     ("meta", "name", 1000),
     ("audit", "seq", 1000),
     ("checkpoints", "seq", 1000),
     ("decisions", "seq", 1000),
     ("certificates", "seq", 1000),
+    ("compromised_keys", "key_digest", 1000),
     ("crls", "issuer", 1),
     ("files", "digest", 4),
     ("revisions", "digest", 1000),
@@ -27,11 +44,16 @@ const TABLES: [(&str, &str, usize); 11] = [
     ("records", "path", 1000),
 ];
 
-pub(super) fn migrate(connection: &mut dyn Connection) -> anyhow::Result<()> {
+pub(super) fn migrate(connection: &mut dyn Connection, if_empty: IfEmpty) -> anyhow::Result<()> {
     connection.begin_writing()?;
-    connection.script("CREATE TABLE IF NOT EXISTS meta (name TEXT PRIMARY KEY, value TEXT NOT NULL)")?;
     let mut db = Db(connection);
-    let version: usize = db.setting("schema_version")?.unwrap_or(0);
+    let version: usize = if db.0.has_schema()? { db.setting("schema_version")?.unwrap_or(0) } else { 0 };
+    if version == 0 {
+        if if_empty == IfEmpty::Refuse {
+            bail!("it is empty, or is not Kennel's; if it has been lost, restore it from a backup");
+        }
+        db.0.script("CREATE TABLE IF NOT EXISTS meta (name TEXT PRIMARY KEY, value TEXT NOT NULL)")?;
+    }
     if version > MIGRATIONS.len() {
         bail!(
             "it has schema version {version}, and this Kennel knows only up to {}; use a newer one",
@@ -39,7 +61,11 @@ pub(super) fn migrate(connection: &mut dyn Connection) -> anyhow::Result<()> {
         );
     }
     for (step, migration) in MIGRATIONS.iter().enumerate().skip(version) {
-        db.0.script(&db.0.with_types(migration))?;
+        if version > 0 {
+            tracing::warn!("upgrading the database to version {}, which older Kennels cannot open", step + 1);
+        }
+        db.0.script(&db.0.with_types(migration.sql))?;
+        (migration.fill)(&mut db)?;
         db.set("schema_version", step + 1)?;
     }
     Ok(connection.script("COMMIT")?)
@@ -58,7 +84,7 @@ impl Store {
             let open = || {
                 Sqlite::create(&path)
                     .and_then(|()| Sqlite::open(&path))
-                    .and_then(|mut it| migrate(&mut it).map(|()| it))
+                    .and_then(|mut it| migrate(&mut it, IfEmpty::Create).map(|()| it))
             };
             let mut target = open().map_err(unavailable)?;
             copy(*source, &mut target).and_then(|()| target.script("PRAGMA journal_mode = DELETE"))

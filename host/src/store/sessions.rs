@@ -9,12 +9,18 @@ use super::{
 use crate::{digest::Digest, error::Result, time::Time, x509::Serial};
 
 impl Db<'_> {
-    pub fn session<T: DeserializeOwned>(&mut self, token: Digest) -> Result<Option<T>> {
+    /// One that ends after `latest_expiry` was opened while the clock was fast, and does not count.
+    pub fn session<T: DeserializeOwned>(&mut self, token: Digest, latest_expiry: Time) -> Result<Option<T>> {
         self.one(
-            "SELECT body FROM sessions WHERE token_digest = $1 AND expires > $2",
-            params![&token.0[..], Time::now()],
+            "SELECT body FROM sessions WHERE token_digest = $1 AND expires > $2 AND expires <= $3",
+            params![&token.0[..], Time::now(), latest_expiry],
             Row::json,
         )
+    }
+
+    pub fn is_session_open(&mut self, token: Digest) -> Result<bool> {
+        let sql = "SELECT expires FROM sessions WHERE token_digest = $1 AND expires > $2";
+        Ok(self.one(sql, params![&token.0[..], Time::now()], Row::int)?.is_some())
     }
 }
 
@@ -27,11 +33,14 @@ impl Tx<'_> {
         serial: Option<&Serial>,
         body: &impl Serialize,
     ) -> Result<()> {
-        self.change("DELETE FROM sessions WHERE expires <= $1", params![Time::now()])?;
         self.change(
             "INSERT INTO sessions VALUES ($1, $2, $3, $4)",
             params![&token.0[..], expires, serial.map(Serial::bytes), &json(body)?],
         )
+    }
+
+    pub fn forget_sessions(&mut self, expired_by: Time) -> Result<()> {
+        self.change("DELETE FROM sessions WHERE expires <= $1", params![expired_by])
     }
 
     pub fn remove_session(&mut self, token: Digest) -> Result<()> {

@@ -5,6 +5,7 @@ use std::str::FromStr;
 use serde::de::DeserializeOwned;
 
 use crate::{
+    digest::Digest,
     error::{Code, Error, Result},
     time::Time,
 };
@@ -38,6 +39,13 @@ pub trait Connection: Send {
     fn begin_snapshot(&mut self) -> Result<()>;
     /// Fills in `{id}` and `{bytes}` in a schema.
     fn with_types(&self, schema: &str) -> String;
+
+    fn has_schema(&mut self) -> Result<bool>;
+
+    /// Fails unless what is read here now includes all that any node has acknowledged.
+    fn confirm_current(&mut self) -> Result<()> {
+        Ok(())
+    }
 
     fn flush(&mut self) -> Result<()> {
         Ok(())
@@ -107,18 +115,37 @@ impl Row {
         self.int().map(Time)
     }
 
-    pub fn text(&mut self) -> Result<String> {
+    /// For a column in which any value at all means something, even one that is damaged.
+    pub fn cell(&mut self) -> Cell {
+        self.0.next().unwrap_or_default()
+    }
+
+    pub fn optional_text(&mut self) -> Result<Option<String>> {
         match self.0.next() {
-            Some(Cell::Text(text)) => Ok(text),
+            Some(Cell::Text(text)) => Ok(Some(text)),
+            Some(Cell::Null) => Ok(None),
             _ => Err(damaged("text")),
         }
     }
 
-    pub fn bytes(&mut self) -> Result<Vec<u8>> {
+    pub fn text(&mut self) -> Result<String> {
+        self.optional_text()?.ok_or_else(|| damaged("text"))
+    }
+
+    pub fn optional_bytes(&mut self) -> Result<Option<Vec<u8>>> {
         match self.0.next() {
-            Some(Cell::Bytes(bytes)) => Ok(bytes),
+            Some(Cell::Bytes(bytes)) => Ok(Some(bytes)),
+            Some(Cell::Null) => Ok(None),
             _ => Err(damaged("bytes")),
         }
+    }
+
+    pub fn bytes(&mut self) -> Result<Vec<u8>> {
+        self.optional_bytes()?.ok_or_else(|| damaged("bytes"))
+    }
+
+    pub fn digest(&mut self) -> Result<Digest> {
+        self.bytes()?.try_into().map(Digest).map_err(|_| damaged("a digest"))
     }
 
     pub fn parsed<T: FromStr>(&mut self) -> Result<T> {
@@ -152,6 +179,16 @@ impl<'a> Conditions<'a> {
             self.params.push(value.into());
             self.clauses.push(clause.replace('?', &format!("${}", self.params.len())));
         }
+    }
+
+    /// `clause` has a `?` for each value.
+    pub fn add_all(&mut self, clause: &str, values: &[Param<'a>]) {
+        let mut clause = clause.to_owned();
+        for value in values {
+            self.params.push(*value);
+            clause = clause.replacen('?', &format!("${}", self.params.len()), 1);
+        }
+        self.clauses.push(clause);
     }
 
     pub fn require(&mut self, clause: &str) {

@@ -71,7 +71,9 @@ impl Connection for Sqlite {
             ValueRef::Integer(number) => Cell::Int(number),
             ValueRef::Text(text) => Cell::Text(String::from_utf8_lossy(text).into()),
             ValueRef::Blob(bytes) => Cell::Bytes(bytes.into()),
-            ValueRef::Null | ValueRef::Real(_) => Cell::Null,
+            // Kennel stores none, so it is damage, which must not pass for an empty column.
+            ValueRef::Real(number) => Cell::Text(number.to_string()),
+            ValueRef::Null => Cell::Null,
         };
         let run = || -> rusqlite::Result<_> {
             let mut statement = self.prepare(sql)?;
@@ -92,6 +94,10 @@ impl Connection for Sqlite {
 
     fn begin_snapshot(&mut self) -> Result<()> {
         self.script("BEGIN")
+    }
+
+    fn has_schema(&mut self) -> Result<bool> {
+        Ok(!self.query("SELECT name FROM sqlite_master WHERE name = 'meta'", &[])?.is_empty())
     }
 
     fn with_types(&self, schema: &str) -> String {

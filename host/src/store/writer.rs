@@ -4,7 +4,7 @@ use std::sync::{Arc, mpsc::Receiver};
 
 use tokio::sync::oneshot;
 
-use super::{Db, Shared, Tx, sql::Connection};
+use super::{Db, Shared, Tx, compromise::CompromisedKeys, sql::Connection};
 use crate::{
     error::{Error, Result},
     metrics,
@@ -43,7 +43,7 @@ enum Failure {
 }
 
 pub(super) fn serve(shared: Arc<Shared>, connection: Box<dyn Connection>, jobs: Receiver<Box<dyn Job>>) {
-    let mut writer = Writer { shared, connection };
+    let mut writer = Writer { shared, connection, compromised_keys: CompromisedKeys::default() };
     while let Ok(first) = jobs.recv() {
         writer.settle(std::iter::once(first).chain(jobs.try_iter().take(LARGEST_GROUP - 1)).collect());
     }
@@ -52,6 +52,7 @@ pub(super) fn serve(shared: Arc<Shared>, connection: Box<dyn Connection>, jobs: 
 struct Writer {
     shared: Arc<Shared>,
     connection: Box<dyn Connection>,
+    compromised_keys: CompromisedKeys,
 }
 
 impl Writer {
@@ -71,18 +72,30 @@ impl Writer {
 
     fn commit(&mut self, group: &mut [Box<dyn Job>]) -> Result<(), Failure> {
         let _stage = metrics::stage("commit");
-        if self.connection.is_broken() || self.connection.begin_writing().is_err() {
+        let connection = &mut self.connection;
+        if connection.is_broken() || connection.confirm_current().and_then(|()| connection.begin_writing()).is_err() {
             self.connection = self.shared.connect().map_err(Failure::OfDatabase)?;
             self.connection.begin_writing().map_err(Failure::OfDatabase)?;
         }
-        let mut tx = Tx { db: Db(&mut *self.connection), head: None, recorded: Vec::new() };
+        self.compromised_keys.expire();
+        let mut tx = Tx {
+            db: Db(&mut *self.connection),
+            head: None,
+            recorded: Vec::new(),
+            compromised_keys: &mut self.compromised_keys,
+            has_changed_status: false,
+        };
         let ran = group.iter_mut().try_for_each(|job| job.run(&mut tx)).and_then(|()| tx.db.0.flush());
-        let recorded = tx.recorded;
+        let Tx { recorded, has_changed_status, .. } = tx;
         let committed =
             ran.map_err(Failure::OfJob).and_then(|()| self.connection.script("COMMIT").map_err(Failure::OfDatabase));
         match committed {
             Ok(()) => recorded.iter().for_each(|labels| metrics::EVENTS.count(labels)),
             Err(_) => drop(self.connection.script("ROLLBACK")),
+        }
+        if has_changed_status && committed.is_ok() {
+            // This notes the new count of revocations, so that a database that lacks one is noticed.
+            self.connection.confirm_current().ok();
         }
         committed
     }

@@ -5,9 +5,11 @@ use std::{fmt, path::Path, str::FromStr};
 use anyhow::Context;
 use serde::{Deserialize, Serialize};
 
-use super::{Malformed, PublicKey, Result, Signed, extension::Encoded, malformed, oid, pem, tlv::*};
+use super::{
+    Malformed, PublicKey, Result, Signed, constraints::Constraints, extension::Encoded, malformed, oid, pem, tlv::*,
+};
 use crate::{
-    contract::{BasicConstraints, ExtensionValue, GeneralName, KeyUsage, Name},
+    contract::{BasicConstraints, ExtensionValue, KeyUsage, Name},
     files,
     time::Time,
 };
@@ -126,33 +128,60 @@ impl Certificate {
         to_pem(&self.der)
     }
 
-    pub fn extension(&self, oid: &str) -> Option<ExtensionValue> {
-        self.extensions.iter().find(|extension| extension.oid == oid)?.decode().ok()
+    /// An extension that is there twice cannot be read: verifiers differ in which they take.
+    fn encoded_extension(&self, oid: &str) -> Result<Option<&Encoded>> {
+        let mut found = self.extensions.iter().filter(|extension| extension.oid == oid);
+        match (found.next(), found.next()) {
+            (first, None) => Ok(first),
+            _ => malformed!("{} appears twice", oid::name(oid)),
+        }
     }
 
+    fn extension(&self, oid: &str) -> Result<Option<ExtensionValue>> {
+        self.encoded_extension(oid)?.map(Encoded::decode).transpose()
+    }
+
+    /// Fails if an extension that limits the certificate cannot be read. The error follows the certificate's name.
+    pub fn check_readable(&self) -> Result<()> {
+        let limits = [oid::BASIC_CONSTRAINTS, oid::KEY_USAGE, oid::EXTENDED_KEY_USAGE];
+        let read = limits.into_iter().try_for_each(|oid| self.extension(oid).map(drop));
+        let read = read.and_then(|()| self.name_constraints().map(drop));
+        read.map_err(Malformed::within("has an extension that cannot be read"))
+    }
+
+    pub fn name_constraints(&self) -> Result<Option<Constraints>> {
+        let read =
+            |extension: &Encoded| Constraints::from_der(&extension.der).map_err(Malformed::within("nameConstraints"));
+        self.encoded_extension(oid::NAME_CONSTRAINTS)?.map(read).transpose()
+    }
+
+    /// Constraints that cannot be read make no CA.
     pub fn basic_constraints(&self) -> BasicConstraints {
         match self.extension(oid::BASIC_CONSTRAINTS) {
-            Some(ExtensionValue::BasicConstraints(constraints)) => constraints,
+            Ok(Some(ExtensionValue::BasicConstraints(constraints))) => constraints,
             _ => BasicConstraints { ca: false, path_length: None },
         }
     }
 
-    pub fn alt_names(&self) -> Vec<GeneralName> {
-        match self.extension(oid::SUBJECT_ALT_NAME) {
-            Some(ExtensionValue::SubjectAltName(names)) => names,
-            _ => Vec::new(),
+    pub fn has_alt_names(&self) -> bool {
+        self.extensions.iter().any(|extension| extension.oid == oid::SUBJECT_ALT_NAME)
+    }
+
+    /// A certificate without the extension allows every usage. One where it cannot be read allows none.
+    pub fn allows_usage(&self, usage: KeyUsage) -> bool {
+        match self.extension(oid::KEY_USAGE) {
+            Ok(None) => true,
+            Ok(Some(ExtensionValue::KeyUsage(usages))) => usages.contains(&usage),
+            _ => false,
         }
     }
 
-    /// A certificate without the extension allows every usage.
-    pub fn allows_usage(&self, usage: KeyUsage) -> bool {
-        !matches!(self.extension(oid::KEY_USAGE), Some(ExtensionValue::KeyUsage(usages)) if !usages.contains(&usage))
-    }
-
+    /// `None` if there is no extendedKeyUsage. One that cannot be read lists no purpose.
     pub fn purposes(&self) -> Option<Vec<String>> {
         match self.extension(oid::EXTENDED_KEY_USAGE) {
-            Some(ExtensionValue::ExtendedKeyUsage(purposes)) => Some(purposes),
-            _ => None,
+            Ok(None) => None,
+            Ok(Some(ExtensionValue::ExtendedKeyUsage(purposes))) => Some(purposes),
+            _ => Some(Vec::new()),
         }
     }
 
@@ -162,7 +191,7 @@ impl Certificate {
 
     pub fn key_identifier(&self) -> Vec<u8> {
         match self.extension(oid::SUBJECT_KEY_IDENTIFIER) {
-            Some(ExtensionValue::SubjectKeyIdentifier(Some(identifier))) => identifier,
+            Ok(Some(ExtensionValue::SubjectKeyIdentifier(Some(identifier)))) => identifier,
             _ => self.key.identifier(),
         }
     }

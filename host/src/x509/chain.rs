@@ -34,6 +34,7 @@ pub fn issuers(leaf: &Certificate, candidates: &[Certificate], now: Time) -> Res
 
 /// The error is a phrase that follows the certificate's name.
 pub fn check_ca(certificate: &Certificate, now: Time) -> Result<()> {
+    certificate.check_readable()?;
     if !certificate.basic_constraints().ca {
         return malformed!("is not a CA: it lacks basicConstraints CA:TRUE");
     }

@@ -40,6 +40,10 @@ impl Reason {
         all.find(|reason| *reason as u64 == code).unwrap_or_default()
     }
 
+    pub fn is_compromise(self) -> bool {
+        matches!(self, Self::KeyCompromise | Self::CaCompromise | Self::AaCompromise)
+    }
+
     /// RFC 5280 would have "unspecified" left out.
     pub fn to_der(self) -> Option<Vec<u8>> {
         (self != Self::Unspecified).then(|| vec![ENUMERATED, 1, self as u8])
@@ -50,6 +54,13 @@ impl Reason {
 pub struct Revocation {
     pub at: Time,
     pub reason: Reason,
+}
+
+impl Revocation {
+    /// Some verifiers take a certificate for good until the date of its revocation, which a fast clock may have set.
+    pub fn no_later_than(self, now: Time) -> Self {
+        Self { at: self.at.min(now), ..self }
+    }
 }
 
 /// Collects entries as DER, so that a long list takes no more memory than its encoding.

@@ -2,7 +2,7 @@
 
 use super::{Malformed, PublicKey, Result, Signed, Unsigned, extension::Encoded, malformed, oid, pem, tlv::*};
 use crate::{
-    contract::{self, Extension, Name},
+    contract::{self, Extension, Name, NamePart},
     limits,
 };
 
@@ -114,6 +114,9 @@ impl Wish {
 #[derive(serde::Serialize, serde::Deserialize)]
 struct StoredWish {
     subject: String,
+    /// Each RDN's types and values, where the text does not read back as the same name. An empty RDN has no text.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    rdns: Option<Vec<Vec<(String, String)>>>,
     /// Base64 of the SubjectPublicKeyInfo, and of the Extensions.
     key: String,
     extensions: String,
@@ -123,8 +126,11 @@ impl serde::Serialize for Wish {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         use base64::{Engine, prelude::BASE64_STANDARD as BASE64};
         let extensions = BASE64.encode(Encoded::encode_all(&self.extensions).map_err(serde::ser::Error::custom)?);
-        StoredWish { subject: self.subject.to_string(), key: BASE64.encode(self.key.to_der()), extensions }
-            .serialize(serializer)
+        let subject = self.subject.to_string();
+        let pairs = |rdn: &Vec<NamePart>| rdn.iter().map(|part| (part.kind.clone(), part.value.clone())).collect();
+        let reads_back = Name::parse(&subject).is_ok_and(|read| read == self.subject);
+        let rdns = (!reads_back).then(|| self.subject.rdns.iter().map(pairs).collect());
+        StoredWish { subject, rdns, key: BASE64.encode(self.key.to_der()), extensions }.serialize(serializer)
     }
 }
 
@@ -132,12 +138,58 @@ impl<'de> serde::Deserialize<'de> for Wish {
     fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let stored = StoredWish::deserialize(deserializer)?;
         let read = || -> Result<Self> {
+            let parts =
+                |rdn: Vec<(String, String)>| rdn.into_iter().map(|(kind, value)| NamePart { kind, value }).collect();
+            let subject = match stored.rdns {
+                Some(rdns) => Name { rdns: rdns.into_iter().map(parts).collect() },
+                // Version 1 of the database has a comma where the name starts with an empty RDN.
+                None => match stored.subject.strip_prefix(',') {
+                    Some(rest) => Name { rdns: vec![Vec::new()] }.under(&Name::parse(rest)?),
+                    None => Name::parse(&stored.subject)?,
+                },
+            };
             Ok(Self {
-                subject: Name::parse(&stored.subject)?,
+                subject,
                 key: PublicKey::from_der(&pem::base64(&stored.key)?)?,
                 extensions: only(&pem::base64(&stored.extensions)?, SEQUENCE)?.reader().each(Encoded::read)?,
             })
         };
         read().map_err(serde::de::Error::custom)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::x509::key::KeyKind;
+
+    /// Any that a CSR may have, though no policy would issue it.
+    fn attribute() -> impl Strategy<Value = Vec<u8>> {
+        let kind = prop::sample::select(vec!["2.5.4.3", "2.5.4.6", "2.999.7", "1.2.840.113549.1.9.1"]);
+        let tag = prop::sample::select(vec![UTF8, PRINTABLE, TELETEX, BMP, OCTET_STRING, NULL]);
+        let content =
+            prop_oneof!["[ #,+=\\\\\"\\x00\n\u{a0}é0a]{0,5}".prop_map(Vec::from), any::<[u8; 2]>().prop_map(Vec::from)];
+        (kind, tag, content).prop_map(|(kind, tag, content)| sequence([oid::known(kind), element(tag, content)]))
+    }
+
+    proptest! {
+        #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn what_is_stored_reads_back(
+            rdns in prop::collection::vec(prop::collection::vec(attribute(), 0..3), 0..4),
+            extensions in prop::collection::vec((0u32..9, any::<bool>(), any::<Vec<u8>>()), 0..3),
+        ) {
+            let subject = sequence(rdns.into_iter().map(|rdn| wrap(SET, rdn)).collect::<Vec<_>>());
+            let extension = |(arc, critical, der)| Encoded { oid: format!("2.999.{arc}"), critical, der };
+            let wish = Wish {
+                subject: Name::from_der(&subject).unwrap(),
+                key: PublicKey::imaginary(KeyKind::P256),
+                extensions: extensions.into_iter().map(extension).collect(),
+            };
+            prop_assert_eq!(serde_json::from_str::<Wish>(&serde_json::to_string(&wish).unwrap()).unwrap(), wish);
+        }
     }
 }

@@ -94,6 +94,9 @@ impl Encoded {
             }
             oid::KEY_USAGE => {
                 let bits = only(&self.der, BIT_STRING)?.content;
+                if !matches!(bits.first(), Some(0..8)) {
+                    return malformed!("it is not a bit string");
+                }
                 let is_set = |bit: usize| bits.get(1 + bit / 8).is_some_and(|byte| byte & (0x80 >> (bit % 8)) != 0);
                 let usages = KEY_USAGES.iter().map(|(usage, _)| *usage);
                 ExtensionValue::KeyUsage(usages.filter(|usage| is_set(*usage as usize)).collect())

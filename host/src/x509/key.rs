@@ -6,7 +6,7 @@ use aws_lc_rs::{digest, signature::*};
 use num_bigint::BigUint;
 
 use super::{Malformed, Result, malformed, oid, tlv};
-use crate::contract;
+use crate::{contract, digest::Digest};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum KeyKind {
@@ -125,6 +125,20 @@ impl PublicKey {
     /// RFC 5280, 4.2.1.2, method 1.
     pub fn identifier(&self) -> Vec<u8> {
         digest::digest(&digest::SHA1_FOR_LEGACY_USE_ONLY, &self.bytes).as_ref().into()
+    }
+
+    /// Equal for keys where the private half of one gives the other's: RSA keys with the same modulus, and a
+    /// point on a curve and its negative.
+    pub fn fingerprint(&self) -> Digest {
+        match self.kind {
+            KeyKind::Rsa { .. } => Digest::of(rsa_numbers(&self.bytes).map_or(&self.bytes[..], |(modulus, _)| modulus)),
+            KeyKind::P256 | KeyKind::P384 | KeyKind::P521 => Digest::of(&self.bytes[..=self.bytes.len() / 2]),
+            KeyKind::Ed25519 => {
+                let mut point = self.bytes.clone();
+                point[31] &= 0x7f;
+                Digest::of(point)
+            }
+        }
     }
 
     pub fn signature_algorithm(&self) -> SignatureAlgorithm {

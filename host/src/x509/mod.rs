@@ -5,6 +5,7 @@
 
 pub mod certificate;
 pub mod chain;
+pub mod constraints;
 pub mod crl;
 pub mod csr;
 pub mod extension;

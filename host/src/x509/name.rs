@@ -7,7 +7,7 @@ use unicode_normalization::UnicodeNormalization;
 use super::{Malformed, Result, malformed, oid, tlv};
 use crate::{
     contract::{Name, NamePart},
-    text,
+    stringprep, text,
 };
 
 struct AttributeType {
@@ -74,6 +74,15 @@ pub fn fold(text: &str) -> String {
         if text.is_ascii() { text.to_ascii_lowercase() } else { text.nfkc().collect::<String>().to_lowercase() };
     if lower.contains(char::is_whitespace) { lower.split_whitespace().collect::<Vec<_>>().join(" ") } else { lower }
 }
+
+/// Leaves out only the differences that every directory and verifier ignores: case, runs of ASCII spaces, and
+/// the composition of accents.
+fn fold_strictly(text: &str) -> String {
+    stringprep::compose(text).to_lowercase().split_ascii_whitespace().collect::<Vec<_>>().join(" ")
+}
+
+/// A name's RDNs, each a sorted set of types and values, in a form that can be compared.
+pub type Canonical = Vec<Vec<(String, String)>>;
 
 impl NamePart {
     fn to_der(&self) -> Result<Vec<u8>> {
@@ -163,20 +172,43 @@ impl Name {
         Ok(name)
     }
 
-    /// Equal for names that a directory takes to be the same.
-    pub fn folded(&self) -> Vec<Vec<(String, String)>> {
-        let part = |part: &NamePart| (usual_spelling(&part.kind).to_ascii_lowercase(), fold(&part.value));
+    fn canonical(&self, fold_value: fn(&str) -> String) -> Canonical {
+        let part = |part: &NamePart| (usual_spelling(&part.kind).to_ascii_lowercase(), fold_value(&part.value));
         let rdn = |rdn: &Vec<NamePart>| {
             let mut parts: Vec<_> = rdn.iter().map(part).collect();
             parts.sort();
+            parts.dedup();
             parts
         };
         self.rdns.iter().map(rdn).collect()
     }
 
-    /// Whether this is `ancestor`, or lies below it.
+    /// Equal for names that a directory takes to be the same.
+    pub fn folded(&self) -> Canonical {
+        self.canonical(fold)
+    }
+
+    /// Equal only for names that everyone takes to be the same. Use it where a match grants something.
+    pub fn strict_form(&self) -> Canonical {
+        self.canonical(fold_strictly)
+    }
+
+    /// Equal for names that anyone might take to be the same. Use it where a match refuses something.
+    pub fn loose_form(&self) -> Canonical {
+        self.canonical(stringprep::prepare)
+    }
+
+    /// Whether a directory takes this to be `ancestor`, or to lie below it.
     pub fn is_within(&self, ancestor: &Self) -> bool {
         self.folded().ends_with(&ancestor.folded())
+    }
+
+    pub fn is_surely_within(&self, ancestor: &Self) -> bool {
+        self.strict_form().ends_with(&ancestor.strict_form())
+    }
+
+    pub fn may_be_within(&self, ancestor: &Self) -> bool {
+        self.loose_form().ends_with(&ancestor.loose_form())
     }
 }
 

@@ -123,6 +123,39 @@ impl Client {
         self.post("/v1/enroll", json!({ "profile": profile, "csr": csr, "credentials": credentials }))
     }
 
+    pub fn try_login(&self) -> Reply {
+        self.post("/v1/login", json!({}))
+    }
+
+    pub fn renew(&self) -> Reply {
+        self.post("/v1/renew", json!({}))
+    }
+
+    /// `action` is `approve`, `reject` or `cancel`.
+    pub fn act(&self, request: &str, action: &str) -> Reply {
+        self.post(&format!("/v1/requests/{request}/{action}"), json!({}))
+    }
+
+    #[track_caller]
+    pub fn status_of(&self, serial: &str) -> String {
+        self.get(&format!("/v1/certificates/{serial}")).expect(200).text("status")
+    }
+
+    #[track_caller]
+    pub fn own_serials(&self) -> Vec<String> {
+        self.get("/v1/certificates?mine=true").expect(200).column("serial")
+    }
+
+    /// The value of a metric that has no labels.
+    #[track_caller]
+    pub fn gauge(&self, name: &str) -> i64 {
+        let metrics = self.get("/metrics").expect(200).body();
+        metrics
+            .lines()
+            .find_map(|line| line.strip_prefix(name)?.trim().parse().ok())
+            .unwrap_or_else(|| panic!("no {name}"))
+    }
+
     pub fn revoke(&self, serial: &str, reason: &str) -> Reply {
         self.post(&format!("/v1/certificates/{serial}/revoke"), json!({ "reason": reason }))
     }

@@ -2,7 +2,7 @@
 
 use std::{ops::Deref, process::Child};
 
-use super::{Client, Folder, Postgres};
+use super::{Client, Folder, Postgres, Reply};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Storage {
@@ -15,6 +15,20 @@ pub struct Instance {
     pub folder: Folder,
     pub csr: String,
     pub database: Option<Postgres>,
+}
+
+/// A certificate, and a client that presents it.
+pub struct Held {
+    pub serial: String,
+    pub client: Client,
+}
+
+impl Deref for Held {
+    type Target = Client;
+
+    fn deref(&self) -> &Client {
+        &self.client
+    }
 }
 
 impl Deref for Instance {
@@ -67,6 +81,47 @@ impl Instance {
         self.run(&format!(
             "KENNEL_NEW_PASSWORD=$KENNEL_PASSWORD kennel user add {name} --dir ca --mail {name}@acme.com{groups}"
         ));
+    }
+
+    /// Enrols a new key, in `KEY.key`, with the profile `user`.
+    #[track_caller]
+    pub fn obtain(&self, server: &Server, owner: &Client, key: &str) -> Held {
+        self.hold(server, owner.enroll("user", &self.csr(key, "-subj /CN=ignored")), key)
+    }
+
+    #[track_caller]
+    pub fn hold(&self, server: &Server, issued: Reply, key: &str) -> Held {
+        let issued = issued.expect(201);
+        let serial = issued.text("serial");
+        self.write(&format!("{serial}.pem"), issued.text("certificate"));
+        let client = server.presenting(&self.path(&format!("{serial}.pem")), &self.path(&format!("{key}.key")));
+        Held { serial, client }
+    }
+
+    /// An authenticator, and a profile of the same name that uses it.
+    pub fn add_authenticator(&self, name: &str, settings: &str) {
+        self.append("ca/kennel.toml", &format!("\n[authenticators.{name}]\n{settings}\n"));
+        self.add_profile(name, "\"directory\"", &format!("\"{name}\""));
+    }
+
+    /// The profile `vetted`, which needs an agent's approval.
+    pub fn add_vetted_profile(&self) {
+        self.add_profile("vetted", "renewable = true", "renewable = true\napproval = true");
+    }
+
+    /// Moves it to PostgreSQL, and makes the folder `second` for another node.
+    pub fn as_cluster(self) -> Self {
+        let cluster = self.on(Storage::Postgres);
+        cluster.run("cp -r ca second && rm -r second/data second/policy second/directory.ldif");
+        cluster
+    }
+
+    /// All that the database holds, as text.
+    pub fn stored(&self) -> String {
+        match &self.database {
+            Some(database) => database.dump(),
+            None => self.run("cat ca/data/kennel.db*"),
+        }
     }
 
     pub fn configure_server(&self, settings: &str) {

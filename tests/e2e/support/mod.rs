@@ -3,6 +3,7 @@
 mod http;
 mod instance;
 mod postgres;
+mod relying_party;
 mod shell;
 mod slapd;
 pub mod standalone;
@@ -13,7 +14,7 @@ use std::{
 };
 
 pub use http::{Client, Reply};
-pub use instance::{Instance, Server, Storage};
+pub use instance::{Held, Instance, Server, Storage};
 pub use postgres::Postgres;
 pub use serde_json::{Value, json};
 pub use shell::{Folder, repository, target};

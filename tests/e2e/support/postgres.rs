@@ -1,6 +1,6 @@
 //! A PostgreSQL server in a temporary folder, which takes only TLS.
 
-use super::{Folder, free_port};
+use super::{Folder, eventually, free_port};
 
 pub struct Postgres {
     folder: Folder,
@@ -9,7 +9,7 @@ pub struct Postgres {
 
 /// PostgreSQL refuses to run as root.
 const PRELUDE: &str = r#"PATH=$(ls -d /usr/lib/postgresql/*/bin | tail -1):$PATH
-as_owner() { if [ "$(id -u)" = 0 ]; then setpriv --reuid postgres --regid postgres --clear-groups "$@"; else "$@"; fi; }
+as_owner() { if [ "$(id -u)" = 0 ]; then HOME=$PWD setpriv --reuid postgres --regid postgres --clear-groups "$@"; else "$@"; fi; }
 "#;
 
 impl Postgres {
@@ -27,9 +27,35 @@ impl Postgres {
                 here.display()
             ),
         );
-        folder.write("data/pg_hba.conf", "hostssl all all 127.0.0.1/32 trust\n");
+        folder.write("data/pg_hba.conf", "hostssl all,replication all 127.0.0.1/32 trust\n");
         database.resume();
         database
+    }
+
+    /// A streaming replica, with the same TLS certificate.
+    pub fn standby(&self) -> Self {
+        let standby = Self { folder: Folder::new(), port: free_port() };
+        standby.folder.run(&format!(
+            "{PRELUDE} [ $(id -u) != 0 ] || chown postgres .
+            as_owner pg_basebackup -D data -h localhost -p {} -U kennel --write-recovery-conf --checkpoint fast --no-sync",
+            self.port
+        ));
+        standby.folder.append("data/postgresql.conf", &format!("port = {}\n", standby.port));
+        standby.resume();
+        standby
+    }
+
+    /// It takes writes once it has all that `primary` has committed.
+    pub fn take_over_from(&self, primary: &Self) {
+        let position = primary.sql("SELECT pg_current_wal_flush_lsn()");
+        eventually("the standby has caught up", || {
+            self.sql(&format!("SELECT pg_last_wal_replay_lsn() >= '{position}'")) == "t"
+        });
+        self.sql("SELECT pg_promote()");
+    }
+
+    pub fn address(&self) -> String {
+        format!("localhost:{}", self.port)
     }
 
     pub fn url(&self) -> String {

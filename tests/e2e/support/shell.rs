@@ -101,11 +101,25 @@ impl Folder {
         self.read(&format!("{name}.csr"))
     }
 
+    /// Builds `tests/shims/NAME.c` as `NAME.so`.
+    pub fn shim(&self, name: &str) -> PathBuf {
+        self.run(&format!("cc -shared -fPIC -o {name}.so \"$REPOSITORY/tests/shims/{name}.c\""));
+        self.path(&format!("{name}.so"))
+    }
+
+    /// A SoftHSM token called `kennel`, whose PIN is in the file `pin`.
+    pub fn make_token(&self) {
+        self.write("softhsm.conf", format!("directories.tokendir = {}\n", self.path("tokens").display()));
+        self.run("mkdir tokens; echo 123456 >pin; softhsm2-util --init-token --free --label kennel --pin 123456 --so-pin 654321");
+    }
+
     /// `root.pem`, and `tls.pem` for localhost, each with its key.
     pub fn make_tls_certificates(&self) {
         self.csr("tls", "-subj /CN=localhost -addext subjectAltName=DNS:localhost");
         self.make_root("root");
-        self.run("openssl x509 -req -in tls.csr -CA root.pem -CAkey root.key -copy_extensions copy -out tls.pem");
+        self.run(
+            "openssl x509 -req -in tls.csr -CA root.pem -CAkey root.key -copy_extensions copy -days 900 -out tls.pem",
+        );
     }
 
     pub fn make_root(&self, name: &str) {

@@ -7,6 +7,14 @@ use super::{Folder, Instance, PASSWORD, eventually, free_port};
 const SCHEMA: &str = "
 attributetype ( 2.999.1.1 NAME 'pin' EQUALITY octetStringMatch SYNTAX 1.3.6.1.4.1.1466.115.121.1.40 )
 attributetype ( 2.999.1.2 NAME 'resourceACLS' EQUALITY caseExactMatch SYNTAX 1.3.6.1.4.1.1466.115.121.1.15 )
+attributetype ( 2.999.1.3 NAME ( 'site' 'campus' ) SUP l )
+attributetype ( 2.999.1.4 NAME 'hired' EQUALITY generalizedTimeMatch SYNTAX 1.3.6.1.4.1.1466.115.121.1.24 )
+attributetype ( 2.999.1.5 NAME 'secretWord' SUP description )
+# As Active Directory has them.
+attributetype ( 2.999.1.6 NAME 'objectSid' EQUALITY octetStringMatch SYNTAX 1.3.6.1.4.1.1466.115.121.1.40 )
+attributetype ( 2.999.1.7 NAME 'primaryGroupID' SYNTAX 1.3.6.1.4.1.1466.115.121.1.27 )
+attributetype ( 2.999.1.8 NAME 'lockoutTime' SYNTAX 1.3.6.1.4.1.1466.115.121.1.27 )
+attributetype ( 2.999.1.9 NAME 'lockoutDuration' SYNTAX 1.3.6.1.4.1.1466.115.121.1.27 )
 ";
 
 pub struct Slapd {
@@ -32,23 +40,26 @@ impl Slapd {
         let includes: String = ["core", "cosine", "inetorgperson", "nis"]
             .map(|name| format!("include /etc/ldap/schema/{name}.schema\n"))
             .concat();
-        let sync = if settings.contains("syncprov") { "moduleload syncprov" } else { "" };
+        let overlays = ["syncprov", "ppolicy"].into_iter().filter(|overlay| settings.contains(overlay));
+        let modules: String = overlays.map(|overlay| format!("moduleload {overlay}\n")).collect();
         slapd.folder.make_tls_certificates();
         slapd.folder.write(
             "slapd.conf",
             format!(
                 "{includes}{SCHEMA}
-modulepath /usr/lib/ldap\nmoduleload back_mdb\nmoduleload memberof\n{sync}
+modulepath /usr/lib/ldap\nmoduleload back_mdb\nmoduleload memberof\n{modules}
 TLSCertificateFile tls.pem\nTLSCertificateKeyFile tls.key
 # An empty password then binds, as it does on Active Directory.
 allow bind_anon_dn
 database mdb\nsuffix o=Acme.com\ndirectory .\nrootdn cn=root,o=Acme.com\nrootpw root\ndbnosync
+include access.conf
 access to attrs=userPassword,pin by dn.exact=cn=kennel,o=Acme.com write by anonymous auth
 access to attrs=mail by dn.exact=cn=kennel,o=Acme.com write by self read
 access to * by dn.exact=cn=kennel,o=Acme.com write by * read
 {settings}\n"
             ),
         );
+        slapd.folder.write("access.conf", "");
         slapd.resume();
         let units = ["people", "groups"]
             .map(|unit| format!("dn: ou={unit},o=Acme.com\nobjectClass: organizationalUnit\n\n"))
@@ -65,6 +76,44 @@ access to * by dn.exact=cn=kennel,o=Acme.com write by * read
         slapd
     }
 
+    /// With a default password policy that has these attributes.
+    pub fn start_with_password_policy(attributes: &str) -> Self {
+        let slapd = Self::start_with("overlay ppolicy\nppolicy_default cn=policy,o=Acme.com");
+        slapd.change(&format!(
+            "dn: cn=policy,o=Acme.com\nobjectClass: device\nobjectClass: pwdPolicy\npwdAttribute: userPassword\npwdLockout: TRUE\n{attributes}\n"
+        ));
+        slapd
+    }
+
+    /// Restarts it with these access rules before the usual ones.
+    pub fn restrict(&self, rules: &str) {
+        self.halt();
+        self.folder.write("access.conf", format!("{rules}\n"));
+        self.resume();
+    }
+
+    /// Replaces an attribute's values, of which there may be none, in the entry at `place` below the base.
+    pub fn set(&self, place: &str, attribute: &str, values: &[&str]) {
+        let values: String = values.iter().map(|value| format!("{attribute}: {value}\n")).collect();
+        let dn = format!("{place},o=Acme.com");
+        self.change(&format!("dn: {}\nchangetype: modify\nreplace: {attribute}\n{values}", dn.trim_start_matches(',')));
+    }
+
+    pub fn remove(&self, place: &str) {
+        self.change(&format!("dn: {place},o=Acme.com\nchangetype: delete\n"));
+    }
+
+    pub fn move_to(&self, place: &str, unit: &str) {
+        let rdn = place.split(',').next().unwrap();
+        self.change(&format!(
+            "dn: {place},o=Acme.com\nchangetype: modrdn\nnewrdn: {rdn}\ndeleteoldrdn: 0\nnewsuperior: ou={unit},o=Acme.com\n"
+        ));
+    }
+
+    pub fn add_unit(&self, name: &str) {
+        self.change(&format!("dn: ou={name},o=Acme.com\nobjectClass: organizationalUnit\n"));
+    }
+
     pub fn url(&self) -> String {
         format!("ldap://localhost:{}", self.ports[0])
     }
@@ -75,7 +124,10 @@ access to * by dn.exact=cn=kennel,o=Acme.com write by * read
 
     pub fn change(&self, ldif: &str) {
         self.folder.write("change.ldif", ldif);
-        self.folder.run(&format!("ldapmodify -a -M -x -H {} -D cn=root,o=Acme.com -w root -f change.ldif", self.url()));
+        self.folder.run(&format!(
+            "ldapmodify -a -M -e relax -x -H {} -D cn=root,o=Acme.com -w root -f change.ldif",
+            self.url()
+        ));
     }
 
     pub fn add_group(&self, name: &str, members: &[&str]) {
@@ -117,6 +169,44 @@ access to * by dn.exact=cn=kennel,o=Acme.com write by * read
     /// It keeps its connections, and answers none.
     pub fn freeze(&self) {
         self.folder.run(&format!("kill -STOP {}", self.child.lock().unwrap().as_ref().unwrap().id()));
+    }
+
+    /// Does `request` on several threads, and runs `meanwhile` while each waits for an answer from this server.
+    pub fn holding<T: Send>(
+        &self,
+        count: usize,
+        request: impl Fn(usize) -> T + Sync + Send,
+        meanwhile: impl FnOnce(),
+    ) -> Vec<T> {
+        self.freeze();
+        std::thread::scope(|scope| {
+            let requests = scope.spawn(|| super::at_once(count, request));
+            let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
+                eventually("the requests reach the directory", || self.waiting_connections() >= count);
+                meanwhile();
+                assert!(!requests.is_finished(), "the requests were not held");
+            }));
+            self.folder.run(&format!("kill -CONT {}", self.child.lock().unwrap().as_ref().unwrap().id()));
+            outcome.unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+            requests.join().unwrap()
+        })
+    }
+
+    /// How many connections hold something that it has not read.
+    fn waiting_connections(&self) -> usize {
+        let is_waiting = |line: &&str| {
+            let fields: Vec<_> = line.split_whitespace().collect();
+            let is_own = self.ports.iter().any(|port| fields[1].ends_with(&format!(":{port:04X}")));
+            is_own && fields[3] == "01" && !fields[4].ends_with(":00000000")
+        };
+        std::fs::read_to_string("/proc/net/tcp").unwrap().lines().skip(1).filter(is_waiting).count()
+    }
+
+    /// The demo's instance, with this as its directory and no service account.
+    pub fn anonymous_instance(&self) -> Instance {
+        let instance = Instance::demo();
+        instance.replace("ca/kennel.toml", "file = \"directory.ldif\"", &format!("urls = ['{}']", self.url()));
+        instance
     }
 
     /// The demo's instance, with this as its directory, through the service account over LDAPS.

@@ -6,6 +6,7 @@ mod files;
 mod limits;
 mod problem;
 mod secret;
+mod stringprep;
 mod text;
 mod time;
 mod x509;

@@ -157,7 +157,7 @@ async fn revoke(
 ) -> Result<Json<Value>> {
     let (serial, reason) = (serial(&id)?, body.reason.unwrap_or("Unspecified".into()).replace('_', ""));
     let issued = match <Reason as clap::ValueEnum>::from_str(&reason, true) {
-        Ok(reason) => ca.revoke(&caller, &serial, reason).await?,
+        Ok(reason) => ca.revoke(&caller, &serial, reason, false).await?.certificate,
         Err(_) if reason.eq_ignore_ascii_case("RemoveFromCRL") => {
             caller.require(Release::right(crate::config::Subsystem::Ca)).await?;
             ca.release(&caller, &serial).await?

@@ -157,10 +157,15 @@ async fn review(
     Path(id): Path<String>,
 ) -> Result<Json<Value>> {
     let request = ca.request(&caller, &number(&id)?.to_string()).await?;
+    let mut notes = request.subject.clone();
+    if let Some(draft) = &request.draft {
+        notes += &format!("\nvalidity = {}\nkey = {}", draft.validity, draft.key);
+        notes.extend(draft.extensions.iter().map(|extension| format!("\n{} = {}", extension.name, extension.value)));
+    }
     Ok(Json(json!({
         "ProfileID": request.profile, "profileName": request.profile, "Renewal": false, "Input": [], "ProfilePolicySet": [], "nonce": "1",
         "requestId": request.id, "requestType": "enrollment", "requestStatus": request.status.name(),
-        "requestOwner": request.identity.person.user, "requestNotes": request.subject,
+        "requestOwner": request.identity.person.user, "requestNotes": notes,
     })))
 }
 

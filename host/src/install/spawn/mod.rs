@@ -135,7 +135,7 @@ impl Settings {
             files::write(&self.folder.join(certificate_file(tag)), pem(signer.chain()), Access::Public)?;
         }
         let server = signers.get("sslserver").context("there is no sslserver certificate")?;
-        if server.certificate().alt_names().is_empty() {
+        if !server.certificate().has_alt_names() {
             eprintln!("warning: the sslserver certificate has no subjectAltName, so most clients will refuse it");
         }
         if let Some((admin, password)) = signers.get("admin").zip(self.admin_pkcs12_password.as_ref()) {
@@ -148,7 +148,7 @@ impl Settings {
         files::write(&self.folder.join("ca.pem"), pem(&server.chain()[1..]), Access::Public)
     }
 
-    /// Opens the store with nothing written to the instance's folder yet, if it is PostgreSQL.
+    /// Opens the store, which only a master may make, with nothing written to the instance's folder yet, if it is PostgreSQL.
     async fn open_store(&self) -> Result<Store> {
         let mut scratch = tempfile::NamedTempFile::new()?;
         std::io::Write::write_all(
@@ -156,7 +156,11 @@ impl Settings {
             self.store_password.as_ref().map_or("", |password| password.expose()).as_bytes(),
         )?;
         let password_file = self.store_password.as_ref().map(|_| scratch.path().into());
-        Store::create(&StoreSettings { password_file, ..self.store.clone() }, &self.folder).await
+        let settings = StoreSettings { password_file, ..self.store.clone() };
+        match self.clone_of {
+            Some(_) => Store::open(&settings, &self.folder).await,
+            None => Store::create(&settings, &self.folder).await,
+        }
     }
 
     fn finish(&self, signers: &Signers, least_agents: Option<usize>) -> Result<String> {

@@ -1,0 +1,199 @@
+//! A user's groups: all of them, or an error.
+
+mod member_of;
+mod posix;
+mod survey;
+
+use std::collections::HashSet;
+
+pub(super) use survey::Surveys;
+
+use super::{DirectoryError, Entry, Found, GroupMethod, Query, Reader, Result, filter::equals};
+use crate::{
+    contract::{Group, Name},
+    limits,
+};
+
+const MEMBER_OF: &str = "memberOf";
+/// Tells the entry from an earlier one at its DN, in a `uniqueMember` value.
+const UNIQUE_ID: &str = "x500UniqueIdentifier";
+/// How many groups one filter asks about.
+const FILTER_WIDTH: usize = 50;
+
+/// Someone whose groups are sought.
+pub struct Member<'a> {
+    pub entry: &'a Entry,
+    /// Their user name, which no other entry has.
+    pub user: &'a str,
+    pub user_attribute: &'a str,
+    /// False for a portal's applicant, whose entry is yet to be made.
+    pub exists: bool,
+}
+
+/// How to find a `uniqueMember` value that has a UID after the DN. It is equal only to the same with that UID,
+/// which an entry need not hold.
+#[derive(Clone, Copy)]
+enum UidSearch {
+    Needless,
+    /// OpenLDAP's approximate match compares the DN alone.
+    Approximate,
+    /// 389 matches the value as text.
+    Substring,
+}
+
+impl Reader<'_> {
+    /// What a search for a user must also ask for.
+    pub fn group_attributes(&self) -> &'static [&'static str] {
+        match self.directory.settings.groups.method {
+            GroupMethod::None => &[],
+            GroupMethod::Search => &["uid", UNIQUE_ID, "gidNumber", "objectSid", "primaryGroupID"],
+            GroupMethod::MemberOf => &[MEMBER_OF, "gidNumber", "objectSid", "primaryGroupID"],
+        }
+    }
+
+    pub async fn groups(&self, member: &Member<'_>) -> Result<Vec<Group>> {
+        let settings = &self.directory.settings.groups;
+        let mut level = match settings.method {
+            GroupMethod::None => return Ok(Vec::new()),
+            GroupMethod::MemberOf => self.direct_groups_by_member_of(member).await?,
+            GroupMethod::Search => self.direct_groups_by_search(member).await?,
+        };
+        level.extend(self.windows_primary_group(member.entry).await?);
+        let mut groups = Vec::new();
+        let mut seen = HashSet::new();
+        for _ in 0..=limits::GROUP_NESTING {
+            let mut new = Vec::new();
+            for dn in level {
+                let name = Name::parse(&dn).map_err(|error| incomplete(error.0))?;
+                if seen.insert(name.strict_form()) {
+                    let short =
+                        name.is_within(&self.directory.group_base).then(|| name.rdns.first()?.first()).flatten();
+                    groups.push(Group { name: short.map(|part| part.value.clone()), dn: Some(dn.clone()) });
+                    new.push(dn);
+                }
+            }
+            if groups.len() > limits::GROUPS {
+                return Err(incomplete(format!("there are more than the limit of {}", limits::GROUPS)));
+            }
+            if new.is_empty() || !settings.nested {
+                return Ok(groups);
+            }
+            level = self.parents(member, &new).await?;
+        }
+        Err(incomplete(format!("they nest deeper than the limit of {}", limits::GROUP_NESTING)))
+    }
+
+    async fn direct_groups_by_search(&self, member: &Member<'_>) -> Result<Vec<String>> {
+        let entry = member.entry;
+        let unique_ids: Vec<_> = entry.texts(UNIQUE_ID).collect();
+        let mut alternatives = naming(&entry.dn, &unique_ids, self.uid_search(member).await?);
+        alternatives += &posix::primary_group_filter(entry);
+        let (own_uid, other_uids) = self.posix_names(member).await?;
+        alternatives.extend(own_uid.map(posix::listing));
+        let mut groups = self.groups_matching(&alternatives).await?;
+        for uid in other_uids {
+            let more = self.posix_groups(entry, uid, &groups).await?;
+            groups.extend(more);
+        }
+        self.require_readable_members(member).await?;
+        Ok(groups)
+    }
+
+    async fn uid_search(&self, member: &Member<'_>) -> Result<UidSearch> {
+        if self.directory.is_embedded() || self.directory.schema().await?.is_openldap {
+            return Ok(UidSearch::Approximate);
+        }
+        // A search by substring is seldom indexed, so it is made only where some group has such a value.
+        Ok(if self.may_list_uids(member).await? { UidSearch::Substring } else { UidSearch::Needless })
+    }
+
+    async fn parents(&self, member: &Member<'_>, groups: &[String]) -> Result<Vec<String>> {
+        let mut parents = Vec::new();
+        if self.directory.settings.groups.method == GroupMethod::MemberOf {
+            for dn in groups {
+                parents.extend(self.parents_by_member_of(dn).await?);
+            }
+            return Ok(parents);
+        }
+        let uid_search = self.uid_search(member).await?;
+        for some in groups.chunks(FILTER_WIDTH) {
+            let alternatives: String = some.iter().map(|dn| naming(dn, &[], uid_search)).collect();
+            parents.extend(self.groups_matching(&alternatives).await?);
+        }
+        Ok(parents)
+    }
+
+    fn below_group_base(&self, filter: String) -> Query {
+        let settings = &self.directory.settings;
+        Query::below(settings.groups.base.as_ref().unwrap_or(&settings.base), filter, ["1.1"])
+    }
+
+    async fn groups_matching(&self, alternatives: &str) -> Result<Vec<String>> {
+        let found = self.complete(self.below_group_base(format!("(|{alternatives})"))).await?;
+        Ok(found.into_iter().map(|group| group.dn).collect())
+    }
+
+    /// All that the search finds, or else an error.
+    async fn complete(&self, query: Query) -> Result<Vec<Entry>> {
+        let base = query.base.clone();
+        let mut results = self.search(query);
+        let mut entries = Vec::new();
+        while let Some(found) = results.next().await.filter(|_| entries.len() <= limits::GROUPS) {
+            match found {
+                Ok(Found::Entry(entry)) => entries.push(entry),
+                Ok(Found::Referral(_)) if self.directory.settings.groups.ignore_referrals => {}
+                Ok(Found::Referral(urls)) => {
+                    return Err(incomplete(format!("some may be at {}, which is not followed", urls.join(" "))));
+                }
+                Err(down @ (DirectoryError::Unavailable(_) | DirectoryError::Busy)) => return Err(down),
+                Err(error) => return Err(incomplete(format!("in {base}: {error}"))),
+            }
+        }
+        Ok(entries)
+    }
+
+    /// The DNs that the search finds before it meets a limit or a refusal. They are evidence, not a whole list.
+    async fn sample(&self, query: Query, most: usize) -> Result<Vec<String>> {
+        let mut results = self.search(query);
+        let mut dns = Vec::new();
+        while let Some(found) = results.next().await.filter(|_| dns.len() < most) {
+            match found {
+                Ok(Found::Entry(entry)) => dns.push(entry.dn),
+                Err(down @ (DirectoryError::Unavailable(_) | DirectoryError::Busy)) => return Err(down),
+                Ok(Found::Referral(_)) | Err(_) => {}
+            }
+        }
+        Ok(dns)
+    }
+
+    /// An error, unless the operator has said that hidden membership does not matter.
+    fn unreadable(&self, why: String) -> Result<()> {
+        if self.directory.settings.groups.ignore_unreadable { Ok(()) } else { Err(incomplete(why)) }
+    }
+}
+
+/// The alternatives of a filter for the groups that list this DN.
+fn naming(dn: &str, unique_ids: &[&str], uid_search: UidSearch) -> String {
+    let mut alternatives = equals("member", dn) + &equals("uniqueMember", dn);
+    alternatives.extend(unique_ids.iter().map(|id| equals("uniqueMember", &format!("{dn}#{id}"))));
+    if unique_ids.is_empty() {
+        let dn = ldap3::ldap_escape(dn);
+        match uid_search {
+            UidSearch::Needless => {}
+            UidSearch::Approximate => alternatives += &format!("(uniqueMember~={dn})"),
+            UidSearch::Substring => {
+                alternatives += &format!("(&(objectClass=groupOfUniqueNames)(uniqueMember={dn}#'*'B))");
+            }
+        }
+    }
+    alternatives
+}
+
+fn incomplete(why: String) -> DirectoryError {
+    DirectoryError::IncompleteGroups(why)
+}
+
+fn is_same_dn(left: &str, right: &str) -> bool {
+    let form = |dn| Name::parse(dn).ok().map(|name| name.strict_form());
+    left == right || form(left).is_some_and(|left| Some(left) == form(right))
+}

@@ -1,0 +1,167 @@
+//! Notices groups whose members are hidden. A search by member passes over those without a word.
+
+use std::{
+    collections::HashMap,
+    time::{Duration, Instant},
+};
+
+use parking_lot::Mutex;
+
+use super::Member;
+use crate::directory::{Reader, Result, filter::equals};
+
+/// Each class of group, with the attribute that lists its members.
+const CLASSES: [(&str, &str); 5] = [
+    ("groupOfNames", "member"),
+    ("groupOfMembers", "member"),
+    ("group", "member"),
+    ("groupOfUniqueNames", "uniqueMember"),
+    ("posixGroup", "memberUid"),
+];
+const MOST_SURVEYED: usize = 20_000;
+/// A survey counts for this many times as long as it took, which bounds the load that it puts on the server.
+const PAUSE_FACTOR: u32 = 100;
+const LONGEST_PAUSE: Duration = Duration::from_secs(300);
+const MOST_READERS: usize = 10_000;
+
+#[derive(Clone, Default)]
+struct Survey {
+    has_groups: bool,
+    has_posix_groups: bool,
+    /// Whether some `uniqueMember` value has a UID. OpenLDAP is not asked.
+    has_uids: bool,
+    /// Why a search by member may miss a group.
+    gap: Option<String>,
+}
+
+#[derive(Default)]
+pub struct Surveys {
+    /// By the DN of the user whose bind it was made on, or else by the empty string. Each counts until its instant.
+    recent: Mutex<HashMap<String, (Instant, Survey)>>,
+    /// By a user's DN: a group that their own bind saw, and an anonymous search did not.
+    hidden_from_anonymous: Mutex<HashMap<String, String>>,
+}
+
+impl Reader<'_> {
+    pub(super) async fn require_readable_members(&self, member: &Member<'_>) -> Result<()> {
+        if self.directory.is_embedded() || self.directory.settings.groups.ignore_unreadable {
+            return Ok(());
+        }
+        let survey = self.recent_survey(&member.entry.dn).await?;
+        if let Some(gap) = survey.gap {
+            return self.unreadable(gap);
+        }
+        if self.directory.is_anonymous() && !self.is_the_user() {
+            self.require_anonymous_view(&survey).await?;
+        }
+        if survey.has_posix_groups
+            && member.exists
+            && let Some(attribute) = self.hidden_attributes(member.entry, &["uid", "gidNumber"]).await?.first()
+        {
+            return self.unreadable(format!("Kennel may not read the `{attribute}` of {}", member.entry.dn));
+        }
+        Ok(())
+    }
+
+    pub(super) async fn may_list_uids(&self, member: &Member<'_>) -> Result<bool> {
+        Ok(self.directory.settings.groups.ignore_unreadable || self.recent_survey(&member.entry.dn).await?.has_uids)
+    }
+
+    async fn require_anonymous_view(&self, survey: &Survey) -> Result<()> {
+        let remedy = "give the directory a `bind_dn`";
+        if !survey.has_groups {
+            let why = format!(
+                "an anonymous search sees no group; {remedy}, or set `groups.method = \"none\"` if there are none"
+            );
+            return self.unreadable(why);
+        }
+        let hidden = &self.directory.surveys.hidden_from_anonymous;
+        loop {
+            let Some(group) = hidden.lock().values().next().cloned() else { return Ok(()) };
+            if !self.sees(&group, "(objectClass=*)").await? {
+                return self.unreadable(format!("{group} is hidden from anonymous searches; {remedy}"));
+            }
+            hidden.lock().retain(|_, other| *other != group);
+        }
+    }
+
+    async fn recent_survey(&self, dn: &str) -> Result<Survey> {
+        let recent = &self.directory.surveys.recent;
+        let reader = if self.is_the_user() { dn } else { "" };
+        let started = Instant::now();
+        if let Some((until, survey)) = recent.lock().get_mut(reader) {
+            if started < *until {
+                return Ok(survey.clone());
+            }
+            // Other requests go by the last survey while this one makes the next.
+            *until = started + self.directory.settings.timeout.duration();
+        }
+        let survey = self.survey(dn).await;
+        let mut recent = recent.lock();
+        if recent.len() > MOST_READERS {
+            recent.clear();
+        }
+        recent.remove(reader);
+        // A gap is looked for again each time, so that it ends as soon as the operator has mended it.
+        if let Some(survey) = survey.as_ref().ok().filter(|survey| survey.gap.is_none()) {
+            let pause = (started.elapsed() * PAUSE_FACTOR).min(LONGEST_PAUSE);
+            recent.insert(reader.into(), (Instant::now() + pause, survey.clone()));
+        }
+        survey
+    }
+
+    async fn survey(&self, dn: &str) -> Result<Survey> {
+        let schema = self.directory.schema().await?;
+        let mut survey = Survey::default();
+        let mut hidden_from_anonymous = None;
+        for (class, attribute) in CLASSES {
+            if schema.is_the_servers && schema.class_names(class).next().is_none() {
+                continue;
+            }
+            let is_group = equals("objectClass", class);
+            let groups = self.sample(self.below_group_base(is_group.clone()), MOST_SURVEYED).await?;
+            survey.has_groups |= !groups.is_empty();
+            survey.has_posix_groups |= class == "posixGroup" && !groups.is_empty();
+            if attribute == "uniqueMember" && !groups.is_empty() && !schema.is_openldap {
+                let with_uid = self.below_group_base(format!("(&{is_group}(uniqueMember=*'B))"));
+                survey.has_uids = !self.sample(with_uid, 1).await?.is_empty();
+            }
+            // This is true of any group whose members may be searched, and Undefined of any other.
+            let lists = if attribute == "memberUid" { "(memberUid=*)".into() } else { equals(attribute, dn) };
+            let is_readable = format!("(&{is_group}(|{lists}(!{lists})))");
+            if let Some(group) = self.first_unmatched(self, &groups, &is_readable).await? {
+                survey.gap = Some(format!("Kennel may not search the `{attribute}` of {group}"));
+                return Ok(survey);
+            }
+            if self.is_the_user() && hidden_from_anonymous.is_none() {
+                hidden_from_anonymous = self.first_unmatched(&self.directory.reader(), &groups, &is_group).await?;
+            }
+        }
+        if self.is_the_user() {
+            let mut hidden = self.directory.surveys.hidden_from_anonymous.lock();
+            hidden.remove(dn);
+            if let Some(group) = hidden_from_anonymous {
+                // One user is enough to vouch for a group, and their next login shows whether it still exists.
+                hidden.retain(|_, other| *other != group);
+                hidden.insert(dn.into(), group);
+            }
+        }
+        Ok(survey)
+    }
+
+    /// One of the groups that this reader sees, and that does not match the filter for `other`.
+    async fn first_unmatched(&self, other: &Reader<'_>, groups: &[String], filter: &str) -> Result<Option<String>> {
+        if groups.is_empty() {
+            return Ok(None);
+        }
+        let matched = other.sample(self.below_group_base(filter.into()), MOST_SURVEYED).await?;
+        let matched: std::collections::HashSet<_> = matched.iter().collect();
+        // Each is asked about again, as the two lists may have met a size limit, or a group may have gone meanwhile.
+        for group in groups.iter().filter(|group| !matched.contains(group)) {
+            if !other.sees(group, filter).await? && self.sees(group, "(objectClass=*)").await? {
+                return Ok(Some(group.clone()));
+            }
+        }
+        Ok(None)
+    }
+}

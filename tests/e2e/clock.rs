@@ -1,0 +1,64 @@
+//! A wrong clock destroys nothing, and leaves nothing wrong behind.
+
+use crate::support::*;
+
+on_each_store!(a_start_two_years_ahead_is_recovered_from);
+
+/// Its monotonic clock stays true, as it does when someone sets the time.
+fn serve_at(ca: &Instance, dir: &str, offset: &str) -> Server {
+    let library = ca.run("ls /usr/lib/*/faketime/libfaketimeMT.so.1");
+    let clock = format!("LD_PRELOAD={library} FAKETIME={offset} FAKETIME_DONT_FAKE_MONOTONIC=1 NO_FAKE_STAT=1");
+    Server::launch(ca, dir, &format!("{clock} exec kennel serve --dir {dir} --listen 127.0.0.1:0"))
+}
+
+fn a_start_two_years_ahead_is_recovered_from(storage: Storage) {
+    let ca = Instance::demo();
+    ca.configure_server("tls = false");
+    let ca = ca.on(storage);
+    let server = ca.serve();
+    let admin = server.login("admin");
+    let [early, late] = [(); 2].map(|()| admin.enroll("user", &ca.csr).expect(201).text("serial"));
+    admin.revoke(&early, "superseded").expect(200);
+    let recorded =
+        |admin: &Client| admin.post("/v1/policy/replay", json!({})).expect(200).json["decisions"].as_i64().unwrap();
+    let (mut number, records) = (ca.crl_number_of(&server), recorded(&admin));
+    assert_eq!(server.gauge("kennel_clock_jumped"), 0);
+    server.stop();
+
+    let mut token = String::new();
+    for _ in 0..2 {
+        let server = serve_at(&ca, "ca", "+730d");
+        ca.crl_of(&server);
+        token = server.basic("admin", PASSWORD).try_login().text("token");
+        server.basic("admin", PASSWORD).revoke(&late, "superseded").expect(200);
+        assert_has!(ca.crl_of(&server), early.to_uppercase(), late.to_uppercase());
+        assert_eq!(server.gauge("kennel_clock_jumped"), 1);
+        assert!(std::mem::replace(&mut number, ca.crl_number_of(&server)) <= number);
+        server.stop();
+    }
+
+    let server = ca.serve();
+    assert!(ca.crl_number_of(&server) > number);
+    ca.write("early.pem", admin.at(&server).get(&format!("/v1/certificates/{early}")).expect(200).text("certificate"));
+    let verdict = ca.fail(2, "openssl crl -inform DER -in crl.der -out crl.pem; openssl verify -crl_check -CAfile ca/ca.pem -CRLfile crl.pem early.pem");
+    assert!(verdict.contains("certificate revoked") && !verdict.contains("not yet valid"), "{verdict}");
+    assert!(!ca.crl_of(&server).contains(&ca.run("date -u -d '730 days' '+ %Y GMT'")));
+    server.with("authorization", &format!("Bearer {token}")).get("/v1/policy").expect(401);
+    let admin = server.login("admin");
+    assert!(recorded(&admin) > records + 2);
+    assert_has!(admin.get("/v1/audit?event=clock").column("detail")[0], "it is fast");
+    assert_eq!(server.gauge("kennel_clock_jumped"), 0);
+}
+
+#[test]
+fn one_fast_node_does_not_fight_the_others_over_the_crl() {
+    let ca = Instance::demo();
+    ca.configure_server("tls = false");
+    let ca = ca.as_cluster();
+    let right = ca.serve();
+    let fast = serve_at(&ca, "second", "+730d");
+    ca.crl_of(&fast);
+    let number = ca.crl_number_of(&right);
+    assert_eq!([&fast, &right, &fast].map(|node| ca.crl_number_of(node)), [number; 3]);
+    assert_has!(ca.crl_of(&fast), ca.run("date -u '+ %Y GMT'"));
+}

@@ -1,0 +1,31 @@
+//! What OpenSSL makes of a CA's CRL and OCSP answers.
+
+use super::{Client, Folder};
+
+impl Folder {
+    /// The CRL as OpenSSL prints it.
+    pub fn crl_of(&self, server: &Client) -> String {
+        self.write("crl.der", server.get("/v1/crl").expect(200).bytes);
+        self.run("openssl crl -inform DER -in crl.der -noout -text")
+    }
+
+    pub fn crl_number_of(&self, server: &Client) -> u64 {
+        self.crl_of(server);
+        self.crl_number_in("crl.der")
+    }
+
+    pub fn crl_number_in(&self, file: &str) -> u64 {
+        let line = self.run(&format!("openssl crl -inform DER -in {file} -noout -crlnumber"));
+        u64::from_str_radix(line.strip_prefix("crlNumber=0x").unwrap(), 16).unwrap()
+    }
+
+    /// `good`, `revoked`, `unknown` or `trylater`, for a serial number of the issuer in the file `issuer`.
+    pub fn ocsp_status(&self, server: &Client, issuer: &str, serial: &str) -> String {
+        let (_, out, err) = self
+            .attempt(&format!("openssl ocsp -noverify -issuer {issuer} -serial 0x{serial} -url {}/ocsp", server.url));
+        let answer = out + &err;
+        let status =
+            ["good", "revoked", "unknown", "trylater"].into_iter().find(|it| answer.contains(&format!(": {it}")));
+        status.map_or(answer, String::from)
+    }
+}

@@ -1,0 +1,133 @@
+//! No node answers from a database that has been left behind.
+
+use crate::support::{standalone::*, *};
+
+struct Cluster {
+    nodes: [Server; 2],
+    ca: Instance,
+    standby: Postgres,
+    admin: Client,
+    held: Held,
+}
+
+impl Cluster {
+    /// The URL names the standby first, so a new connection leads there once it takes writes.
+    fn start() -> Self {
+        let ca = Instance::demo().as_cluster();
+        let primary = ca.database.as_ref().unwrap();
+        let standby = primary.standby();
+        for file in ["ca/kennel.toml", "second/kennel.toml"] {
+            ca.replace(file, &primary.address(), &format!("{},{}", standby.address(), primary.address()));
+        }
+        let nodes = [ca.serve(), Server::start(&ca, "second")];
+        let admin = nodes[0].login("admin");
+        let held = ca.obtain(&nodes[0], &admin, "held");
+        let cluster = Self { nodes, ca, standby, admin, held };
+        assert_eq!(cluster.statuses(), ["good"; 2]);
+        cluster
+    }
+
+    fn primary(&self) -> &Postgres {
+        self.ca.database.as_ref().unwrap()
+    }
+
+    fn statuses(&self) -> [String; 2] {
+        [0, 1].map(|node| self.ca.ocsp_status(&self.nodes[node], "ca/ca.pem", &self.held.serial))
+    }
+
+    fn is_revoked_on_standby(&self) -> bool {
+        self.standby.sql("SELECT count(*) FROM certificates WHERE revoked_at IS NOT NULL") == "1"
+    }
+}
+
+#[test]
+fn readers_leave_a_primary_that_has_become_read_only() {
+    let cluster = Cluster::start();
+    let session = cluster.held.open_session().at(&cluster.nodes[1]);
+    cluster.primary().sql("ALTER SYSTEM SET default_transaction_read_only = on; SELECT pg_reload_conf()");
+    cluster.standby.take_over_from(cluster.primary());
+    cluster.admin.revoke(&cluster.held.serial, "superseded").expect(200);
+    assert!(cluster.is_revoked_on_standby());
+    assert_eq!(cluster.statuses(), ["revoked"; 2]);
+    assert_has!(cluster.ca.crl_of(&cluster.nodes[1]), cluster.held.serial.to_uppercase());
+    session.get("/v1/certificates").expect(401);
+    let revision = cluster.admin.push(json!({ "NOTES": "" })).expect(200).text("revision");
+    eventually("the other node has the policy", || cluster.admin.at(&cluster.nodes[1]).revision() == revision);
+}
+
+#[test]
+fn nodes_follow_the_url_though_the_old_primary_still_takes_writes() {
+    let cluster = Cluster::start();
+    cluster.standby.take_over_from(cluster.primary());
+    eventually("both nodes write to the new primary", || {
+        let serials = cluster
+            .nodes
+            .each_ref()
+            .map(|node| cluster.admin.at(node).enroll("user", &cluster.ca.csr).json["serial"].take());
+        let stored = cluster.standby.sql("SELECT encode(serial, 'hex') FROM certificates");
+        serials.iter().all(|serial| serial.as_str().is_some_and(|serial| stored.contains(serial)))
+    });
+    cluster.admin.revoke(&cluster.held.serial, "superseded").expect(200);
+    assert_eq!(cluster.statuses(), ["revoked"; 2]);
+}
+
+#[test]
+fn a_failover_that_loses_a_revocation_is_not_served_from() {
+    let cluster = Cluster::start();
+    cluster.standby.halt();
+    cluster.admin.revoke(&cluster.held.serial, "keyCompromise").expect(200);
+    assert_eq!(cluster.statuses(), ["revoked"; 2]);
+    cluster.primary().halt();
+    cluster.standby.resume();
+    cluster.standby.sql("SELECT pg_promote()");
+    assert!(!cluster.is_revoked_on_standby());
+    assert_eq!(cluster.statuses(), ["trylater"; 2]);
+    cluster.nodes[0].get("/readyz").refused(503, "store_unavailable");
+    assert_has!(cluster.nodes[0].log(), "has lost 1 revocations");
+}
+
+#[test]
+fn a_responder_that_cannot_read_its_store_says_so() {
+    let (folder, database) = (Folder::new(), Postgres::start());
+    folder.make_root("root");
+    let store =
+        format!("pki_ds_url={}\npki_ds_secure_connection_ca_pem_file={}\n", database.url(), database.root().display());
+    install(&folder, "OCSP", "ocsp", &store);
+    let server = Server::start(&folder, "ocsp");
+    crate::responder::make_crl(&folder, "root", "root", 1, "-crl_nextupdate 99991231235959Z");
+    let admin = administrator(&folder, "ocsp", &server);
+    admin.send("POST", "/v1/cas", folder.read("root.pem")).expect(200);
+    admin.send("POST", "/v1/crls", folder.read("root.crl")).expect(200);
+    let status = || folder.ocsp_status(&server, "root.pem", "600D");
+    assert_eq!(status(), "good");
+    database.halt();
+    eventually("it gives no answer", || status() == "trylater");
+    database.resume();
+    eventually("it answers again", || status() == "good");
+}
+
+#[test]
+fn acls_that_were_in_ldap_count_only_while_they_are_configured() {
+    let slapd = Slapd::start();
+    let (ca, dn) = (slapd.instance(), "cn=aclResources,o=Acme.com");
+    ca.append("ca/policy/acl.txt", "wiki:read:allow (read) user=\"anybody\":\n");
+    let values = ca.run("grep -v -e '^#' -e '^$' ca/policy/acl.txt | sed 's/^/resourceACLS: /'");
+    let (plain, setting) =
+        (ca.read("ca/kennel.toml"), format!("[policy]\nacls = {{ directory = 'main', dn = '{dn}' }}\n"));
+    let denying = json!({ "acl.txt": ca.read("ca/policy/acl.txt") + "wiki:read:deny (read) user=\"joesmith\":\n" });
+    ca.serve().stop();
+
+    ca.append("ca/kennel.toml", &setting);
+    let server = ca.serve();
+    server.get("/readyz").refused(503, "not_ready");
+    slapd.change(&format!("dn: {dn}\nobjectClass: device\nobjectClass: extensibleObject\n{values}\n"));
+    eventually("it has the ACLs", || server.get("/readyz").status == 200);
+    let commented = json!({ "acl.txt": ca.read("ca/policy/acl.txt") + "# No change.\n" });
+    assert_has!(server.login("admin").push(commented).expect(200).json["notes"], "acl.txt has no effect");
+    drop(server);
+
+    ca.write("ca/kennel.toml", plain);
+    let server = ca.serve();
+    assert_has!(server.login("admin").push(denying).expect(200).json["warnings"], "directory-acls.ldif", "is ignored");
+    assert!(!server.login("joesmith").may("wiki", "read"));
+}

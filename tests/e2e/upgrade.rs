@@ -1,0 +1,115 @@
+//! What a release has stored opens whole. `tests/fixtures/save-release.sh` made the archive.
+
+use crate::support::*;
+
+fn release() -> Folder {
+    let folder = Folder::new();
+    folder.run("tar --no-same-owner -xf \"$REPOSITORY/tests/fixtures/release-c84b6f8.tar.xz\"");
+    folder
+}
+
+fn saved(folder: &Folder, name: &str) -> String {
+    folder.read(&format!("saved/{name}")).trim().into()
+}
+
+fn assert_whole(folder: &Folder, dir: &str) {
+    let server = Server::start(folder, dir);
+    let joe = server.with("authorization", &format!("Bearer {}", saved(folder, "token")));
+    let admin = server.login("admin");
+    let [valid, held, compromised, same_key] =
+        ["valid", "held", "compromised", "same-key"].map(|name| saved(folder, name));
+    assert_eq!(joe.own_serials(), [&same_key, &compromised, &held, &valid].map(String::as_str));
+    let statuses =
+        [&valid, &held, &compromised].map(|serial| folder.ocsp_status(&server, &format!("{dir}/ca.pem"), serial));
+    assert_eq!(statuses, ["good", "revoked", "revoked"]);
+    assert_has!(folder.crl_of(&server), held.to_uppercase(), compromised.to_uppercase());
+
+    let holding = |certificate: &str, key: &str| {
+        server.presenting(&folder.path(&format!("saved/{certificate}.pem")), &folder.path(&format!("saved/{key}.key")))
+    };
+    assert_eq!(holding("valid", "valid").try_login().expect(200).text("user"), "joe");
+    holding("valid", "valid").renew().expect(201);
+    assert_has!(holding("same-key", "compromised").renew().refused(401, "invalid_credentials"), "compromised");
+    admin.post(&format!("/v1/certificates/{held}/release"), json!({})).expect(200);
+    joe.revoke(&valid, "superseded").expect(200);
+    assert!(folder.crl_number_of(&server) > folder.crl_number_in("saved/crl.der"));
+
+    let [waiting, empty_rdn] = ["waiting", "empty-rdn"].map(|name| saved(folder, name));
+    assert_eq!(joe.get("/v1/requests?mine=true&status=pending").column("id"), [empty_rdn.as_str(), &waiting]);
+    let replayed = admin.post("/v1/policy/replay", json!({})).expect(200).json;
+    assert_eq!((&replayed["not_reproduced"], &replayed["incomplete"]), (&json!(0), &json!(false)), "{replayed}");
+    assert_eq!(admin.act(&waiting, "approve").expect(200).text("subject"), "UID=joe,CN=Joe Smith");
+    admin.act(&empty_rdn, "reject").expect(200);
+
+    // The bundle is signed, and has the components of its release.
+    assert_has!(admin.get("/v1/policy").json["warnings"], "components/acl.wasm", "kennel policy upgrade");
+    assert_has!(admin.push(json!({ "NOTES": "" })).refused(422, "invalid_policy"), "after it was signed");
+    admin.post("/v1/policy/rollback", json!({})).expect(200);
+    assert_eq!(server.gauge("kennel_audit_chain_broken"), 0);
+    server.stop();
+    folder.run(&format!("kennel audit verify --dir {dir}"));
+    let chain = folder.run(&format!("kennel audit export --dir {dir}"));
+    assert!(chain.starts_with(saved(folder, "audit.jsonl").split("\"event\":\"backup\"").next().unwrap()));
+}
+
+#[test]
+fn an_instance_on_sqlite() {
+    assert_whole(&release(), "sqlite");
+}
+
+#[test]
+fn an_instance_on_postgres() {
+    let (folder, database) = (release(), Postgres::start());
+    database.sql(&folder.read("saved/postgres.sql"));
+    let settings = format!("[store]\nurl = '{}'\nca_file = {:?}\n", database.url(), database.root());
+    folder.run("sed -i '/^\\[store\\]/,/^password_file/d' postgres/kennel.toml");
+    folder.append("postgres/kennel.toml", &settings);
+    assert_whole(&folder, "postgres");
+}
+
+#[test]
+fn a_backup_of_each() {
+    let (folder, database) = (release(), Postgres::start());
+    folder.run("rm -r sqlite postgres; kennel restore --from sqlite-backup --dir first");
+    assert_whole(&folder, "first");
+    let connection = format!("--url {} --ca {}", database.url(), database.root().display());
+    folder.run(&format!("kennel restore --from postgres-backup --dir second {connection}"));
+    assert_has!(folder.read("second/kennel.toml"), "password_file = \"keys/store.password\"");
+    assert_whole(&folder, "second");
+}
+
+#[test]
+fn a_kra_gives_back_its_archived_key() {
+    let folder = release();
+    let _server = Server::start(&folder, "kra");
+    let kra = |user: &str, command: String| folder.run(&format!("kennel kra {command} --dir kra --user {user}"));
+    let id = kra("ann", format!("recover {}", saved(&folder, "archived")));
+    kra("ann", format!("approve {id}"));
+    kra("kraadmin", format!("approve {id}"));
+    kra("ann", format!("retrieve {id} --out back.key"));
+    assert_eq!(folder.run("openssl pkey -in back.key"), saved(&folder, "valid.key"));
+    folder.run("kennel audit verify --dir kra");
+}
+
+#[test]
+fn a_waiting_request_is_held_to_what_was_queued() {
+    let folder = release();
+    folder.replace("sqlite/policy/profiles/vetted.toml", "\"1y\"", "\"9y\"");
+    folder.run("kennel policy sign sqlite/policy --key saved/release.key");
+    let server = Server::start(&folder, "sqlite");
+    assert_has!(
+        server.login("admin").act(&saved(&folder, "waiting"), "approve").refused(409, "conflict"),
+        "would now differ"
+    );
+}
+
+#[test]
+fn owners_are_tied_to_their_entries_at_the_first_start() {
+    let folder = release();
+    let id = "entryUUID: 597ae2f6-16a6-1027-98f4-d28b5365dc14";
+    folder.replace("sqlite/directory.ldif", "uid: joe\n", &format!("uid: joe\n{id}\n"));
+    let server = Server::start(&folder, "sqlite");
+    folder.replace("sqlite/directory.ldif", "dn: UID=joe,ou=people", "dn: UID=joe,ou=sales");
+    let joe = server.login("joe");
+    assert_eq!((joe.own_serials().len(), joe.get("/v1/requests?mine=true").column("id").len()), (4, 2));
+}
