@@ -154,7 +154,7 @@ pub(super) fn has_prefix(uri: &str, prefix: &str) -> bool {
     if ends_in_host {
         let more = rest.split(['/', '?', '#']).next().unwrap_or_default();
         let port = if prefix.ends_with(':') { Some(more) } else { more.strip_prefix(':') };
-        if !more.is_empty() && !port.is_some_and(|port| port.parse::<u16>().is_ok()) {
+        if !more.is_empty() && port.is_none_or(|port| port.parse::<u16>().is_err()) {
             return false;
         }
     }

@@ -73,7 +73,7 @@ enum Held {
     Ecdsa(EcdsaKeyPair),
     Rsa(RsaKeyPair),
     Ed25519(Ed25519KeyPair),
-    Token(token::TokenKey),
+    Token(Box<token::TokenKey>),
 }
 
 /// Statements other than X.509 structures. Their text can never be taken for DER, or for each other.

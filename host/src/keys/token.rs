@@ -199,7 +199,7 @@ impl Token {
         let private = self.only(&session, ObjectClass::PRIVATE_KEY)?;
         let key = TokenKey { public, token: self, idle: Mutex::new(vec![(session, private)]) };
         key.sign(b"kennel key check").context("the token's key does not work")?;
-        PrivateKey::from_held(Held::Token(key))
+        PrivateKey::from_held(Held::Token(Box::new(key)))
     }
 }
 
