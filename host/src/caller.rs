@@ -37,6 +37,8 @@ pub struct Caller {
     proof: Proof,
     /// The right that let them in to the route.
     admitted_by: Option<Right>,
+    /// Whether the entry was read for this request, and not at a login before it.
+    is_fresh: bool,
 }
 
 impl Node {
@@ -53,7 +55,8 @@ impl Node {
                 self.audited(certificate, address, self.holder(certificate, &revision).await).await?
             }
         };
-        Ok(Caller { node: self.clone(), identity, address, revision, proof, admitted_by: None })
+        let is_fresh = !matches!(proof, Proof::Token(_));
+        Ok(Caller { node: self.clone(), identity, address, revision, proof, admitted_by: None, is_fresh })
     }
 
     /// Records a client certificate that was not accepted.
@@ -151,28 +154,40 @@ impl Caller {
     /// request began: a large body, or a compilation.
     pub async fn confirm(&self) -> Result<()> {
         let revision = self.node.policies.current().await?;
-        let mut fresh = self.node.identify(self.proof.clone(), self.address, revision).await?;
-        let main = self.node.logins.main();
-        // A token keeps the entry that was read at login, and has to where that cannot be read again.
-        if matches!(self.proof, Proof::Token(_)) && !main.directory.is_anonymous() {
-            match main.look_up(Sought::Owner(&self.identity.owner), &fresh.revision.attributes).await {
-                Ok(identity) => fresh.identity = Arc::new(identity),
-                Err(Rejection::Directory(DirectoryError::Unavailable(_) | DirectoryError::HiddenLocks(..))) => {}
-                Err(rejection) => return Err(rejection.into()),
-            }
-        }
-        match self.admitted_by {
-            Some(right) => fresh.require(right).await,
+        let again = self.node.identify(self.proof.clone(), self.address, revision).await?;
+        again.refreshed().await?.require_again(self.admitted_by).await
+    }
+
+    async fn require_again(&self, right: Option<Right>) -> Result<()> {
+        match right {
+            Some(right) => self.require(right).await,
             None => Ok(()),
         }
     }
 
-    /// Commits a change on the caller's behalf, unless their certificate or token has ended meanwhile.
+    /// The caller as the directory has them now. A token keeps the entry that was read at login, and has to where
+    /// that cannot be read again: a certificate can still be revoked while the directory is down.
+    pub async fn refreshed(&self) -> Result<Self> {
+        let mut fresh = Self { is_fresh: true, ..self.clone() };
+        let main = self.node.logins.main();
+        if self.is_fresh || main.directory.is_anonymous() {
+            return Ok(fresh);
+        }
+        match main.look_up(Sought::Owner(&self.identity.owner), &self.revision.attributes).await {
+            Ok(now) => fresh.identity = Arc::new(Identity { person: now.person, ..Identity::clone(&self.identity) }),
+            Err(Rejection::Directory(DirectoryError::Unavailable(_) | DirectoryError::HiddenLocks(..))) => {}
+            Err(rejection) => return Err(rejection.into()),
+        }
+        fresh.require_again(self.admitted_by).await?;
+        Ok(fresh)
+    }
+
+    /// Commits a change on the caller's behalf, unless their right, certificate or token has ended meanwhile.
     pub async fn write<T: Send + 'static>(
         &self,
         mut work: impl FnMut(&mut Tx) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let identity = self.identity.clone();
+        let identity = self.refreshed().await?.identity;
         self.node.store.write(move |tx| identity.require_standing(tx).and_then(|()| work(tx))).await
     }
 }

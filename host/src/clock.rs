@@ -20,6 +20,8 @@ const LARGEST_STEP: Period = Period::hours(1);
 const BELIEVED_AFTER: Duration = Duration::from_secs(24 * 3600);
 const SAVED_EVERY: Duration = Duration::from_secs(60);
 const SETTING: &str = "trusted_time";
+/// For how many seconds of running time the clock has been doubted, so that restarts do not keep it from being believed.
+const DOUBT_SETTING: &str = "clock_doubted_for";
 
 pub struct Clock {
     store: Store,
@@ -31,6 +33,8 @@ struct State {
     anchor: Time,
     anchored: Instant,
     doubted_since: Option<Instant>,
+    /// Before this start.
+    doubted_for: Duration,
     saved: Option<Instant>,
     /// A jump that is yet to be put in the audit log.
     unreported: Option<String>,
@@ -38,7 +42,7 @@ struct State {
 
 impl State {
     fn starting_at(anchor: Time, anchored: Instant) -> Self {
-        Self { anchor, anchored, doubted_since: None, saved: None, unreported: None }
+        Self { anchor, anchored, doubted_since: None, doubted_for: Duration::ZERO, saved: None, unreported: None }
     }
 
     fn observe(&mut self, system: Time, instant: Instant) -> Time {
@@ -50,7 +54,8 @@ impl State {
                      stopped for long; for a day, nothing is deleted or left out of the CRL on its word"
                 ));
             }
-            if instant.duration_since(*self.doubted_since.get_or_insert(instant)) < BELIEVED_AFTER {
+            self.doubted_since.get_or_insert(instant);
+            if self.doubt_at(instant) < BELIEVED_AFTER {
                 return expected;
             }
         } else if system < expected - LARGEST_STEP {
@@ -59,20 +64,29 @@ impl State {
         self.anchor = system;
         self.anchored = instant;
         self.doubted_since = None;
+        self.doubted_for = Duration::ZERO;
         system
+    }
+
+    fn doubt_at(&self, instant: Instant) -> Duration {
+        self.doubted_since.map_or(Duration::ZERO, |since| self.doubted_for + instant.duration_since(since))
     }
 }
 
 impl Clock {
+    /// It writes nothing until [`save`](Self::save) is called.
     pub async fn open(store: &Store) -> Result<Self> {
         let last_known = store.lookup(|db| match db.setting::<i64>(SETTING)? {
             Some(saved) => Ok(Some(Time(saved))),
-            None => db.newest_audit_time(),
+            // Only a server signs checkpoints, so no command that ran under a wrong clock has set this.
+            None => match db.last_checkpoint() {
+                Ok(Some(checkpoint)) => Ok(Some(checkpoint.at)),
+                _ => db.newest_audit_time(),
+            },
         });
-        let state = State::starting_at(last_known.await?.unwrap_or_else(Time::now), Instant::now());
-        let clock = Self { store: store.clone(), state: Mutex::new(state) };
-        clock.save().await?;
-        Ok(clock)
+        let mut state = State::starting_at(last_known.await?.unwrap_or_else(Time::now), Instant::now());
+        state.doubted_for = Duration::from_secs(store.lookup(|db| db.setting(DOUBT_SETTING)).await?.unwrap_or(0));
+        Ok(Self { store: store.clone(), state: Mutex::new(state) })
     }
 
     /// Never later than the system's time.
@@ -89,13 +103,13 @@ impl Clock {
     /// Keeps the trusted time for the next start, and records a jump.
     pub async fn save(&self) -> Result<()> {
         let trusted = self.trusted_now();
-        let jump = {
+        let (jump, doubt) = {
             let mut state = self.state.lock();
             if state.unreported.is_none() && state.saved.is_some_and(|saved| saved.elapsed() < SAVED_EVERY) {
                 return Ok(());
             }
             state.saved = Some(Instant::now());
-            state.unreported.take()
+            (state.unreported.take(), state.doubt_at(Instant::now()))
         };
         if let Some(jump) = &jump {
             tracing::warn!("{jump}");
@@ -104,6 +118,7 @@ impl Clock {
             if let Some(jump) = &jump {
                 tx.audit(&Event::new("clock", "").detail(jump))?;
             }
+            tx.set(DOUBT_SETTING, doubt.as_secs())?;
             tx.set(SETTING, trusted.0)
         });
         saving.await
@@ -129,4 +144,8 @@ fn believes_a_jump_forward_only_once_it_has_lasted() {
     state.unreported = None;
     assert_eq!(state.observe(real(29), after(28)), real(29));
     assert!(state.unreported.unwrap().contains("gone back"));
+
+    let mut restarted = State { doubted_for: Duration::from_secs(23 * 3600), ..State::starting_at(real(0), start) };
+    assert_eq!(restarted.observe(real(40), after(0)), real(0));
+    assert_eq!(restarted.observe(real(41), after(1)), real(41));
 }

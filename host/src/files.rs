@@ -13,7 +13,7 @@ use tempfile::NamedTempFile;
 use crate::{limits, limits::Size, text};
 
 /// How the name of a file starts until it is complete.
-pub const STAGED: &str = ".kennel-";
+pub const STAGED: &str = ".kennel-unfinished-";
 
 /// Who may read a new file.
 #[derive(Clone, Copy)]

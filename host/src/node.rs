@@ -48,10 +48,11 @@ impl Node {
         if let Some(url) = store.lookup(|db| db.setting::<String>(crate::store::MOVED_TO)).await? {
             anyhow::bail!("this database has been moved to {url}; set `store.url` in kennel.toml");
         }
-        // The chain is judged as it was found, before this start adds to it.
+        // The clock and the chain are judged as they were found, before this start adds to them.
+        let clock = Clock::open(&store).await?;
         let auditor = Auditor::new(&store, audit_signer, &config.folder);
         auditor.checkpoint().await?;
-        let clock = Clock::open(&store).await?;
+        clock.save().await?;
         let logins = Arc::new(Logins::open(&config, &store)?);
         let policies = Policies::open(&config, &store, &logins, issuing).await?;
         // A new instance gets its first checkpoint before it serves, so a used chain always has one.

@@ -50,7 +50,13 @@ fn crl_numbers_jump_even_if_the_backup_is_older_than_the_first() {
 #[test]
 fn holds_every_file_or_says_why_not() {
     let ca = Instance::demo();
-    let kept = ["policy/backup.toml", "notes/1/2/3/4/5/6/7/8/9/deep", "data/displaced/acl.txt", "linked/file"];
+    let kept = [
+        "policy/backup.toml",
+        "notes/1/2/3/4/5/6/7/8/9/deep",
+        "data/displaced/acl.txt",
+        "linked/file",
+        ".kennel-keys/ca.key",
+    ];
     ca.run("mkdir elsewhere ca/empty; ln -s ../elsewhere ca/linked");
     kept.iter().for_each(|name| ca.write(&format!("ca/{name}"), name));
     ca.run("kennel backup --dir ca --to ca/saved; kennel restore --from ca/saved --dir back; rm -r ca/saved");
@@ -66,6 +72,35 @@ fn holds_every_file_or_says_why_not() {
         assert_has!(ca.fail(2, &format!("{obstacle}; kennel backup --dir ca --to saved")), "no backup was made", cause);
         ca.run("rm ca/keys/it; test ! -e saved");
     }
+    assert_has!(ca.fail(2, "rm ca/keys/ca.key; kennel backup --dir ca --to saved"), "ca.key, which does not exist");
+}
+
+#[test]
+fn backups_that_are_kept_side_by_side_do_not_hold_each_other() {
+    let ca = Instance::demo();
+    ca.run("for day in 1 2; do kennel backup --dir ca --to ca/backups/$day; done; touch ca/backups/2/notes");
+    assert_has!(ca.run("kennel backup --dir ca --to ca/backups/3 2>&1"), "backups/1 is an earlier backup");
+    assert_eq!(ca.run("ls ca/backups/3/backups"), "2");
+}
+
+#[test]
+fn a_restore_takes_a_file_outside_the_folder_only_if_it_is_unchanged() {
+    let ca = Instance::demo();
+    ca.run("mv ca/directory.ldif people.ldif");
+    ca.replace("ca/kennel.toml", "\"directory.ldif\"", &format!("{:?}", ca.path("people.ldif")));
+    ca.run("kennel backup --dir ca --to saved; kennel restore --from saved --dir same");
+    assert_has!(ca.read("same/kennel.toml"), format!("{:?}", ca.path("people.ldif")));
+    assert_has!(ca.run(": >people.ldif; kennel restore --from saved --dir back 2>&1"), "is gone or has changed");
+    Server::start(&ca, "back").login("joesmith");
+}
+
+#[test]
+fn a_move_to_postgres_does_not_hide_a_lost_checkpoint() {
+    let (ca, database) = (Instance::demo(), Postgres::start());
+    ca.run("kennel backup --dir ca --to saved; rm ca/data/audit-checkpoint.json");
+    let migrate = format!("kennel store migrate --dir ca --url {} --ca {}", database.url(), database.root().display());
+    assert_has!(ca.fail(2, &migrate), "nothing was moved", "kennel audit accept");
+    ca.run(&format!("kennel audit accept --dir ca --reason 'I removed it'; {migrate}"));
 }
 
 #[test]

@@ -24,6 +24,18 @@ fn an_empty_database_is_no_new_ca(storage: Storage) {
     }
 }
 
+#[test]
+fn nothing_is_acknowledged_once_the_database_file_has_been_replaced() {
+    let ca = Instance::demo();
+    let server = ca.serve();
+    let joe = server.login("joesmith");
+    let serial = joe.enroll("user", &ca.csr).expect(201).text("serial");
+    ca.run("kennel backup --dir ca --to saved; mv saved/data/kennel.db ca/data/");
+    joe.revoke(&serial, "superseded").refused(503, "store_unavailable");
+    server.get("/readyz").refused(503, "store_unavailable");
+    assert_has!(server.log(), "replaced while it was in use");
+}
+
 fn a_bad_row_takes_down_no_list(storage: Storage) {
     let ca = Instance::demo();
     ca.add_vetted_profile();

@@ -64,6 +64,13 @@ fn finds_members_however_they_are_listed() {
 }
 
 #[test]
+fn finds_openldaps_dynamic_groups() {
+    let slapd = Slapd::start_with("overlay dynlist\ndynlist-attrset groupOfURLs memberURL member");
+    slapd.change(&group("Smiths", "objectClass: groupOfURLs\nmemberURL: ldap:///ou=people,o=Acme.com??sub?(sn=Smith)"));
+    assert_has!(slapd.instance().run(CHECK), "joesmith is in Smiths");
+}
+
+#[test]
 fn hidden_members_refuse() {
     let slapd = Slapd::start();
     let groups = [
@@ -78,10 +85,18 @@ fn hidden_members_refuse() {
         ("attrs=uniqueMember", "`uniqueMember` of cn=Unique"),
         ("attrs=memberUid", "`memberUid` of cn=posix"),
         ("dn.children=ou=people,o=Acme.com attrs=gidNumber", "`gidNumber` of uid=joesmith"),
+        ("dn.children=ou=groups,o=Acme.com attrs=gidNumber", "`gidNumber` of cn=posix"),
+        ("dn.base=cn=Unique,ou=groups,o=Acme.com attrs=objectClass,uniqueMember", "the members of cn=Unique"),
     ];
+    slapd.restrict("access to dn.children=ou=people,o=Acme.com attrs=gidNumber by * none");
+    assert_has!(ca.run(CHECK), "joesmith is in");
+    slapd.change(&format!(
+        "dn: {JOE_DN}\nchangetype: modify\nadd: objectClass\nobjectClass: posixAccount\n-\nadd: gidNumber\ngidNumber: 7\n-
+add: uidNumber\nuidNumber: 7\n-\nadd: homeDirectory\nhomeDirectory: /home/joe\n"
+    ));
     for (hidden, cause) in rules {
         slapd.restrict(&format!("access to {hidden} by * none"));
-        assert_has!(ca.fail(1, CHECK), "FAIL  groups", cause);
+        assert_has!(ca.fail(1, CHECK), "FAIL  groups", cause, "groups.ignore_unreadable");
     }
     slapd.restrict("access to attrs=member by * none");
     ca.serve().basic("joesmith", PASSWORD).try_login().refused(503, "incomplete_groups");
@@ -108,7 +123,11 @@ fn member_of_must_be_kept_and_readable() {
     slapd.add_group("Banned", &["uid=joesmith,ou=people"]);
     let ca = slapd.instance();
     use_member_of(&ca);
-    assert_has!(ca.run(CHECK), "joesmith is in Banned");
+    let unique = format!("objectClass: groupOfUniqueNames\nuniqueMember: {JOE_DN}#'01'B");
+    slapd.change(
+        &(group("Unique", &unique) + &group("posix", "objectClass: posixGroup\ngidNumber: 7\nmemberUid: joesmith")),
+    );
+    assert_eq!(groups_of(&ca.serve(), "joesmith"), ["Banned", "Unique", "posix"]);
     slapd.restrict("access to attrs=memberOf,member by * none");
     assert_has!(ca.fail(1, CHECK), "may not read the `memberOf`");
 }
@@ -133,9 +152,9 @@ fn anonymous_reads_at_renewal_and_approval_see_every_group_or_refuse() {
 
     for hidden in ["attrs=member", "dn.children=ou=groups,o=Acme.com", "dn.base=cn=Banned,ou=groups,o=Acme.com"] {
         slapd.restrict(&format!("access to {hidden} by users read by * none"));
-        let server = ca.serve();
-        server.login("admin").act(&id, "approve").refused(503, "incomplete_groups");
-        server
+        ca.serve().login("admin").act(&id, "approve").refused(503, "incomplete_groups");
+        // What one run has learned of hidden groups counts in the next.
+        ca.serve()
             .presenting(&ca.path(&format!("{}.pem", held.serial)), &ca.path("joe.key"))
             .renew()
             .refused(503, "incomplete_groups");

@@ -162,6 +162,44 @@ fn an_account_that_cannot_bind_cannot_renew_until_it_can_again() {
 }
 
 #[test]
+fn an_account_that_has_been_idle_for_too_long_cannot_renew() {
+    let slapd = Slapd::start_with("overlay ppolicy\nppolicy_default cn=policy,o=Acme.com\nlastbind on");
+    slapd.change("dn: cn=policy,o=Acme.com\nobjectClass: device\nobjectClass: pwdPolicy\npwdAttribute: userPassword\npwdLockout: TRUE\npwdMaxIdle: 3600\n");
+    let ca = slapd.instance();
+    let server = ca.serve();
+    let held = ca.obtain(&server, &server.login("joesmith"), "joe");
+    held.renew().expect(201);
+    slapd.set("cn=policy", "pwdMaxIdle", &["1"]);
+    eventually("it has been idle for a second", || held.renew().status == 401);
+    eventually("slapd agrees", || {
+        std::thread::sleep(std::time::Duration::from_secs(2));
+        server.basic("joesmith", PASSWORD).try_login().status == 401
+    });
+    slapd.set("cn=policy", "pwdLockout", &["FALSE"]);
+    held.renew().expect(201);
+}
+
+#[test]
+fn a_token_does_not_keep_an_agents_rights() {
+    let slapd = Slapd::start();
+    slapd.add_group("Certificate Manager Agents", &["uid=admin,ou=people"]);
+    let ca = slapd.instance();
+    ca.add_vetted_profile();
+    let server = ca.serve();
+    let (joe, agent) = (server.login("joesmith"), server.login("admin"));
+    let id = joe.enroll("vetted", &ca.csr).expect(202).text("id");
+    let [held, other] = [(); 2].map(|()| joe.enroll("user", &ca.csr).expect(201).text("serial"));
+    agent.revoke(&held, "certificateHold").expect(200);
+    slapd.remove("cn=Certificate Manager Agents,ou=groups");
+    agent.act(&id, "approve").refused(403, "access_denied");
+    agent.act(&id, "reject").refused(403, "access_denied");
+    agent.revoke(&other, "superseded").refused(403, "access_denied");
+    agent.post(&format!("/v1/certificates/{held}/release"), json!({})).refused(403, "access_denied");
+    drop(slapd);
+    joe.revoke(&other, "keyCompromise").expect(200);
+}
+
+#[test]
 fn a_password_that_has_been_reset_gets_nothing() {
     let slapd = Slapd::start_with_password_policy("pwdMustChange: TRUE");
     slapd.set(JOE_PLACE, "pwdReset", &["TRUE"]);

@@ -22,6 +22,8 @@ impl Cluster {
         let nodes = [ca.serve(), Server::start(&ca, "second")];
         let admin = nodes[0].login("admin");
         let held = ca.obtain(&nodes[0], &admin, "held");
+        // The first CRL is a change too, which must not come in the middle of a test.
+        nodes[0].get("/v1/crl").expect(200);
         let cluster = Self { nodes, ca, standby, admin, held };
         assert_eq!(cluster.statuses(), ["good"; 2]);
         cluster
@@ -59,14 +61,14 @@ fn readers_leave_a_primary_that_has_become_read_only() {
 fn nodes_follow_the_url_though_the_old_primary_still_takes_writes() {
     let cluster = Cluster::start();
     cluster.standby.take_over_from(cluster.primary());
-    eventually("both nodes write to the new primary", || {
-        let serials = cluster
-            .nodes
-            .each_ref()
-            .map(|node| cluster.admin.at(node).enroll("user", &cluster.ca.csr).json["serial"].take());
-        let stored = cluster.standby.sql("SELECT encode(serial, 'hex') FROM certificates");
-        serials.iter().all(|serial| serial.as_str().is_some_and(|serial| stored.contains(serial)))
-    });
+    let logins = || cluster.standby.sql("SELECT count(*) FROM audit WHERE event = 'login'");
+    for node in &cluster.nodes {
+        let before = logins();
+        eventually("the node writes to the new primary", || {
+            node.basic("joesmith", PASSWORD).try_login();
+            logins() != before
+        });
+    }
     cluster.admin.revoke(&cluster.held.serial, "superseded").expect(200);
     assert_eq!(cluster.statuses(), ["revoked"; 2]);
 }
@@ -83,7 +85,36 @@ fn a_failover_that_loses_a_revocation_is_not_served_from() {
     assert!(!cluster.is_revoked_on_standby());
     assert_eq!(cluster.statuses(), ["trylater"; 2]);
     cluster.nodes[0].get("/readyz").refused(503, "store_unavailable");
-    assert_has!(cluster.nodes[0].log(), "has lost 1 revocations");
+    assert_has!(cluster.nodes[0].log(), "has lost changes");
+
+    // A node that has been restarted knows no better, and what it writes does not make up for the loss.
+    let Cluster { nodes: [first, second], ca, .. } = &cluster;
+    first.signal("KILL");
+    eventually("the first node has gone", || ca.attempt("flock -n ca/data/lock true").0 == 0);
+    let restarted = ca.serve();
+    let admin = restarted.login("admin");
+    (0..3).for_each(|_| drop(admin.revoke(&admin.enroll("user", &ca.csr).text("serial"), "superseded").expect(200)));
+    assert_eq!(ca.ocsp_status(second, "ca/ca.pem", &cluster.held.serial), "trylater");
+}
+
+#[test]
+fn a_failover_that_loses_a_policy_stops_a_node_and_one_that_loses_a_login_does_not() {
+    for is_change in [true, false] {
+        let cluster = Cluster::start();
+
+        let position = cluster.primary().sql("SELECT pg_current_wal_flush_lsn()");
+        let has_caught_up = format!("SELECT pg_last_wal_replay_lsn() >= '{position}'");
+        eventually("the standby has caught up", || cluster.standby.sql(&has_caught_up) == "t");
+        cluster.standby.halt();
+        cluster.nodes[0].login("joesmith");
+        if is_change {
+            cluster.admin.push(json!({ "NOTES": "" })).expect(200);
+        }
+        cluster.primary().halt();
+        cluster.standby.resume();
+        cluster.standby.sql("SELECT pg_promote()");
+        assert_eq!(cluster.admin.enroll("user", &cluster.ca.csr).status, if is_change { 503 } else { 201 });
+    }
 }
 
 #[test]

@@ -64,7 +64,27 @@ fn an_instance_on_postgres() {
     let settings = format!("[store]\nurl = '{}'\nca_file = {:?}\n", database.url(), database.root());
     folder.run("sed -i '/^\\[store\\]/,/^password_file/d' postgres/kennel.toml");
     folder.append("postgres/kennel.toml", &settings);
+    folder.run(&format!("PGAPPNAME=kennel psql {} -c 'SELECT pg_sleep(600)' >/dev/null 2>&1 &", database.url()));
+    let older_nodes = "FROM pg_stat_activity WHERE application_name = 'kennel'";
+    eventually("it has connected", || database.sql(&format!("SELECT count(*) {older_nodes}")) == "1");
+    assert_has!(folder.fail(2, "timeout 60 kennel serve --dir postgres --listen 127.0.0.1:0"), "stop every node first");
+    database.sql(&format!("SELECT pg_terminate_backend(pid, 10000) {older_nodes}"));
     assert_whole(&folder, "postgres");
+}
+
+#[test]
+fn commands_leave_the_database_to_an_older_server_that_still_runs() {
+    let folder = release();
+    let beside_a_server = |command: &str| format!("flock sqlite/data/lock kennel {command} --dir sqlite");
+    for command in ["audit verify", "backup --to copy", "ldap check --user joe", "user list"] {
+        folder.run(&beside_a_server(command));
+    }
+    assert_has!(folder.fail(2, &beside_a_server("user remove joe")), "stop the older server first");
+    let version = "import sqlite3; print(*sqlite3.connect('sqlite/data/kennel.db').execute(\"SELECT value FROM meta WHERE name = 'schema_version'\").fetchone())";
+    folder.write("version.py", version);
+    assert_eq!(folder.run("python3 version.py"), "1");
+    folder.run("kennel restore --from copy --dir back");
+    assert_whole(&folder, "back");
 }
 
 #[test]

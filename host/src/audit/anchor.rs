@@ -4,18 +4,13 @@ use std::path::Path;
 
 use super::{WITNESS_FILE, is_signed, read_checkpoint};
 use crate::{
-    digest::Digest,
     error::{Code, Result},
-    store::{Db, audit::Checkpoint},
+    store::{
+        Db,
+        audit::{Checkpoint, Link},
+    },
     x509::PublicKey,
 };
-
-/// One record of the chain. The default is the link before the first.
-#[derive(Clone, Copy, Default, PartialEq)]
-pub(super) struct Link {
-    pub seq: i64,
-    pub hash: Digest,
-}
 
 /// Why nothing vouches for the chain.
 #[derive(Debug, thiserror::Error)]

@@ -4,13 +4,19 @@ mod anchor;
 mod signing;
 mod verify;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
 pub use signing::Auditor;
 pub use verify::verify;
 
-use crate::{files, keys::Statement, store::audit::Checkpoint, x509::PublicKey};
+use crate::{
+    config::Config,
+    domain, files,
+    keys::Statement,
+    store::{Store, audit::Checkpoint},
+    x509::PublicKey,
+};
 
 /// The newest checkpoint again, outside the database, so that a chain cut short is noticed.
 pub const WITNESS_FILE: &str = "data/audit-checkpoint.json";
@@ -24,6 +30,26 @@ fn statement(checkpoint: &Checkpoint) -> String {
 
 fn is_signed(checkpoint: &Checkpoint, key: &PublicKey) -> bool {
     Statement::AuditCheckpoint.is_signed(&statement(checkpoint), &checkpoint.signature, key)
+}
+
+/// The certificate of the key that signs an instance's checkpoints.
+pub fn signers_certificate(config: &Config) -> PathBuf {
+    match &config.ca {
+        Some(ca) => config.path(&ca.certificate),
+        None => config.path(domain::certificate_file("audit_signing")),
+    }
+}
+
+/// Fails if there is no checkpoint file, and the chain of this unshared database does not end at a checkpoint.
+pub async fn require_anchor(store: &Store, config: &Config) -> anyhow::Result<()> {
+    if config.path(WITNESS_FILE).exists() || !store.lookup(|db| db.has_served()).await? {
+        return Ok(());
+    }
+    let key = crate::x509::Certificate::load(&signers_certificate(config))?.key;
+    match store.read(move |db| anchor::damage_as_break(anchor::without_witness(db, &key, false))).await? {
+        Ok(_) => Ok(()),
+        Err(why) => bail!("{why}; run `kennel audit verify`, and once you know why, `kennel audit accept`"),
+    }
 }
 
 pub fn read_checkpoint(path: &Path) -> anyhow::Result<Checkpoint> {

@@ -10,7 +10,7 @@ use std::{
 
 use super::{
     ACCEPTANCE, FORMAT, WITNESS_FILE,
-    anchor::{self, Break, Link},
+    anchor::{self, Break},
     statement,
 };
 use crate::{
@@ -19,7 +19,7 @@ use crate::{
     keys::{Signer, Statement},
     store::{
         Store,
-        audit::{Checkpoint, Event},
+        audit::{Checkpoint, Event, Link},
     },
     time::Time,
 };

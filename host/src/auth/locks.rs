@@ -14,6 +14,8 @@ const WINDOWS_EPOCH: i64 = 11_644_473_600;
 const TICKS_PER_SECOND: i64 = 10_000_000;
 /// Active Directory works it out for each search, so no filter can ask about it.
 const COMPUTED_FLAGS: &str = "msDS-User-Account-Control-Computed";
+/// OpenLDAP keeps it where `lastbind` is on.
+const LAST_BIND: &str = "pwdLastSuccess";
 const DISABLED_FLAG: i64 = 0x2;
 const LOCKOUT_FLAG: i64 = 0x10;
 
@@ -43,7 +45,7 @@ fn marks() -> impl Iterator<Item = &'static str> {
 }
 
 pub fn attributes() -> impl Iterator<Item = &'static str> {
-    marks().chain(["pwdPolicySubentry", "passwordRetryCount"])
+    marks().chain([LAST_BIND, "pwdPolicySubentry", "passwordRetryCount"])
 }
 
 /// The marks that the server's schema has, and that are hidden from this reader.
@@ -85,24 +87,39 @@ fn is_marked(entry: &Entry, now: Time) -> bool {
 }
 
 async fn is_locked_out_of_openldap(reader: &Reader<'_>, entry: &Entry, now: Time) -> Result<bool> {
-    let Some(locked) = texts(entry, "pwdAccountLockedTime").next() else { return Ok(false) };
-    // The year 0 means that an administrator has locked it.
-    let Some(locked) = generalized_time(locked).filter(|locked| locked.0 > 0) else { return Ok(true) };
-    const DURATION: &str = "pwdLockoutDuration";
+    let last_bind = texts(entry, LAST_BIND).next().and_then(generalized_time);
+    let locked = match texts(entry, "pwdAccountLockedTime").next().map(generalized_time) {
+        None if last_bind.is_none() => return Ok(false),
+        None => None,
+        Some(Some(locked)) if locked.0 > 0 => Some(locked),
+        // The year 0 means that an administrator has locked it.
+        Some(_) => return Ok(true),
+    };
+    let policies = password_policies(reader, entry).await?;
+    let have_passed = |policy: &Entry, period: &str, since: Time| {
+        let seconds = policy.texts(period).next().and_then(|seconds| seconds.parse::<i64>().ok());
+        seconds.is_some_and(|seconds| seconds > 0 && since.0.saturating_add(seconds) <= now.0)
+    };
+    let locks_no_one = |policy: &Entry| policy.texts("pwdLockout").any(|flag| flag.eq_ignore_ascii_case("false"));
+    let all = |holds: &dyn Fn(&Entry) -> bool| !policies.is_empty() && policies.iter().all(holds);
+    let is_idle =
+        last_bind.is_some_and(|last| all(&|policy| !locks_no_one(policy) && have_passed(policy, "pwdMaxIdle", last)));
+    let has_ended = |locked| all(&|policy| locks_no_one(policy) || have_passed(policy, "pwdLockoutDuration", locked));
+    Ok(is_idle || locked.is_some_and(|locked| !has_ended(locked)))
+}
+
+/// The entry's own policy, or else all that could be the default, which only the server's configuration names.
+async fn password_policies(reader: &Reader<'_>, entry: &Entry) -> Result<Vec<Entry>> {
+    let attributes = ["pwdLockout", "pwdLockoutDuration", "pwdMaxIdle"];
     let named = entry.texts("pwdPolicySubentry").next().or(reader.directory().settings.password_policy.as_deref());
     let query = match named {
-        Some(policy) => Query::entry(policy, [DURATION]),
-        // Only the server's own configuration says which policy is the default, so the strictest counts.
-        None => {
-            Query::below(&root_above(reader, entry).await?, "(&(objectClass=pwdPolicy)(pwdLockout=TRUE))", [DURATION])
-        }
+        Some(policy) => Query::entry(policy, attributes),
+        None => Query::below(&root_above(reader, entry).await?, "(objectClass=pwdPolicy)", attributes),
     };
-    let policies = readable(reader, query).await?;
-    let has_ended = |policy: &Entry| {
-        let seconds = policy.texts(DURATION).next().and_then(|seconds| seconds.parse::<i64>().ok());
-        seconds.is_some_and(|seconds| seconds > 0 && locked.0.saturating_add(seconds) <= now.0)
-    };
-    Ok(policies.is_empty() || !policies.iter().all(has_ended))
+    let mut policies = readable(reader, query).await?;
+    // slapd takes an absent `pwdLockout` for false, but here it may only be hidden.
+    policies.retain(|policy| named.is_some() || !policy.values("pwdLockout").is_empty());
+    Ok(policies)
 }
 
 async fn is_locked_out_of_windows(reader: &Reader<'_>, entry: &Entry, now: Time) -> Result<bool> {

@@ -243,14 +243,13 @@ impl Ca {
 
     /// Anyone may cancel their own. All else is for agents.
     pub async fn dismiss(&self, caller: &Caller, id: &str, status: Status, comment: String) -> Result<Request> {
+        let caller = &caller.refreshed().await?;
         let request = self.find_request(id).await?;
         if status != Status::Canceled || !request.identity.owner.is(&caller.identity.owner) {
             caller.require(APPROVE).await?;
         }
-        if status == Status::Rejected {
-            request.require_pending()?;
-            self.remove_early_entry(&request).await?;
-        }
+        request.require_pending()?;
+        self.remove_early_entry(&request).await?;
         let agent = caller.clone();
         caller.write(move |tx| close(tx, &agent, &request.id, status, &comment, None)).await
     }

@@ -44,7 +44,7 @@ impl Command {
             Self::Search(command) => command.run().await,
             Self::Check(command) => command.run().await,
             Self::Relink { local, directory } => {
-                let (config, store) = local.open().await?;
+                let (config, store) = local.open_upgraded().await?;
                 if !config.directories.contains_key(&directory) {
                     let help = crate::text::suggest(&directory, config.directories.keys().map(String::as_str));
                     anyhow::bail!("there is no directory `{directory}`; {help}");

@@ -56,12 +56,9 @@ impl Audit {
         match self {
             Self::Verify { local, checkpoints, cert } => {
                 let (config, store) = local.open().await?;
-                let own = config
-                    .ca
-                    .as_ref()
-                    .map_or(domain::certificate_file("audit_signing").into(), |ca| ca.certificate.clone());
+
                 let witnesses = checkpoints.iter().map(|path| audit::read_checkpoint(path)).collect::<Result<_>>()?;
-                let key = Certificate::load(&cert.unwrap_or(config.path(own)))?.key;
+                let key = Certificate::load(&cert.unwrap_or(audit::signers_certificate(&config)))?.key;
                 let found = audit::verify(&store, &config.folder, key, witnesses).await?;
                 for record in &found.acceptances {
                     say!(
@@ -120,8 +117,12 @@ pub struct Backup {
 
 impl Backup {
     pub async fn run(self) -> Result<()> {
-        for path in backup::back_up(&Config::load(&self.local.dir)?, &self.to).await? {
+        let left_out = backup::back_up(&Config::load(&self.local.dir)?, &self.to).await?;
+        for path in left_out.unlocking {
             eprintln!("note: {} unlocks the key, so it is kept apart from it; a restore needs it too", path.display());
+        }
+        for path in left_out.earlier_backups {
+            eprintln!("note: {} is an earlier backup beside this one, and is not copied into it", path.display());
         }
         say!("The backup in {} holds the instance's keys; guard it as you guard them.", self.to.display())
     }
@@ -167,6 +168,13 @@ impl Connection {
 impl Restore {
     pub async fn run(self) -> Result<()> {
         let restored = restore::restore(&self.from, &self.local.dir, self.connection.settings(self.url)?).await?;
+        for (original, copy) in &restored.replaced {
+            eprintln!(
+                "note: {} is gone or has changed, so kennel.toml names the backup's copy, {}",
+                original.display(),
+                copy.display()
+            );
+        }
         for path in &restored.missing {
             eprintln!(
                 "warning: kennel.toml names {}, which is not there; put it back before you start the server",

@@ -117,7 +117,18 @@ struct Local {
 impl Local {
     async fn open(&self) -> Result<(Config, Store)> {
         let config = Config::load(&self.dir)?;
-        Store::open(&config.store, &self.dir).await.map(|store| (config, store))
+        Store::open_as_found(&config.store, &self.dir).await.map(|store| (config, store))
+    }
+
+    /// For a command that changes whose a certificate is.
+    async fn open_upgraded(&self) -> Result<(Config, Store)> {
+        let (config, mut store) = self.open().await?;
+        if store.is_outdated() {
+            let _lock = crate::node::lock(&config)
+                .map_err(|why| why.context("this needs the database to be upgraded; stop the older server first"))?;
+            store = Store::open(&config.store, &self.dir).await?;
+        }
+        Ok((config, store))
     }
 }
 

@@ -11,6 +11,7 @@ use super::{
 };
 use crate::{
     auth::{Authenticator, Kind, Located, Logins, pin},
+    config::Config,
     contract::Name,
     directory::{Change, Entry, Query, filter::equals, password},
     install::user_dn,
@@ -86,13 +87,12 @@ fn new_password(user: &str) -> Result<Secret> {
 }
 
 impl People {
-    async fn open(local: &Local) -> Result<Self> {
-        let (config, store) = local.open().await?;
+    fn new((config, store): (Config, Store)) -> Result<Self> {
         Ok(Self { logins: Logins::open(&config, &store)?, store })
     }
 
-    async fn embedded(local: &Local) -> Result<Self> {
-        let people = Self::open(local).await?;
+    fn embedded(opened: (Config, Store)) -> Result<Self> {
+        let people = Self::new(opened)?;
         anyhow::ensure!(
             people.logins.main().directory.is_embedded(),
             "this instance's users are in LDAP; manage them there"
@@ -163,7 +163,9 @@ impl UserCommand {
         | Self::Cert { who: Who { local, .. }, .. }
         | Self::Join { who: Who { local, .. }, .. }
         | Self::Leave { who: Who { local, .. }, .. }) = &self;
-        let people = People::embedded(local).await?;
+        let disowns = matches!(self, Self::Add { .. } | Self::Remove(_));
+        let opened = if disowns { local.open_upgraded().await? } else { local.open().await? };
+        let people = People::embedded(opened)?;
         let (main, directory) = (people.logins.main(), &people.logins.main().directory);
         let certificate = |path: &Option<PathBuf>| {
             anyhow::Ok(path.as_deref().map(Certificate::load).transpose()?.map(|certificate| certificate.der))
@@ -256,7 +258,7 @@ pub enum PinCommand {
 impl PinCommand {
     pub async fn run(self) -> Result<()> {
         let Self::Set { who, authenticator: name, pin_file } = self;
-        let people = People::open(&who.local).await?;
+        let people = People::new(who.local.open().await?)?;
         let mut fitting = people
             .logins
             .authenticators

@@ -101,6 +101,7 @@ pub struct Directory {
     backend: Backend,
     schema: Mutex<Option<(Instant, Arc<Schema>)>>,
     surveys: groups::Surveys,
+    hidden_groups: groups::HiddenGroups,
 }
 
 #[derive(Clone)]
@@ -138,6 +139,7 @@ impl Directory {
             backend,
             schema: Mutex::default(),
             surveys: Default::default(),
+            hidden_groups: groups::HiddenGroups::new(settings, store),
         })
     }
 

@@ -68,7 +68,16 @@ fn hosts_in<'a>(name: &'a Name, kind: &'a str, serving: Serving) -> impl Iterato
         Serving::Unstated => stringprep::prepare_keeping_case(text).contains(['.', '。', ':']),
         Serving::Stated => true,
     };
-    name.values(kind).filter(is_read_as_host).filter_map(read_host)
+    let read = move |text| read_host(text).or_else(|| read_odd_host(text).filter(|_| serving == Serving::Stated));
+    name.values(kind).filter(is_read_as_host).filter_map(read)
+}
+
+/// A name such as `a$b.example.org`, which is no host name, but which a wildcard in the DNS answers for and which
+/// clients match as text.
+fn read_odd_host(text: &str) -> Option<GeneralName> {
+    let Ok(Host::Domain(host)) = Host::parse(text) else { return None };
+    let (_, top) = host.trim_end_matches('.').rsplit_once('.')?;
+    is_host_name(top).then(|| GeneralName::Dns(host.clone()))
 }
 
 fn text_of(name: &OtherName) -> String {
@@ -79,7 +88,11 @@ fn text_of(name: &OtherName) -> String {
 /// The names that verifiers check against name constraints, besides the subject and the alternative names.
 pub(super) fn implied(subject: &Name, alt_names: &[GeneralName], serving: Serving) -> Vec<GeneralName> {
     // Clients still match a host against the common name when there is no DNS name.
-    let mut names: Vec<_> = hosts_in(subject, "CN", serving).collect();
+    // A bare number is an address only in that way, as no one compares it with the address that it stands for.
+    let has_dns_name = alt_names.iter().any(|name| matches!(name, GeneralName::Dns(_)));
+    let is_number = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
+    let is_unused = has_dns_name && subject.values("CN").all(is_number);
+    let mut names: Vec<_> = hosts_in(subject, "CN", serving).filter(|_| !is_unused).collect();
     names.extend(subject.values("E").chain(subject.values("MAIL")).map(|address| GeneralName::Email(address.into())));
     for name in alt_names {
         if let GeneralName::Other(other) = name
@@ -122,7 +135,12 @@ fn disguised_in(name: &Name, serving: Serving) -> Vec<GeneralName> {
     names.extend(name.values(oid::UPN).map(|principal| GeneralName::Upn(principal.into())));
     for common_name in name.values("CN").map(stringprep::prepare_keeping_case) {
         for word in common_name.split([' ', '<', '>', '(', ')', '"', ',']) {
-            if word.contains("://") {
+            let word = word.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')).unwrap_or(word);
+            // What stands before the `@` may be quoted, or end in a comment.
+            let follows_quote = ['"', ')'].iter().any(|end| common_name.contains(&format!("{end}{word}")));
+            if word.starts_with('@') && word.contains('.') && follows_quote {
+                names.push(GeneralName::Email(common_name.to_string()));
+            } else if word.contains("://") {
                 names.push(GeneralName::Uri(word.into()));
             } else if word.split_once('@').is_some_and(|(local, domain)| !local.is_empty() && domain.contains('.')) {
                 names.push(GeneralName::Email(word.into()));

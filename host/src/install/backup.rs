@@ -87,6 +87,29 @@ pub(super) async fn filling<T>(folder: &Path, work: impl Future<Output = Result<
     outcome
 }
 
+/// What a backup leaves out on purpose.
+pub struct LeftOut {
+    /// The files outside the instance's folder that unlock its key.
+    pub unlocking: Vec<PathBuf>,
+    /// Where backups are kept inside the instance's folder, each would otherwise hold all before it.
+    pub earlier_backups: Vec<PathBuf>,
+}
+
+/// Whether the folder holds a backup and nothing else.
+fn is_backup(folder: &Path) -> bool {
+    fn holds_only(folder: &Path, name: &Path, manifest: &Manifest) -> bool {
+        let is_listed = |entry: fs::DirEntry| {
+            let name = name.join(entry.file_name());
+            manifest.files.contains_key(&name)
+                || name == Path::new(MANIFEST)
+                || holds_only(&entry.path(), &name, manifest)
+        };
+        fs::read_dir(folder).is_ok_and(|mut entries| entries.all(|entry| entry.is_ok_and(is_listed)))
+    }
+    let manifest = files::read_text(&folder.join(MANIFEST)).ok().and_then(|text| toml::from_str(&text).ok());
+    manifest.is_some_and(|manifest| holds_only(folder, Path::new(""), &manifest))
+}
+
 /// What is to be copied.
 struct Inventory {
     /// The backup's own folder, which may lie inside the instance's.
@@ -94,6 +117,7 @@ struct Inventory {
     /// Each file by its path in the backup.
     files: BTreeMap<PathBuf, PathBuf>,
     empty_folders: Vec<PathBuf>,
+    earlier_backups: Vec<PathBuf>,
     /// The folders that lead to the one being read.
     ancestors: Vec<PathBuf>,
 }
@@ -132,6 +156,10 @@ impl Inventory {
         if resolved == self.target {
             return Ok(());
         }
+        if resolved.parent() == self.target.parent() && is_backup(source) {
+            self.earlier_backups.push(source.into());
+            return Ok(());
+        }
         if self.ancestors.contains(&resolved) {
             bail!("{} is a link to a folder that holds it", source.display());
         }
@@ -149,13 +177,21 @@ impl Inventory {
     /// Adds what `kennel.toml` names outside the folder.
     fn add_named_paths(&mut self, config: &Config) -> Result<BTreeMap<PathBuf, NamedPath>> {
         let mut settings = Vec::new();
+        let mut absent = None;
         paths::rewrite(&mut files::read_text(&config.path(config::FILE))?.parse()?, |setting, path| {
             let is_used = setting != "policy.folder" || config.policy.source == PolicySource::Folder;
+            // A subordinate has no certificate until its CSR has been signed.
+            if is_used && setting != "ca.certificate" && !paths::unlocks_key(setting) && !config.path(path).exists() {
+                absent = Some(format!("`{setting}` names {}, which does not exist", config.path(path).display()));
+            }
             if is_used && !paths::stays_inside(path) {
                 settings.push((paths::unlocks_key(setting), path.to_owned()));
             }
             None
         });
+        if let Some(why) = absent {
+            bail!(why);
+        }
         let mut named = BTreeMap::new();
         for (unlocks_key, path) in settings {
             if let Some(inside) = paths::within(&config.folder, &path) {
@@ -183,15 +219,15 @@ impl Inventory {
     }
 }
 
-/// Works while servers run. Whatever the store, the backup has it as one SQLite file. Returns the files outside
-/// the folder that unlock the key, which are left out on purpose.
-pub async fn back_up(config: &Config, target: &Path) -> Result<Vec<PathBuf>> {
+/// Works while servers run. Whatever the store, the backup has it as one SQLite file.
+pub async fn back_up(config: &Config, target: &Path) -> Result<LeftOut> {
     let backing_up = async {
-        let store = Store::open(&config.store, &config.folder).await?;
+        let store = Store::open_as_found(&config.store, &config.folder).await?;
         let mut inventory = Inventory {
             target: target.canonicalize()?,
             files: BTreeMap::new(),
             empty_folders: Vec::new(),
+            earlier_backups: Vec::new(),
             ancestors: Vec::new(),
         };
         inventory.add_folder(&config.folder, Path::new(""))?;
@@ -205,12 +241,12 @@ pub async fn back_up(config: &Config, target: &Path) -> Result<Vec<PathBuf>> {
         let names = inventory.files.into_keys().chain([SQLITE_FILE.into()]);
         let files =
             names.map(|name| digest_of(&target.join(&name)).map(|digest| (name, digest))).collect::<Result<_>>()?;
-        let left_out =
+        let unlocking =
             paths.values().filter(|path| path.copy.is_none()).filter_map(|path| path.outside.clone()).collect();
         let manifest =
             Manifest { format: FORMAT, made: Time::now(), empty_folders: inventory.empty_folders, paths, files };
         files::create(&target.join(MANIFEST), toml::to_string(&manifest)?, Access::Private)?;
-        Ok(left_out)
+        Ok(LeftOut { unlocking, earlier_backups: inventory.earlier_backups })
     };
     filling(target, backing_up).await.context("no backup was made")
 }

@@ -74,6 +74,8 @@ pub async fn migrate(config: &Config, settings: StoreSettings) -> Result<()> {
     if let Some(earlier) = source.lookup(|db| db.setting::<String>(MOVED_TO)).await? {
         bail!("this database has been moved to {earlier}, and is out of date");
     }
+    // A cluster's node asks less of a chain than one that is alone, so the move must not hide a break.
+    crate::audit::require_anchor(&source, config).await.context("nothing was moved")?;
     if config.policy.source == PolicySource::Folder {
         take_in_folder(config, &source).await?;
     }

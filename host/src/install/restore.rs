@@ -14,6 +14,7 @@ use super::{
 };
 use crate::{
     config::{self, Config},
+    digest::Digest,
     files::{self, Access},
     problem::{parse_toml, require_format},
     store::{MOVED_TO, Store, StoreSettings, Tx, audit::Event, certificates::CrlState},
@@ -25,6 +26,8 @@ pub struct Restored {
     pub made: Time,
     /// What `kennel.toml` names, and neither the backup nor this machine has.
     pub missing: Vec<PathBuf>,
+    /// What lay outside the instance's folder and is gone or has changed, each with the copy that stands for it.
+    pub replaced: Vec<(PathBuf, PathBuf)>,
 }
 
 fn read_manifest(source: &Path) -> Result<Manifest> {
@@ -43,11 +46,23 @@ fn read_manifest(source: &Path) -> Result<Manifest> {
 }
 
 impl Manifest {
+    /// Whether what is at `original` is still what the backup has at `copy`.
+    fn is_unchanged(&self, original: &Path, copy: &Path) -> bool {
+        let is_same = |(name, digest): (&PathBuf, &Digest)| match name.strip_prefix(copy) {
+            Ok(below) if below.as_os_str().is_empty() => digest_of(original).ok() == Some(*digest),
+            Ok(below) => digest_of(&original.join(below)).ok() == Some(*digest),
+            Err(_) => true,
+        };
+        original.exists() && self.files.iter().all(is_same)
+    }
+
     /// Where a path in the backup's `kennel.toml` is to lead now. `None` if it stays as it is.
     fn relocate(&self, path: &Path) -> Option<PathBuf> {
         if let Some(named) = self.paths.get(path) {
-            let original = named.outside.clone();
-            return original.clone().filter(|original| original.exists()).or(named.copy.clone()).or(original);
+            return match (&named.outside, &named.copy) {
+                (Some(original), Some(copy)) if self.is_unchanged(original, copy) => Some(original.clone()),
+                (original, copy) => copy.clone().or(original.clone()),
+            };
         }
         // Format 1 does not say where the instance was, so a file is known by the end of its path.
         if !path.is_absolute() || path.exists() {
@@ -116,5 +131,7 @@ pub async fn restore(source: &Path, folder: &Path, store: StoreSettings) -> Resu
         missing.extend(Some(folder.join(path)).filter(|path| !path.exists()));
         None
     });
-    Ok(Restored { made: manifest.made, missing })
+    let outside = manifest.paths.values().filter_map(|named| named.outside.clone().zip(named.copy.clone()));
+    let replaced = outside.filter(|(original, copy)| !manifest.is_unchanged(original, copy)).collect();
+    Ok(Restored { made: manifest.made, missing, replaced })
 }

@@ -19,6 +19,16 @@ use crate::{
 /// In bytes.
 const LONGEST_FIELD: usize = 4096;
 
+/// The events that only tell of something. Every other one that succeeds stands for a change to what is stored.
+const REPORTS: [&str; 8] = ["backup", "clock", "decision", "explain", "login", "replay", "start", "stop"];
+
+/// One record of the chain. The default is the link before the first.
+#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub struct Link {
+    pub seq: i64,
+    pub hash: Digest,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Outcome {
     Success,
@@ -250,6 +260,9 @@ impl Tx<'_> {
         self.change("INSERT INTO audit VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)", values)?;
         self.head = Some((seq, hash));
         self.recorded.push([event, outcome]);
+        if outcome == "success" && !REPORTS.contains(event) {
+            self.last_change = Some(Link { seq, hash });
+        }
         Ok(seq)
     }
 

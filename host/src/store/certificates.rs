@@ -279,7 +279,7 @@ impl Tx<'_> {
     /// Also ends the sessions that were opened with the certificate.
     pub fn set_revocation(&mut self, issued: &Issued, revocation: Option<Revocation>) -> Result<()> {
         let serial = &issued.serial;
-        self.has_changed_status = true;
+
         if let Some(revocation) = revocation {
             self.note_compromise(issued, revocation.reason)?;
         }

@@ -23,7 +23,7 @@ use std::{
 
 use anyhow::{Context, bail};
 use parking_lot::Mutex;
-use schema::IfEmpty;
+use schema::Opening;
 use serde::{Deserialize, Serialize};
 use sql::{Connection, Param, Row, params};
 use tokio::sync::oneshot;
@@ -55,6 +55,7 @@ pub struct StoreSettings {
 #[derive(Clone)]
 pub struct Store {
     shared: Arc<Shared>,
+    schema_version: usize,
     jobs: mpsc::SyncSender<Box<dyn writer::Job>>,
 }
 
@@ -66,7 +67,7 @@ struct Shared {
 }
 
 enum Engine {
-    Sqlite(PathBuf),
+    Sqlite(sqlite::DatabaseFile),
     Postgres(Box<postgres::Server>),
 }
 
@@ -80,7 +81,8 @@ pub struct Tx<'a> {
     head: Option<(i64, Digest)>,
     recorded: Vec<[&'static str; 2]>,
     compromised_keys: &'a mut compromise::CompromisedKeys,
-    has_changed_status: bool,
+    /// The newest audit record that stands for a change.
+    last_change: Option<audit::Link>,
 }
 
 impl Store {
@@ -90,37 +92,48 @@ impl Store {
         if settings.url.is_none() && !folder.join(SQLITE_FILE).exists() {
             sqlite::Sqlite::create(&folder.join(SQLITE_FILE))?;
         }
-        Self::start(settings, folder, IfEmpty::Create).await
+        Self::start(settings, folder, Opening::Create).await
     }
 
+    /// Upgrades an older database. The caller must hold the folder's lock, or know that no server uses it.
     pub async fn open(settings: &StoreSettings, folder: &Path) -> anyhow::Result<Self> {
-        Self::start(settings, folder, IfEmpty::Refuse).await
+        Self::start(settings, folder, Opening::Upgrade).await
     }
 
-    async fn start(settings: &StoreSettings, folder: &Path, if_empty: IfEmpty) -> anyhow::Result<Self> {
+    /// Leaves an older database as it is, since an older server may be using it. Its certificates cannot be read.
+    pub async fn open_as_found(settings: &StoreSettings, folder: &Path) -> anyhow::Result<Self> {
+        Self::start(settings, folder, Opening::AsFound).await
+    }
+
+    pub fn is_outdated(&self) -> bool {
+        self.schema_version < schema::VERSION
+    }
+
+    async fn start(settings: &StoreSettings, folder: &Path, opening: Opening) -> anyhow::Result<Self> {
         let path = folder.join(SQLITE_FILE);
         let (engine, name) = match &settings.url {
             Some(url) => (Engine::Postgres(Box::new(postgres::Server::new(url, settings, folder)?)), url.clone()),
 
             None if !path.exists() => bail!("the database {} is missing; restore it from a backup", path.display()),
             // SQLite would delete the log beside an empty file, and that log may hold all that is left.
-            None if if_empty == IfEmpty::Refuse && path.metadata()?.len() == 0 => {
+            None if opening != Opening::Create && path.metadata()?.len() == 0 => {
                 bail!("the database {} is empty; restore it from a backup", path.display())
             }
-            None => (Engine::Sqlite(path.clone()), path.display().to_string()),
+            None => (Engine::Sqlite(sqlite::DatabaseFile::at(&path)?), path.display().to_string()),
         };
         let readers = || Gate::new(READERS);
         let shared = Arc::new(Shared { engine, idle: Mutex::default(), searches: readers(), lookups: readers() });
         let (jobs, queue) = mpsc::sync_channel(QUEUED_WRITES);
         let for_writer = shared.clone();
-        let start = move || -> anyhow::Result<()> {
+        let start = move || -> anyhow::Result<usize> {
             let mut connection = for_writer.engine.connect()?;
-            schema::migrate(&mut *connection, if_empty)?;
+            let version = schema::prepare(&mut *connection, opening)?;
             let thread = std::thread::Builder::new().name("store".into());
-            Ok(thread.spawn(move || writer::serve(for_writer, connection, queue)).map(drop)?)
+            thread.spawn(move || writer::serve(for_writer, connection, queue))?;
+            Ok(version)
         };
-        blocking(start).await?.with_context(|| format!("cannot open the database {name}"))?;
-        Ok(Self { shared, jobs })
+        let schema_version = blocking(start).await?.with_context(|| format!("cannot open the database {name}"))?;
+        Ok(Self { shared, schema_version, jobs })
     }
 
     /// Whether other nodes may use it too.
@@ -180,7 +193,7 @@ impl Store {
 impl Engine {
     fn connect(&self) -> anyhow::Result<Box<dyn Connection>> {
         Ok(match self {
-            Self::Sqlite(path) => Box::new(sqlite::Sqlite::open(path)?),
+            Self::Sqlite(file) => Box::new(sqlite::Sqlite::open(file)?),
             Self::Postgres(server) => Box::new(server.connect()?),
         })
     }
@@ -222,7 +235,12 @@ impl Db<'_> {
     }
 
     pub fn setting<T: FromStr>(&mut self, name: &str) -> Result<Option<T>> {
-        self.one("SELECT value FROM meta WHERE name = $1", params![name], Row::parsed)
+        let Some(value) = self.one("SELECT value FROM meta WHERE name = $1", params![name], Row::text)? else {
+            return Ok(None);
+        };
+        let damaged =
+            |_| Error::internal(format!("the database is damaged: `{name}` in its table `meta` cannot be read"));
+        value.parse().map(Some).map_err(damaged)
     }
 
     fn set(&mut self, name: &str, value: impl ToString) -> Result<()> {

@@ -4,10 +4,7 @@ use std::{
     collections::HashMap,
     error::Error as StdError,
     path::Path,
-    sync::{
-        Arc, LazyLock,
-        atomic::{AtomicI64, Ordering::SeqCst},
-    },
+    sync::{Arc, LazyLock},
     time::Duration,
 };
 
@@ -22,8 +19,9 @@ use tokio_postgres::{
 use tokio_postgres_rustls::MakeRustlsConnect;
 
 use super::{
-    StoreSettings,
-    sql::{Cell, Connection, Param, Row, unavailable},
+    Db, StoreSettings,
+    audit::Link,
+    sql::{Cell, Connection, Param, Row, json, params, unavailable},
 };
 use crate::{error::Result, secret_file::SecretFile, tls};
 
@@ -32,6 +30,10 @@ const PATIENCE: Duration = Duration::from_secs(60);
 const CONFIRMATION_PATIENCE: Duration = Duration::from_secs(5);
 /// "kennel" in ASCII.
 const WRITERS_LOCK: i64 = 0x6b65_6e6e_656c;
+
+/// The first version of the database was used under the name `kennel`. Each has its own, so that an upgrade can tell
+/// whether an older node still runs.
+const APPLICATION: &str = "kennel 2";
 
 /// Drives the sockets, so that the store's threads can simply wait.
 static DRIVER: LazyLock<std::io::Result<Runtime>> = LazyLock::new(|| {
@@ -50,8 +52,17 @@ pub struct Server {
 struct Primary {
     /// Of the server that the newest connection led to. Connections to any other are out of date.
     identity: Mutex<String>,
-    /// The highest count of revocations that has been seen there.
-    revocations: AtomicI64,
+    seen: Mutex<Seen>,
+}
+
+/// The newest change that this node knows to have been committed. A database that lacks it is out of date.
+#[derive(Clone, Default)]
+struct Seen {
+    change: Link,
+    /// The identity of the server that had it.
+    server: String,
+    /// A database has been found to lack it, and other changes there must not make up for that.
+    is_missed: bool,
 }
 
 impl Server {
@@ -70,7 +81,7 @@ impl Server {
             config.ssl_mode(SslMode::Disable);
         }
         config
-            .application_name("kennel")
+            .application_name(APPLICATION)
             .connect_timeout(Duration::from_secs(3))
             .tcp_user_timeout(Duration::from_secs(10));
         config.keepalives_idle(Duration::from_secs(5)).keepalives_interval(Duration::from_secs(2));
@@ -132,24 +143,38 @@ impl Postgres {
     }
 
     fn require_primary(&mut self) -> Result<()> {
-        // Read first, or a revocation that another thread has just seen would look lost.
-        let seen = self.primary.revocations.load(SeqCst);
-        let sql = "SELECT current_setting('transaction_read_only'),
-            coalesce((SELECT value FROM meta WHERE name = 'revocations'), '0')";
+        // Read first, or a change that another thread has just seen would look lost.
+        let seen = self.primary.seen.lock().clone();
+        let sql =
+            "SELECT current_setting('transaction_read_only'), (SELECT value FROM meta WHERE name = 'last_change')";
         let mut row = self.query(sql, &[])?.pop().ok_or_else(|| unavailable("PostgreSQL gives no answer"))?;
         if row.text()? != "off" {
             return Err(unavailable("the server is no longer the primary"));
         }
-        let revocations: i64 = row.parsed()?;
-        if revocations < seen {
+        // A damaged value counts as the oldest, so the chain itself is asked.
+        let newest: Link = row.json().unwrap_or_default();
+        let is_in_doubt = seen.is_missed || seen.server != self.identity || newest.seq < seen.change.seq;
+        if is_in_doubt && seen.change.seq > 0 && newest != seen.change && !self.has_record(seen.change)? {
+            self.primary.seen.lock().is_missed = true;
             return Err(unavailable(format!(
-                "the database has lost {} revocations or releases that this node has seen, as after a failover to \
-                 a standby that lagged; restart the node, and make them again",
-                seen - revocations
+                "the database has lost changes that this node has seen, up to audit record {}, as after a failover \
+                 to a standby that lagged; restart the node, and make them again",
+                seen.change.seq
             )));
         }
-        self.primary.revocations.fetch_max(revocations, SeqCst);
+        self.note(newest);
         Ok(())
+    }
+
+    fn has_record(&mut self, Link { seq, hash }: Link) -> Result<bool> {
+        Ok(!self.query("SELECT seq FROM audit WHERE seq = $1 AND hash = $2", params![seq, &hash.0[..]])?.is_empty())
+    }
+
+    fn note(&self, change: Link) {
+        let mut seen = self.primary.seen.lock();
+        if change.seq > seen.change.seq || (change == seen.change && seen.server != self.identity) {
+            *seen = Seen { change, server: self.identity.clone(), is_missed: false };
+        }
     }
 
     fn prepare(&mut self, sql: &str) -> Result<Statement> {
@@ -248,6 +273,20 @@ impl Connection for Postgres {
 
     fn has_schema(&mut self) -> Result<bool> {
         Ok(!self.query("SELECT 'meta'::text WHERE to_regclass('meta') IS NOT NULL", &[])?.is_empty())
+    }
+
+    fn commit(&mut self, change: Option<Link>) -> Result<()> {
+        let Some(change) = change else { return self.script("COMMIT") };
+        Db(self).set("last_change", json(&change)?)?;
+        self.script("COMMIT")?;
+        self.note(change);
+        Ok(())
+    }
+
+    fn is_used_by_older_kennel(&mut self) -> Result<bool> {
+        let sql = "SELECT application_name FROM pg_stat_activity
+            WHERE datname = current_database() AND application_name = 'kennel'";
+        Ok(!self.query(sql, &[])?.is_empty())
     }
 
     fn confirm_current(&mut self) -> Result<()> {

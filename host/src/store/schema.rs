@@ -5,7 +5,7 @@ use anyhow::bail;
 use super::{
     Db, Store,
     sql::{Cell, Connection, Param, unavailable},
-    sqlite::Sqlite,
+    sqlite::{DatabaseFile, Sqlite},
 };
 use crate::error::{Code, Result};
 
@@ -21,11 +21,15 @@ const MIGRATIONS: [Migration; 2] = [
     Migration { sql: include_str!("schema-2.sql"), fill: super::compromise::index_keys },
 ];
 
-/// What to do with a database that has no schema.
+pub(super) const VERSION: usize = MIGRATIONS.len();
+
+/// How far opening a database may change its schema.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum IfEmpty {
+pub(super) enum Opening {
+    AsFound,
+    Upgrade,
+    /// Also makes a schema where there is none.
     Create,
-    Refuse,
 }
 
 /// Each with its key, which is its first column, and how many rows to copy at a time.
@@ -44,63 +48,73 @@ const TABLES: [(&str, &str, usize); 12] = [
     ("records", "path", 1000),
 ];
 
-pub(super) fn migrate(connection: &mut dyn Connection, if_empty: IfEmpty) -> anyhow::Result<()> {
+/// Returns the version that the database then has.
+pub(super) fn prepare(connection: &mut dyn Connection, opening: Opening) -> anyhow::Result<usize> {
     connection.begin_writing()?;
     let mut db = Db(connection);
-    let version: usize = if db.0.has_schema()? { db.setting("schema_version")?.unwrap_or(0) } else { 0 };
-    if version == 0 {
-        if if_empty == IfEmpty::Refuse {
-            bail!("it is empty, or is not Kennel's; if it has been lost, restore it from a backup");
+    let found: usize = if db.0.has_schema()? { db.setting("schema_version")?.unwrap_or(0) } else { 0 };
+    if found == 0 && opening != Opening::Create {
+        bail!("it is empty, or is not Kennel's; if it has been lost, restore it from a backup");
+    }
+    if found > VERSION {
+        bail!("it has schema version {found}, and this Kennel knows only up to {VERSION}; use a newer one");
+    }
+    let wanted = if opening == Opening::AsFound { found } else { VERSION };
+    if 0 < found && found < wanted {
+        if db.0.is_used_by_older_kennel()? {
+            bail!("it must be upgraded, and an older Kennel is still connected to it; stop every node first");
         }
+        tracing::warn!("upgrading the database to version {wanted}, which older Kennels cannot open");
+    }
+    migrate(&mut db, found, wanted)?;
+    connection.script("COMMIT")?;
+    Ok(wanted)
+}
+
+fn migrate(db: &mut Db, from: usize, to: usize) -> Result<()> {
+    if from == 0 {
         db.0.script("CREATE TABLE IF NOT EXISTS meta (name TEXT PRIMARY KEY, value TEXT NOT NULL)")?;
     }
-    if version > MIGRATIONS.len() {
-        bail!(
-            "it has schema version {version}, and this Kennel knows only up to {}; use a newer one",
-            MIGRATIONS.len()
-        );
-    }
-    for (step, migration) in MIGRATIONS.iter().enumerate().skip(version) {
-        if version > 0 {
-            tracing::warn!("upgrading the database to version {}, which older Kennels cannot open", step + 1);
-        }
+    for (step, migration) in MIGRATIONS.iter().enumerate().take(to).skip(from) {
         db.0.script(&db.0.with_types(migration.sql))?;
-        (migration.fill)(&mut db)?;
+        (migration.fill)(db)?;
         db.set("schema_version", step + 1)?;
     }
-    Ok(connection.script("COMMIT")?)
+    Ok(())
 }
 
 impl Store {
     /// Copies everything as of one moment, while servers go on. The target gets all or nothing.
     pub async fn copy_to(&self, target: &Store) -> Result<()> {
-        let target = target.shared.clone();
-        self.read(move |Db(source)| copy(*source, &mut *target.connect()?)).await
+        let (target, version) = (target.shared.clone(), self.schema_version);
+        self.read(move |Db(source)| copy(*source, &mut *target.connect()?, version)).await
     }
 
     /// The same, to a new SQLite file that is whole and closed when this returns.
     pub async fn copy_to_file(&self, path: std::path::PathBuf) -> Result<()> {
+        let version = self.schema_version;
         self.read(move |Db(source)| {
-            let open = || {
-                Sqlite::create(&path)
-                    .and_then(|()| Sqlite::open(&path))
-                    .and_then(|mut it| migrate(&mut it, IfEmpty::Create).map(|()| it))
-            };
-            let mut target = open().map_err(unavailable)?;
-            copy(*source, &mut target).and_then(|()| target.script("PRAGMA journal_mode = DELETE"))
+            let created = Sqlite::create(&path).and_then(|()| Sqlite::open(&DatabaseFile::at(&path)?));
+            let mut target = created.map_err(unavailable)?;
+            target.begin_writing()?;
+            migrate(&mut Db(&mut target), 0, version)?;
+            target.script("COMMIT")?;
+            copy(*source, &mut target, version).and_then(|()| target.script("PRAGMA journal_mode = DELETE"))
         })
         .await
     }
 }
 
-fn copy(source: &mut dyn Connection, target: &mut dyn Connection) -> Result<()> {
+/// Both databases have that version of the schema.
+fn copy(source: &mut dyn Connection, target: &mut dyn Connection, version: usize) -> Result<()> {
     target.begin_writing()?;
     if !target.query("SELECT seq FROM audit LIMIT 1", &[])?.is_empty() {
         return Err(Code::Conflict.because("the target database is in use already, and is left as it is"));
     }
     target.script("DELETE FROM meta")?;
     source.begin_snapshot()?;
-    let copied = TABLES.into_iter().try_for_each(|table| copy_table(source, target, table));
+    let mut tables = TABLES.into_iter().filter(|(table, ..)| version >= 2 || *table != "compromised_keys");
+    let copied = tables.try_for_each(|table| copy_table(source, target, table));
     source.script("ROLLBACK").and(copied).and_then(|()| target.script("COMMIT"))
 }
 

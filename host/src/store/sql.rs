@@ -4,6 +4,7 @@ use std::str::FromStr;
 
 use serde::de::DeserializeOwned;
 
+use super::audit::Link;
 use crate::{
     digest::Digest,
     error::{Code, Error, Result},
@@ -42,9 +43,19 @@ pub trait Connection: Send {
 
     fn has_schema(&mut self) -> Result<bool>;
 
+    /// Only a server can tell. An embedded database is guarded by its folder's lock.
+    fn is_used_by_older_kennel(&mut self) -> Result<bool> {
+        Ok(false)
+    }
+
     /// Fails unless what is read here now includes all that any node has acknowledged.
     fn confirm_current(&mut self) -> Result<()> {
         Ok(())
+    }
+
+    /// Commits a write transaction. `change` is the newest of its audit records that stands for a change.
+    fn commit(&mut self, _change: Option<Link>) -> Result<()> {
+        self.script("COMMIT")
     }
 
     fn flush(&mut self) -> Result<()> {

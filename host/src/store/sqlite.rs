@@ -1,6 +1,11 @@
 //! The embedded database.
 
-use std::{fs::OpenOptions, os::unix::fs::OpenOptionsExt, path::Path, time::Duration};
+use std::{
+    fs::OpenOptions,
+    os::unix::fs::{MetadataExt, OpenOptionsExt},
+    path::{Path, PathBuf},
+    time::Duration,
+};
 
 use rusqlite::{
     ToSql, params_from_iter,
@@ -10,7 +15,31 @@ use rusqlite::{
 use super::sql::{Cell, Connection, Param, Row, unavailable};
 use crate::error::Result;
 
-pub struct Sqlite(rusqlite::Connection);
+pub struct Sqlite {
+    connection: rusqlite::Connection,
+    file: DatabaseFile,
+}
+
+/// One file, and the path that led to it. If it is deleted or replaced, SQLite goes on writing where no one will read.
+#[derive(Clone)]
+pub struct DatabaseFile {
+    path: PathBuf,
+    device_and_inode: (u64, u64),
+}
+
+impl DatabaseFile {
+    pub fn at(path: &Path) -> std::io::Result<Self> {
+        let metadata = path.metadata()?;
+        Ok(Self { path: path.into(), device_and_inode: (metadata.dev(), metadata.ino()) })
+    }
+
+    fn require_in_place(&self) -> anyhow::Result<()> {
+        match self.path.metadata() {
+            Ok(metadata) if (metadata.dev(), metadata.ino()) == self.device_and_inode => Ok(()),
+            _ => anyhow::bail!("{} has been moved, deleted or replaced while it was in use", self.path.display()),
+        }
+    }
+}
 
 impl Sqlite {
     /// Makes the file empty, and private. SQLite gives its journals the same mode.
@@ -19,9 +48,10 @@ impl Sqlite {
         Ok(OpenOptions::new().write(true).create_new(true).mode(0o600).open(path).map(drop)?)
     }
 
-    pub fn open(path: &Path) -> anyhow::Result<Self> {
+    pub fn open(file: &DatabaseFile) -> anyhow::Result<Self> {
+        file.require_in_place()?;
         let flags = rusqlite::OpenFlags::SQLITE_OPEN_READ_WRITE | rusqlite::OpenFlags::SQLITE_OPEN_NO_MUTEX;
-        let connection = rusqlite::Connection::open_with_flags(path, flags)?;
+        let connection = rusqlite::Connection::open_with_flags(&file.path, flags)?;
         connection.busy_timeout(Duration::from_secs(10))?;
         connection.set_prepared_statement_cache_capacity(64);
         // FULL syncs the log at each commit, which is what makes an acknowledgement true. Checkpoints
@@ -30,11 +60,11 @@ impl Sqlite {
             "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;
              PRAGMA wal_autocheckpoint = 12000; PRAGMA journal_size_limit = 67108864",
         )?;
-        Ok(Self(connection))
+        Ok(Self { connection, file: file.clone() })
     }
 
     fn prepare(&self, sql: &str) -> rusqlite::Result<rusqlite::CachedStatement<'_>> {
-        self.0.prepare_cached(&sql.replace('$', "?"))
+        self.connection.prepare_cached(&sql.replace('$', "?"))
     }
 }
 
@@ -53,10 +83,10 @@ impl ToSql for Param<'_> {
 impl Connection for Sqlite {
     fn script(&mut self, sql: &str) -> Result<()> {
         // After a full disk, SQLite has rolled back by itself.
-        if sql == "ROLLBACK" && self.0.is_autocommit() {
+        if sql == "ROLLBACK" && self.connection.is_autocommit() {
             return Ok(());
         }
-        self.0.execute_batch(sql).map_err(unavailable)
+        self.connection.execute_batch(sql).map_err(unavailable)
     }
 
     fn change(&mut self, sql: &str, params: &[Param]) -> Result<()> {
@@ -98,6 +128,10 @@ impl Connection for Sqlite {
 
     fn has_schema(&mut self) -> Result<bool> {
         Ok(!self.query("SELECT name FROM sqlite_master WHERE name = 'meta'", &[])?.is_empty())
+    }
+
+    fn confirm_current(&mut self) -> Result<()> {
+        self.file.require_in_place().map_err(unavailable)
     }
 
     fn with_types(&self, schema: &str) -> String {

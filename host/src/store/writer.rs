@@ -83,20 +83,17 @@ impl Writer {
             head: None,
             recorded: Vec::new(),
             compromised_keys: &mut self.compromised_keys,
-            has_changed_status: false,
+            last_change: None,
         };
         let ran = group.iter_mut().try_for_each(|job| job.run(&mut tx)).and_then(|()| tx.db.0.flush());
-        let Tx { recorded, has_changed_status, .. } = tx;
+        let Tx { recorded, last_change, .. } = tx;
         let committed =
-            ran.map_err(Failure::OfJob).and_then(|()| self.connection.script("COMMIT").map_err(Failure::OfDatabase));
+            ran.map_err(Failure::OfJob).and_then(|()| self.connection.commit(last_change).map_err(Failure::OfDatabase));
         match committed {
             Ok(()) => recorded.iter().for_each(|labels| metrics::EVENTS.count(labels)),
             Err(_) => drop(self.connection.script("ROLLBACK")),
         }
-        if has_changed_status && committed.is_ok() {
-            // This notes the new count of revocations, so that a database that lacks one is noticed.
-            self.connection.confirm_current().ok();
-        }
+
         committed
     }
 }

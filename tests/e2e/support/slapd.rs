@@ -37,10 +37,10 @@ impl Slapd {
     /// `settings` go at the end of the database's section.
     pub fn start_with(settings: &str) -> Self {
         let slapd = Self { folder: Folder::new(), ports: [free_port(), free_port()], child: None.into() };
-        let includes: String = ["core", "cosine", "inetorgperson", "nis"]
+        let includes: String = ["core", "cosine", "inetorgperson", "nis", "dyngroup"]
             .map(|name| format!("include /etc/ldap/schema/{name}.schema\n"))
             .concat();
-        let overlays = ["syncprov", "ppolicy"].into_iter().filter(|overlay| settings.contains(overlay));
+        let overlays = ["syncprov", "ppolicy", "dynlist"].into_iter().filter(|overlay| settings.contains(overlay));
         let modules: String = overlays.map(|overlay| format!("moduleload {overlay}\n")).collect();
         slapd.folder.make_tls_certificates();
         slapd.folder.write(

@@ -2,31 +2,37 @@
 
 use std::collections::HashSet;
 
-use super::{MEMBER_OF, Member, incomplete, posix};
+use super::{MEMBER_OF, Member, UNIQUE_ID, UidSearch, incomplete, unique_member};
 use crate::{
     contract::Name,
     directory::{Entry, Query, Reader, Result, filter::equals},
     limits,
 };
 
+/// A server may keep `memberOf` for `member` alone, so other kinds of group are searched for. The class comes first,
+/// as a server that has no such groups has no index for their members.
+fn unique_groups(dn: &str, unique_ids: &[&str], uid_search: UidSearch) -> String {
+    format!("(&(objectClass=groupOfUniqueNames)(|{}))", unique_member(dn, unique_ids, uid_search))
+}
+
 impl Reader<'_> {
     pub(super) async fn direct_groups_by_member_of(&self, member: &Member<'_>) -> Result<Vec<String>> {
-        if !member.exists {
-            return self.groups_that_list(&member.entry.dn, true).await;
-        }
-        let mut groups = self.checked_member_of(member.entry).await?;
-        let primary = posix::primary_group_filter(member.entry);
-        if !primary.is_empty() {
-            groups.extend(self.sample(self.below_group_base(primary), limits::GROUPS).await?);
-        }
+        let entry = member.entry;
+        let mut groups =
+            if member.exists { self.checked_member_of(entry).await? } else { self.groups_that_list(&entry.dn).await? };
+        let unique_ids: Vec<_> = entry.texts(UNIQUE_ID).collect();
+        let unique = unique_groups(&entry.dn, &unique_ids, self.uid_search(member).await?);
+        groups.extend(self.with_posix_groups(member, unique).await?);
         Ok(groups)
     }
 
-    pub(super) async fn parents_by_member_of(&self, group: &str) -> Result<Vec<String>> {
-        match self.complete(Query::entry(group, [MEMBER_OF])).await?.first() {
-            Some(entry) => self.checked_member_of(entry).await,
-            None => self.unreadable(format!("the group {group} cannot be read")).map(|()| Vec::new()),
-        }
+    pub(super) async fn parents_by_member_of(&self, group: &str, uid_search: UidSearch) -> Result<Vec<String>> {
+        let mut parents = match self.complete(Query::entry(group, [MEMBER_OF])).await?.first() {
+            Some(entry) => self.checked_member_of(entry).await?,
+            None => self.unreadable(format!("the group {group} cannot be read")).map(|()| Vec::new())?,
+        };
+        parents.extend(self.groups_matching(&unique_groups(group, &[], uid_search)).await?);
+        Ok(parents)
     }
 
     async fn checked_member_of(&self, entry: &Entry) -> Result<Vec<String>> {
@@ -48,7 +54,7 @@ impl Reader<'_> {
         }
         let form = |dn: &String| Name::parse(dn).map(|name| name.folded()).map_err(|error| incomplete(error.0));
         let known = listed.iter().map(form).collect::<Result<HashSet<_>>>()?;
-        for group in self.groups_that_list(dn, listed.is_empty()).await? {
+        for group in self.groups_that_list(dn).await? {
             if !known.contains(&form(&group)?) {
                 return Err(incomplete(format!(
                     "{group} lists {dn}, whose `memberOf` does not say so; turn on the server's memberOf overlay or \
@@ -59,9 +65,7 @@ impl Reader<'_> {
         Ok(listed)
     }
 
-    /// A server may keep `memberOf` for `member` alone, so `uniqueMember` counts only where it is asked for.
-    async fn groups_that_list(&self, dn: &str, by_unique_member: bool) -> Result<Vec<String>> {
-        let unique = if by_unique_member { equals("uniqueMember", dn) } else { String::new() };
-        self.sample(self.below_group_base(format!("(|{}{unique})", equals("member", dn))), limits::GROUPS).await
+    async fn groups_that_list(&self, dn: &str) -> Result<Vec<String>> {
+        self.sample(self.below_group_base(equals("member", dn)), limits::GROUPS).await
     }
 }

@@ -1,11 +1,13 @@
 //! A user's groups: all of them, or an error.
 
+mod hidden;
 mod member_of;
 mod posix;
 mod survey;
 
 use std::collections::HashSet;
 
+pub(super) use hidden::HiddenGroups;
 pub(super) use survey::Surveys;
 
 use super::{DirectoryError, Entry, Found, GroupMethod, Query, Reader, Result, filter::equals};
@@ -47,7 +49,7 @@ impl Reader<'_> {
         match self.directory.settings.groups.method {
             GroupMethod::None => &[],
             GroupMethod::Search => &["uid", UNIQUE_ID, "gidNumber", "objectSid", "primaryGroupID"],
-            GroupMethod::MemberOf => &[MEMBER_OF, "gidNumber", "objectSid", "primaryGroupID"],
+            GroupMethod::MemberOf => &[MEMBER_OF, "uid", UNIQUE_ID, "gidNumber", "objectSid", "primaryGroupID"],
         }
     }
 
@@ -86,7 +88,16 @@ impl Reader<'_> {
     async fn direct_groups_by_search(&self, member: &Member<'_>) -> Result<Vec<String>> {
         let entry = member.entry;
         let unique_ids: Vec<_> = entry.texts(UNIQUE_ID).collect();
-        let mut alternatives = naming(&entry.dn, &unique_ids, self.uid_search(member).await?);
+        let by_dn =
+            equals("member", &entry.dn) + &unique_member(&entry.dn, &unique_ids, self.uid_search(member).await?);
+        let groups = self.with_posix_groups(member, by_dn).await?;
+        self.require_readable_members(member).await?;
+        Ok(groups)
+    }
+
+    /// The groups that match one of the alternatives, and the member's POSIX groups.
+    async fn with_posix_groups(&self, member: &Member<'_>, mut alternatives: String) -> Result<Vec<String>> {
+        let entry = member.entry;
         alternatives += &posix::primary_group_filter(entry);
         let (own_uid, other_uids) = self.posix_names(member).await?;
         alternatives.extend(own_uid.map(posix::listing));
@@ -95,7 +106,6 @@ impl Reader<'_> {
             let more = self.posix_groups(entry, uid, &groups).await?;
             groups.extend(more);
         }
-        self.require_readable_members(member).await?;
         Ok(groups)
     }
 
@@ -103,21 +113,25 @@ impl Reader<'_> {
         if self.directory.is_embedded() || self.directory.schema().await?.is_openldap {
             return Ok(UidSearch::Approximate);
         }
+        if self.directory.settings.groups.method == GroupMethod::MemberOf {
+            return Ok(UidSearch::Needless);
+        }
         // A search by substring is seldom indexed, so it is made only where some group has such a value.
         Ok(if self.may_list_uids(member).await? { UidSearch::Substring } else { UidSearch::Needless })
     }
 
     async fn parents(&self, member: &Member<'_>, groups: &[String]) -> Result<Vec<String>> {
         let mut parents = Vec::new();
+        let uid_search = self.uid_search(member).await?;
         if self.directory.settings.groups.method == GroupMethod::MemberOf {
             for dn in groups {
-                parents.extend(self.parents_by_member_of(dn).await?);
+                parents.extend(self.parents_by_member_of(dn, uid_search).await?);
             }
             return Ok(parents);
         }
-        let uid_search = self.uid_search(member).await?;
         for some in groups.chunks(FILTER_WIDTH) {
-            let alternatives: String = some.iter().map(|dn| naming(dn, &[], uid_search)).collect();
+            let listing = |dn: &String| equals("member", dn) + &unique_member(dn, &[], uid_search);
+            let alternatives: String = some.iter().map(listing).collect();
             parents.extend(self.groups_matching(&alternatives).await?);
         }
         Ok(parents)
@@ -129,7 +143,16 @@ impl Reader<'_> {
     }
 
     async fn groups_matching(&self, alternatives: &str) -> Result<Vec<String>> {
-        let found = self.complete(self.below_group_base(format!("(|{alternatives})"))).await?;
+        let query = || self.below_group_base(format!("(|{alternatives})"));
+        if self.directory.settings.groups.method == GroupMethod::MemberOf {
+            // This only adds to what the server says, and a base that is searched for nothing else may hold referrals.
+            return self.sample(query(), limits::GROUPS + 1).await;
+        }
+        // OpenLDAP leaves its dynamic groups out of a paged search, so pages are only for a list that needs them.
+        let found = match self.complete(Query { paged: false, ..query() }).await {
+            Err(DirectoryError::IncompleteGroups(_)) => self.complete(query()).await?,
+            found => found?,
+        };
         Ok(found.into_iter().map(|group| group.dn).collect())
     }
 
@@ -168,13 +191,16 @@ impl Reader<'_> {
 
     /// An error, unless the operator has said that hidden membership does not matter.
     fn unreadable(&self, why: String) -> Result<()> {
-        if self.directory.settings.groups.ignore_unreadable { Ok(()) } else { Err(incomplete(why)) }
+        if self.directory.settings.groups.ignore_unreadable {
+            return Ok(());
+        }
+        Err(incomplete(format!("{why} (if no deny depends on that, set `groups.ignore_unreadable`)")))
     }
 }
 
-/// The alternatives of a filter for the groups that list this DN.
-fn naming(dn: &str, unique_ids: &[&str], uid_search: UidSearch) -> String {
-    let mut alternatives = equals("member", dn) + &equals("uniqueMember", dn);
+/// The alternatives of a filter for the groups that have this DN as a `uniqueMember`.
+fn unique_member(dn: &str, unique_ids: &[&str], uid_search: UidSearch) -> String {
+    let mut alternatives = equals("uniqueMember", dn);
     alternatives.extend(unique_ids.iter().map(|id| equals("uniqueMember", &format!("{dn}#{id}"))));
     if unique_ids.is_empty() {
         let dn = ldap3::ldap_escape(dn);

@@ -7,7 +7,7 @@ use std::{
 
 use parking_lot::Mutex;
 
-use super::Member;
+use super::{Member, is_same_dn};
 use crate::directory::{Reader, Result, filter::equals};
 
 /// Each class of group, with the attribute that lists its members.
@@ -28,6 +28,8 @@ const MOST_READERS: usize = 10_000;
 struct Survey {
     has_groups: bool,
     has_posix_groups: bool,
+    /// A POSIX group whose `gidNumber` is hidden.
+    unnumbered: Option<String>,
     /// Whether some `uniqueMember` value has a UID. OpenLDAP is not asked.
     has_uids: bool,
     /// Why a search by member may miss a group.
@@ -38,8 +40,6 @@ struct Survey {
 pub struct Surveys {
     /// By the DN of the user whose bind it was made on, or else by the empty string. Each counts until its instant.
     recent: Mutex<HashMap<String, (Instant, Survey)>>,
-    /// By a user's DN: a group that their own bind saw, and an anonymous search did not.
-    hidden_from_anonymous: Mutex<HashMap<String, String>>,
 }
 
 impl Reader<'_> {
@@ -54,11 +54,17 @@ impl Reader<'_> {
         if self.directory.is_anonymous() && !self.is_the_user() {
             self.require_anonymous_view(&survey).await?;
         }
-        if survey.has_posix_groups
-            && member.exists
-            && let Some(attribute) = self.hidden_attributes(member.entry, &["uid", "gidNumber"]).await?.first()
-        {
-            return self.unreadable(format!("Kennel may not read the `{attribute}` of {}", member.entry.dn));
+        if let Some(group) = survey.unnumbered.filter(|_| !member.entry.values("gidNumber").is_empty()) {
+            return self.unreadable(format!("Kennel may not search the `gidNumber` of {group}"));
+        }
+        if !survey.has_posix_groups || !member.exists {
+            return Ok(());
+        }
+        let dn = &member.entry.dn;
+        for attribute in self.hidden_attributes(member.entry, &["uid", "gidNumber"]).await? {
+            if attribute != "gidNumber" || !self.sees(dn, "(!(objectClass=posixAccount))").await? {
+                return self.unreadable(format!("Kennel may not read the `{attribute}` of {dn}"));
+            }
         }
         Ok(())
     }
@@ -75,14 +81,13 @@ impl Reader<'_> {
             );
             return self.unreadable(why);
         }
-        let hidden = &self.directory.surveys.hidden_from_anonymous;
-        loop {
-            let Some(group) = hidden.lock().values().next().cloned() else { return Ok(()) };
+        for group in self.directory.hidden_groups.all().await? {
             if !self.sees(&group, "(objectClass=*)").await? {
                 return self.unreadable(format!("{group} is hidden from anonymous searches; {remedy}"));
             }
-            hidden.lock().retain(|_, other| *other != group);
+            self.directory.hidden_groups.forget(group).await?;
         }
+        Ok(())
     }
 
     async fn recent_survey(&self, dn: &str) -> Result<Survey> {
@@ -133,20 +138,31 @@ impl Reader<'_> {
                 survey.gap = Some(format!("Kennel may not search the `{attribute}` of {group}"));
                 return Ok(survey);
             }
+            if class == "posixGroup" {
+                survey.unnumbered = self.first_unmatched(self, &groups, &format!("(&{is_group}(gidNumber=*))")).await?;
+            }
             if self.is_the_user() && hidden_from_anonymous.is_none() {
                 hidden_from_anonymous = self.first_unmatched(&self.directory.reader(), &groups, &is_group).await?;
             }
         }
         if self.is_the_user() {
-            let mut hidden = self.directory.surveys.hidden_from_anonymous.lock();
-            hidden.remove(dn);
-            if let Some(group) = hidden_from_anonymous {
-                // One user is enough to vouch for a group, and their next login shows whether it still exists.
-                hidden.retain(|_, other| *other != group);
-                hidden.insert(dn.into(), group);
-            }
+            self.directory.hidden_groups.note(dn, hidden_from_anonymous).await?;
         }
+        survey.gap = self.classless_entry().await?.map(|entry| {
+            format!("Kennel may search neither the `objectClass` nor the members of {entry}, which may be a group")
+        });
         Ok(survey)
+    }
+
+    /// Only a base that is set aside for groups is looked through, as any other holds all kinds of entries.
+    async fn classless_entry(&self) -> Result<Option<String>> {
+        let settings = &self.directory.settings;
+        if settings.groups.base.as_ref().is_none_or(|base| is_same_dn(base, &settings.base)) {
+            return Ok(None);
+        }
+        let named = self.sample(self.below_group_base("(cn=*)".into()), MOST_SURVEYED).await?;
+        let is_known = "(&(cn=*)(|(objectClass=*)(member=*)(uniqueMember=*)(memberUid=*)))";
+        self.first_unmatched(self, &named, is_known).await
     }
 
     /// One of the groups that this reader sees, and that does not match the filter for `other`.
@@ -158,7 +174,7 @@ impl Reader<'_> {
         let matched: std::collections::HashSet<_> = matched.iter().collect();
         // Each is asked about again, as the two lists may have met a size limit, or a group may have gone meanwhile.
         for group in groups.iter().filter(|group| !matched.contains(group)) {
-            if !other.sees(group, filter).await? && self.sees(group, "(objectClass=*)").await? {
+            if !other.sees(group, filter).await? && self.sees(group, "(|(objectClass=*)(cn=*))").await? {
                 return Ok(Some(group.clone()));
             }
         }

@@ -26,6 +26,8 @@ fn in_the_subject() {
                 "CN=www。bank。com",
                 "CN=www.bank.com:443",
                 "CN=-a.bank.com",
+                "CN=a$b.bank.com",
+                "CN=a\\+b.bank.com.",
                 "CN=www.ba\u{ad}nk.com",
                 "2.5.4.3=www.bank.com",
                 "1.2.840.113549.1.9.2=router.bank.com",
@@ -44,6 +46,9 @@ fn in_the_subject() {
                 "E=ceo%bank.com@acme.com",
                 "MAIL=ceo@bank.com",
                 "CN=ceo@bank.com",
+                "CN=\\\"ceo\\\"@bank.com",
+                "CN=ceo(x)@bank.com",
+                "CN=The Boss [ceo@bank.com]",
                 "CN=The Boss \\<ceo＠bank.com\\>",
                 "1.3.6.1.4.1.311.20.2.3=admin@bank.com",
             ],
@@ -55,6 +60,8 @@ fn in_the_subject() {
             assert_eq!(bound_broken_by(BOUNDS, subject, None), bound, "{subject}");
         }
     }
+    assert_eq!(bound_broken_by(BOUNDS, "CN=Ann [ann@acme.com]", None), "");
+    assert_eq!(bound_broken_by(BOUNDS, "CN=20240017", Some(GeneralName::Dns("www.acme.com".into()))), "");
     let suffix = "subject_suffix = 'O=Zoë'";
     assert_eq!(bound_broken_by(suffix, "CN=Ann Lee,o=ZOE\u{308}", None), "");
     assert_eq!(bound_broken_by(suffix, "CN=Ann Lee,O=Ｚoë", None), "subject_suffix");

@@ -158,7 +158,7 @@ impl Settings {
         let password_file = self.store_password.as_ref().map(|_| scratch.path().into());
         let settings = StoreSettings { password_file, ..self.store.clone() };
         match self.clone_of {
-            Some(_) => Store::open(&settings, &self.folder).await,
+            Some(_) => Store::open_as_found(&settings, &self.folder).await,
             None => Store::create(&settings, &self.folder).await,
         }
     }
@@ -227,7 +227,7 @@ impl Settings {
     /// Pass two again, on an instance that is installed, brings in renewed certificates.
     async fn renew(&self, mut signers: Signers) -> Result<String> {
         let config = Config::load(&self.folder)?;
-        let store = Store::open(&config.store, &self.folder).await?;
+        let store = Store::open_as_found(&config.store, &self.folder).await?;
         // One that has not changed may have been taken from its entry on purpose, and must not come back.
         let installed = Certificate::load(&self.folder.join(certificate_file("admin"))).ok().map(|old| old.der);
         let new_admin = signers.get("admin").filter(|admin| installed.as_ref() != Some(&admin.certificate().der));
