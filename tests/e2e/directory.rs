@@ -54,6 +54,36 @@ fn identity_is_the_directorys_and_must_be_unique() {
 }
 
 #[test]
+fn the_audit_log_names_no_one_who_may_be_a_mistyped_password() {
+    let slapd = Slapd::start();
+    let ca = slapd.instance();
+    ca.add_authenticator("direct", "kind = 'direct-bind'\nbase = 'ou=people,o=Acme.com'");
+    let server = ca.serve();
+    server.basic("my password", "joesmith").try_login().expect(401);
+    server.enroll_as("direct", &ca.csr, json!({ "uid": "my password", "pwd": "joesmith" })).expect(401);
+    server.basic("joesmith", "wrong").try_login().expect(401);
+    server.basic(&"x".repeat(4097), "wrong").try_login().refused(400, "bad_request");
+    let log = ca.run("kennel audit export --dir ca | grep denied");
+    assert!(!log.contains("my password"), "{log}");
+    assert_eq!((log.lines().count(), log.matches("\"actor\":\"joesmith\"").count()), (3, 1));
+}
+
+#[test]
+fn a_token_gets_an_attribute_that_a_new_policy_reads_or_is_told_to_log_in() {
+    let slapd = Slapd::start();
+    slapd.set("uid=joesmith,ou=people", "title", &["Contractor"]);
+    slapd.restrict("access to attrs=title by users read by * none");
+    for (ca, status) in [(slapd.instance(), 403), (slapd.anonymous_instance(), 401)] {
+        let server = ca.serve();
+        let joe = server.login("joesmith");
+        let deny = "certServer.ee.request.enrollment:submit:deny (submit) attribute=\"title=Contractor\":\n";
+        let admin = server.basic("admin", PASSWORD);
+        admin.push(json!({ "acl.txt": ca.read("ca/policy/acl.txt") + deny })).expect(200);
+        joe.enroll("user", &ca.csr).expect(status);
+    }
+}
+
+#[test]
 fn a_users_connection_serves_no_one_elses_search() {
     let slapd = Slapd::start();
     let ca = slapd.instance();

@@ -100,3 +100,40 @@ fn counts_by_user_by_address_and_by_both() {
             && throttle.check("bob", there).is_ok()
     );
 }
+
+#[test]
+fn a_success_clears_only_its_own_count_and_the_window_clears_all() {
+    let limits = LoginSettings { max_failures: 2, max_failures_per_user: 3, ..Default::default() };
+    let throttle = Throttle::new(&limits);
+    let [here, next_door, elsewhere] = ["2001:db8::1", "2001:db8::2", "2001:db8:0:1::1"].map(|it| it.parse().unwrap());
+    throttle.failed("joe", here);
+    throttle.failed("joe", next_door);
+    assert!(throttle.check("joe", here).is_err());
+    assert!(throttle.check("joe", elsewhere).is_ok());
+    throttle.succeeded("joe", here);
+    assert!(throttle.check("joe", here).is_ok());
+    throttle.failed("joe", here);
+    assert!(throttle.check("joe", elsewhere).is_err());
+
+    let window = limits.failure_window.duration();
+    throttle.failures.lock().values_mut().for_each(|(start, _)| *start -= window);
+    assert!(throttle.check("joe", here).is_ok());
+    throttle.failed("joe", here);
+    assert!(throttle.check("joe", here).is_ok());
+    throttle.failed("joe", here);
+    assert!(throttle.check("joe", here).is_err());
+}
+
+#[test]
+fn a_flood_of_names_is_bounded_and_wipes_out_no_high_count() {
+    let throttle = Throttle::new(&LoginSettings { max_failures: 2, ..Default::default() });
+    let address = IpAddr::from([192, 0, 2, 1]);
+    throttle.failed("joe", address);
+    throttle.failed("joe", address);
+    let flood =
+        (0..MOST_COUNTERS as u32).map(|number| ((None, Some(number.to_be_bytes().into())), (Instant::now(), 1)));
+    throttle.failures.lock().extend(flood);
+    throttle.failed("ann", address);
+    assert!(throttle.failures.lock().len() < 10);
+    assert!(throttle.check("joe", address).is_err());
+}

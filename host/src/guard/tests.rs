@@ -1,4 +1,6 @@
 mod chain;
+mod limits;
+mod rfc5280;
 mod spellings;
 
 use super::*;
@@ -13,20 +15,37 @@ fn objections_under(issuer: &Issuer, subject: &str, days: i64, values: Vec<Exten
 }
 
 fn objections_with(settings: &str, issuer: &Issuer, subject: &str, days: i64, values: Vec<ExtensionValue>) -> String {
-    let mut table: toml::Table = CEILING.parse().unwrap();
-    table.extend(settings.parse::<toml::Table>().unwrap());
-    let ceiling = table.try_into().unwrap();
-    let draft = Draft {
-        subject: Name::parse(subject).unwrap(),
-        subject_der: None,
-        key: &PublicKey::imaginary(KeyKind::P256),
-        extensions: values.into_iter().map(|value| Extension { critical: false, value }).collect(),
-        validity: Period::days(days),
-        now: NOW,
-    };
-    let review = review(draft, issuer, Some(&ceiling), &ProfileLimits::default());
+    let key = PublicKey::imaginary(KeyKind::P256);
+    let draft = Draft { validity: Period::days(days), ..draft(subject, &key, values) };
+    let review = review(draft, issuer, Some(&ceiling(settings)), &ProfileLimits::default());
     assert_eq!(review.approved.is_some(), review.objections().is_empty());
     review.objections()
+}
+
+fn ceiling(settings: &str) -> Ceiling {
+    let mut table: toml::Table = CEILING.parse().unwrap();
+    table.extend(settings.parse::<toml::Table>().unwrap());
+    table.try_into().unwrap()
+}
+
+/// It is valid for a day, and no extension is critical.
+fn draft<'a>(subject: &str, key: &'a PublicKey, values: Vec<ExtensionValue>) -> Draft<'a> {
+    Draft {
+        subject: Name::parse(subject).unwrap(),
+        subject_der: None,
+        key,
+        extensions: values.into_iter().map(|value| Extension { critical: false, value }).collect(),
+        validity: Period::days(1),
+        now: NOW,
+    }
+}
+
+fn authority() -> ExtensionValue {
+    ExtensionValue::BasicConstraints(BasicConstraints { ca: true, path_length: None })
+}
+
+fn usages(usages: &[KeyUsage]) -> ExtensionValue {
+    ExtensionValue::KeyUsage(usages.into())
 }
 
 fn objections(values: Vec<ExtensionValue>) -> String {
