@@ -69,13 +69,21 @@ fn a_portal_takes_over_no_entry_and_chooses_no_group() {
     ca.add_authenticator("portal", "kind = 'portal'\nbase = 'ou=people,o=Acme.com'");
     let server = ca.serve();
     let form = |uid: &str| json!({ "uid": uid, "userPassword": PASSWORD, "cn": "New Person", "sn": "Person" });
-    for taken in ["JoeSmith", "gone"] {
+    slapd.add_unit("sales");
+    slapd.change(&Slapd::person("seller", "cn: S\nsn: S"));
+    slapd.move_to("uid=seller,ou=people", "sales");
+    for taken in ["JoeSmith", "gone", "seller"] {
         server.enroll_as("portal", &ca.csr, form(taken)).refused(409, "conflict");
     }
     let mut greedy = form("new");
     greedy["memberOf"] = "cn=Administrators,ou=groups,o=Acme.com".into();
     server.enroll_as("portal", &ca.csr, greedy).refused(400, "bad_request");
     server.enroll_as("portal", &ca.csr, form("x,ou=groups")).refused(400, "bad_request");
+    for (field, value) in [("userPassword", "short"), ("cn", " "), ("sn", "Per\u{7}son")] {
+        let mut bad = form("new");
+        bad[field] = value.into();
+        server.enroll_as("portal", &ca.csr, bad).refused(400, "bad_request");
+    }
     assert_eq!(slapd.search("uid=new"), "");
     assert_eq!(
         server.enroll_as("portal", &ca.csr, form("new")).expect(201).text("subject"),

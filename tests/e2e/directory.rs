@@ -127,6 +127,13 @@ dn: cn=Administrators,ou=people,o=Acme.com\nobjectClass: groupOfNames\nmember: {
 }
 
 #[test]
+fn a_size_limit_does_not_make_a_shared_name_unique() {
+    let slapd = Slapd::start_with("sizelimit 1");
+    slapd.change(&Slapd::person("namesake", "cn: N\nsn: N\nuid: joesmith"));
+    try_login(&slapd.instance().serve(), "joesmith").refused(503, "directory_unavailable");
+}
+
+#[test]
 fn a_list_of_groups_that_is_cut_short_refuses() {
     let slapd = Slapd::start_with("sizelimit 3");
     let ca = slapd.instance();

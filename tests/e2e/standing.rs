@@ -180,6 +180,17 @@ fn an_account_that_has_been_idle_for_too_long_cannot_renew() {
 }
 
 #[test]
+fn a_token_that_another_node_has_ended_commits_nothing_and_is_soon_forgotten() {
+    let ca = Instance::demo();
+    let server = ca.serve();
+    let joe = server.login("joesmith");
+    let serial = joe.enroll("user", &ca.csr).expect(201).text("serial");
+    ca.sql("DELETE FROM sessions");
+    joe.revoke(&serial, "superseded").refused(401, "invalid_credentials");
+    eventually("it is forgotten", || joe.get("/v1/certificates?mine=true").status == 401);
+}
+
+#[test]
 fn a_token_does_not_keep_an_agents_rights() {
     let slapd = Slapd::start();
     slapd.add_group("Certificate Manager Agents", &["uid=admin,ou=people"]);

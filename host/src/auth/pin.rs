@@ -43,5 +43,7 @@ fn reads_each_of_the_four_layouts() {
         assert!(matches(&layout, "a", &Secret::new("bc")));
         assert!(!matches(&layout, "a", &Secret::new("bd")) && !matches(&layout, "abc", &Secret::new("")));
     }
+    assert!(matches(b"-bc", "a", &Secret::new("bc")));
+    assert!(!matches(b"\x02bc", "a", &Secret::new("bc")), "a hash is no PIN");
     assert_eq!(hex::encode(stored("a", &Secret::new("bc"))), layouts[2]);
 }

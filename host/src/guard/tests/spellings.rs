@@ -46,6 +46,7 @@ fn in_the_subject() {
                 "E=ceo%bank.com@acme.com",
                 "MAIL=ceo@bank.com",
                 "CN=ceo@bank.com",
+                "E=ceo@bank.com!.acme.com",
                 "CN=\\\"ceo\\\"@bank.com",
                 "CN=ceo(x)@bank.com",
                 "CN=The Boss [ceo@bank.com]",
@@ -60,11 +61,16 @@ fn in_the_subject() {
             assert_eq!(bound_broken_by(BOUNDS, subject, None), bound, "{subject}");
         }
     }
-    assert_eq!(bound_broken_by(BOUNDS, "CN=Ann [ann@acme.com]", None), "");
+    for subject in ["CN=Ann [ann@acme.com]", "CN=ann@home", "CN=@ann.lee", "CN=bücher.acme.com"] {
+        assert_eq!(bound_broken_by(BOUNDS, subject, None), "", "{subject}");
+    }
+    assert_eq!(bound_broken_by("dns_suffixes = ['xn--bcher-kva.example']", "CN=bücher.example", None), "");
     assert_eq!(bound_broken_by(BOUNDS, "CN=20240017", Some(GeneralName::Dns("www.acme.com".into()))), "");
     let suffix = "subject_suffix = 'O=Zoë'";
     assert_eq!(bound_broken_by(suffix, "CN=Ann Lee,o=ZOE\u{308}", None), "");
     assert_eq!(bound_broken_by(suffix, "CN=Ann Lee,O=Ｚoë", None), "subject_suffix");
+    let also_named = |name| bound_broken_by(suffix, "O=Zoë", Some(GeneralName::Directory(Name::parse(name).unwrap())));
+    assert_eq!([also_named("CN=Ann Lee,O=Zoë"), also_named("CN=Ann Lee,O=Bank")], ["", "subject_suffix"]);
 }
 
 #[test]
@@ -104,9 +110,11 @@ fn in_the_alternative_names() {
     assert_eq!(with("", uri("mailto:ceo@bank.com")), "email_domains");
     assert_eq!(with("", GeneralName::Directory(Name::parse("E=ceo@bank.com").unwrap())), "email_domains");
     assert!(with("dns_suffixes = ['*']", GeneralName::Dns("0x7f.0x1".into())).ends_with("is not a valid name"));
-    let service = |text: &str| {
-        let name = GeneralName::Other(OtherName { oid: oid::SRV_NAME.into(), der: tlv::element(tlv::IA5, text) });
-        objections(named(name))
+    let is_foreign_host = |kind: &str, text: &str| {
+        let name = GeneralName::Other(OtherName { oid: kind.into(), der: tlv::element(tlv::IA5, text) });
+        objections(named(name)).contains("dns_suffixes")
     };
-    assert!(service("_ldap.bank.com").contains("dns_suffixes") && !service("_ldap.acme.com").contains("dns_suffixes"));
+    assert!(is_foreign_host(oid::SRV_NAME, "_ldap.bank.com") && !is_foreign_host(oid::SRV_NAME, "_ldap.acme.com"));
+    assert!(is_foreign_host(oid::SRV_NAME, "_ldap@acme.com"));
+    assert!(is_foreign_host(oid::XMPP_ADDRESS, "bank.com") && !is_foreign_host(oid::XMPP_ADDRESS, "ann@acme.com"));
 }
