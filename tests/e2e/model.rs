@@ -66,9 +66,9 @@ impl Model {
 }
 
 struct Run {
+    nodes: Vec<Server>,
     slapd: Slapd,
     ca: Instance,
-    nodes: Vec<Server>,
     acls: String,
     model: Model,
     random: u64,

@@ -26,6 +26,7 @@ fn in_the_subject() {
                 "CN=www。bank。com",
                 "CN=www.bank.com:443",
                 "CN=-a.bank.com",
+                "CN=xn--a.bank.com",
                 "CN=a$b.bank.com",
                 "CN=a\\+b.bank.com.",
                 "CN=www.ba\u{ad}nk.com",
