@@ -29,6 +29,7 @@ export function certificatesPage() {
     const line = ({ serial, subject, user }) => h("div", short(serial), " ", h("code", subject), ` of ${user}`);
     fill(
       related,
+      !descendants && isCompromised(it) && h("p.card", "No valid certificate shares that key or came from it."),
       descendants &&
         h(
           "div.card.stack",
@@ -39,7 +40,8 @@ export function certificatesPage() {
     );
     await refresh();
   };
-  const isRaisable = (it) => it.revocation && !isHeld(it) && it.revocation.reason !== "keyCompromise";
+  const isCompromised = (it) => it.revocation?.reason === "keyCompromise";
+  const isRaisable = (it) => it.revocation && !isHeld(it) && !isCompromised(it);
   const actions = (it) =>
     h(
       "div.row",
@@ -48,11 +50,13 @@ export function certificatesPage() {
         confirming("Revoke", `Revoke ${it.subject}? Only a hold can be undone.`, revoke(it), reason(REASONS)),
       isRaisable(it) &&
         confirming("Report key", `Was the key of ${it.subject} lost or stolen?`, revoke(it), reason([REASONS[1]])),
+      isCompromised(it) &&
+        confirming("Descendants", "List what else its key could have got?", revoke(it), reason([REASONS[1]])),
       download("Download", `${it.serial}.pem`, it.certificate),
     );
   const columns = {
     Subject: (it) => h("code", it.subject || "(alternative names only)"),
-    Status: (it) => badge(isHeld(it) ? "on hold" : it.status),
+    Status: (it) => [badge(isHeld(it) ? "on hold" : it.status), isCompromised(it) && h("div", h("small", "key compromised"))],
     ...(isAgent && { Owner: (it) => it.user }),
     Profile: (it) => it.profile,
     Expires: (it) => when(it.not_after),

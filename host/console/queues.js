@@ -61,7 +61,8 @@ export function recoveriesPage() {
       call("POST", `/v1/recoveries/${it.id}/${label.toLowerCase()}`).then(refresh),
     );
   const isOpen = (it) => ["pending", "approved"].includes(it.status) && new Date(it.expires) > new Date();
-  const mayApprove = (it) => it.status === "pending" && !it.approvers.some(({ user }) => user === session.current.user);
+  // One that has its quorum may need another approval, if an approver is no longer an agent.
+  const mayApprove = (it) => !it.approvers.some(({ user }) => user === session.current.user);
   const columns = {
     Key: (it) => it.label,
     For: (it) => it.requester.user,

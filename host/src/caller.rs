@@ -5,9 +5,8 @@ use std::{net::IpAddr, sync::Arc};
 use futures_util::future::BoxFuture;
 
 use crate::{
-    auth::{Credentials, Identity, Rejection, Sought},
+    auth::{Credentials, Identity, Sought},
     config::Subsystem,
-    directory::DirectoryError,
     error::{Code, Error, Result},
     node::Node,
     policy::{Author, Authority, Revision, rights::Right},
@@ -165,21 +164,24 @@ impl Caller {
         }
     }
 
-    /// The caller as the directory has them now. A token keeps the entry that was read at login, and has to where
-    /// that cannot be read again: a certificate can still be revoked while the directory is down.
+    /// The caller as the directory has them now, and not as a token remembers them.
     pub async fn refreshed(&self) -> Result<Self> {
         let mut fresh = Self { is_fresh: true, ..self.clone() };
-        let main = self.node.logins.main();
-        if self.is_fresh || main.directory.is_anonymous() {
-            return Ok(fresh);
+        if !self.is_fresh {
+            let person = self.node.logins.main().read_again(&self.identity, &self.revision.attributes).await?;
+            fresh.identity = Arc::new(Identity { person, ..Identity::clone(&self.identity) });
+            fresh.require_again(self.admitted_by).await?;
         }
-        match main.look_up(Sought::Owner(&self.identity.owner), &self.revision.attributes).await {
-            Ok(now) => fresh.identity = Arc::new(Identity { person: now.person, ..Identity::clone(&self.identity) }),
-            Err(Rejection::Directory(DirectoryError::Unavailable(_) | DirectoryError::HiddenLocks(..))) => {}
-            Err(rejection) => return Err(rejection.into()),
-        }
-        fresh.require_again(self.admitted_by).await?;
         Ok(fresh)
+    }
+
+    /// Like [`refreshed`](Self::refreshed), but a token counts as it is while the directory is down. That is only
+    /// for revoking, which must not have to wait.
+    pub async fn refreshed_if_possible(&self) -> Result<Self> {
+        match self.refreshed().await {
+            Err(error) if error.code() == Code::DirectoryUnavailable => Ok(Self { is_fresh: true, ..self.clone() }),
+            outcome => outcome,
+        }
     }
 
     /// Commits a change on the caller's behalf, unless their right, certificate or token has ended meanwhile.

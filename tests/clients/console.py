@@ -112,6 +112,10 @@ with sync_playwright() as playwright:
     visit("Certificates")
     confirm("Revoke")
     expect(page.locator(".badge", has_text="revoked")).to_have_count(1)
+    confirm("Report key")
+    sees("key compromised")
+    confirm("Descendants")
+    sees("No valid certificate shares that key")
     assert page.locator("main img").count() == 0
 
     log_in("admin")

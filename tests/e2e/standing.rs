@@ -192,9 +192,14 @@ fn a_token_that_another_node_has_ended_commits_nothing_and_is_soon_forgotten() {
 
 #[test]
 fn a_token_does_not_keep_an_agents_rights() {
+    a_token_loses_its_rights(Slapd::instance);
+    a_token_loses_its_rights(Slapd::anonymous_instance);
+}
+
+fn a_token_loses_its_rights(instance: fn(&Slapd) -> Instance) {
     let slapd = Slapd::start();
     slapd.add_group("Certificate Manager Agents", &["uid=admin,ou=people"]);
-    let ca = slapd.instance();
+    let ca = instance(&slapd);
     ca.add_vetted_profile();
     let server = ca.serve();
     let (joe, agent) = (server.login("joesmith"), server.login("admin"));
@@ -207,6 +212,7 @@ fn a_token_does_not_keep_an_agents_rights() {
     agent.revoke(&other, "superseded").refused(403, "access_denied");
     agent.post(&format!("/v1/certificates/{held}/release"), json!({})).refused(403, "access_denied");
     drop(slapd);
+    agent.push(json!({ "NOTES": "" })).refused(503, "directory_unavailable");
     joe.revoke(&other, "keyCompromise").expect(200);
 }
 

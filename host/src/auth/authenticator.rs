@@ -229,21 +229,31 @@ impl Authenticator {
 
     /// For someone who has proved who they are in another way, or is only being asked about.
     pub async fn look_up(&self, sought: Sought<'_>, declared: &[String]) -> Result<Identity> {
-        let mut attributes = self.requested(declared);
-        attributes.extend(locks::attributes().map(String::from));
         let reader = self.directory.reader();
-        let (entry, located) = match sought {
-            Sought::User(user) => (self.only(&reader, self.by_name(user, attributes)).await?, Located::ByName(user)),
-            Sought::Owner(owner) => (self.find_owner(&reader, owner, attributes).await?, Located::Otherwise),
-            Sought::Holder(certificate) => {
-                let query = self.by_filter(&equals_bytes("userCertificate;binary", &certificate.der), attributes);
-                (self.only(&reader, query).await?, Located::Otherwise)
-            }
-        };
+        let (entry, located) = self.find(&reader, sought, declared).await?;
         if locks::is_locked(&reader, &entry, Time::now()).await? {
             return Err(Rejection::Locked(entry.dn));
         }
         self.identify(&reader, &entry, located, declared).await
+    }
+
+    /// The entry comes with the marks of a locked account.
+    pub(super) async fn find<'a>(
+        &self,
+        reader: &Reader<'_>,
+        sought: Sought<'a>,
+        declared: &[String],
+    ) -> Result<(Entry, Located<'a>)> {
+        let mut attributes = self.requested(declared);
+        attributes.extend(locks::attributes().map(String::from));
+        Ok(match sought {
+            Sought::User(user) => (self.only(reader, self.by_name(user, attributes)).await?, Located::ByName(user)),
+            Sought::Owner(owner) => (self.find_owner(reader, owner, attributes).await?, Located::Otherwise),
+            Sought::Holder(certificate) => {
+                let query = self.by_filter(&equals_bytes("userCertificate;binary", &certificate.der), attributes);
+                (self.only(reader, query).await?, Located::Otherwise)
+            }
+        })
     }
 
     /// The entry is looked for where it was, and then, if it has moved or another has taken its place, by its id.

@@ -1,5 +1,6 @@
 //! Finding out who a caller is.
 
+mod again;
 pub mod attributes;
 mod authenticator;
 pub mod locks;

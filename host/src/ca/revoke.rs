@@ -70,7 +70,7 @@ impl Ca {
         reason: Reason,
         with_descendants: bool,
     ) -> Result<Revoked> {
-        let caller = &caller.refreshed().await?;
+        let caller = &caller.refreshed_if_possible().await?;
         let is_for_agents = matches!(reason, Reason::CaCompromise | Reason::AaCompromise | Reason::PrivilegeWithdrawn);
         let is_own = match self.certificate(serial).await {
             Ok(issued) => issued.owner.is(&caller.identity.owner),

@@ -6,6 +6,9 @@ use crate::{
     x509::oid,
 };
 
+/// The base URL, and the revocation URLs of an end entity and of a CA.
+const NETSCAPE_URLS: [&str; 3] = ["2.16.840.1.113730.1.2", "2.16.840.1.113730.1.3", "2.16.840.1.113730.1.4"];
+
 /// Where a verifier would ask for a certificate's status.
 #[derive(Default, PartialEq)]
 struct StatusLocations<'a> {
@@ -32,15 +35,19 @@ impl<'a> StatusLocations<'a> {
 
 /// With `is_pinned`, the draft must have exactly the URLs that `kennel.toml` gives.
 pub(super) fn check(draft: &Proposed, issuer: &Issuer, is_pinned: bool, findings: &mut Findings) {
+    let configured = StatusLocations::of(issuer.standing_extensions.iter());
+    let proposed = StatusLocations::of(draft.extensions.iter().map(|(_, value)| *value));
+    if is_pinned && NETSCAPE_URLS.iter().any(|oid| draft.has(oid)) {
+        findings.refuse("Netscape's revocation URLs are not allowed where `guard.pin_revocation_urls` is set");
+    }
     if draft.has(oid::OCSP_NO_CHECK) {
         if draft.is_ca || draft.purposes.is_none_or(|purposes| purposes != [oid::OCSP_SIGNING]) {
             findings.refuse("noCheck is only for an end entity whose one purpose is OCSPSigning (RFC 6960, 4.2.2.2.1)");
         }
-        return;
-    }
-    let configured = StatusLocations::of(issuer.standing_extensions.iter());
-    let proposed = StatusLocations::of(draft.extensions.iter().map(|(_, value)| *value));
-    if draft.has(oid::NO_REVOCATION_AVAILABLE) && (is_pinned || proposed != StatusLocations::default()) {
+        if proposed == StatusLocations::default() && !draft.has(oid::FRESHEST_CRL) {
+            return;
+        }
+    } else if draft.has(oid::NO_REVOCATION_AVAILABLE) && (is_pinned || proposed != StatusLocations::default()) {
         findings.refuse("noRevAvail would tell verifiers not to check for revocation (RFC 9608)");
     }
     if !is_pinned {

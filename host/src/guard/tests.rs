@@ -168,6 +168,15 @@ fn pinned_urls_cannot_be_replaced() {
     assert!(with(crl_at("http://nowhere/")).starts_with("the CRL's URL is not"));
     assert!(with(raw(oid::FRESHEST_CRL, b"\x30\x02\x30\x00")).starts_with("the CRL's URL is not"));
     assert_eq!(objections_under(&issuer_with_urls(), "CN=Ann Lee", 1, vec![crl_at("http://nowhere/")]), "");
+    assert!(with(raw("2.16.840.1.113730.1.3", b"\x16\x01x")).starts_with("Netscape's"));
+
+    let signer_with = |more: Vec<_>| {
+        let values = [vec![purposes(&[oid::OCSP_SIGNING]), ExtensionValue::OcspNoCheck], more].concat();
+        let settings = format!("{pinned}\nextended_key_usages = ['OCSPSigning']");
+        objections_with(&settings, &issuer_with_urls(), "CN=Signer", 1, values)
+    };
+    assert_eq!(signer_with(Vec::new()), "");
+    assert!(signer_with(vec![crl_at("http://nowhere/")]).contains("the CRL's URL is not"));
 }
 
 #[test]

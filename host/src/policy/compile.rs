@@ -145,7 +145,7 @@ impl<'a> Compiler<'a> {
             };
             if let Some(fault) = stock::known_fault(file.digest) {
                 let problem = Problem::new(path, format!("this release of the stock component {fault}"));
-                self.report::<()>(problem.help("replace it with `kennel policy upgrade`").warning());
+                self.report::<()>(problem.help("replace it with `kennel policy upgrade`, and push the bundle if the server does not watch its folder").warning());
             }
             self.programs.insert(name, (path, program));
         }
