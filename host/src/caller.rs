@@ -36,7 +36,7 @@ pub struct Caller {
     proof: Proof,
     /// The right that let them in to the route.
     admitted_by: Option<Right>,
-    /// Whether the entry was read for this request, and not at a login before it.
+    /// False for a token, until the entry has been read again or that has been waived.
     is_fresh: bool,
 }
 
@@ -166,7 +166,7 @@ impl Caller {
 
     /// The caller as the directory has them now, and not as a token remembers them.
     pub async fn refreshed(&self) -> Result<Self> {
-        let mut fresh = Self { is_fresh: true, ..self.clone() };
+        let mut fresh = self.as_logged_in();
         if !self.is_fresh {
             let person = self.node.logins.main().read_again(&self.identity, &self.revision.attributes).await?;
             fresh.identity = Arc::new(Identity { person, ..Identity::clone(&self.identity) });
@@ -179,9 +179,14 @@ impl Caller {
     /// for revoking, which must not have to wait.
     pub async fn refreshed_if_possible(&self) -> Result<Self> {
         match self.refreshed().await {
-            Err(error) if error.code() == Code::DirectoryUnavailable => Ok(Self { is_fresh: true, ..self.clone() }),
+            Err(error) if error.code() == Code::DirectoryUnavailable => Ok(self.as_logged_in()),
             outcome => outcome,
         }
+    }
+
+    /// Takes a token's word without asking the directory. That is enough for giving up something of one's own.
+    pub fn as_logged_in(&self) -> Self {
+        Self { is_fresh: true, ..self.clone() }
     }
 
     /// Commits a change on the caller's behalf, unless their right, certificate or token has ended meanwhile.

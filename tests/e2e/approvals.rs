@@ -44,8 +44,8 @@ fn a_request_is_closed_once_and_never_approved_by_its_maker(storage: Storage) {
     );
 
     let id = submit(&joe);
-    let late = slapd.holding(1, |_| act(&agent, &id, "approve"), || drop(act(&admin, &id, "reject").expect(200)));
-    assert_has!(late[0].json["detail"], "rejected already");
+    let late = slapd.holding(1, |_| act(&agent, &id, "approve"), || drop(act(&joe, &id, "cancel").expect(200)));
+    assert_has!(late[0].json["detail"], "canceled already");
 
     let id = submit(&joe);
     admin

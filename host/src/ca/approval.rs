@@ -28,8 +28,8 @@ fn stale(why: &str) -> Error {
 
 impl Ca {
     pub async fn approve(&self, caller: &Caller, id: &str, comment: String) -> Result<Request> {
-        let caller = &caller.refreshed().await?;
         let request = self.find_request(id).await?;
+        let caller = &caller.refreshed().await?;
         caller.require_over(&request.identity.owner, APPROVE).await?;
         request.require_pending()?;
         let revision = caller.revision.clone();

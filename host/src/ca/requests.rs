@@ -243,9 +243,10 @@ impl Ca {
 
     /// Anyone may cancel their own. All else is for agents.
     pub async fn dismiss(&self, caller: &Caller, id: &str, status: Status, comment: String) -> Result<Request> {
-        let caller = &caller.refreshed().await?;
         let request = self.find_request(id).await?;
-        if status != Status::Canceled || !request.identity.owner.is(&caller.identity.owner) {
+        let acts_as_owner = status == Status::Canceled && request.identity.owner.is(&caller.identity.owner);
+        let caller = &if acts_as_owner { caller.as_logged_in() } else { caller.refreshed().await? };
+        if !acts_as_owner {
             caller.require(APPROVE).await?;
         }
         request.require_pending()?;

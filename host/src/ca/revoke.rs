@@ -70,7 +70,6 @@ impl Ca {
         reason: Reason,
         with_descendants: bool,
     ) -> Result<Revoked> {
-        let caller = &caller.refreshed_if_possible().await?;
         let is_for_agents = matches!(reason, Reason::CaCompromise | Reason::AaCompromise | Reason::PrivilegeWithdrawn);
         let is_own = match self.certificate(serial).await {
             Ok(issued) => issued.owner.is(&caller.identity.owner),
@@ -78,6 +77,7 @@ impl Ca {
             Err(error) => return Err(error),
         };
         let acts_as_owner = is_own && !is_for_agents && caller.may(REVOKE_OWN).await?;
+        let caller = &if acts_as_owner { caller.as_logged_in() } else { caller.refreshed_if_possible().await? };
         if !acts_as_owner {
             caller.require(REVOKE_ANY).await?;
         }
