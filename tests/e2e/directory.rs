@@ -117,7 +117,7 @@ dn: cn=Administrators,ou=people,o=Acme.com\nobjectClass: groupOfNames\nmember: {
     ca.replace("ca/kennel.toml", GROUPS, &GROUPS.replace(" }", ", nested = true }"));
     assert_eq!(groups_of_joe(&ca), ["Inner", "Outer", "Unique", "posix"]);
     ca.replace("ca/kennel.toml", "nested = true", "nested = true, method = 'memberOf'");
-    assert_eq!(groups_of_joe(&ca), ["Inner", "Outer", "cn=Administrators,ou=people,o=Acme.com"]);
+    assert_eq!(groups_of_joe(&ca), ["Inner", "Outer", "Unique", "cn=Administrators,ou=people,o=Acme.com", "posix"]);
     ca.append("ca/policy/acl.txt", "lab:use:allow (use) group=\"CN=Administrators, OU=people, O=Acme.com\":\n");
     let server = ca.serve();
     assert!(
