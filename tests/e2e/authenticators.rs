@@ -29,7 +29,7 @@ fn a_pin_in_ldap_works_exactly_once() {
 fn a_pin_in_a_clusters_embedded_directory_works_exactly_once() {
     let ca = Instance::demo();
     ca.add_authenticator("pin", "kind = 'pin'");
-    let ca = ca.as_cluster();
+    let ca = ca.into_cluster();
     spends_a_pin_once(&ca, &[&ca.serve(), &Server::start(&ca, "second")]);
 }
 

@@ -54,7 +54,7 @@ fn a_start_two_years_ahead_is_recovered_from(storage: Storage) {
 fn one_fast_node_does_not_fight_the_others_over_the_crl() {
     let ca = Instance::demo();
     ca.configure_server("tls = false");
-    let ca = ca.as_cluster();
+    let ca = ca.into_cluster();
     let right = ca.serve();
     let fast = serve_at(&ca, "second", "+730d");
     ca.crl_of(&fast);

@@ -1,7 +1,7 @@
 use crate::support::*;
 
 fn two_nodes(ca: Instance) -> (Instance, Server, Server) {
-    let ca = ca.as_cluster();
+    let ca = ca.into_cluster();
     let (first, second) = (ca.serve(), Server::start(&ca, "second"));
     (ca, first, second)
 }

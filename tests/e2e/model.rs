@@ -87,7 +87,7 @@ impl Run {
         ca.add_vetted_profile();
         ca.append("ca/policy/acl.txt", "certServer.ee.request.enrollment:submit:deny (submit) group=\"Banned\":\n");
         let acls = ca.read("ca/policy/acl.txt");
-        let ca = ca.as_cluster();
+        let ca = ca.into_cluster();
         let nodes = vec![ca.serve(), Server::start(&ca, "second")];
         Self { slapd, ca, nodes, acls, model: Model::default(), random: seed, seen: HashSet::new() }
     }

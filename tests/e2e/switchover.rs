@@ -13,7 +13,7 @@ struct Cluster {
 impl Cluster {
     /// The URL names the standby first, so a new connection leads there once it takes writes.
     fn start() -> Self {
-        let ca = Instance::demo().as_cluster();
+        let ca = Instance::demo().into_cluster();
         let primary = ca.database.as_ref().unwrap();
         let standby = primary.standby();
         for file in ["ca/kennel.toml", "second/kennel.toml"] {

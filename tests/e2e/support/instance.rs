@@ -110,7 +110,7 @@ impl Instance {
     }
 
     /// Moves it to PostgreSQL, and makes the folder `second` for another node.
-    pub fn as_cluster(self) -> Self {
+    pub fn into_cluster(self) -> Self {
         let cluster = self.on(Storage::Postgres);
         cluster.run("cp -r ca second && rm -r second/data second/policy second/directory.ldif");
         cluster
