@@ -36,8 +36,18 @@ pub struct Caller {
     proof: Proof,
     /// The right that let them in to the route.
     admitted_by: Option<Right>,
-    /// False for a token, until the entry has been read again or that has been waived.
-    is_fresh: bool,
+    /// True for a token, whose entry was read at login, until [`Caller::rechecked`] has settled that.
+    needs_recheck: bool,
+}
+
+/// Whether a token's entry and groups are read again before its holder changes something.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Recheck {
+    Required,
+    /// For an agent's revocation, which must not have to wait for a directory that is down.
+    IfDirectoryIsUp,
+    /// For giving up something of one's own.
+    Waived,
 }
 
 impl Node {
@@ -54,8 +64,8 @@ impl Node {
                 self.audited(certificate, address, self.holder(certificate, &revision).await).await?
             }
         };
-        let is_fresh = !matches!(proof, Proof::Token(_));
-        Ok(Caller { node: self.clone(), identity, address, revision, proof, admitted_by: None, is_fresh })
+        let needs_recheck = matches!(proof, Proof::Token(_));
+        Ok(Caller { node: self.clone(), identity, address, revision, proof, admitted_by: None, needs_recheck })
     }
 
     /// Records a client certificate that was not accepted.
@@ -154,7 +164,7 @@ impl Caller {
     pub async fn confirm(&self) -> Result<()> {
         let revision = self.node.policies.current().await?;
         let again = self.node.identify(self.proof.clone(), self.address, revision).await?;
-        again.refreshed().await?.require_again(self.admitted_by).await
+        again.rechecked(Recheck::Required).await?.require_again(self.admitted_by).await
     }
 
     async fn require_again(&self, right: Option<Right>) -> Result<()> {
@@ -165,36 +175,31 @@ impl Caller {
     }
 
     /// The caller as the directory has them now, and not as a token remembers them.
-    pub async fn refreshed(&self) -> Result<Self> {
-        let mut fresh = self.as_logged_in();
-        if !self.is_fresh {
-            let person = self.node.logins.main().read_again(&self.identity, &self.revision.attributes).await?;
-            fresh.identity = Arc::new(Identity { person, ..Identity::clone(&self.identity) });
-            fresh.require_again(self.admitted_by).await?;
+    pub async fn rechecked(&self, recheck: Recheck) -> Result<Self> {
+        let mut caller = Self { needs_recheck: false, ..self.clone() };
+        if !self.needs_recheck || recheck == Recheck::Waived {
+            return Ok(caller);
         }
-        Ok(fresh)
+        let reading = self.node.logins.main().read_again(&self.identity, &self.revision.attributes);
+        let person = match reading.await.map_err(Error::from) {
+            Ok(person) => person,
+            Err(down) if down.code() == Code::DirectoryUnavailable && recheck == Recheck::IfDirectoryIsUp => {
+                return Ok(caller);
+            }
+            Err(error) => return Err(error),
+        };
+        caller.identity = Arc::new(Identity { person, ..Identity::clone(&self.identity) });
+        caller.require_again(self.admitted_by).await?;
+        Ok(caller)
     }
 
-    /// Like [`refreshed`](Self::refreshed), but a token counts as it is while the directory is down. That is only
-    /// for revoking, which must not have to wait.
-    pub async fn refreshed_if_possible(&self) -> Result<Self> {
-        match self.refreshed().await {
-            Err(error) if error.code() == Code::DirectoryUnavailable => Ok(self.as_logged_in()),
-            outcome => outcome,
-        }
-    }
-
-    /// Takes a token's word without asking the directory. That is enough for giving up something of one's own.
-    pub fn as_logged_in(&self) -> Self {
-        Self { is_fresh: true, ..self.clone() }
-    }
-
-    /// Commits a change on the caller's behalf, unless their right, certificate or token has ended meanwhile.
+    /// Commits a change on the caller's behalf, unless their certificate or token has ended meanwhile. A token's
+    /// right is checked again first. Any other login has been checked since the request's body came.
     pub async fn write<T: Send + 'static>(
         &self,
         mut work: impl FnMut(&mut Tx) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let identity = self.refreshed().await?.identity;
+        let identity = self.rechecked(Recheck::Required).await?.identity;
         self.node.store.write(move |tx| identity.require_standing(tx).and_then(|()| work(tx))).await
     }
 }

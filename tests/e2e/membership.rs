@@ -133,6 +133,41 @@ fn member_of_must_be_kept_and_readable() {
 }
 
 #[test]
+fn groups_that_member_of_leaves_out_are_all_found_or_refuse() {
+    let slapd = Slapd::start_with("overlay memberof\nsizelimit 3");
+    let posix = |number: u8| {
+        group(&format!("posix{number}"), &format!("objectClass: posixGroup\ngidNumber: {number}\nmemberUid: joesmith"))
+    };
+    slapd.change(&(posix(1) + &group("Unique", &format!("objectClass: groupOfUniqueNames\nuniqueMember: {JOE_DN}"))));
+    // The size limit does not matter for the groups that `memberOf` lists.
+    for name in ["A", "B", "C", "D"] {
+        slapd.add_group(name, &["uid=joesmith,ou=people"]);
+    }
+    let ca = slapd.instance();
+    use_member_of(&ca);
+    assert_eq!(groups_of(&ca.serve(), "joesmith"), ["A", "B", "C", "D", "Unique", "posix1"]);
+
+    let rules = [
+        ("attrs=uniqueMember", "`uniqueMember` of cn=Unique"),
+        ("attrs=memberUid", "`memberUid` of cn=posix1"),
+        ("dn.subtree=ou=groups,o=Acme.com", "no such object"),
+    ];
+    for (hidden, cause) in rules {
+        slapd.restrict(&format!("access to {hidden} by * none"));
+        assert_has!(ca.fail(1, CHECK), "FAIL  groups", cause, "groups.ignore_unreadable");
+    }
+    slapd.restrict("access to attrs=member by * none");
+    assert_eq!(groups_of(&ca.serve(), "joesmith").len(), 6);
+
+    slapd.change(&(posix(2) + &posix(3)));
+    ca.serve().basic("joesmith", PASSWORD).try_login().refused(503, "incomplete_groups");
+    assert_has!(ca.fail(1, CHECK), "size limit");
+    slapd.restrict("access to dn.subtree=ou=groups,o=Acme.com by * none");
+    ca.replace("ca/kennel.toml", "groups = { method", "groups = { ignore_unreadable = true, method");
+    assert_eq!(groups_of(&ca.serve(), "joesmith"), ["A", "B", "C", "D"]);
+}
+
+#[test]
 fn anonymous_reads_at_renewal_and_approval_see_every_group_or_refuse() {
     let slapd = Slapd::start();
     slapd.add_group("Certificate Manager Agents", &["uid=admin,ou=people"]);

@@ -137,6 +137,58 @@ fn a_responder_that_cannot_read_its_store_says_so() {
     eventually("it answers again", || status() == "good");
 }
 
+/// A stand-alone service on a primary, and a standby that has all of its installation and then falls behind.
+fn service_before_a_lossy_failover(subsystem: &str, prepare: impl FnOnce(&Folder)) -> (Folder, [Postgres; 2], Server) {
+    let folder = Folder::new();
+    let primary = Postgres::start();
+    folder.make_root("root");
+    let store =
+        format!("pki_ds_url={}\npki_ds_secure_connection_ca_pem_file={}\n", primary.url(), primary.root().display());
+    install(&folder, subsystem, "service", &store);
+    let first_run = Server::start(&folder, "service");
+    prepare(&folder);
+    first_run.stop();
+    let standby = primary.standby();
+    standby.halt();
+    folder.replace("service/kennel.toml", &primary.address(), &format!("{},{}", standby.address(), primary.address()));
+    let server = Server::start(&folder, "service");
+    (folder, [primary, standby], server)
+}
+
+fn fail_over([primary, standby]: &[Postgres; 2]) {
+    primary.halt();
+    standby.resume();
+    standby.sql("SELECT pg_promote()");
+}
+
+const AS_ADMIN: &str = "--dir service --client-cert service/system/admin.pem --client-key service/keys/admin.key";
+
+#[test]
+fn a_responder_does_not_go_back_to_the_crl_before_a_lost_one() {
+    let (folder, databases, server) = service_before_a_lossy_failover("OCSP", |folder| {
+        crate::responder::make_crl(folder, "root", "old", 1, "");
+        folder.run(&format!("kennel ocsp add-ca root.pem {AS_ADMIN}; kennel ocsp add-crl old.crl {AS_ADMIN}"));
+    });
+    crate::responder::make_crl(&folder, "root", "new", 2, "");
+    folder.run(&format!("kennel ocsp add-crl new.crl {AS_ADMIN}"));
+    fail_over(&databases);
+    eventually("it notices the loss", || {
+        server.get("/readyz").status == 503 && server.log().contains("has lost changes")
+    });
+    eventually("it gives no answer", || folder.ocsp_status(&server, "root.pem", "600D") == "trylater");
+}
+
+#[test]
+fn a_kra_that_has_lost_an_archived_key_stops() {
+    let (folder, databases, server) = service_before_a_lossy_failover("KRA", |_| {});
+    folder.run(&format!("kennel kra archive root.key --label root {AS_ADMIN}"));
+    fail_over(&databases);
+    eventually("it notices the loss", || {
+        server.get("/readyz").status == 503 && server.log().contains("has lost changes")
+    });
+    folder.fail(2, &format!("kennel kra archive root.key --label again {AS_ADMIN}"));
+}
+
 #[test]
 fn acls_that_were_in_ldap_count_only_while_they_are_configured() {
     let slapd = Slapd::start();

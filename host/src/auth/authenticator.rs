@@ -8,6 +8,7 @@ use crate::{
     directory::{
         Change, Directory, DirectoryError, Entry, Found, Member, Query, Reader, entry_id,
         filter::{equals, equals_bytes},
+        is_same_dn,
     },
     error::{Code, Error},
     sandbox::Person,
@@ -320,7 +321,7 @@ impl Authenticator {
                 Located::Otherwise => false,
                 Located::InListing | Located::NotYetAdded => true,
             };
-            if is_known || self.leads_only_to(name, dn).await? {
+            if is_known || self.leads_only_to(name, &entry.dn).await? {
                 return Ok(name);
             }
         }
@@ -330,13 +331,12 @@ impl Authenticator {
         })
     }
 
-    async fn leads_only_to(&self, user: &str, dn: &Name) -> Result<bool> {
-        let is_it = |other: &str| Name::parse(other).is_ok_and(|other| other.strict_form() == dn.strict_form());
-        if self.settings.kind == Kind::DirectBind && is_it(&self.dn_for(user)) {
+    async fn leads_only_to(&self, user: &str, dn: &str) -> Result<bool> {
+        if self.settings.kind == Kind::DirectBind && is_same_dn(&self.dn_for(user), dn) {
             return Ok(true);
         }
         match self.only(&self.directory.reader(), self.by_name(user, vec!["1.1".into()])).await {
-            Ok(found) => Ok(is_it(&found.dn)),
+            Ok(found) => Ok(is_same_dn(&found.dn, dn)),
             Err(Rejection::Ambiguous(_) | Rejection::Unknown(_)) => Ok(false),
             Err(error) => Err(error),
         }

@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     auth::{Authenticator, Identity, Obligation, Rejection, Sought},
-    caller::Caller,
+    caller::{Caller, Recheck},
     error::{Code, Error, Result},
     guard::Approved,
     policy::{
@@ -29,7 +29,7 @@ fn stale(why: &str) -> Error {
 impl Ca {
     pub async fn approve(&self, caller: &Caller, id: &str, comment: String) -> Result<Request> {
         let request = self.find_request(id).await?;
-        let caller = &caller.refreshed().await?;
+        let caller = &caller.rechecked(Recheck::Required).await?;
         caller.require_over(&request.identity.owner, APPROVE).await?;
         request.require_pending()?;
         let revision = caller.revision.clone();

@@ -11,7 +11,7 @@ use crate::{
         Identity, Kind, Sought,
         portal::{self, Registration},
     },
-    caller::Caller,
+    caller::{Caller, Recheck},
     error::{Code, Result},
     owners::Owned,
     policy::{
@@ -245,7 +245,7 @@ impl Ca {
     pub async fn dismiss(&self, caller: &Caller, id: &str, status: Status, comment: String) -> Result<Request> {
         let request = self.find_request(id).await?;
         let acts_as_owner = status == Status::Canceled && request.identity.owner.is(&caller.identity.owner);
-        let caller = &if acts_as_owner { caller.as_logged_in() } else { caller.refreshed().await? };
+        let caller = &caller.rechecked(if acts_as_owner { Recheck::Waived } else { Recheck::Required }).await?;
         if !acts_as_owner {
             caller.require(APPROVE).await?;
         }

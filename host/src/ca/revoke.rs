@@ -2,7 +2,7 @@
 
 use super::{Ca, unknown};
 use crate::{
-    caller::Caller,
+    caller::{Caller, Recheck},
     error::{Code, Result},
     limits,
     policy::rights::{LIST_ALL_CERTIFICATES, REVOKE_ANY, REVOKE_OWN},
@@ -77,7 +77,7 @@ impl Ca {
             Err(error) => return Err(error),
         };
         let acts_as_owner = is_own && !is_for_agents && caller.may(REVOKE_OWN).await?;
-        let caller = &if acts_as_owner { caller.as_logged_in() } else { caller.refreshed_if_possible().await? };
+        let caller = &caller.rechecked(if acts_as_owner { Recheck::Waived } else { Recheck::IfDirectoryIsUp }).await?;
         if !acts_as_owner {
             caller.require(REVOKE_ANY).await?;
         }

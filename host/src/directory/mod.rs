@@ -25,7 +25,7 @@ use std::{
 
 use anyhow::{Context, bail};
 pub use entry::Entry;
-pub use groups::Member;
+pub use groups::{Member, is_same_dn};
 use parking_lot::Mutex;
 pub use results::{Found, Query, Results, Scope};
 pub use schema::Schema;

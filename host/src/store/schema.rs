@@ -32,20 +32,31 @@ pub(super) enum Opening {
     Create,
 }
 
-/// Each with its key, which is its first column, and how many rows to copy at a time.
-const TABLES: [(&str, &str, usize); 12] = [
-    ("meta", "name", 1000),
-    ("audit", "seq", 1000),
-    ("checkpoints", "seq", 1000),
-    ("decisions", "seq", 1000),
-    ("certificates", "seq", 1000),
-    ("compromised_keys", "key_digest", 1000),
-    ("crls", "issuer", 1),
-    ("files", "digest", 4),
-    ("revisions", "digest", 1000),
-    ("activations", "seq", 1000),
-    ("sessions", "token_digest", 1000),
-    ("records", "path", 1000),
+struct Table {
+    name: &'static str,
+    /// Its first column.
+    key: &'static str,
+    rows_per_copy: usize,
+    since_version: usize,
+}
+
+const fn table(name: &'static str, key: &'static str) -> Table {
+    Table { name, key, rows_per_copy: 1000, since_version: 1 }
+}
+
+const TABLES: [Table; 12] = [
+    table("meta", "name"),
+    table("audit", "seq"),
+    table("checkpoints", "seq"),
+    table("decisions", "seq"),
+    table("certificates", "seq"),
+    Table { since_version: 2, ..table("compromised_keys", "key_digest") },
+    Table { rows_per_copy: 1, ..table("crls", "issuer") },
+    Table { rows_per_copy: 4, ..table("files", "digest") },
+    table("revisions", "digest"),
+    table("activations", "seq"),
+    table("sessions", "token_digest"),
+    table("records", "path"),
 ];
 
 /// Returns the version that the database then has.
@@ -86,7 +97,8 @@ fn migrate(db: &mut Db, from: usize, to: usize) -> Result<()> {
 impl Store {
     /// Copies everything as of one moment, while servers go on. The target gets all or nothing.
     pub async fn copy_to(&self, target: &Store) -> Result<()> {
-        let (target, version) = (target.shared.clone(), self.schema_version);
+        let target = target.shared.clone();
+        let version = self.schema_version;
         self.read(move |Db(source)| copy(*source, &mut *target.connect()?, version)).await
     }
 
@@ -113,20 +125,17 @@ fn copy(source: &mut dyn Connection, target: &mut dyn Connection, version: usize
     }
     target.script("DELETE FROM meta")?;
     source.begin_snapshot()?;
-    let mut tables = TABLES.into_iter().filter(|(table, ..)| version >= 2 || *table != "compromised_keys");
+    let mut tables = TABLES.iter().filter(|table| table.since_version <= version);
     let copied = tables.try_for_each(|table| copy_table(source, target, table));
     source.script("ROLLBACK").and(copied).and_then(|()| target.script("COMMIT"))
 }
 
-fn copy_table(
-    source: &mut dyn Connection,
-    target: &mut dyn Connection,
-    (table, key, page): (&str, &str, usize),
-) -> Result<()> {
+fn copy_table(source: &mut dyn Connection, target: &mut dyn Connection, table: &Table) -> Result<()> {
+    let Table { name, key, rows_per_copy, .. } = table;
     let mut last: Option<Cell> = None;
     loop {
         let after = if last.is_some() { format!("WHERE {key} > $1") } else { String::new() };
-        let sql = format!("SELECT * FROM {table} {after} ORDER BY {key} LIMIT {page}");
+        let sql = format!("SELECT * FROM {name} {after} ORDER BY {key} LIMIT {rows_per_copy}");
         let rows = source.query(&sql, &last.iter().map(Param::from).collect::<Vec<_>>())?;
         if rows.is_empty() {
             return Ok(());
@@ -134,7 +143,7 @@ fn copy_table(
         for row in rows {
             let places: Vec<_> = (1..=row.0.len()).map(|place| format!("${place}")).collect();
             let cells: Vec<_> = row.0.as_slice().iter().map(Param::from).collect();
-            target.change(&format!("INSERT INTO {table} VALUES ({})", places.join(", ")), &cells)?;
+            target.change(&format!("INSERT INTO {name} VALUES ({})", places.join(", ")), &cells)?;
             last = row.0.as_slice().first().cloned();
         }
         target.flush()?;

@@ -8,6 +8,7 @@ mod survey;
 use std::collections::HashSet;
 
 pub(super) use hidden::HiddenGroups;
+use survey::Survey;
 pub(super) use survey::Surveys;
 
 use super::{DirectoryError, Entry, Found, GroupMethod, Query, Reader, Result, filter::equals};
@@ -55,11 +56,19 @@ impl Reader<'_> {
 
     pub async fn groups(&self, member: &Member<'_>) -> Result<Vec<Group>> {
         let settings = &self.directory.settings.groups;
-        let mut level = match settings.method {
-            GroupMethod::None => return Ok(Vec::new()),
-            GroupMethod::MemberOf => self.direct_groups_by_member_of(member).await?,
-            GroupMethod::Search => self.direct_groups_by_search(member).await?,
+        if settings.method == GroupMethod::None {
+            return Ok(Vec::new());
+        }
+        let survey = self.recent_survey(member).await?;
+        let uid_search = self.uid_search(survey.as_ref()).await?;
+        let mut level = if self.uses_member_of() {
+            self.direct_groups_by_member_of(member, uid_search).await?
+        } else {
+            self.direct_groups_by_search(member, uid_search).await?
         };
+        if let Some(survey) = survey {
+            self.require_readable_members(member, survey).await?;
+        }
         level.extend(self.windows_primary_group(member.entry).await?);
         let mut groups = Vec::new();
         let mut seen = HashSet::new();
@@ -80,50 +89,38 @@ impl Reader<'_> {
             if new.is_empty() || !settings.nested {
                 return Ok(groups);
             }
-            level = self.parents(member, &new).await?;
+            level = self.parents(&new, uid_search).await?;
         }
         Err(incomplete(format!("they nest deeper than the limit of {}", limits::GROUP_NESTING)))
     }
 
-    async fn direct_groups_by_search(&self, member: &Member<'_>) -> Result<Vec<String>> {
+    fn uses_member_of(&self) -> bool {
+        self.directory.settings.groups.method == GroupMethod::MemberOf
+    }
+
+    async fn direct_groups_by_search(&self, member: &Member<'_>, uid_search: UidSearch) -> Result<Vec<String>> {
         let entry = member.entry;
         let unique_ids: Vec<_> = entry.texts(UNIQUE_ID).collect();
-        let by_dn =
-            equals("member", &entry.dn) + &unique_member(&entry.dn, &unique_ids, self.uid_search(member).await?);
-        let groups = self.with_posix_groups(member, by_dn).await?;
-        self.require_readable_members(member).await?;
-        Ok(groups)
+        let logins = self.posix_logins(member).await?;
+        let alternatives = equals("member", &entry.dn)
+            + &unique_member(&entry.dn, &unique_ids, uid_search)
+            + &posix::alternatives(entry, &logins);
+        let groups = self.groups_matching(&alternatives).await?;
+        self.with_groups_of_other_logins(entry, &logins, groups).await
     }
 
-    /// The groups that match one of the alternatives, and the member's POSIX groups.
-    async fn with_posix_groups(&self, member: &Member<'_>, mut alternatives: String) -> Result<Vec<String>> {
-        let entry = member.entry;
-        alternatives += &posix::primary_group_filter(entry);
-        let (own_uid, other_uids) = self.posix_names(member).await?;
-        alternatives.extend(own_uid.map(posix::listing));
-        let mut groups = self.groups_matching(&alternatives).await?;
-        for uid in other_uids {
-            let more = self.posix_groups(entry, uid, &groups).await?;
-            groups.extend(more);
-        }
-        Ok(groups)
-    }
-
-    async fn uid_search(&self, member: &Member<'_>) -> Result<UidSearch> {
+    async fn uid_search(&self, survey: Option<&Survey>) -> Result<UidSearch> {
         if self.directory.is_embedded() || self.directory.schema().await?.is_openldap {
             return Ok(UidSearch::Approximate);
         }
-        if self.directory.settings.groups.method == GroupMethod::MemberOf {
-            return Ok(UidSearch::Needless);
-        }
-        // A search by substring is seldom indexed, so it is made only where some group has such a value.
-        Ok(if self.may_list_uids(member).await? { UidSearch::Substring } else { UidSearch::Needless })
+        // A search by substring is seldom indexed, so it is made only where some group may have such a value.
+        let may_have_uids = survey.map_or(!self.uses_member_of(), |survey| survey.has_uids);
+        Ok(if may_have_uids { UidSearch::Substring } else { UidSearch::Needless })
     }
 
-    async fn parents(&self, member: &Member<'_>, groups: &[String]) -> Result<Vec<String>> {
+    async fn parents(&self, groups: &[String], uid_search: UidSearch) -> Result<Vec<String>> {
         let mut parents = Vec::new();
-        let uid_search = self.uid_search(member).await?;
-        if self.directory.settings.groups.method == GroupMethod::MemberOf {
+        if self.uses_member_of() {
             for dn in groups {
                 parents.extend(self.parents_by_member_of(dn, uid_search).await?);
             }
@@ -144,8 +141,7 @@ impl Reader<'_> {
 
     async fn groups_matching(&self, alternatives: &str) -> Result<Vec<String>> {
         let query = || self.below_group_base(format!("(|{alternatives})"));
-        if self.directory.settings.groups.method == GroupMethod::MemberOf {
-            // This only adds to what the server says, and a base that is searched for nothing else may hold referrals.
+        if self.uses_member_of() && self.directory.settings.groups.ignore_unreadable {
             return self.sample(query(), limits::GROUPS + 1).await;
         }
         // OpenLDAP leaves its dynamic groups out of a paged search, so pages are only for a list that needs them.
@@ -161,14 +157,17 @@ impl Reader<'_> {
         let base = query.base.clone();
         let mut results = self.search(query);
         let mut entries = Vec::new();
+        // With `memberOf` the server answers for the whole tree, and every Active Directory root holds referrals.
+        let ignores_referrals = self.directory.settings.groups.ignore_referrals || self.uses_member_of();
         while let Some(found) = results.next().await.filter(|_| entries.len() <= limits::GROUPS) {
             match found {
                 Ok(Found::Entry(entry)) => entries.push(entry),
-                Ok(Found::Referral(_)) if self.directory.settings.groups.ignore_referrals => {}
+                Ok(Found::Referral(_)) if ignores_referrals => {}
                 Ok(Found::Referral(urls)) => {
                     return Err(incomplete(format!("some may be at {}, which is not followed", urls.join(" "))));
                 }
                 Err(down @ (DirectoryError::Unavailable(_) | DirectoryError::Busy)) => return Err(down),
+                Err(error) if self.uses_member_of() => self.unreadable(format!("in {base}: {error}"))?,
                 Err(error) => return Err(incomplete(format!("in {base}: {error}"))),
             }
         }
@@ -219,7 +218,7 @@ fn incomplete(why: String) -> DirectoryError {
     DirectoryError::IncompleteGroups(why)
 }
 
-fn is_same_dn(left: &str, right: &str) -> bool {
+pub fn is_same_dn(left: &str, right: &str) -> bool {
     let form = |dn| Name::parse(dn).ok().map(|name| name.strict_form());
     left == right || form(left).is_some_and(|left| Some(left) == form(right))
 }

@@ -6,20 +6,26 @@ use crate::directory::{
     filter::{equals, equals_bytes},
 };
 
+/// The names by which `memberUid` may list an entry.
+pub(super) struct PosixLogins<'a> {
+    /// The one that is known to be this entry's alone.
+    own: Option<&'a str>,
+    others: Vec<&'a str>,
+}
+
 /// The filter for the POSIX groups that list this login name.
-pub(super) fn listing(uid: &str) -> String {
+fn listing(uid: &str) -> String {
     format!("(&(objectClass=posixGroup){})", equals("memberUid", uid))
 }
 
-/// Empty if the entry has no `gidNumber`.
-pub(super) fn primary_group_filter(entry: &Entry) -> String {
-    let number = entry.texts("gidNumber").next();
-    number.map_or(String::new(), |number| format!("(&(objectClass=posixGroup){})", equals("gidNumber", number)))
+/// The alternatives of a filter for the entry's primary group, and for the groups that list its own login name.
+pub(super) fn alternatives(entry: &Entry, logins: &PosixLogins) -> String {
+    let primary = |number| format!("(&(objectClass=posixGroup){})", equals("gidNumber", number));
+    entry.texts("gidNumber").next().map(primary).into_iter().chain(logins.own.map(listing)).collect()
 }
 
 impl Reader<'_> {
-    /// The login name that is known to be this entry's alone, and the entry's other ones.
-    pub(super) async fn posix_names<'a>(&self, member: &Member<'a>) -> Result<(Option<&'a str>, Vec<&'a str>)> {
+    pub(super) async fn posix_logins<'a>(&self, member: &Member<'a>) -> Result<PosixLogins<'a>> {
         let schema = self.directory.schema().await?;
         let own = schema.covers("uid", member.user_attribute).then_some(member.user);
         let mut uids: Vec<_> = member.entry.texts("uid").collect();
@@ -28,11 +34,24 @@ impl Reader<'_> {
             uids.push(member.user);
         }
         uids.retain(|uid| Some(*uid) != own);
-        Ok((own, uids))
+        Ok(PosixLogins { own, others: uids })
+    }
+
+    pub(super) async fn with_groups_of_other_logins(
+        &self,
+        entry: &Entry,
+        logins: &PosixLogins<'_>,
+        mut groups: Vec<String>,
+    ) -> Result<Vec<String>> {
+        for uid in &logins.others {
+            let more = self.posix_groups(entry, uid, &groups).await?;
+            groups.extend(more);
+        }
+        Ok(groups)
     }
 
     /// The groups beyond `known` that list `uid`. If another entry has that name too, no one can say who is meant.
-    pub(super) async fn posix_groups(&self, entry: &Entry, uid: &str, known: &[String]) -> Result<Vec<String>> {
+    async fn posix_groups(&self, entry: &Entry, uid: &str, known: &[String]) -> Result<Vec<String>> {
         let mut groups = self.groups_matching(&listing(uid)).await?;
         groups.retain(|group| !known.contains(group));
         let Some(group) = groups.first() else { return Ok(groups) };

@@ -25,13 +25,13 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(300);
 const MOST_READERS: usize = 10_000;
 
 #[derive(Clone, Default)]
-struct Survey {
+pub(super) struct Survey {
     has_groups: bool,
     has_posix_groups: bool,
     /// A POSIX group whose `gidNumber` is hidden.
     unnumbered: Option<String>,
     /// Whether some `uniqueMember` value has a UID. OpenLDAP is not asked.
-    has_uids: bool,
+    pub has_uids: bool,
     /// Why a search by member may miss a group.
     gap: Option<String>,
 }
@@ -43,11 +43,7 @@ pub struct Surveys {
 }
 
 impl Reader<'_> {
-    pub(super) async fn require_readable_members(&self, member: &Member<'_>) -> Result<()> {
-        if self.directory.is_embedded() || self.directory.settings.groups.ignore_unreadable {
-            return Ok(());
-        }
-        let survey = self.recent_survey(&member.entry.dn).await?;
+    pub(super) async fn require_readable_members(&self, member: &Member<'_>, survey: Survey) -> Result<()> {
         if let Some(gap) = survey.gap {
             return self.unreadable(gap);
         }
@@ -69,13 +65,9 @@ impl Reader<'_> {
         Ok(())
     }
 
-    pub(super) async fn may_list_uids(&self, member: &Member<'_>) -> Result<bool> {
-        Ok(self.directory.settings.groups.ignore_unreadable || self.recent_survey(&member.entry.dn).await?.has_uids)
-    }
-
     async fn require_anonymous_view(&self, survey: &Survey) -> Result<()> {
         let remedy = "give the directory a `bind_dn`";
-        if !survey.has_groups {
+        if !survey.has_groups && !self.uses_member_of() {
             let why = format!(
                 "an anonymous search sees no group; {remedy}, or set `groups.method = \"none\"` if there are none"
             );
@@ -90,13 +82,18 @@ impl Reader<'_> {
         Ok(())
     }
 
-    async fn recent_survey(&self, dn: &str) -> Result<Survey> {
+    /// `None` where nothing can be hidden, or the operator has said that it does not matter.
+    pub(super) async fn recent_survey(&self, member: &Member<'_>) -> Result<Option<Survey>> {
+        if self.directory.is_embedded() || self.directory.settings.groups.ignore_unreadable {
+            return Ok(None);
+        }
+        let dn = member.entry.dn.as_str();
         let recent = &self.directory.surveys.recent;
         let reader = if self.is_the_user() { dn } else { "" };
         let started = Instant::now();
         if let Some((until, survey)) = recent.lock().get_mut(reader) {
             if started < *until {
-                return Ok(survey.clone());
+                return Ok(Some(survey.clone()));
             }
             // Other requests go by the last survey while this one makes the next.
             *until = started + self.directory.settings.timeout.duration();
@@ -112,7 +109,7 @@ impl Reader<'_> {
             let pause = (started.elapsed() * PAUSE_FACTOR).min(LONGEST_PAUSE);
             recent.insert(reader.into(), (Instant::now() + pause, survey.clone()));
         }
-        survey
+        survey.map(Some)
     }
 
     async fn survey(&self, dn: &str) -> Result<Survey> {
@@ -120,7 +117,8 @@ impl Reader<'_> {
         let mut survey = Survey::default();
         let mut hidden_from_anonymous = None;
         for (class, attribute) in CLASSES {
-            if schema.is_the_servers && schema.class_names(class).next().is_none() {
+            let is_unknown = schema.is_the_servers && schema.class_names(class).next().is_none();
+            if is_unknown || (attribute == "member" && self.uses_member_of()) {
                 continue;
             }
             let is_group = equals("objectClass", class);
