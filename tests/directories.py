@@ -210,11 +210,14 @@ def samba():
         users, account = f"cn=Users,{BASE}", "Administrator@acme.test"
         run(f"samba-tool user create joe {PASSWORD} --given-name Joe --surname Smith -s ad/etc/smb.conf")
         ldif = "".join(f"dn: cn=c{n},{users}\nobjectClass: contact\n\n" for n in range(120))
+        # Active Directory lets a POSIX group have no number, which must not look like a hidden one.
+        ldif += f"dn: cn=Unnumbered,{users}\nobjectClass: group\nobjectClass: posixGroup\n\n"
+        ldif += f"dn: cn=Joe Smith,{users}\nchangetype: modify\nadd: gidNumber\ngidNumber: 500\n\n"
         ldif += f"dn: cn=Inner,{users}\nobjectClass: group\nmember: cn=Joe Smith,{users}\n" + "".join(
             f"member: cn=c{n},{users}\n" for n in range(120)
         )
         run(
-            f"ldapadd -x -H ldaps://localhost -D {account} -w {PASSWORD}",
+            f"ldapmodify -a -x -H ldaps://localhost -D {account} -w {PASSWORD}",
             stdin=f"{ldif}\ndn: cn=Outer,{users}\nobjectClass: group\nmember: cn=Inner,{users}\n",
         )
         directory = (

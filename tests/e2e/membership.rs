@@ -159,6 +159,12 @@ fn groups_that_member_of_leaves_out_are_all_found_or_refuse() {
     slapd.restrict("access to attrs=member by * none");
     assert_eq!(groups_of(&ca.serve(), "joesmith").len(), 6);
 
+    assert!(!ca.run(CHECK).contains("warn  groups"));
+    for number in 7..10 {
+        slapd.change(&group(&format!("other{number}"), &format!("objectClass: posixGroup\ngidNumber: {number}")));
+    }
+    assert_has!(ca.run(CHECK), "warn  groups", "checking every group");
+
     slapd.change(&(posix(2) + &posix(3)));
     ca.serve().basic("joesmith", PASSWORD).try_login().refused(503, "incomplete_groups");
     assert_has!(ca.fail(1, CHECK), "size limit");

@@ -274,6 +274,11 @@ async fn warnings(
     let directory = &authenticator.directory;
     let schema = directory.schema().await?;
     let mut warnings = Vec::new();
+    if directory.reader().has_unchecked_groups(&identity.owner.dn).await? {
+        let warning =
+            "a limit keeps Kennel from checking every group for hidden members; raise the server's limits for it";
+        warnings.push(("groups", warning.into()));
+    }
     if !directory.is_embedded() && !schema.is_the_servers {
         warnings.push(("schema", "it cannot be read, so only the standard aliases and subtypes are matched".into()));
     }

@@ -17,6 +17,7 @@ mod install {
 mod directory {
     pub mod entry;
     pub mod ldif;
+    pub mod schema;
     pub use entry::Entry;
     type LdapUrl = ();
 }

@@ -92,6 +92,6 @@ impl Reader<'_> {
     }
 
     async fn groups_that_list(&self, dn: &str) -> Result<Vec<String>> {
-        self.sample(self.below_group_base(equals("member", dn)), limits::GROUPS).await
+        Ok(self.sample(self.below_group_base(equals("member", dn)), limits::GROUPS).await?.dns)
     }
 }

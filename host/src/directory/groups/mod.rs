@@ -44,6 +44,12 @@ enum UidSearch {
     Substring,
 }
 
+/// What a search finds before it meets a limit or a refusal. It is evidence, not a whole list.
+struct Sample {
+    dns: Vec<String>,
+    met_limit: bool,
+}
+
 impl Reader<'_> {
     /// What a search for a user must also ask for.
     pub fn group_attributes(&self) -> &'static [&'static str] {
@@ -59,7 +65,7 @@ impl Reader<'_> {
         if settings.method == GroupMethod::None {
             return Ok(Vec::new());
         }
-        let survey = self.recent_survey(member).await?;
+        let survey = self.recent_survey(&member.entry.dn).await?;
         let uid_search = self.uid_search(survey.as_ref()).await?;
         let mut level = if self.uses_member_of() {
             self.direct_groups_by_member_of(member, uid_search).await?
@@ -142,7 +148,7 @@ impl Reader<'_> {
     async fn groups_matching(&self, alternatives: &str) -> Result<Vec<String>> {
         let query = || self.below_group_base(format!("(|{alternatives})"));
         if self.uses_member_of() && self.directory.settings.groups.ignore_unreadable {
-            return self.sample(query(), limits::GROUPS + 1).await;
+            return Ok(self.sample(query(), limits::GROUPS + 1).await?.dns);
         }
         // OpenLDAP leaves its dynamic groups out of a paged search, so pages are only for a list that needs them.
         let found = match self.complete(Query { paged: false, ..query() }).await {
@@ -174,18 +180,19 @@ impl Reader<'_> {
         Ok(entries)
     }
 
-    /// The DNs that the search finds before it meets a limit or a refusal. They are evidence, not a whole list.
-    async fn sample(&self, query: Query, most: usize) -> Result<Vec<String>> {
+    async fn sample(&self, query: Query, most: usize) -> Result<Sample> {
         let mut results = self.search(query);
-        let mut dns = Vec::new();
-        while let Some(found) = results.next().await.filter(|_| dns.len() < most) {
+        let mut sample = Sample { dns: Vec::new(), met_limit: false };
+        while let Some(found) = results.next().await {
             match found {
-                Ok(Found::Entry(entry)) => dns.push(entry.dn),
+                Ok(Found::Entry(_)) if sample.dns.len() == most => return Ok(Sample { met_limit: true, ..sample }),
+                Ok(Found::Entry(entry)) => sample.dns.push(entry.dn),
+                Err(DirectoryError::Limit(_)) => sample.met_limit = true,
                 Err(down @ (DirectoryError::Unavailable(_) | DirectoryError::Busy)) => return Err(down),
                 Ok(Found::Referral(_)) | Err(_) => {}
             }
         }
-        Ok(dns)
+        Ok(sample)
     }
 
     /// An error, unless the operator has said that hidden membership does not matter.

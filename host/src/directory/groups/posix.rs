@@ -70,7 +70,7 @@ impl Reader<'_> {
             let filter = equals_bytes("objectSid", &[domain, &number.to_le_bytes()].concat());
             let root = self.directory.root_above(&entry.name().map_err(|error| incomplete(error.0))?).await?;
             let query = Query { paged: false, ..Query::below(&root, filter, ["1.1"]) };
-            if let Some(group) = self.sample(query, 2).await?.pop() {
+            if let Some(group) = self.sample(query, 2).await?.dns.pop() {
                 return Ok(Some(group));
             }
         }

@@ -8,7 +8,7 @@ use std::{
 use parking_lot::Mutex;
 
 use super::{Member, is_same_dn};
-use crate::directory::{Reader, Result, filter::equals};
+use crate::directory::{GroupMethod, Reader, Result, filter::equals};
 
 /// Each class of group, with the attribute that lists its members.
 const CLASSES: [(&str, &str); 5] = [
@@ -32,6 +32,8 @@ pub(super) struct Survey {
     unnumbered: Option<String>,
     /// Whether some `uniqueMember` value has a UID. OpenLDAP is not asked.
     pub has_uids: bool,
+    /// A limit kept some groups from being looked at. That refuses no one, or no large directory could be used.
+    is_partial: bool,
     /// Why a search by member may miss a group.
     gap: Option<String>,
 }
@@ -65,6 +67,14 @@ impl Reader<'_> {
         Ok(())
     }
 
+    /// Whether a limit keeps Kennel from checking every group for hidden members. `dn` is any user's.
+    pub async fn has_unchecked_groups(&self, dn: &str) -> Result<bool> {
+        if self.directory.settings.groups.method == GroupMethod::None {
+            return Ok(false);
+        }
+        Ok(self.recent_survey(dn).await?.is_some_and(|survey| survey.is_partial))
+    }
+
     async fn require_anonymous_view(&self, survey: &Survey) -> Result<()> {
         let remedy = "give the directory a `bind_dn`";
         if !survey.has_groups && !self.uses_member_of() {
@@ -83,11 +93,11 @@ impl Reader<'_> {
     }
 
     /// `None` where nothing can be hidden, or the operator has said that it does not matter.
-    pub(super) async fn recent_survey(&self, member: &Member<'_>) -> Result<Option<Survey>> {
+    pub(super) async fn recent_survey(&self, dn: &str) -> Result<Option<Survey>> {
         if self.directory.is_embedded() || self.directory.settings.groups.ignore_unreadable {
             return Ok(None);
         }
-        let dn = member.entry.dn.as_str();
+
         let recent = &self.directory.surveys.recent;
         let reader = if self.is_the_user() { dn } else { "" };
         let started = Instant::now();
@@ -122,12 +132,14 @@ impl Reader<'_> {
                 continue;
             }
             let is_group = equals("objectClass", class);
-            let groups = self.sample(self.below_group_base(is_group.clone()), MOST_SURVEYED).await?;
+            let sample = self.sample(self.below_group_base(is_group.clone()), MOST_SURVEYED).await?;
+            survey.is_partial |= sample.met_limit;
+            let groups = sample.dns;
             survey.has_groups |= !groups.is_empty();
             survey.has_posix_groups |= class == "posixGroup" && !groups.is_empty();
             if attribute == "uniqueMember" && !groups.is_empty() && !schema.is_openldap {
                 let with_uid = self.below_group_base(format!("(&{is_group}(uniqueMember=*'B))"));
-                survey.has_uids = !self.sample(with_uid, 1).await?.is_empty();
+                survey.has_uids = !self.sample(with_uid, 1).await?.dns.is_empty();
             }
             // This is true of any group whose members may be searched, and Undefined of any other.
             let lists = if attribute == "memberUid" { "(memberUid=*)".into() } else { equals(attribute, dn) };
@@ -137,7 +149,9 @@ impl Reader<'_> {
                 return Ok(survey);
             }
             if class == "posixGroup" {
-                survey.unnumbered = self.first_unmatched(self, &groups, &format!("(&{is_group}(gidNumber=*))")).await?;
+                // Active Directory lets a POSIX group have no number.
+                let is_readable = format!("(&{is_group}(|(gidNumber=*)(!(gidNumber=*))))");
+                survey.unnumbered = self.first_unmatched(self, &groups, &is_readable).await?;
             }
             if self.is_the_user() && hidden_from_anonymous.is_none() {
                 hidden_from_anonymous = self.first_unmatched(&self.directory.reader(), &groups, &is_group).await?;
@@ -158,7 +172,7 @@ impl Reader<'_> {
         if settings.groups.base.as_ref().is_none_or(|base| is_same_dn(base, &settings.base)) {
             return Ok(None);
         }
-        let named = self.sample(self.below_group_base("(cn=*)".into()), MOST_SURVEYED).await?;
+        let named = self.sample(self.below_group_base("(cn=*)".into()), MOST_SURVEYED).await?.dns;
         let is_known = "(&(cn=*)(|(objectClass=*)(member=*)(uniqueMember=*)(memberUid=*)))";
         self.first_unmatched(self, &named, is_known).await
     }
@@ -168,7 +182,7 @@ impl Reader<'_> {
         if groups.is_empty() {
             return Ok(None);
         }
-        let matched = other.sample(self.below_group_base(filter.into()), MOST_SURVEYED).await?;
+        let matched = other.sample(self.below_group_base(filter.into()), MOST_SURVEYED).await?.dns;
         let matched: std::collections::HashSet<_> = matched.iter().collect();
         // Each is asked about again, as the two lists may have met a size limit, or a group may have gone meanwhile.
         for group in groups.iter().filter(|group| !matched.contains(group)) {
