@@ -28,6 +28,7 @@ mod responder;
 mod revocation;
 mod sandbox;
 mod secrets;
+mod signed_bytes;
 mod standing;
 mod support;
 mod switchover;
