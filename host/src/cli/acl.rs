@@ -13,13 +13,13 @@ use super::{
     verdict,
 };
 use crate::{
-    contract::Acl,
-    http::{
+    app::client::escaped,
+    engine::policy::explain::Answer,
+    http::rest::{
         account::{Inquiry, Ruling},
         acls::EvaluatorSummary,
-        client::escaped,
     },
-    policy::explain::Answer,
+    model::contract::Acl,
 };
 
 #[derive(Subcommand)]

@@ -7,15 +7,21 @@ use clap::{Args, Subcommand};
 
 use super::{No, output::say, remote::load_key, verdict};
 use crate::{
-    author::{build::build, scaffold},
-    config::{self, Config},
-    files::{self, Access},
-    keys::{KeyType, PrivateKey},
-    limits,
-    policy::{self, Bundle, Revision, Surroundings, offline::Lone, signature, source::Source, stock},
-    problem::Problems,
-    sandbox::{Program, Sandbox, VERSION, World},
-    x509::pem,
+    adapters::sandbox::{Program, Sandbox, VERSION, World},
+    app::{
+        config::{self, Config},
+        scaffolding::{build::build, scaffold},
+    },
+    base::{
+        files::{self, Access},
+        limits,
+        problem::Problems,
+    },
+    engine::policy::{self, Bundle, Revision, Surroundings, offline::Lone, signature, source::Source, stock},
+    pki::{
+        keys::{KeyType, PrivateKey},
+        x509::pem,
+    },
 };
 
 #[derive(Subcommand)]

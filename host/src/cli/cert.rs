@@ -11,23 +11,28 @@ use super::{
     remote::{Remote, load_key, pages, query},
 };
 use crate::{
-    contract::{GeneralName, Name},
-    digest::Digest,
-    directory::Entry,
-    files,
-    guard::{self, Draft, Issuer, ProfileLimits},
-    http::certificates::{CertificateInfo, RevocationInfo, Revoking},
-    keys::KeyType,
-    policy::{
+    adapters::{directory::Entry, sandbox::World, store::certificates::Status},
+    base::{
+        digest::Digest,
+        files,
+        problem::Severity,
+        text::variant_name,
+        time::{Period, Time},
+    },
+    engine::policy::{
         offline::{self, Lone},
         source::Source,
     },
-    problem::Severity,
-    sandbox::World,
-    store::certificates::Status,
-    text::variant_name,
-    time::{Period, Time},
-    x509::{Certificate, Serial, VerifiedCsr, certificate::to_pem, chain, crl::Reason, csr::Wish, show::Description},
+    http::rest::certificates::{CertificateInfo, RevocationInfo, Revoking},
+    model::contract::{GeneralName, Name},
+    pki::{
+        guard::{self, Draft, Issuer, ProfileLimits},
+        keys::KeyType,
+        x509::{
+            Certificate, Serial, VerifiedCsr, certificate::to_pem, chain, crl::Reason, csr::Wish,
+            description::Description,
+        },
+    },
 };
 
 #[derive(Subcommand)]
@@ -229,7 +234,7 @@ pub struct Issue {
 
 impl Issue {
     fn run(self) -> Result<()> {
-        let csr = VerifiedCsr::read(&files::read_within(&self.csr, crate::limits::CSR)?)
+        let csr = VerifiedCsr::read(&files::read_within(&self.csr, crate::base::limits::CSR)?)
             .with_context(|| format!("cannot use {} as a CSR", self.csr.display()))?;
         let (wish, key) = (csr.wish(), load_key(&self.issuer_key)?);
         let issuer = match &self.issuer_cert {

@@ -14,16 +14,20 @@ use super::{
     remote::{Remote, load_key},
 };
 use crate::{
-    contract::{GeneralName, Name},
-    files::{self, Access},
-    http::{
+    base::{
+        files::{self, Access},
+        secret::Secret,
+        text,
+    },
+    http::rest::{
         certificates::{NewCertificate, ProfileInfo, Renewal},
         requests::RequestInfo,
     },
-    keys::{KeyType, PrivateKey, Signer},
-    secret::Secret,
-    text,
-    x509::{Certificate, VerifiedCsr, csr, pem},
+    model::contract::{GeneralName, Name},
+    pki::{
+        keys::{KeyType, PrivateKey, Signer},
+        x509::{Certificate, VerifiedCsr, csr, pem},
+    },
 };
 
 #[derive(Serialize, Deserialize)]
@@ -121,7 +125,7 @@ impl Enroll {
         let stem = host.or(self.remote.user.as_ref()).filter(|stem| text::is_plain_name(stem)).unwrap_or(&profile.name);
         let csr = match &self.csr {
             Some(path) => {
-                let bytes = files::read_within(path, crate::limits::CSR)?;
+                let bytes = files::read_within(path, crate::base::limits::CSR)?;
                 VerifiedCsr::read(&bytes).with_context(|| format!("cannot use {} as a CSR", path.display()))?;
                 pem::encode(csr::LABEL, &pem::only(&bytes, csr::LABEL)?)
             }

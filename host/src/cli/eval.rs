@@ -17,22 +17,28 @@ use super::{
     verdict,
 };
 use crate::{
-    config::Subsystem,
-    contract::{Decision, Name},
-    directory::{Entry, ldif},
-    files,
-    guard::{self, Draft, Issuer, ProfileLimits},
-    policy::{
+    adapters::{
+        directory::{Entry, ldif},
+        sandbox::{Run, Sandbox, Situation, World},
+    },
+    app::config::Subsystem,
+    base::{
+        files,
+        problem::{Problem, Problems},
+        time::{Period, Time},
+    },
+    engine::policy::{
         self, Revision, Surroundings,
         offline::Lone,
         question::{ImaginedCsr, ImaginedEntry, question},
         source::{DecisionMode, Source},
         stock,
     },
-    problem::{Problem, Problems},
-    sandbox::{Run, Sandbox, Situation, World},
-    time::{Period, Time},
-    x509::{VerifiedCsr, csr::Wish},
+    model::contract::{Decision, Name},
+    pki::{
+        guard::{self, Draft, Issuer, ProfileLimits},
+        x509::{VerifiedCsr, csr::Wish},
+    },
 };
 
 #[derive(Subcommand)]

@@ -7,18 +7,26 @@ use clap::Args;
 
 use super::{Local, output::say, remote::load_key};
 use crate::{
-    config::{Config, ServerSettings},
-    contract::Name,
-    files::{self, Access},
-    http::{Server, certificates::NewCertificate, client::Api},
-    install::{
-        demo,
-        init::{self, Origin, Plan},
+    app::{
+        client::Api,
+        config::{Config, ServerSettings},
+        install::{
+            demo,
+            init::{self, Origin, Plan},
+        },
+        server::Server,
     },
-    keys::{KeyType, PrivateKey, TokenSettings, pkcs12},
-    secret::Secret,
-    time::Period,
-    x509::{Certificate, show::Description},
+    base::{
+        files::{self, Access},
+        secret::Secret,
+        time::Period,
+    },
+    http::rest::certificates::NewCertificate,
+    model::contract::Name,
+    pki::{
+        keys::{KeyType, PrivateKey, TokenSettings, pkcs12},
+        x509::{Certificate, description::Description},
+    },
 };
 
 #[derive(Args)]

@@ -12,17 +12,19 @@ use super::{
     remote::{Remote, load_key, pages, query},
 };
 use crate::{
-    files::{self, Access},
-    http::{
-        client::escaped,
-        kra::{Archival, Recovering},
+    app::client::escaped,
+    base::{
+        files::{self, Access},
+        limits,
+        secret::Secret,
+        text::variant_name,
     },
-    keys::{KeyType, PrivateKey, envelope::Envelope},
-    kra::{KeyInfo, Recovered, Recovery, SecretKind},
-    limits,
-    secret::Secret,
-    text::variant_name,
-    x509::{Certificate, pem},
+    http::rest::kra::{Archival, Recovering},
+    pki::{
+        keys::{KeyType, PrivateKey, envelope::Envelope},
+        x509::{Certificate, pem},
+    },
+    services::kra::{KeyInfo, Recovered, Recovery, SecretKind},
 };
 
 #[derive(Subcommand)]

@@ -10,16 +10,20 @@ use clap::{Args, Subcommand};
 
 use super::{Local, No, output::say};
 use crate::{
-    auth::{Authenticator, Identity, Kind, Located, Logins, Rejection, Sought, locks},
-    config::Config,
-    directory::{Directory, DirectoryError, DirectorySettings, Entry, Found, LdapUrl, Query, Scope, entry::SortKey},
-    owners,
-    policy::{self, Bundle, Surroundings},
-    sandbox::Sandbox,
-    secret::Secret,
-    store::Store,
-    text::printable,
-    time::Period,
+    adapters::{
+        directory::{
+            Directory, DirectoryError, DirectorySettings, Entry, Found, LdapUrl, Query, Scope, entry::SortKey,
+        },
+        sandbox::Sandbox,
+        store::Store,
+    },
+    app::config::Config,
+    base::{secret::Secret, text::printable, time::Period},
+    engine::{
+        auth::{Authenticator, Identity, Kind, Located, Logins, Rejection, Sought, locks},
+        policy::{self, Bundle, Surroundings},
+    },
+    services::owners,
 };
 
 #[derive(Subcommand)]
@@ -46,7 +50,7 @@ impl Command {
             Self::Relink { local, directory } => {
                 let (config, store) = local.open_upgraded().await?;
                 if !config.directories.contains_key(&directory) {
-                    let help = crate::text::suggest(&directory, config.directories.keys().map(String::as_str));
+                    let help = crate::base::text::suggest(&directory, config.directories.keys().map(String::as_str));
                     anyhow::bail!("there is no directory `{directory}`; {help}");
                 }
                 let changed = owners::relink(&store, &Logins::open(&config, &store)?, &directory).await?;

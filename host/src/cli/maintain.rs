@@ -11,13 +11,14 @@ use super::{
     verdict,
 };
 use crate::{
-    audit::{self, Auditor},
-    config::Config,
-    domain,
-    install::{backup, dogtag, migrate, restore},
-    keys::Signer,
-    store::StoreSettings,
-    x509::Certificate,
+    adapters::store::StoreSettings,
+    app::{
+        config::Config,
+        install::{backup, dogtag, migrate, restore},
+    },
+    engine::audit::{self, Auditor},
+    pki::{keys::Signer, x509::Certificate},
+    services::domain,
 };
 
 #[derive(Subcommand)]

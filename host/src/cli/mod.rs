@@ -22,7 +22,11 @@ use std::{io::IsTerminal, path::PathBuf, process::ExitCode};
 use anyhow::Result;
 use clap::{Args, CommandFactory, Parser, Subcommand};
 
-use crate::{config::Config, error::Error, problem::Problems, store::Store};
+use crate::{
+    adapters::store::Store,
+    app::config::Config,
+    base::{error::Error, problem::Problems},
+};
 
 /// A certificate authority for LDAP organisations, with policy in hot-reloadable WebAssembly
 #[derive(Parser)]
@@ -124,7 +128,7 @@ impl Local {
     async fn open_upgraded(&self) -> Result<(Config, Store)> {
         let (config, mut store) = self.open().await?;
         if store.is_outdated() {
-            let _lock = crate::node::lock(&config)
+            let _lock = crate::app::node::lock(&config)
                 .map_err(|why| why.context("this needs the database to be upgraded; stop the older server first"))?;
             store = Store::open(&config.store, &self.dir).await?;
         }
@@ -182,7 +186,7 @@ fn start_logging(command: &Command) {
     let level = if matches!(command, Command::Serve(_)) {
         "info"
     } else if matches!(command, Command::Demo(_)) {
-        "warn,kennel::policy::activate=info"
+        "warn,kennel::engine::policy::activate=info"
     } else {
         "warn"
     };

@@ -17,22 +17,26 @@ use super::{
     verdict,
 };
 use crate::{
-    files::{self, Access},
-    http::{
-        client::escaped,
-        policy::{Candidate, Changed, PolicyInfo, RevisionFiles, Rollback},
-        trial::{Diffing, DryRun, Replaying},
+    adapters::{
+        sandbox::Sandbox,
+        store::policies::{Activation, Origin},
     },
-    policy::{
+    app::client::escaped,
+    base::{
+        files::{self, Access},
+        problem::Problems,
+        text::variant_name,
+        time::Time,
+    },
+    engine::policy::{
         self, Bundle, Comparison, ShadowReport, Surroundings, bundle::FileChange, explain::Explanation,
         question::ImaginedCsr, signature, source::DecisionMode,
     },
-    problem::Problems,
-    sandbox::Sandbox,
-    store::policies::{Activation, Origin},
-    text::variant_name,
-    time::Time,
-    x509::{csr, pem},
+    http::rest::{
+        policy::{Candidate, Changed, PolicyInfo, RevisionFiles, Rollback},
+        trial::{Diffing, DryRun, Replaying},
+    },
+    pki::x509::{csr, pem},
 };
 
 /// In a pulled folder: the revision that it was pulled from, or last pushed as.
@@ -179,7 +183,7 @@ fn push(path: &Path, force: bool, remote: &Remote) -> Result<()> {
     if path.is_file() {
         let (name, bytes) = (
             path.file_stem().unwrap_or_default().to_string_lossy(),
-            files::read_within(path, crate::limits::COMPONENT)?,
+            files::read_within(path, crate::base::limits::COMPONENT)?,
         );
         return remote.show(
             &remote.connect()?.upload(Method::PUT, &format!("/v1/policy/components/{}", escaped(name)), bytes)?,
@@ -219,7 +223,7 @@ impl Command {
             Self::Status(remote) => remote.show(&remote.connect()?.get("/v1/policy")?, show_status),
             Self::History { limit, remote } => {
                 remote.show(&pages(&remote.connect()?, "/v1/policy/history?", limit)?, |all: &Vec<Activation>| {
-                    let changed = |it: &Activation| crate::text::shortened(&it.changed.join(", "), 80);
+                    let changed = |it: &Activation| crate::base::text::shortened(&it.changed.join(", "), 80);
                     let row = |it: &Activation| {
                         [
                             it.revision.short(),

@@ -4,7 +4,7 @@ use std::{io::Write, path::Path};
 
 use anyhow::Result;
 
-use crate::{
+use crate::base::{
     files::{self, Access},
     text,
 };

@@ -10,16 +10,16 @@ use super::{
     output::{say, table},
 };
 use crate::{
-    auth::{Authenticator, Kind, Located, Logins, pin},
-    config::Config,
-    contract::Name,
-    directory::{Change, Entry, Query, filter::equals, password},
-    install::user_dn,
-    owners,
-    secret::Secret,
-    store::{Store, audit::Event, owners::Owner},
-    text,
-    x509::Certificate,
+    adapters::{
+        directory::{Change, Entry, Query, filter::equals, password},
+        store::{Store, audit::Event, owners::Owner},
+    },
+    app::{config::Config, install::user_dn},
+    base::{secret::Secret, text},
+    engine::auth::{Authenticator, Kind, Located, Logins, pin},
+    model::contract::Name,
+    pki::x509::Certificate,
+    services::owners,
 };
 
 #[derive(Subcommand)]

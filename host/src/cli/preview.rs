@@ -14,12 +14,16 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use super::{Local, author::read_bundle, output::say, verdict};
 use crate::{
-    auth::{Located, Logins, Rejection},
-    ca,
-    digest::Digest,
-    directory::{DirectoryError, Found, Query},
-    policy::{self, PolicySource, Stages, Surroundings, question::ImaginedCsr},
-    sandbox::{Run, Sandbox, Situation},
+    adapters::{
+        directory::{DirectoryError, Found, Query},
+        sandbox::{Run, Sandbox, Situation},
+    },
+    base::digest::Digest,
+    engine::{
+        auth::{Located, Logins, Rejection},
+        policy::{self, PolicySource, Stages, Surroundings, question::ImaginedCsr},
+    },
+    services::ca,
 };
 
 #[derive(Args)]
@@ -88,7 +92,7 @@ impl Preview {
             };
             bar.inc(1);
             let (dn, drafted) = (
-                crate::text::printable(&dn),
+                crate::base::text::printable(&dn),
                 match identity {
                     Err(Rejection::Directory(down @ (DirectoryError::Unavailable(_) | DirectoryError::Busy))) => {
                         bail!(down)
@@ -113,7 +117,7 @@ impl Preview {
                 Ok(approved) => approved.subject(),
                 Err(why) => {
                     failed += 1;
-                    bar.suspend(|| say!("fails\t{dn}\t{}", crate::text::printable(why)))?;
+                    bar.suspend(|| say!("fails\t{dn}\t{}", crate::base::text::printable(why)))?;
                     continue;
                 }
             };

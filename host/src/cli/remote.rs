@@ -8,16 +8,16 @@ use serde::{Serialize, de::DeserializeOwned};
 
 use super::output::say;
 use crate::{
-    files,
-    http::{
-        URL_FILE,
+    adapters::{store::Page, tls},
+    app::{
         client::{Api, escaped},
+        server::URL_FILE,
     },
-    keys::{PrivateKey, Signer},
-    secret::Secret,
-    store::Page,
-    tls,
-    x509::Certificate,
+    base::{files, secret::Secret},
+    pki::{
+        keys::{PrivateKey, Signer},
+        x509::Certificate,
+    },
 };
 
 #[derive(Args, Default)]
@@ -69,7 +69,7 @@ pub fn pages<T: DeserializeOwned>(api: &Api, path: &str, most: usize) -> Result<
     let (mut items, mut before) = (Vec::new(), String::new());
     while items.len() < most {
         let page: Page<T> =
-            api.get(&format!("{path}limit={}{before}", (most - items.len()).min(crate::limits::PAGE)))?;
+            api.get(&format!("{path}limit={}{before}", (most - items.len()).min(crate::base::limits::PAGE)))?;
         items.extend(page.items);
         for seq in page.unreadable {
             eprintln!("warning: the stored row {seq} is damaged, and is left out");

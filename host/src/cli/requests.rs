@@ -8,11 +8,9 @@ use super::{
     remote::{Remote, pages, query},
 };
 use crate::{
-    ca::requests::Status,
-    http::{
-        client::escaped,
-        requests::{Remark, RequestInfo},
-    },
+    app::client::escaped,
+    http::rest::requests::{Remark, RequestInfo},
+    services::ca::requests::Status,
 };
 
 #[derive(Subcommand)]

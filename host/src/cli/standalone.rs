@@ -12,16 +12,23 @@ use super::{
     remote::Remote,
 };
 use crate::{
-    config::{Config, Subsystem},
-    domain::{self, Member},
-    files::{self, Access},
-    http::{client::escaped, domain::DomainInfo},
-    install::{shared_tags, spawn::Settings},
-    keys::pkcs12,
-    limits,
-    ocsp::ServedCa,
-    secret::Secret,
-    store::audit::Event,
+    adapters::store::audit::Event,
+    app::{
+        client::escaped,
+        config::{Config, Subsystem},
+        install::{shared_tags, spawn::Settings},
+    },
+    base::{
+        files::{self, Access},
+        limits,
+        secret::Secret,
+    },
+    http::rest::domain::DomainInfo,
+    pki::keys::pkcs12,
+    services::{
+        domain::{self, Member},
+        ocsp::ServedCa,
+    },
 };
 
 #[derive(Clone, Copy, ValueEnum)]

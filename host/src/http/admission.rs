@@ -22,10 +22,12 @@ use super::{
     extract::{Client, read_body},
 };
 use crate::{
-    auth::neighbourhood,
-    config::ServerSettings,
-    error::{Code, Error, Result},
-    limits, metrics,
+    app::config::ServerSettings,
+    base::{
+        error::{Code, Error, Result},
+        limits, metrics,
+    },
+    engine::auth::neighbourhood,
 };
 
 const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \

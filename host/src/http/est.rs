@@ -3,10 +3,12 @@
 use axum::routing::{get, post};
 use base64::{Engine, prelude::BASE64_STANDARD};
 
-use super::{certificates::presented, prelude::*};
+use super::prelude::*;
 use crate::{
-    ca::{Applicant, Ca, Enrolled, Repeats},
-    x509::{certificate::to_pkcs7, key::KeyKind, oid, tlv},
+    http::rest::certificates::presented,
+    model::oid,
+    pki::x509::{certificate::to_pkcs7, key::KeyKind, tlv},
+    services::ca::{Applicant, Ca, Enrolled, Repeats},
 };
 
 const CERTS_ONLY: &str = "application/pkcs7-mime; smime-type=certs-only";

@@ -12,16 +12,20 @@ use serde::de::DeserializeOwned;
 
 use super::budget::Reservation;
 use crate::{
-    auth::Credentials,
-    caller::{Caller, Proof},
-    digest::Digest,
-    error::{Code, Error, Result},
-    limits::{self, Size},
-    node::Node,
-    policy::rights::Needs,
-    secret::Secret,
-    text,
-    x509::{Certificate, pem},
+    app::node::Node,
+    base::{
+        digest::Digest,
+        error::{Code, Error, Result},
+        limits::{self, Size},
+        secret::Secret,
+        text,
+    },
+    engine::{
+        auth::Credentials,
+        caller::{Caller, Proof},
+        policy::rights::Needs,
+    },
+    pki::x509::{Certificate, pem},
 };
 
 /// Only Dogtag's clients use it, and only on their own routes.

@@ -21,7 +21,7 @@ use tokio_rustls::TlsAcceptor;
 use tower::ServiceExt;
 
 use super::extract::Client;
-use crate::{auth::neighbourhood, node::Node, x509::Certificate};
+use crate::{app::node::Node, engine::auth::neighbourhood, pki::x509::Certificate};
 
 pub struct Listener {
     pub node: Arc<Node>,
@@ -78,7 +78,7 @@ impl Listener {
             let is_proxy = settings.trusted_proxies.iter().any(|proxy| proxy.contains(&address));
             let own = counts.by_address.get(&neighbourhood(address)).copied().unwrap_or(0);
             if counts.total >= settings.max_connections || (own >= settings.max_connections_per_address && !is_proxy) {
-                crate::metrics::SHED.count(&["connections"]);
+                crate::base::metrics::SHED.count(&["connections"]);
                 continue;
             }
             counts.total += 1;
@@ -119,7 +119,7 @@ impl Listener {
             http.timer(TokioTimer::new()).header_read_timeout(self.node.config.server.client_timeout.duration());
             // With half_close, a client that hangs up does not cancel its request half-way.
             let connection = http
-                .max_buf_size(2 * crate::limits::HEADERS.0)
+                .max_buf_size(2 * crate::base::limits::HEADERS.0)
                 .half_close(true)
                 .serve_connection(TokioIo::new(&mut stream), service);
             let (mut connection, mut stopping) = (std::pin::pin!(connection), self.stopping.clone());

@@ -1,31 +1,16 @@
 //! The HTTP API. Its request and reply types are also what the command line sends and reads.
 
-pub mod account;
-pub mod acls;
 mod admission;
-mod audit;
 mod budget;
-pub mod certificates;
-pub mod client;
 mod console;
 mod dogtag;
-pub mod domain;
 mod est;
 mod extract;
-pub mod kra;
-mod listener;
-pub mod operations;
-pub mod policy;
+pub mod listener;
 pub mod problem;
-pub mod requests;
-mod responder;
-mod routes;
-mod server;
-mod status;
-mod tls;
-pub mod trial;
-
-pub use server::{Server, Service, URL_FILE};
+pub mod rest;
+pub mod routes;
+pub mod tls;
 
 /// What each file of routes uses.
 mod prelude {
@@ -42,14 +27,18 @@ mod prelude {
     pub use utoipa_axum::{router::OpenApiRouter, routes};
 
     pub use super::extract::*;
-    pub(crate) use crate::limits;
+    pub(crate) use crate::base::limits;
     pub use crate::{
-        caller::{Caller, Proof},
-        digest::Digest,
-        error::{Code, Error, Result},
-        policy::rights::*,
-        store::{Page, Paging},
-        time::Time,
+        adapters::store::{Page, Paging},
+        base::{
+            digest::Digest,
+            error::{Code, Error, Result},
+            time::Time,
+        },
+        engine::{
+            caller::{Caller, Proof},
+            policy::rights::*,
+        },
     };
 
     /// Bytes that are not JSON.

@@ -6,7 +6,7 @@ use axum::{
 };
 use serde::{Deserialize, Serialize};
 
-use crate::error::{Details, Error};
+use crate::base::error::{Details, Error};
 
 pub const MEDIA_TYPE: &str = "application/problem+json";
 

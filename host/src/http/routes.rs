@@ -8,12 +8,16 @@ use utoipa::openapi::{
 use utoipa_axum::router::OpenApiRouter;
 
 use super::{
-    Service, account, acls,
     admission::{Admission, around},
-    audit, certificates, console, dogtag, domain, est, kra, operations, policy, problem, requests, responder, status,
-    trial,
+    console, dogtag, est, problem,
 };
-use crate::error::Code;
+use crate::{
+    app::server::Service,
+    base::error::Code,
+    http::rest::{
+        account, acls, audit, certificates, domain, kra, operations, policy, requests, responder, status, trial,
+    },
+};
 
 /// What relying parties and monitors need. None of it takes a credential.
 fn status_routes(service: &Service) -> OpenApiRouter {

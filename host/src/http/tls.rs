@@ -15,7 +15,7 @@ use rustls::{
     sign::CertifiedKey,
 };
 
-use crate::{keys::Signer, x509::Certificate};
+use crate::pki::{keys::Signer, x509::Certificate};
 
 /// The server's certificate, which can be replaced while it serves.
 #[derive(Debug)]
@@ -104,7 +104,7 @@ fn read(der: &[u8]) -> Result<Certificate, Error> {
 
 /// `issuers` tell a client which of its certificates to offer.
 pub fn acceptor(presented: Arc<Presented>, issuers: &[Certificate]) -> anyhow::Result<tokio_rustls::TlsAcceptor> {
-    let provider = crate::tls::provider();
+    let provider = crate::adapters::tls::provider();
     let issuers = issuers.iter().map(|issuer| issuer.subject_der.clone().into()).collect();
     let verifier = Arc::new(HoldsKey { algorithms: provider.signature_verification_algorithms, issuers });
     let builder = ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions()?;

@@ -8,12 +8,12 @@ use serde_json::{Value, json};
 
 use super::{Progress, listed, serial};
 use crate::{
-    ca::Ca,
-    contract::Name,
+    adapters::store::certificates::{Issued, Search, Status},
+    base::text::variant_name,
     http::prelude::*,
-    store::certificates::{Issued, Search, Status},
-    text::variant_name,
-    x509::{Certificate, certificate::to_pkcs7, crl::Reason, name::fold},
+    model::{contract::Name, name::fold},
+    pki::x509::{Certificate, certificate::to_pkcs7, crl::Reason},
+    services::ca::Ca,
 };
 
 /// The fields of a search that name a part of the subject.
@@ -159,7 +159,7 @@ async fn revoke(
     let issued = match <Reason as clap::ValueEnum>::from_str(&reason, true) {
         Ok(reason) => ca.revoke(&caller, &serial, reason, false).await?.certificate,
         Err(_) if reason.eq_ignore_ascii_case("RemoveFromCRL") => {
-            caller.require(Release::right(crate::config::Subsystem::Ca)).await?;
+            caller.require(Release::right(crate::app::config::Subsystem::Ca)).await?;
             ca.release(&caller, &serial).await?
         }
         Err(_) => return Err(Code::BadRequest.because("that is not a reason for revocation")),

@@ -5,13 +5,13 @@ use serde_json::{Value, json};
 
 use super::{Progress, listed, number};
 use crate::{
-    auth::Credentials,
-    ca::{Applicant, Ca, Enrolled, Repeats, requests::Status},
+    base::secret::Secret,
+    engine::auth::Credentials,
     http::{
-        certificates::{ProfileInfo, profiles},
         prelude::*,
+        rest::certificates::{ProfileInfo, profiles},
     },
-    secret::Secret,
+    services::ca::{Applicant, Ca, Enrolled, Repeats, requests::Status},
 };
 
 pub fn routes() -> OpenApiRouter<Arc<Ca>> {

@@ -5,11 +5,13 @@ use base64::{Engine, prelude::BASE64_STANDARD};
 
 use super::{Progress, decimal, enrollment, serial};
 use crate::{
-    auth::Credentials,
-    ca::{Ca, Enrolled, Repeats},
-    http::{certificates::profiles, prelude::*, status::get_crl},
-    secret::Secret,
-    text,
+    base::{secret::Secret, text},
+    engine::auth::Credentials,
+    http::{
+        prelude::*,
+        rest::{certificates::profiles, status::get_crl},
+    },
+    services::ca::{Ca, Enrolled, Repeats},
 };
 
 pub fn routes() -> OpenApiRouter<Arc<Ca>> {

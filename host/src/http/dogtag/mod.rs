@@ -12,10 +12,11 @@ use axum::{
 use num_bigint::BigUint;
 use serde_json::{Value, json};
 
-use super::{account, prelude::*};
+use super::prelude::*;
 use crate::{
-    ca::{Ca, requests::Status},
-    x509::Serial,
+    http::rest::account,
+    pki::x509::Serial,
+    services::ca::{Ca, requests::Status},
 };
 
 pub fn routes() -> OpenApiRouter<Arc<Ca>> {
@@ -31,7 +32,7 @@ pub fn routes() -> OpenApiRouter<Arc<Ca>> {
 /// For every service: what Dogtag has under these paths, and Kennel lacks.
 pub fn others() -> OpenApiRouter {
     let not_offered = async |request: Request| {
-        let path = crate::text::shortened(request.uri().path(), 200);
+        let path = crate::base::text::shortened(request.uri().path(), 200);
         let error = Code::NotOffered
             .because(format!("Kennel does not offer Dogtag's {path}; its own API is described at /openapi.json"));
         match path.as_str() {
@@ -123,7 +124,7 @@ impl Progress {
         Self { id: decimal(&serial), status: Status::Complete, serial: Some(serial) }
     }
 
-    fn of(request: &crate::ca::requests::Request) -> Self {
+    fn of(request: &crate::services::ca::requests::Request) -> Self {
         Self { id: request.id.clone(), status: request.status, serial: request.serial.clone() }
     }
 

@@ -1,0 +1,159 @@
+//! Keys that have been revoked as compromised, and the certificates that descend from one.
+
+use std::collections::{HashSet, VecDeque};
+
+use super::{
+    Db, Tx,
+    certificates::Issued,
+    readable,
+    sql::{Row, params},
+};
+use crate::{
+    base::{digest::Digest, error::Result, secret},
+    pki::x509::{Certificate, Serial, crl::Reason},
+};
+
+/// A setting that gets a new random value whenever the table changes.
+const STAMP: &str = "compromised_keys";
+/// How many certificates one search for descendants looks at.
+const LONGEST_WALK: usize = 100_000;
+
+/// The writer's copy of the table, which saves a query for each certificate of a group commit.
+#[derive(Default)]
+pub(super) struct CompromisedKeys {
+    stamp: Option<String>,
+    digests: HashSet<Digest>,
+    is_current: bool,
+}
+
+impl CompromisedKeys {
+    /// Another node may have added one, so the next use compares the stamp.
+    pub fn expire(&mut self) {
+        self.is_current = false;
+    }
+}
+
+/// For a CA's certificate, `cACompromise` is about its own key too.
+fn compromises_key(reason: Reason, certificate: &Certificate) -> bool {
+    reason == Reason::KeyCompromise || (reason == Reason::CaCompromise && certificate.basic_constraints().ca)
+}
+
+/// Fills in the fingerprints and compromised keys of a database of version 1.
+pub(super) fn index_keys(db: &mut Db) -> Result<()> {
+    let mut last = i64::MIN;
+    loop {
+        let sql = "SELECT * FROM certificates WHERE seq > $1 ORDER BY seq LIMIT 1000";
+        let rows = db.all(sql, params![last], |row| {
+            let seq = row.int()?;
+            Ok((seq, readable(seq, Issued::read(seq, row))))
+        })?;
+        let Some((newest, _)) = rows.last() else { return Ok(()) };
+        last = *newest;
+        for (seq, issued) in rows {
+            let Some(issued) = issued else { continue };
+            let Ok(certificate) = Certificate::from_der(&issued.der) else { continue };
+            let key = certificate.key.fingerprint();
+            db.0.change("UPDATE certificates SET key_digest = $1 WHERE seq = $2", params![&key.0[..], seq])?;
+            if issued.revocation.is_some_and(|revocation| compromises_key(revocation.reason, &certificate)) {
+                db.add_compromised_key(key)?;
+            }
+        }
+    }
+}
+
+pub struct Descendants {
+    pub found: Vec<Issued>,
+    /// The search stopped at a limit, so there may be more.
+    pub is_cut_short: bool,
+}
+
+impl Db<'_> {
+    pub fn is_key_compromised(&mut self, key: Digest) -> Result<bool> {
+        let sql = "SELECT key_digest FROM compromised_keys WHERE key_digest = $1";
+        Ok(self.one(sql, params![&key.0[..]], Row::bytes)?.is_some())
+    }
+
+    /// Whether the certificate is revoked, or its key is compromised. One that is not in the store has not ended.
+    pub fn has_ended(&mut self, serial: &Serial) -> Result<bool> {
+        let sql = "SELECT seq FROM certificates WHERE serial = $1 AND (revoked_at IS NOT NULL OR EXISTS
+            (SELECT 1 FROM compromised_keys WHERE compromised_keys.key_digest = certificates.key_digest))";
+        Ok(self.one(sql, params![serial.bytes()], Row::int)?.is_some())
+    }
+
+    /// Also ends the sessions that were opened with any certificate for the key.
+    fn add_compromised_key(&mut self, key: Digest) -> Result<()> {
+        self.0.change("INSERT INTO compromised_keys VALUES ($1) ON CONFLICT DO NOTHING", params![&key.0[..]])?;
+        let sql = "DELETE FROM sessions WHERE serial IN (SELECT serial FROM certificates WHERE key_digest = $1)";
+        self.0.change(sql, params![&key.0[..]])?;
+        self.set(STAMP, hex::encode(secret::random::<16>()))
+    }
+
+    /// What the holder of a certificate's key could have got with it: certificates for the same key, renewals,
+    /// those requested on a login with it, and so on from each of these. It gives at most `most` of those that
+    /// `is_wanted`.
+    pub fn descendants(
+        &mut self,
+        root: &Issued,
+        most: usize,
+        is_wanted: impl Fn(&Issued) -> bool,
+    ) -> Result<Descendants> {
+        let mut found = Vec::new();
+        let mut seen = HashSet::from([root.serial.clone()]);
+        let mut seen_keys = HashSet::new();
+        let mut queue = VecDeque::from([(root.serial.clone(), root.key_digest)]);
+        while let Some((serial, key)) = queue.pop_front() {
+            let mut next = self.certificates_where("renewed_from", serial.bytes())?;
+            next.extend(self.certificates_where("login_serial", serial.bytes())?);
+            if let Some(key) = key.filter(|key| seen_keys.insert(*key)) {
+                next.extend(self.certificates_where("key_digest", &key.0)?);
+            }
+            for issued in next {
+                if !seen.insert(issued.serial.clone()) {
+                    continue;
+                }
+                queue.push_back((issued.serial.clone(), issued.key_digest));
+                let is_wanted = is_wanted(&issued);
+                if seen.len() > LONGEST_WALK || (is_wanted && found.len() == most) {
+                    return Ok(Descendants { found, is_cut_short: true });
+                }
+                if is_wanted {
+                    found.push(issued);
+                }
+            }
+        }
+        Ok(Descendants { found, is_cut_short: false })
+    }
+
+    fn certificates_where(&mut self, column: &str, value: &[u8]) -> Result<Vec<Issued>> {
+        let sql = format!("SELECT * FROM certificates WHERE {column} = $1 LIMIT {}", LONGEST_WALK + 1);
+        self.all(&sql, params![value], |row| Issued::read(row.int()?, row))
+    }
+}
+
+impl Tx<'_> {
+    pub fn is_key_compromised(&mut self, key: Digest) -> Result<bool> {
+        if !self.compromised_keys.is_current {
+            let stamp = self.setting(STAMP)?;
+            if stamp != self.compromised_keys.stamp {
+                let digests = self.all("SELECT key_digest FROM compromised_keys", &[], Row::digest)?;
+                self.compromised_keys.digests = digests.into_iter().collect();
+                self.compromised_keys.stamp = stamp;
+            }
+            self.compromised_keys.is_current = true;
+        }
+        Ok(self.compromised_keys.digests.contains(&key))
+    }
+
+    pub(super) fn note_compromise(&mut self, issued: &Issued, reason: Reason) -> Result<()> {
+        // A certificate whose stored bytes are damaged can still be revoked.
+        let is_compromised = match Certificate::from_der(&issued.der) {
+            Ok(certificate) => compromises_key(reason, &certificate),
+            Err(_) => reason == Reason::KeyCompromise,
+        };
+        if let Some(key) = issued.key_digest.filter(|_| is_compromised) {
+            self.add_compromised_key(key)?;
+            self.compromised_keys.expire();
+        }
+        Ok(())
+    }
+}

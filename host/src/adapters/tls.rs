@@ -1,0 +1,43 @@
+//! What all of Kennel's TLS clients share.
+
+use std::{net::IpAddr, path::Path, sync::Arc};
+
+use anyhow::{Context, Result};
+use rustls::{ClientConfig, RootCertStore, crypto::CryptoProvider};
+
+use crate::pki::x509::Certificate;
+
+pub fn provider() -> Arc<CryptoProvider> {
+    Arc::new(rustls::crypto::aws_lc_rs::default_provider())
+}
+
+/// The certificates in `ca_file`, or else those that the system trusts.
+pub fn trusted(ca_file: Option<&Path>) -> Result<Vec<rustls::pki_types::CertificateDer<'static>>> {
+    Ok(match ca_file {
+        Some(path) => Certificate::load_all(path)?.into_iter().map(|certificate| certificate.der.into()).collect(),
+        None => rustls_native_certs::load_native_certs().certs,
+    })
+}
+
+pub fn client_config(ca_file: Option<&Path>) -> Result<ClientConfig> {
+    let mut roots = RootCertStore::empty();
+    roots.add_parsable_certificates(trusted(ca_file)?);
+    let builder = ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions();
+    Ok(builder.context("TLS cannot be set up")?.with_root_certificates(roots).with_no_client_auth())
+}
+
+/// Clear text to such a host never leaves the machine.
+pub fn is_loopback(host: &str) -> bool {
+    host.eq_ignore_ascii_case("localhost")
+        || host.trim_matches(['[', ']']).parse::<IpAddr>().is_ok_and(|ip| ip.is_loopback())
+}
+
+/// A client for Kennel's API, or for fetching CRLs. It follows no redirect and uses no proxy.
+pub fn http_client(ca_file: Option<&Path>, identity: Option<ureq::tls::ClientCert>) -> Result<ureq::Agent> {
+    let roots: Vec<_> = trusted(ca_file)?.iter().map(|der| ureq::tls::Certificate::from_der(der).to_owned()).collect();
+    let tls = ureq::tls::TlsConfig::builder().root_certs(roots.into()).client_cert(identity);
+    let config = ureq::Agent::config_builder().tls_config(tls.unversioned_rustls_crypto_provider(provider()).build());
+    let config = config.http_status_as_error(false).max_redirects(0).proxy(None);
+    let seconds = |seconds| Some(std::time::Duration::from_secs(seconds));
+    Ok(config.timeout_connect(seconds(10)).timeout_global(seconds(600)).build().into())
+}

@@ -1,0 +1,68 @@
+//! The settings in `kennel.toml` that name a file or a folder.
+
+use std::path::{Component, Path, PathBuf};
+
+use toml_edit::{DocumentMut, Item, Value};
+
+/// `*` stands for any name.
+const SETTINGS: [&str; 14] = [
+    "server.certificate",
+    "server.key",
+    "ca.certificate",
+    "ca.key.file",
+    "ca.key.password_file",
+    "ca.key.pkcs11.pin_file",
+    "ocsp.ca_file",
+    "policy.folder",
+    "policy.trusted_keys",
+    "store.password_file",
+    "store.ca_file",
+    "directories.*.file",
+    "directories.*.ca_file",
+    "directories.*.bind_password_file",
+];
+
+/// A key that is backed up together with what unlocks it might as well not be locked.
+pub fn unlocks_key(setting: &str) -> bool {
+    setting.starts_with("ca.key.") && setting != "ca.key.file"
+}
+
+/// Calls `visit` with each setting and its path. What it returns replaces the path.
+pub fn rewrite(document: &mut DocumentMut, mut visit: impl FnMut(&str, &Path) -> Option<PathBuf>) {
+    for setting in SETTINGS {
+        let keys: Vec<_> = setting.split('.').collect();
+        descend(document.as_item_mut(), &keys, &mut |value| {
+            let Some(new) = value.as_str().and_then(|path| visit(setting, Path::new(path))) else { return };
+            let decor = value.decor().clone();
+            *value = new.to_string_lossy().as_ref().into();
+            *value.decor_mut() = decor;
+        });
+    }
+}
+
+fn descend(item: &mut Item, keys: &[&str], visit: &mut dyn FnMut(&mut Value)) {
+    let Some((key, rest)) = keys.split_first() else {
+        match item.as_value_mut() {
+            Some(Value::Array(values)) => values.iter_mut().for_each(visit),
+            Some(value) => visit(value),
+            None => {}
+        }
+        return;
+    };
+    let Some(table) = item.as_table_like_mut() else { return };
+    for (_, inner) in table.iter_mut().filter(|(name, _)| *key == "*" || name.get() == *key) {
+        descend(inner, rest, visit);
+    }
+}
+
+/// Whether the path is relative, and leads only down.
+pub fn stays_inside(path: &Path) -> bool {
+    path.components().all(|part| matches!(part, Component::Normal(_) | Component::CurDir))
+}
+
+/// The path from the instance's folder, if it lies in there. Such a path still holds after the folder has moved.
+pub fn within(folder: &Path, path: &Path) -> Option<PathBuf> {
+    let whole = folder.join(path);
+    let resolved = crate::base::files::parent(&whole).canonicalize().ok()?.join(whole.file_name()?);
+    resolved.strip_prefix(folder.canonicalize().ok()?).ok().map(PathBuf::from)
+}

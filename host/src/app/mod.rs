@@ -1,0 +1,10 @@
+//! Puts the parts together: a running server, and the tasks that make, move and save an instance.
+
+pub mod client;
+pub mod config;
+pub mod install;
+#[cfg(feature = "bench")]
+pub mod measure;
+pub mod node;
+pub mod scaffolding;
+pub mod server;

@@ -1,0 +1,15 @@
+//! What every layer uses, and that knows nothing of certificates or directories.
+
+pub mod digest;
+pub mod error;
+pub mod files;
+pub mod gate;
+pub mod limits;
+pub mod metrics;
+pub mod problem;
+pub mod secret;
+pub mod secret_file;
+#[path = "../../sdk/stringprep.rs"]
+pub mod stringprep;
+pub mod text;
+pub mod time;

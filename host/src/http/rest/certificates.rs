@@ -1,0 +1,298 @@
+//! Enrolling, renewing, finding and revoking.
+
+use super::requests::RequestInfo;
+use crate::{
+    adapters::store::certificates::{Issued, Search, Status},
+    base::time::Period,
+    engine::auth::{Credentials, Field},
+    http::prelude::*,
+    pki::{
+        keys::KeyType,
+        x509::{
+            Serial,
+            certificate::to_pem,
+            crl::{Reason, Revocation},
+        },
+    },
+    services::ca::{Applicant, Ca, Enrolled, Repeats, Revoked},
+};
+
+pub fn routes() -> OpenApiRouter<Arc<Ca>> {
+    OpenApiRouter::new()
+        .routes(routes!(list_profiles))
+        .routes(routes!(enroll))
+        .routes(routes!(renew))
+        .routes(routes!(search_certificates))
+        .routes(routes!(get_certificate))
+        .routes(routes!(revoke))
+        .routes(routes!(release))
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct ProfileInfo {
+    pub name: String,
+    pub description: String,
+    pub authenticator: String,
+    pub credentials: Vec<Field>,
+    /// A token or client certificate may stand in for the credentials.
+    pub accepts_login: bool,
+    pub validity: Period,
+    pub needs_approval: bool,
+    pub renewable: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub key_types: Option<Vec<KeyType>>,
+}
+
+pub async fn profiles(ca: &Ca) -> Result<Vec<ProfileInfo>> {
+    let describe = |profile: &crate::engine::policy::Profile| {
+        Ok(ProfileInfo {
+            name: profile.name.clone(),
+            description: profile.description.clone(),
+            authenticator: profile.authenticator.clone(),
+            credentials: ca.node.logins.authenticator(&profile.authenticator)?.settings.credentials(),
+            accepts_login: profile.authenticator == ca.node.logins.settings.authenticator,
+            validity: profile.validity,
+            needs_approval: profile.approval,
+            renewable: profile.renewable,
+            key_types: profile.limits.key_types.clone(),
+        })
+    };
+    ca.node.policies.current().await?.profiles.values().map(describe).collect()
+}
+
+/// List the profiles, each with the form that its authenticator needs
+#[utoipa::path(
+    get, path = "/v1/profiles", tag = "certificates", security(()),
+    responses((status = 200, body = Vec<ProfileInfo>)),
+)]
+async fn list_profiles(State(ca): State<Arc<Ca>>) -> Result<Json<Vec<ProfileInfo>>> {
+    profiles(&ca).await.map(Json)
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct Enrollment {
+    profile: String,
+    /// PEM, or base64 of DER.
+    csr: String,
+    /// Not needed with a token, HTTP Basic or a client certificate.
+    credentials: Option<Credentials>,
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct NewCertificate {
+    pub serial: Serial,
+    pub subject: String,
+    /// PEM.
+    pub certificate: String,
+    /// The CA's certificate and those above it, in PEM.
+    pub chain: String,
+    pub revision: String,
+}
+
+fn reply(ca: &Ca, enrolled: Enrolled) -> Response {
+    match enrolled {
+        Enrolled::Issued(issued) => {
+            let Issued { serial, subject, revision, der, .. } = *issued;
+            let location = [(header::LOCATION, format!("/v1/certificates/{serial}"))];
+            let new =
+                NewCertificate { serial, subject, certificate: to_pem(&der), chain: ca.chain_pem.clone(), revision };
+            (StatusCode::CREATED, location, Json(new)).into_response()
+        }
+        Enrolled::Pending(request) => {
+            let location = [(header::LOCATION, format!("/v1/requests/{}", request.id))];
+            (StatusCode::ACCEPTED, location, Json(RequestInfo::from(*request))).into_response()
+        }
+    }
+}
+
+/// Get a certificate
+#[utoipa::path(
+    post, path = "/v1/enroll", tag = "certificates", request_body = Enrollment,
+    security((), ("basic" = []), ("token" = [])),
+    responses(
+        (status = 201, body = NewCertificate),
+        (status = 202, description = "It waits for an agent", body = RequestInfo),
+    ),
+)]
+async fn enroll(
+    State(ca): State<Arc<Ca>>,
+    client: Client,
+    offered: Offered,
+    Input(body): Input<Enrollment>,
+) -> Result<Response> {
+    let applicant = body
+        .credentials
+        .map_or_else(|| offered.require().map(Applicant::Proof), |given| Ok(Applicant::Credentials(given)))?;
+    Ok(reply(
+        &ca,
+        ca.enroll(&body.profile, Ca::read_csr(body.csr.as_bytes())?, applicant, client.address, Repeats::AreNew)
+            .await?,
+    ))
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Renewal {
+    /// For a new key. Without it, the old key is certified again.
+    pub csr: Option<String>,
+}
+
+pub fn presented(client: &Client) -> Result<&crate::pki::x509::Certificate> {
+    client
+        .certificate
+        .as_deref()
+        .ok_or_else(|| Code::Unauthenticated.because("present the certificate to renew as the TLS client certificate"))
+}
+
+/// Renew the TLS client certificate that this is sent with
+#[utoipa::path(
+    post, path = "/v1/renew", tag = "certificates", request_body = Renewal, security(()),
+    responses(
+        (status = 201, body = NewCertificate),
+        (status = 202, description = "It waits for an agent", body = RequestInfo),
+    ),
+)]
+async fn renew(State(ca): State<Arc<Ca>>, client: Client, Input(body): Input<Renewal>) -> Result<Response> {
+    let (old, csr) = (presented(&client)?, body.csr.map(|csr| Ca::read_csr(csr.as_bytes())).transpose()?);
+    Ok(reply(&ca, ca.renew(old, csr, client.address, Repeats::AreNew).await?))
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct CertificateInfo {
+    pub serial: Serial,
+    pub status: Status,
+    pub subject: String,
+    /// Empty for the server's own, as are `profile` and `revision`.
+    pub user: String,
+    pub profile: String,
+    pub revision: String,
+    pub issued_at: Time,
+    pub not_after: Time,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub revocation: Option<Revocation>,
+    /// The certificate that this one renews.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub renewed_from: Option<Serial>,
+    /// PEM.
+    pub certificate: String,
+}
+
+impl From<Issued> for CertificateInfo {
+    fn from(issued: Issued) -> Self {
+        let status = issued.status(Time::now());
+        let Issued {
+            serial, subject, profile, revision, owner, issued_at, not_after, revocation, der, lineage, ..
+        } = issued;
+        Self {
+            serial,
+            status,
+            subject,
+            user: owner.user,
+            profile,
+            revision,
+            issued_at,
+            not_after,
+            revocation,
+            renewed_from: lineage.renews,
+            certificate: to_pem(&der),
+        }
+    }
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct Whose {
+    /// Only the caller's own.
+    #[serde(default)]
+    pub mine: bool,
+}
+
+/// Search certificates: all of them for an agent, and for anyone else their own
+#[utoipa::path(
+    get, path = "/v1/certificates", tag = "certificates", params(Search, Whose, Paging),
+    responses((status = 200, body = Page<CertificateInfo>)),
+)]
+async fn search_certificates(
+    State(ca): State<Arc<Ca>>,
+    caller: Allowed<ListOwnCertificates>,
+    Query(search): Query<Search>,
+    Query(whose): Query<Whose>,
+    Query(paging): Query<Paging>,
+) -> Result<Json<Page<CertificateInfo>>> {
+    Ok(Json(ca.search(&caller, search, whose.mine, paging).await?.map(Into::into)))
+}
+
+/// Get a certificate and its status
+#[utoipa::path(
+    get, path = "/v1/certificates/{serial}", tag = "certificates", params(("serial" = Serial, Path)),
+    responses((status = 200, body = CertificateInfo)),
+)]
+async fn get_certificate(
+    State(ca): State<Arc<Ca>>,
+    _: Allowed<ReadCertificate>,
+    Path(serial): Path<Serial>,
+) -> Result<Json<CertificateInfo>> {
+    Ok(Json(ca.certificate(&serial).await?.into()))
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Revoking {
+    #[serde(default)]
+    pub reason: Reason,
+    /// For a compromise: also revokes the descendants.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub with_descendants: bool,
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct RevocationInfo {
+    #[serde(flatten)]
+    pub certificate: CertificateInfo,
+    /// For a compromise: the unexpired certificates that the key's holder could also have. They are those for the
+    /// same key, renewals, those requested on a login with it, and so on from each. An owner is shown only their own.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub descendants: Vec<CertificateInfo>,
+    /// There may be more than the thousand that one call takes.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub more_descendants: bool,
+}
+
+impl From<Revoked> for RevocationInfo {
+    fn from(revoked: Revoked) -> Self {
+        Self {
+            certificate: revoked.certificate.into(),
+            descendants: revoked.descendants.into_iter().map(Into::into).collect(),
+            more_descendants: revoked.has_more_descendants,
+        }
+    }
+}
+
+/// Revoke a certificate, or with `certificateHold` suspend it
+#[utoipa::path(
+    post, path = "/v1/certificates/{serial}/revoke", tag = "certificates", params(("serial" = Serial, Path)),
+    request_body = Revoking,
+    responses((status = 200, body = RevocationInfo)),
+)]
+async fn revoke(
+    State(ca): State<Arc<Ca>>,
+    caller: Caller,
+    Path(serial): Path<Serial>,
+    Input(body): Input<Revoking>,
+) -> Result<Json<RevocationInfo>> {
+    Ok(Json(ca.revoke(&caller, &serial, body.reason, body.with_descendants).await?.into()))
+}
+
+/// Lift a hold
+#[utoipa::path(
+    post, path = "/v1/certificates/{serial}/release", tag = "certificates", params(("serial" = Serial, Path)),
+    responses((status = 200, body = CertificateInfo)),
+)]
+async fn release(
+    State(ca): State<Arc<Ca>>,
+    caller: Allowed<Release>,
+    Path(serial): Path<Serial>,
+) -> Result<Json<CertificateInfo>> {
+    Ok(Json(ca.release(&caller, &serial).await?.into()))
+}

@@ -1,0 +1,50 @@
+//! The security domain's members.
+
+use crate::{
+    http::prelude::*,
+    services::domain::{self, Domain, Member},
+};
+
+pub fn routes() -> OpenApiRouter {
+    OpenApiRouter::new().routes(routes!(get_domain)).routes(routes!(join_domain)).routes(routes!(remove_member))
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct DomainInfo {
+    #[serde(flatten)]
+    pub domain: Domain,
+    pub members: Vec<Member>,
+}
+
+/// Show the security domain and its members
+#[utoipa::path(get, path = "/v1/domain", tag = "domain", responses((status = 200, body = DomainInfo)))]
+async fn get_domain(caller: Allowed<ReadDomain>) -> Result<Json<DomainInfo>> {
+    caller.node.store.read(|db| Ok(Json(DomainInfo { domain: db.get("")?, members: db.every()? }))).await
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Joining {
+    /// The clone's `host:port`.
+    pub member: String,
+    /// The id of its master's domain.
+    pub domain: Digest,
+}
+
+/// Add a clone
+#[utoipa::path(
+    post, path = "/v1/domain/members", tag = "domain", request_body = Joining,
+    responses((status = 200, body = Member)),
+)]
+async fn join_domain(caller: Allowed<ChangeDomain>, Input(body): Input<Joining>) -> Result<Json<Member>> {
+    domain::join(&caller, body.member, body.domain).await.map(Json)
+}
+
+/// Remove a member, which then refuses all requests
+#[utoipa::path(
+    delete, path = "/v1/domain/members/{member}", tag = "domain", params(("member" = String, Path)),
+    responses((status = 200, body = Member)),
+)]
+async fn remove_member(caller: Allowed<ChangeDomain>, Path(member): Path<String>) -> Result<Json<Member>> {
+    domain::remove(&caller, member).await.map(Json)
+}

@@ -1,0 +1,14 @@
+//! Kennel's own API. Its request and reply types are also what the command line sends and reads.
+
+pub mod account;
+pub mod acls;
+pub mod audit;
+pub mod certificates;
+pub mod domain;
+pub mod kra;
+pub mod operations;
+pub mod policy;
+pub mod requests;
+pub mod responder;
+pub mod status;
+pub mod trial;

@@ -1,0 +1,145 @@
+//! The approval queue.
+
+use super::certificates::Whose;
+use crate::{
+    http::prelude::*,
+    pki::x509::Serial,
+    services::ca::{
+        Ca,
+        draft::QueuedDraft,
+        requests::{Closing, Request, Status},
+    },
+};
+
+pub fn routes() -> OpenApiRouter<Arc<Ca>> {
+    OpenApiRouter::new()
+        .routes(routes!(list_requests))
+        .routes(routes!(get_request))
+        .routes(routes!(approve))
+        .routes(routes!(reject))
+        .routes(routes!(cancel))
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct RequestInfo {
+    pub id: String,
+    pub status: Status,
+    pub profile: String,
+    pub user: String,
+    pub created: Time,
+    /// The names that an approval would certify.
+    pub subject: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub alt_names: Option<String>,
+    /// The rest of what an approval would certify. Absent for a request from before version 2 of the database.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub draft: Option<QueuedDraft>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub closed: Option<Closing>,
+    /// The certificate's, once it is complete.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub serial: Option<Serial>,
+}
+
+impl From<Request> for RequestInfo {
+    fn from(
+        Request { id, status, profile, created, subject, alt_names, draft, closed, serial, identity, .. }: Request,
+    ) -> Self {
+        Self {
+            id,
+            status,
+            profile,
+            user: identity.person.user.clone(),
+            created,
+            subject,
+            alt_names,
+            draft,
+            closed,
+            serial,
+        }
+    }
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct Which {
+    #[param(inline)]
+    status: Option<Status>,
+}
+
+/// List requests
+#[utoipa::path(
+    get, path = "/v1/requests", tag = "requests", params(Which, Whose, Paging),
+    responses((status = 200, body = Page<RequestInfo>)),
+)]
+async fn list_requests(
+    State(ca): State<Arc<Ca>>,
+    caller: Allowed<ReadOwnRequests>,
+    Query(which): Query<Which>,
+    Query(whose): Query<Whose>,
+    Query(paging): Query<Paging>,
+) -> Result<Json<Page<RequestInfo>>> {
+    Ok(Json(ca.requests(&caller, whose.mine, which.status, paging).await?.map(Into::into)))
+}
+
+/// Get a request
+#[utoipa::path(
+    get, path = "/v1/requests/{id}", tag = "requests", params(("id" = String, Path)),
+    responses((status = 200, body = RequestInfo)),
+)]
+async fn get_request(
+    State(ca): State<Arc<Ca>>,
+    caller: Allowed<ReadOwnRequests>,
+    Path(id): Path<String>,
+) -> Result<Json<RequestInfo>> {
+    Ok(Json(ca.request(&caller, &id).await?.into()))
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Remark {
+    #[serde(default)]
+    pub comment: String,
+}
+
+/// Approve a request, and issue its certificate
+#[utoipa::path(
+    post, path = "/v1/requests/{id}/approve", tag = "requests", params(("id" = String, Path)), request_body = Remark,
+    responses((status = 200, body = RequestInfo)),
+)]
+async fn approve(
+    State(ca): State<Arc<Ca>>,
+    caller: Allowed<ReviewRequests>,
+    Path(id): Path<String>,
+    Input(remark): Input<Remark>,
+) -> Result<Json<RequestInfo>> {
+    Ok(Json(ca.approve(&caller, &id, remark.comment).await?.into()))
+}
+
+/// Reject a request
+#[utoipa::path(
+    post, path = "/v1/requests/{id}/reject", tag = "requests", params(("id" = String, Path)), request_body = Remark,
+    responses((status = 200, body = RequestInfo)),
+)]
+async fn reject(
+    State(ca): State<Arc<Ca>>,
+    caller: Allowed<ReviewRequests>,
+    Path(id): Path<String>,
+    Input(remark): Input<Remark>,
+) -> Result<Json<RequestInfo>> {
+    Ok(Json(ca.dismiss(&caller, &id, Status::Rejected, remark.comment).await?.into()))
+}
+
+/// Withdraw a request
+#[utoipa::path(
+    post, path = "/v1/requests/{id}/cancel", tag = "requests", params(("id" = String, Path)), request_body = Remark,
+    responses((status = 200, body = RequestInfo)),
+)]
+async fn cancel(
+    State(ca): State<Arc<Ca>>,
+    caller: Allowed<ReadOwnRequests>,
+    Path(id): Path<String>,
+    Input(remark): Input<Remark>,
+) -> Result<Json<RequestInfo>> {
+    Ok(Json(ca.dismiss(&caller, &id, Status::Canceled, remark.comment).await?.into()))
+}

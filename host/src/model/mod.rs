@@ -1,0 +1,5 @@
+//! The contract's types, and the few others that every later layer shares.
+
+pub mod contract;
+pub mod name;
+pub mod oid;

@@ -1,0 +1,313 @@
+//! The operator's limits in `kennel.toml`, and the narrower ones that a profile may add.
+
+use std::net::IpAddr;
+
+use clap::ValueEnum;
+use ipnet::IpNet;
+use serde::Deserialize;
+
+use super::{
+    Findings, Issuer,
+    names::{domain_of, has_prefix, is_under},
+    revocation,
+    rules::Proposed,
+};
+use crate::{
+    base::time::Period,
+    model::{contract::*, oid},
+    pki::{
+        keys::KeyType,
+        x509::{extension::KEY_USAGES, general_name::is_host_name},
+    },
+};
+
+/// Extensions by which some verifiers grant a name or a CA's powers, and that the guard cannot read.
+const UNREADABLE: [(&str, &str); 9] = [
+    ("2.5.29.2", "an obsolete form of key attributes"),
+    ("2.5.29.4", "an obsolete form of key usage"),
+    ("2.5.29.7", "an obsolete form of subjectAltName"),
+    ("2.5.29.10", "an obsolete form of basicConstraints"),
+    ("2.5.29.13", "an obsolete form of basicConstraints"),
+    ("2.16.840.1.113730.1.1", "Netscape's certificate type, which can mark a CA"),
+    ("1.3.6.1.5.5.7.1.14", "proxy certificate information"),
+    ("1.3.6.1.4.1.311.21.10", "Microsoft's form of extended key usage"),
+    ("1.3.6.1.4.1.311.25.2", "a Windows security identifier"),
+];
+
+/// What verifiers allow an end entity that has no keyUsage.
+const ORDINARY_USAGES: [KeyUsage; 5] = {
+    use KeyUsage::*;
+    [DigitalSignature, NonRepudiation, KeyEncipherment, DataEncipherment, KeyAgreement]
+};
+
+/// No policy can issue past these.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Ceiling {
+    pub allow_ca: bool,
+    pub max_validity: Period,
+    key_types: Option<Vec<KeyType>>,
+    key_usages: Vec<Usage>,
+    extended_key_usages: Vec<Oid>,
+    allow_any_purpose: bool,
+    dns_suffixes: Vec<Domain>,
+    allow_wildcards: bool,
+    ip_ranges: Vec<IpNet>,
+    email_domains: Option<Vec<Domain>>,
+    uri_prefixes: Option<Vec<String>>,
+    subject_suffix: Option<Suffix>,
+    /// Unknown extensions that may be critical, and unreadable ones that may appear at all.
+    allowed_extensions: Vec<Oid>,
+    certificate_policies: Option<Vec<Oid>>,
+    pin_revocation_urls: bool,
+}
+
+impl Default for Ceiling {
+    fn default() -> Self {
+        Self {
+            allow_ca: false,
+            max_validity: Period::days(825),
+            key_types: None,
+            key_usages: ORDINARY_USAGES.map(Usage).into(),
+            extended_key_usages: [oid::SERVER_AUTH, oid::CLIENT_AUTH, oid::EMAIL_PROTECTION]
+                .map(|oid| Oid(oid.into()))
+                .into(),
+            allow_any_purpose: false,
+            dns_suffixes: Vec::new(),
+            allow_wildcards: false,
+            ip_ranges: Vec::new(),
+            email_domains: None,
+            uri_prefixes: None,
+            subject_suffix: None,
+            allowed_extensions: Vec::new(),
+            certificate_policies: None,
+            pin_revocation_urls: false,
+        }
+    }
+}
+
+/// A profile's own limits. What it leaves out is bounded by the ceiling alone.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct ProfileLimits {
+    pub key_types: Option<Vec<KeyType>>,
+    dns_suffixes: Option<Vec<Domain>>,
+    ip_ranges: Option<Vec<IpNet>>,
+    email_domains: Option<Vec<Domain>>,
+}
+
+impl Ceiling {
+    pub(super) fn check(&self, draft: &Proposed, issuer: &Issuer, findings: &mut Findings) {
+        if draft.is_ca && !self.allow_ca {
+            findings.refuse("the certificate would be a CA, and `guard.allow_ca` is false");
+        }
+        check_impersonation(draft, issuer, findings);
+        revocation::check(draft, issuer, self.pin_revocation_urls, findings);
+        self.check_policies(draft, findings);
+        let is_for_ca = |usage: &KeyUsage| draft.is_ca && matches!(usage, KeyUsage::KeyCertSign | KeyUsage::CrlSign);
+        for usage in draft.usages.unwrap_or_default() {
+            if !is_for_ca(usage) && !self.key_usages.contains(&Usage(*usage)) {
+                findings.refuse(format!("{} is not in `guard.key_usages`", usage.name()));
+            }
+        }
+        for purpose in draft.purposes.unwrap_or_default() {
+            if !self.extended_key_usages.iter().any(|allowed| allowed.0 == *purpose) {
+                findings.refuse(format!("{} is not in `guard.extended_key_usages`", oid::name(purpose)));
+            }
+        }
+        if draft.usages.is_none() && ORDINARY_USAGES.iter().any(|usage| !self.key_usages.contains(&Usage(*usage))) {
+            findings.refuse("with no keyUsage the key has every usage, and `guard.key_usages` allows only some");
+        }
+        if draft.purposes.is_none() && !draft.is_ca && !self.allow_any_purpose {
+            findings.refuse(
+                "with no extendedKeyUsage the certificate serves any purpose; add one, or set `guard.allow_any_purpose`",
+            );
+        }
+        for (extension, value) in &draft.extensions {
+            let unreadable = UNREADABLE.iter().find(|(oid, _)| *oid == extension.oid).map(|(_, what)| *what);
+            let unknown =
+                (extension.critical && matches!(value, ExtensionValue::Raw(_))).then_some("critical and unknown");
+            let is_allowed = self.allowed_extensions.iter().any(|allowed| allowed.0 == extension.oid);
+            if let Some(what) = unreadable.or(unknown).filter(|_| !is_allowed) {
+                findings.refuse(format!("{} is {what}, and is not in `guard.allowed_extensions`", extension.oid));
+            }
+        }
+        if let Some(Suffix(suffix)) = self.subject_suffix.as_ref().filter(|_| !draft.subject.rdns.is_empty())
+            && !draft.subject.is_surely_within(suffix)
+        {
+            findings.refuse(format!("the subject {} does not end in `guard.subject_suffix`, {suffix}", draft.subject));
+        }
+        for name in draft.all_names() {
+            let broken = match name {
+                GeneralName::Dns(host) if host.contains('*') && !self.allow_wildcards => "allow_wildcards",
+                GeneralName::Uri(uri) if !allows(self.uri_prefixes.as_deref(), |prefix| has_prefix(uri, prefix)) => {
+                    "uri_prefixes"
+                }
+                GeneralName::Directory(name)
+                    if self.subject_suffix.as_ref().is_some_and(|suffix| !name.is_surely_within(&suffix.0)) =>
+                {
+                    "subject_suffix"
+                }
+
+                _ => continue,
+            };
+            findings.refuse(format!("{name} is not allowed by `guard.{broken}`"));
+        }
+        let bounds = Bounds {
+            key_types: self.key_types.as_deref(),
+            dns_suffixes: Some(&self.dns_suffixes),
+            ip_ranges: Some(&self.ip_ranges),
+            email_domains: self.email_domains.as_deref(),
+        };
+        bounds.check(draft, "`guard.", findings);
+    }
+
+    fn check_policies(&self, draft: &Proposed, findings: &mut Findings) {
+        let Some(allowed) = &self.certificate_policies else { return };
+        for (_, value) in &draft.extensions {
+            let ExtensionValue::CertificatePolicies(policies) = value else { continue };
+            for policy in policies.iter().filter(|policy| !allowed.iter().any(|allowed| allowed.0 == policy.oid)) {
+                findings.refuse(format!("the policy {} is not in `guard.certificate_policies`", policy.oid));
+            }
+        }
+        if draft.has(oid::POLICY_MAPPINGS) {
+            findings.refuse("policyMappings could stand for a policy that is not in `guard.certificate_policies`");
+        }
+    }
+}
+
+/// With a CA's name, a certificate could sign CRLs in its place. With a CA's key, it would be that CA.
+fn check_impersonation(draft: &Proposed, issuer: &Issuer, findings: &mut Findings) {
+    let directory_names = draft.alt_names.iter().filter_map(|name| match name {
+        GeneralName::Directory(name) => Some(name),
+        _ => None,
+    });
+    let mut names = std::iter::once(draft.subject).chain(directory_names);
+    let has_name = names.any(|name| issuer.chain_names.contains(&name.loose_form()));
+    if has_name || issuer.chain_keys.contains(&draft.key.fingerprint()) {
+        findings.refuse("the certificate would have the issuer's own name or key, or that of a CA above it");
+    }
+}
+
+impl ProfileLimits {
+    pub(super) fn check(&self, draft: &Proposed, findings: &mut Findings) {
+        let bounds = Bounds {
+            key_types: self.key_types.as_deref(),
+            dns_suffixes: self.dns_suffixes.as_deref(),
+            ip_ranges: self.ip_ranges.as_deref(),
+            email_domains: self.email_domains.as_deref(),
+        };
+        bounds.check(draft, "the profile's `limits.", findings);
+    }
+}
+
+/// `None` allows anything.
+struct Bounds<'a> {
+    key_types: Option<&'a [KeyType]>,
+    dns_suffixes: Option<&'a [Domain]>,
+    ip_ranges: Option<&'a [IpNet]>,
+    email_domains: Option<&'a [Domain]>,
+}
+
+fn allows<T>(list: Option<&[T]>, test: impl FnMut(&T) -> bool) -> bool {
+    list.is_none_or(|list| list.iter().any(test))
+}
+
+/// `::ffff:10.0.0.1` is an IPv4 address to most clients, so a wide IPv6 range does not allow it.
+fn is_in_range(address: &str, range: &IpNet) -> bool {
+    let Ok(address) = address.parse::<IpAddr>() else { return false };
+    range.contains(&address) && (address == address.to_canonical() || range.prefix_len() >= 96)
+}
+
+impl Bounds<'_> {
+    fn check(&self, draft: &Proposed, table: &str, findings: &mut Findings) {
+        if !allows(self.key_types, |allowed| KeyType::of(draft.key.kind) == Some(*allowed)) {
+            let names = self.key_types.unwrap_or_default().iter().filter_map(|allowed| allowed.to_possible_value());
+            let names = names.map(|name| name.get_name().to_owned()).collect::<Vec<_>>().join(", ");
+            findings.refuse(format!("a {} key is not in {table}key_types` ({names})", draft.key.kind));
+        }
+        for name in draft.all_names() {
+            let broken = match name {
+                GeneralName::Dns(host) if !allows(self.dns_suffixes, |suffix| suffix.covers(host)) => "dns_suffixes",
+                GeneralName::Ip(ip) if !allows(self.ip_ranges, |range| is_in_range(ip, range)) => "ip_ranges",
+                GeneralName::Email(_) | GeneralName::Upn(_)
+                    if !allows(self.email_domains, |domain| domain.covers_address(name)) =>
+                {
+                    "email_domains"
+                }
+                // Kerberos and SMTP have names of their own, which the limit on domains cannot read.
+                GeneralName::Other(_) if self.email_domains.is_some() => "email_domains",
+                _ => continue,
+            };
+            findings.refuse(format!("{name} is not allowed by {table}{broken}`"));
+        }
+    }
+}
+
+/// A domain and all below it; with a leading dot, only what is below it; `*` for any.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(try_from = "String")]
+struct Domain(String);
+
+impl Domain {
+    fn covers(&self, host: &str) -> bool {
+        self.0 == "*" || is_under(host, &self.0)
+    }
+
+    fn covers_address(&self, address: &GeneralName) -> bool {
+        self.0 == "*" || domain_of(address).is_some_and(|domain| self.covers(&domain))
+    }
+}
+
+impl TryFrom<String> for Domain {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        match text == "*" || is_host_name(text.strip_prefix('.').unwrap_or(&text)) {
+            true => Ok(Self(text)),
+            false => Err(format!("{text:?} is not a domain such as \"example.com\"")),
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(try_from = "String")]
+struct Usage(KeyUsage);
+
+impl TryFrom<String> for Usage {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        let found = KEY_USAGES.iter().find(|(_, name)| name.eq_ignore_ascii_case(&text)).map(|(usage, _)| Self(*usage));
+        found.ok_or_else(|| {
+            format!(
+                "`{text}` is not a key usage; {}",
+                crate::base::text::suggest(&text, KEY_USAGES.map(|(_, name)| name))
+            )
+        })
+    }
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(try_from = "String")]
+struct Oid(String);
+
+impl TryFrom<String> for Oid {
+    type Error = crate::pki::x509::Malformed;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        oid::resolve(&text).map(Self)
+    }
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(try_from = "String")]
+struct Suffix(Name);
+
+impl TryFrom<String> for Suffix {
+    type Error = crate::pki::x509::Malformed;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        Name::parse(&text).map(Self)
+    }
+}

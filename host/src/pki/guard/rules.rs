@@ -1,0 +1,228 @@
+//! What RFC 5280 and the issuer's own certificate demand, whatever the operator allows.
+
+use std::net::IpAddr;
+
+use super::{
+    Approved, Findings, Issuer, constraints,
+    names::{self, Serving},
+};
+use crate::{
+    base::limits,
+    model::{contract::*, oid},
+    pki::{
+        keys::KeyType,
+        x509::{extension::Encoded, general_name::is_host_name, key::KeyKind, tlv},
+    },
+};
+
+/// A draft as verifiers will read it.
+pub(super) struct Proposed<'a> {
+    pub subject: &'a Name,
+    pub key: &'a crate::pki::x509::PublicKey,
+    pub extensions: Vec<(&'a Encoded, &'a ExtensionValue)>,
+    pub is_ca: bool,
+    pub self_signed: bool,
+    pub usages: Option<&'a [KeyUsage]>,
+    pub purposes: Option<&'a [String]>,
+    pub alt_names: &'a [GeneralName],
+    /// The alternative names, and what verifiers take for a name in the subject.
+    pub names: Vec<GeneralName>,
+    /// What only some programs take for a name. The operator's limits cover these too.
+    pub disguised_names: Vec<GeneralName>,
+}
+
+impl<'a> Proposed<'a> {
+    pub fn new(approved: &'a Approved, values: &'a [ExtensionValue], self_signed: bool) -> Self {
+        let (mut is_ca, mut usages, mut purposes, mut alt_names) = (false, None, None, &[][..]);
+        for value in values {
+            match value {
+                ExtensionValue::BasicConstraints(constraints) => is_ca |= constraints.ca,
+                ExtensionValue::KeyUsage(listed) => usages = Some(&listed[..]),
+                ExtensionValue::ExtendedKeyUsage(listed) => purposes = Some(&listed[..]),
+                ExtensionValue::SubjectAltName(listed) => alt_names = listed,
+                _ => {}
+            }
+        }
+        let subject = &approved.subject;
+        let serves = |purpose: &String| [oid::SERVER_AUTH, oid::ANY_PURPOSE].contains(&purpose.as_str());
+        let serving = match purposes {
+            _ if is_ca => Serving::Never,
+            None => Serving::Unstated,
+            Some(purposes) if purposes.iter().any(serves) => Serving::Stated,
+            Some(_) => Serving::Never,
+        };
+        let mut names = alt_names.to_vec();
+        names.extend(names::implied(subject, alt_names, serving).into_iter().filter(|name| !alt_names.contains(name)));
+        let mut disguised_names = names::disguised(subject, alt_names, serving);
+        disguised_names.retain(|name| !names.contains(name));
+        let extensions = approved.extensions.iter().zip(values).collect();
+        let key = &approved.key;
+        Self { subject, key, extensions, is_ca, self_signed, usages, purposes, alt_names, names, disguised_names }
+    }
+
+    pub fn has(&self, oid: &str) -> bool {
+        self.extensions.iter().any(|(extension, _)| extension.oid == oid)
+    }
+
+    pub fn all_names(&self) -> impl Iterator<Item = &GeneralName> {
+        self.names.iter().chain(&self.disguised_names)
+    }
+}
+
+impl Issuer {
+    /// Whether the name constraints of the chain allow the name. The error is a phrase that follows the name.
+    pub fn check_name(&self, name: &GeneralName) -> Result<(), &'static str> {
+        self.constraints.iter().try_for_each(|constraints| constraints::check(name, constraints))
+    }
+}
+
+pub(super) fn check(draft: &Proposed, issuer: &Issuer, findings: &mut Findings) {
+    if KeyType::of(draft.key.kind).is_none() {
+        findings
+            .refuse(format!("a {} key is not issued; use P-256, P-384, RSA 2048 to 4096 or Ed25519", draft.key.kind));
+    }
+    if draft.subject.rdns.is_empty() && (draft.alt_names.is_empty() || draft.is_ca || draft.self_signed) {
+        findings.refuse("the subject is empty, which only an end entity with alternative names may have");
+    }
+    for (position, (extension, value)) in draft.extensions.iter().enumerate() {
+        if draft.extensions[..position].iter().any(|(earlier, _)| earlier.oid == extension.oid) {
+            findings.refuse(format!("{} appears twice", oid::name(&extension.oid)));
+        }
+        check_extension(draft, issuer, extension, value, findings);
+    }
+    check_usages(draft, findings);
+    if draft.alt_names.len() > limits::ALT_NAMES {
+        findings.refuse(format!("there are more alternative names than the limit of {}", limits::ALT_NAMES));
+    }
+    for name in draft.alt_names.iter().filter(|name| !is_well_formed(name)) {
+        findings.refuse(format!("{name} is not a valid name"));
+    }
+    for address in
+        draft.subject.values("E").filter(|address| !draft.alt_names.contains(&GeneralName::Email((*address).into())))
+    {
+        findings.warn(format!("the subject's address {address} should also be an alternative name: add `email:copy`"));
+    }
+    let subject = (!draft.subject.rdns.is_empty() && !issuer.constraints.is_empty())
+        .then(|| GeneralName::Directory(draft.subject.clone()));
+    for name in draft.names.iter().chain(&subject) {
+        if let Err(why) = issuer.check_name(name) {
+            findings.refuse(format!("{name} {why}"));
+        }
+    }
+}
+
+fn check_extension(
+    draft: &Proposed,
+    issuer: &Issuer,
+    extension: &Encoded,
+    value: &ExtensionValue,
+    findings: &mut Findings,
+) {
+    let name = oid::name(&extension.oid);
+    let is_list = !matches!(value, ExtensionValue::BasicConstraints(_) | ExtensionValue::Raw(_));
+    if is_list && matches!(extension.der[..], [tlv::SEQUENCE | tlv::OCTET_STRING, 0]) {
+        findings.refuse(format!("{name} is empty"));
+    }
+    let locations: Vec<&GeneralName> = match value {
+        ExtensionValue::AuthorityInfoAccess(places) => places.iter().map(|place| &place.location).collect(),
+        ExtensionValue::CrlDistributionPoints(points) => points.iter().flatten().collect(),
+        _ => Vec::new(),
+    };
+    for location in locations.into_iter().filter(|location| !is_well_formed(location)) {
+        findings.refuse(format!("{location}, in {name}, is not a valid name"));
+    }
+    match value {
+        ExtensionValue::BasicConstraints(BasicConstraints { ca: false, path_length: Some(_) }) => {
+            findings.refuse("a path length needs CA:TRUE (RFC 5280, 4.2.1.9)");
+        }
+        ExtensionValue::BasicConstraints(BasicConstraints { ca: true, .. }) => {
+            if issuer.path_length == Some(0) {
+                findings.refuse("the issuer's path length allows no CA below it");
+            }
+            if !extension.critical {
+                findings.warn("a CA's basicConstraints should be critical (RFC 5280, 4.2.1.9)");
+            }
+        }
+        ExtensionValue::SubjectKeyIdentifier(_)
+        | ExtensionValue::AuthorityKeyIdentifier(_)
+        | ExtensionValue::AuthorityInfoAccess(_)
+            if extension.critical =>
+        {
+            findings.refuse(format!("{name} may not be critical (RFC 5280, 4.2)"));
+        }
+        ExtensionValue::NameConstraints(_) if !draft.is_ca => {
+            findings.refuse("only a CA may have nameConstraints (RFC 5280, 4.2.1.10)");
+        }
+        ExtensionValue::CrlDistributionPoints(points) if points.iter().any(Vec::is_empty) => {
+            findings.refuse("a CRL distribution point has no name");
+        }
+        ExtensionValue::CertificatePolicies(policies) => {
+            let mut seen = std::collections::HashSet::new();
+            if let Some(policy) = policies.iter().find(|policy| !seen.insert(&policy.oid)) {
+                findings.refuse(format!("the policy {} appears twice (RFC 5280, 4.2.1.4)", policy.oid));
+            }
+        }
+        ExtensionValue::Raw(raw)
+            if !is_der(&raw.der, 0) || tlv::Reader(&raw.der).any().is_ok_and(|first| first.raw != raw.der) =>
+        {
+            findings.refuse(format!("the value of {name} is not one DER element"));
+        }
+        _ => {}
+    }
+}
+
+fn is_der(bytes: &[u8], depth: usize) -> bool {
+    let elements = tlv::Reader(bytes).each(tlv::Reader::any);
+    let is_sound = |element: &tlv::Element| element.tag & 0x20 == 0 || is_der(element.content, depth + 1);
+    depth < 32 && (depth > 0 || !bytes.is_empty()) && elements.is_ok_and(|elements| elements.iter().all(is_sound))
+}
+
+fn check_usages(draft: &Proposed, findings: &mut Findings) {
+    use KeyUsage::*;
+    let Some(usages) = draft.usages else {
+        if draft.is_ca {
+            findings.warn("a CA should have keyUsage (RFC 5280, 4.2.1.3)");
+        }
+        return;
+    };
+    if usages.is_empty() {
+        findings.refuse("keyUsage is empty");
+    }
+    if usages.contains(&KeyCertSign) && !draft.is_ca {
+        findings.refuse("keyCertSign needs basicConstraints CA:TRUE (RFC 5280, 4.2.1.3)");
+    }
+    if (usages.contains(&EncipherOnly) || usages.contains(&DecipherOnly)) && !usages.contains(&KeyAgreement) {
+        findings.refuse("encipherOnly and decipherOnly need keyAgreement (RFC 5280, 4.2.1.3)");
+    }
+    let unfit: &[KeyUsage] = match draft.key.kind {
+        KeyKind::Rsa { .. } => &[KeyAgreement],
+        KeyKind::Ed25519 => &[KeyEncipherment, DataEncipherment, KeyAgreement],
+        _ => &[KeyEncipherment, DataEncipherment],
+    };
+    for usage in usages.iter().filter(|usage| unfit.contains(usage)) {
+        findings.warn(format!("a {} key cannot be used for {}", draft.key.kind, usage.name()));
+    }
+}
+
+fn is_well_formed(name: &GeneralName) -> bool {
+    match name {
+        GeneralName::Dns(host) if names::is_numeric_host(host) => false,
+        GeneralName::Dns(host) => {
+            host.strip_prefix("*.").map_or(is_host_name(host), |rest| rest.contains('.') && is_host_name(rest))
+        }
+        GeneralName::Email(address) => address.split_once('@').is_some_and(|(local, domain)| {
+            let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"!#$%&'*+-/=?^_`{|}~".contains(&byte);
+            local.len() <= 64
+                && local.split('.').all(|atom| !atom.is_empty() && atom.bytes().all(is_allowed))
+                && is_host_name(domain)
+        }),
+        GeneralName::Ip(address) => address.parse::<IpAddr>().is_ok(),
+        GeneralName::Uri(uri) => {
+            uri.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'\\') && url::Url::parse(uri).is_ok()
+        }
+        GeneralName::Upn(name) => name.matches('@').count() == 1 && !name.contains(crate::base::text::is_invisible),
+        GeneralName::Directory(name) => !name.rdns.is_empty(),
+        GeneralName::RegisteredId(_) => true,
+        GeneralName::Other(other) => is_der(&other.der, 0),
+    }
+}

@@ -1,0 +1,73 @@
+//! Secrets sealed to an RSA key: a new AES-256-GCM key for each, wrapped with RSA-OAEP and SHA-256.
+
+use anyhow::{Context, Result, anyhow};
+use aws_lc_rs::{
+    aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, UnboundKey},
+    rsa::{
+        OAEP_SHA256_MGF1SHA256, OaepPrivateDecryptingKey, OaepPublicEncryptingKey, PrivateDecryptingKey,
+        PublicEncryptingKey,
+    },
+};
+use serde::{Deserialize, Serialize};
+use zeroize::Zeroizing;
+
+use super::PrivateKey;
+use crate::{adapters::sandbox::bytes_as_base64, base::secret::random, pki::x509::PublicKey};
+
+/// A secret that only the holder of one RSA key can open. All fields are base64.
+#[derive(Clone, Debug, Serialize, Deserialize, utoipa::ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Envelope {
+    /// A 256-bit AES key under RSA-OAEP, with SHA-256 as hash and in MGF1, and no label.
+    #[serde(with = "bytes_as_base64")]
+    #[schema(value_type = String)]
+    pub wrapped_key: Vec<u8>,
+    /// Twelve bytes.
+    #[serde(with = "bytes_as_base64")]
+    #[schema(value_type = String)]
+    pub nonce: Vec<u8>,
+    /// The secret under AES-GCM, followed by the 16-byte tag.
+    #[serde(with = "bytes_as_base64")]
+    #[schema(value_type = String)]
+    pub ciphertext: Vec<u8>,
+}
+
+impl Envelope {
+    /// It opens only with the same `binding`.
+    pub fn seal(secret: &[u8], to: &PublicKey, binding: &[u8]) -> Result<Self> {
+        let recipient = PublicEncryptingKey::from_der(&to.to_der()).ok().context("the key to wrap to is not RSA")?;
+        let recipient = OaepPublicEncryptingKey::new(recipient)?;
+        let (key, nonce) = (Zeroizing::new(random::<32>()), random::<12>());
+        let mut wrapped_key = vec![0; recipient.ciphertext_size()];
+        recipient.encrypt(&OAEP_SHA256_MGF1SHA256, &*key, &mut wrapped_key, None)?;
+        let mut ciphertext = Vec::with_capacity(secret.len() + AES_256_GCM.tag_len());
+        ciphertext.extend(secret);
+        let cipher = LessSafeKey::new(UnboundKey::new(&AES_256_GCM, &*key)?);
+        cipher.seal_in_place_append_tag(Nonce::assume_unique_for_key(nonce), Aad::from(binding), &mut ciphertext)?;
+        Ok(Self { wrapped_key, nonce: nonce.into(), ciphertext })
+    }
+
+    /// Every failure reads the same, so that none tells an attacker how far a guess got.
+    pub fn open(&self, key: &PrivateKey, binding: &[u8]) -> Result<Zeroizing<Vec<u8>>> {
+        let open = || -> Result<_> {
+            let key = OaepPrivateDecryptingKey::new(PrivateDecryptingKey::from_pkcs8(&key.to_pkcs8()?)?)?;
+            let mut unwrapped = Zeroizing::new(vec![0; key.min_output_size()]);
+            let unwrapped = key.decrypt(&OAEP_SHA256_MGF1SHA256, &self.wrapped_key, &mut unwrapped, None)?;
+            let cipher = LessSafeKey::new(UnboundKey::new(&AES_256_GCM, unwrapped)?);
+            let (mut secret, nonce) =
+                (Zeroizing::new(self.ciphertext.clone()), Nonce::try_assume_unique_for_key(&self.nonce)?);
+            let length = cipher.open_in_place(nonce, Aad::from(binding), &mut secret)?.len();
+            secret.truncate(length);
+            Ok(secret)
+        };
+        open().map_err(|_| anyhow!("it was altered, or sealed to another key or for another record"))
+    }
+}
+
+#[test]
+fn opens_only_for_its_own_record() {
+    let key = PrivateKey::generate(super::KeyType::Rsa2048).unwrap();
+    let sealed = Envelope::seal(b"secret", key.public(), b"record 1").unwrap();
+    assert_eq!(*sealed.open(&key, b"record 1").unwrap(), b"secret");
+    assert!(sealed.open(&key, b"record 2").is_err());
+}

@@ -1,0 +1,116 @@
+//! Certificates, described for people.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::{
+    base::{text, time::Time},
+    model::{contract::*, oid},
+    pki::x509::{Certificate, PublicKey, extension::Encoded, tlv},
+};
+
+/// What a certificate says.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Description {
+    pub subject: String,
+    pub issuer: String,
+    pub not_before: Time,
+    pub not_after: Time,
+    pub key: String,
+    pub extensions: Vec<DescribedExtension>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct DescribedExtension {
+    pub name: String,
+    /// As an extension file would have it, such as `critical, CA:FALSE`.
+    pub value: String,
+}
+
+impl Description {
+    pub fn new(subject: &Name, issuer: &Name, validity: (Time, Time), key: &PublicKey, extensions: &[Encoded]) -> Self {
+        let described = |extension: &Encoded| DescribedExtension {
+            name: oid::name(&extension.oid).into(),
+            value: format!("{}{}", if extension.critical { "critical, " } else { "" }, value(extension)),
+        };
+        Self {
+            subject: subject.to_string(),
+            issuer: issuer.to_string(),
+            not_before: validity.0,
+            not_after: validity.1,
+            key: key.kind.to_string(),
+            extensions: extensions.iter().map(described).collect(),
+        }
+    }
+
+    pub fn of(certificate: &Certificate) -> Self {
+        let Certificate { subject, issuer, not_before, not_after, key, extensions, .. } = certificate;
+        Self::new(subject, issuer, (*not_before, *not_after), key, extensions)
+    }
+
+    pub fn extension(&self, name: &str) -> Option<&str> {
+        let found = self.extensions.iter().find(|extension| extension.name.eq_ignore_ascii_case(name));
+        found.map(|extension| extension.value.as_str())
+    }
+}
+
+impl fmt::Display for Description {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(out, "Subject     {}", if self.subject.is_empty() { "(empty)" } else { &self.subject })?;
+        writeln!(out, "Issuer      {}\nValid       {} to {}", self.issuer, self.not_before, self.not_after)?;
+        write!(out, "Key         {}\nExtensions", self.key)?;
+        self.extensions.iter().try_for_each(|extension| write!(out, "\n  {} = {}", extension.name, extension.value))
+    }
+}
+
+fn joined<T: ToString>(items: impl IntoIterator<Item = T>) -> String {
+    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", ")
+}
+
+fn colons(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02X}")).collect::<Vec<_>>().join(":")
+}
+
+fn value(extension: &Encoded) -> String {
+    match extension.decode().unwrap_or_else(|_| extension.raw()) {
+        ExtensionValue::BasicConstraints(BasicConstraints { ca, path_length }) => {
+            let length = path_length.map_or(String::new(), |length| format!(", pathlen:{length}"));
+            format!("CA:{}{length}", if ca { "TRUE" } else { "FALSE" })
+        }
+        ExtensionValue::KeyUsage(usages) => joined(usages.into_iter().map(KeyUsage::name)),
+        ExtensionValue::ExtendedKeyUsage(purposes) => joined(purposes.iter().map(|purpose| oid::name(purpose))),
+        ExtensionValue::SubjectKeyIdentifier(identifier) => colons(&identifier.unwrap_or_default()),
+        ExtensionValue::AuthorityKeyIdentifier(identifier) => {
+            let key = tlv::Reader(&extension.der).enter(tlv::SEQUENCE).and_then(|mut key| key.expect(tlv::implicit(0)));
+            colons(key.map_or(&[], |key| key.content)) + if identifier.with_certificate { ", issuer" } else { "" }
+        }
+        ExtensionValue::AuthorityInfoAccess(places) => {
+            joined(places.iter().map(|place| format!("{};{}", oid::name(&place.method), place.location)))
+        }
+        ExtensionValue::CertificatePolicies(policies) => joined(policies.iter().map(policy)),
+        ExtensionValue::OcspNoCheck => "ignored".into(),
+        ExtensionValue::SubjectAltName(names) => joined(names),
+        ExtensionValue::CrlDistributionPoints(points) => joined(points.into_iter().flatten()),
+        ExtensionValue::NameConstraints(NameConstraints { permitted, excluded }) => {
+            let permitted = permitted.iter().map(|name| format!("permitted;{name}"));
+            joined(permitted.chain(excluded.iter().map(|name| format!("excluded;{name}"))))
+        }
+        ExtensionValue::Raw(raw) => format!("DER:{}", colons(&raw.der)),
+    }
+}
+
+fn policy(policy: &CertificatePolicy) -> String {
+    let shown = |(DisplayText::Utf8(text) | DisplayText::Visible(text) | DisplayText::Ia5(text)): &DisplayText| {
+        format!(" {text:?}")
+    };
+    let qualifier = |qualifier: &PolicyQualifier| match qualifier {
+        PolicyQualifier::Cps(uri) => format!(" (CPS {})", text::printable(uri)),
+        PolicyQualifier::Notice(UserNotice { reference, text }) => {
+            let reference = reference.as_ref().map(|to| format!("{} {:?}", shown(&to.organization), to.numbers));
+            format!(" (notice{}{})", reference.unwrap_or_default(), text.as_ref().map(shown).unwrap_or_default())
+        }
+    };
+    policy.qualifiers.iter().map(qualifier).fold(policy.oid.clone(), |all, one| all + &one)
+}

@@ -1,0 +1,173 @@
+//! Searching, revoking, holding and releasing.
+
+use super::{Ca, unknown};
+use crate::{
+    adapters::store::{
+        Page, Paging, Tx,
+        audit::Event,
+        certificates::{Issued, Search},
+    },
+    base::{
+        error::{Code, Result},
+        limits,
+        text::variant_name,
+        time::Time,
+    },
+    engine::{
+        caller::{Caller, Recheck},
+        policy::rights::{LIST_ALL_CERTIFICATES, REVOKE_ANY, REVOKE_OWN},
+    },
+    pki::x509::{
+        Serial,
+        crl::{Reason, Revocation},
+    },
+};
+
+/// How often the descendants are looked for again, as their holder may be renewing meanwhile.
+const ROUNDS: usize = 10;
+
+pub struct Revoked {
+    pub certificate: Issued,
+    /// After a compromise: the other certificates that the key's holder could have, and that have not expired.
+    pub descendants: Vec<Issued>,
+    pub has_more_descendants: bool,
+}
+
+/// What a revocation for `reason` makes of the one before. `None` if it cannot follow that one.
+///
+/// A hold may become final, and any reason may be raised to a compromise. The date stays.
+fn after(before: Option<Revocation>, reason: Reason) -> Option<Revocation> {
+    let Some(before) = before else { return Some(Revocation { at: Time::now(), reason }) };
+    let is_raised = reason == Reason::KeyCompromise || (reason.is_compromise() && !before.reason.is_compromise());
+    let may_follow = before.reason == reason || before.reason == Reason::CertificateHold || is_raised;
+    may_follow.then_some(Revocation { at: before.at, reason })
+}
+
+fn set_status(tx: &mut Tx, issued: Issued, revocation: Option<Revocation>, event: &Event) -> Result<Issued> {
+    if revocation != issued.revocation {
+        tx.audit(event)?;
+        tx.set_revocation(&issued, revocation)?;
+    }
+    Ok(Issued { revocation, ..issued })
+}
+
+impl Ca {
+    /// Those who may not list all certificates get their own.
+    pub async fn search(
+        &self,
+        caller: &Caller,
+        mut search: Search,
+        only_own: bool,
+        paging: Paging,
+    ) -> Result<Page<Issued>> {
+        if only_own || !caller.may(LIST_ALL_CERTIFICATES).await? {
+            search.owner = Some(caller.identity.owner.clone());
+        }
+        self.node.store.read(move |db| db.search(&search, paging)).await
+    }
+
+    /// With `with_descendants`, a compromise takes those with it that the caller may revoke.
+    pub async fn revoke(
+        &self,
+        caller: &Caller,
+        serial: &Serial,
+        reason: Reason,
+        with_descendants: bool,
+    ) -> Result<Revoked> {
+        let is_for_agents = matches!(reason, Reason::CaCompromise | Reason::AaCompromise | Reason::PrivilegeWithdrawn);
+        let is_own = match self.certificate(serial).await {
+            Ok(issued) => issued.owner.is(&caller.identity.owner),
+            Err(missing) if missing.code() == Code::NotFound => false,
+            Err(error) => return Err(error),
+        };
+        let acts_as_owner = is_own && !is_for_agents && caller.may(REVOKE_OWN).await?;
+        let caller = &caller.rechecked(if acts_as_owner { Recheck::Waived } else { Recheck::IfDirectoryIsUp }).await?;
+        if !acts_as_owner {
+            caller.require(REVOKE_ANY).await?;
+        }
+        if with_descendants && !reason.is_compromise() {
+            return Err(Code::BadRequest.because("only a revocation for a compromise takes descendants with it"));
+        }
+        let event = caller.event("revoke", serial).detail(variant_name(&reason));
+        let serial = serial.clone();
+        let revoking = caller.write(move |tx| {
+            let issued = tx.certificate(&serial)?.ok_or_else(|| unknown(&serial))?;
+            let revocation = after(issued.revocation, reason);
+            let revocation = revocation.ok_or_else(|| Code::Conflict.because("the certificate is revoked already"))?;
+            set_status(tx, issued, Some(revocation), &event)
+        });
+        let certificate = revoking.await?;
+        self.node.logins.sessions.forget_recent();
+        let mut revoked = Revoked { certificate, descendants: Vec::new(), has_more_descendants: false };
+        if reason.is_compromise() {
+            self.add_descendants(caller, &mut revoked, acts_as_owner, with_descendants.then_some(reason)).await?;
+        }
+        Ok(revoked)
+    }
+
+    /// Lists them, and with a reason revokes them. The caller's standing is not asked about again, since they may
+    /// have logged in with the very certificate that they have just revoked.
+    async fn add_descendants(
+        &self,
+        caller: &Caller,
+        revoked: &mut Revoked,
+        mut only_own: bool,
+        reason: Option<Reason>,
+    ) -> Result<()> {
+        let mut has_asked = !only_own;
+        for _ in 0..ROUNDS {
+            let root = revoked.certificate.clone();
+            let room = limits::PAGE - revoked.descendants.len();
+            let now = self.node.clock.trusted_now();
+            let is_open = move |issued: &Issued| {
+                issued.not_after >= now
+                    && !issued.revocation.is_some_and(|revocation| revocation.reason.is_compromise())
+            };
+            let mut next = self.node.store.read(move |db| db.descendants(&root, room, is_open)).await?;
+            let is_own = |issued: &Issued| issued.owner.is(&caller.identity.owner);
+            if !has_asked && !next.found.iter().all(is_own) {
+                only_own = !caller.may(REVOKE_ANY).await?;
+                has_asked = true;
+            }
+            next.found.retain(|issued| !only_own || is_own(issued));
+            revoked.has_more_descendants = next.is_cut_short;
+            let Some(reason) = reason.filter(|_| !next.found.is_empty()) else {
+                revoked.descendants.extend(next.found);
+                return Ok(());
+            };
+            let detail = format!("{}, as a descendant of {}", variant_name(&reason), revoked.certificate.serial);
+            let agent = caller.clone();
+            let revoking = self.node.store.write(move |tx| {
+                let mut done = Vec::new();
+                for Issued { serial, .. } in &next.found {
+                    let issued = tx.certificate(serial)?.ok_or_else(|| unknown(serial))?;
+                    let revocation = after(issued.revocation, reason).or(issued.revocation);
+                    done.push(set_status(tx, issued, revocation, &agent.event("revoke", serial).detail(&detail))?);
+                }
+                Ok(done)
+            });
+            revoked.descendants.extend(revoking.await?);
+            self.node.logins.sessions.forget_recent();
+        }
+        revoked.has_more_descendants = true;
+        Ok(())
+    }
+
+    pub async fn release(&self, caller: &Caller, serial: &Serial) -> Result<Issued> {
+        let event = caller.event("release", serial);
+        let serial = serial.clone();
+        let releasing = caller.write(move |tx| {
+            let issued = tx.certificate(&serial)?.ok_or_else(|| unknown(&serial))?;
+            if !issued.revocation.is_some_and(|revocation| revocation.reason == Reason::CertificateHold) {
+                return Err(Code::Conflict.because("the certificate is not on hold"));
+            }
+            if let Some(key) = issued.key_digest
+                && tx.is_key_compromised(key)?
+            {
+                return Err(Code::Conflict.because("the certificate's key has been revoked as compromised"));
+            }
+            set_status(tx, issued, None, &event)
+        });
+        releasing.await
+    }
+}

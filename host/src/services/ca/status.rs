@@ -1,0 +1,153 @@
+//! Telling relying parties what is revoked: CRLs and OCSP.
+
+use axum::body::Bytes;
+
+use super::Ca;
+use crate::{
+    adapters::store::{audit::Event, certificates::CrlState},
+    base::{
+        error::{Code, Error, Result},
+        time::Time,
+    },
+    engine::clock::SKEW,
+    pki::{
+        keys::{Signer, signing_failed},
+        x509::{
+            crl::Builder,
+            ocsp::{self, Answer, Failure, Request, Status},
+        },
+    },
+};
+
+/// The CA's own CRL is stored with no issuer's name.
+const OWN: &str = "";
+
+/// What this node has seen of the CA's CRLs.
+#[derive(Default)]
+pub(super) struct SeenCrls {
+    newest: Option<(CrlState, Bytes)>,
+    /// No number up to this one is used again, even if a failover has lost the CRL that had it.
+    highest_number: i64,
+    last_published_here: Option<i64>,
+}
+
+impl Ca {
+    /// It takes in every revocation that was acknowledged before this call, on any node.
+    pub async fn crl(&self) -> Result<Bytes> {
+        let wanted = self.node.store.lookup(|db| db.revocation_count()).await?;
+        for _ in 0..10 {
+            let mut seen = self.crls.lock().await;
+            let state = self.node.store.lookup(|db| db.crl_state(OWN)).await?;
+            let Some(state) = state.filter(|state| state.revocations >= wanted && self.is_current(state, &seen)) else {
+                self.publish(state, &mut seen).await?;
+                continue;
+            };
+            if let Some((_, der)) = seen.newest.as_ref().filter(|(cached, _)| *cached == state) {
+                return Ok(der.clone());
+            }
+            if let Some((_, der)) =
+                self.node.store.read(|db| db.crl(OWN)).await?.filter(|(version, _)| *version == state.version)
+            {
+                let der = Bytes::from(der);
+                seen.highest_number = state.version;
+                seen.newest = Some((state, der.clone()));
+                return Ok(der);
+            }
+        }
+        Err(Code::Overloaded.because("the CRL keeps changing").retry_after(1))
+    }
+
+    fn is_current(&self, state: &CrlState, seen: &SeenCrls) -> bool {
+        let is_current_at =
+            |now: Time| state.this_update <= now + SKEW && now < state.this_update + self.settings.crl_interval;
+        // A node whose clock is in doubt gives way once another has replaced its CRL, or the two would take turns.
+        let was_corrected = seen.last_published_here.is_some_and(|own| own < state.version);
+        state.version >= seen.highest_number
+            && (is_current_at(Time::now()) || (was_corrected && is_current_at(self.node.clock.trusted_now())))
+    }
+
+    /// Does nothing if another node publishes first, so no number is ever used twice.
+    async fn publish(&self, last: Option<CrlState>, seen: &mut SeenCrls) -> Result<()> {
+        let signer = self.signer.clone();
+        let validity = self.settings.crl_validity;
+        let number = last.map_or(0, |last| last.version).max(seen.highest_number) + 1;
+        // The date of the last CRL counts for nothing if a fast clock set it.
+        let previous =
+            last.map(|last| last.this_update).filter(|previous| *previous <= Time::now() + SKEW).unwrap_or(Time(0));
+        // RFC 5280, 3.3: an entry stays until one CRL has been issued after the certificate expired.
+        let expired_by = previous.min(self.node.clock.trusted_now());
+        let building = self.node.store.read(move |db| {
+            let revocations = db.revocation_count()?;
+            let this_update = previous.max(Time::now());
+            let mut builder = Builder::default();
+            let mut count = 0;
+            db.each_revoked(expired_by, |serial, revocation| {
+                count += 1;
+                builder.add(serial, revocation.no_later_than(this_update)).map_err(Error::internal)
+            })?;
+            let body = builder.finish(signer.certificate(), number as u64, this_update, this_update + validity);
+            let der = signer.key.sign(body.map_err(Error::internal)?).map_err(signing_failed)?;
+            Ok((CrlState { version: number, revocations, this_update }, count, der))
+        });
+        let (state, count, der) = building.await?;
+        let event = Event::new("crl", number).detail(format!("{count} entries"));
+        let publishing = self.node.store.write(move |tx| {
+            let is_first = tx.crl_state(OWN)? == last;
+            if is_first {
+                tx.audit(&event)?;
+                tx.put_crl(OWN, state, &der)?;
+            }
+            Ok(is_first)
+        });
+        if publishing.await? {
+            seen.last_published_here = Some(number);
+        }
+        Ok(())
+    }
+
+    pub async fn ocsp(&self, request: &Request<'_>) -> Result<Vec<u8>, Failure> {
+        let issuer = self.signer.certificate();
+        let ours: Vec<_> = request.questions.iter().map(|id| id.is_about(issuer).then(|| id.serial.clone())).collect();
+        if ours.iter().all(Option::is_none) {
+            return Err(Failure::Unauthorized);
+        }
+        let now = Time::now();
+        let (this_update, next_update) = (now, Some(now + self.settings.ocsp_validity));
+        let answering = self.node.store.lookup(move |db| {
+            let mut answer = |serial: &Option<_>| {
+                let issued = serial.as_ref().map(|serial| db.revocation(serial)).transpose()?.flatten();
+                let status = match issued {
+                    None => Status::Unknown,
+                    Some(None) => Status::Good,
+                    Some(Some(revocation)) => Status::Revoked(revocation.no_later_than(now)),
+                };
+                Ok(Answer { status, this_update, next_update })
+            };
+            ours.iter().map(&mut answer).collect::<Result<Vec<_>>>()
+        });
+        self.signer.answer(request, now, &answering.await.or(Err(Failure::TryLater))?)
+    }
+}
+
+impl Signer {
+    pub fn answer(&self, request: &Request, now: Time, answers: &[Answer]) -> Result<Vec<u8>, Failure> {
+        let sign = || {
+            let data = request.answer(self.certificate(), now, answers)?;
+            anyhow::Ok(ocsp::response(
+                &data,
+                self.key.public().signature_algorithm(),
+                &self.key.signature(&data)?,
+                &self.chain()[..1],
+            ))
+        };
+        match sign() {
+            Ok(response) => Ok(response),
+            // That was logged when the token refused, and anyone can send these requests.
+            Err(_) if self.key.is_pin_rejected() => Err(Failure::TryLater),
+            Err(cause) => {
+                tracing::error!("cannot sign an OCSP response: {cause:#}");
+                Err(Failure::InternalError)
+            }
+        }
+    }
+}
