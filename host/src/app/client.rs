@@ -3,7 +3,6 @@
 use std::path::Path;
 
 use anyhow::{Context, Result, bail};
-use base64::{Engine, prelude::BASE64_STANDARD};
 use serde::{Serialize, de::DeserializeOwned};
 use ureq::{
     http::{Method, Request},
@@ -12,7 +11,7 @@ use ureq::{
 
 use crate::{
     adapters::tls,
-    base::{error::Error, secret::Secret},
+    base::{base64, error::Error, secret::Secret},
     http::problem::ProblemDocument,
     pki::keys::Signer,
 };
@@ -43,7 +42,7 @@ impl Api {
 
     pub fn with_password(self, user: &str, password: &Secret) -> Self {
         let pair = Secret::new(format!("{user}:{}", password.expose()));
-        Self { authorization: Some(Secret::new(format!("Basic {}", BASE64_STANDARD.encode(pair.expose())))), ..self }
+        Self { authorization: Some(Secret::new(format!("Basic {}", base64::encode(pair.expose())))), ..self }
     }
 
     pub fn with_token(self, token: &Secret) -> Self {
@@ -99,7 +98,7 @@ impl Api {
             _ if response.status().is_success() => {
                 Ok((bytes, response.headers().get("etag").and_then(|tag| tag.to_str().ok()).map(String::from)))
             }
-            Ok(problem) => Err(Error(Box::new(problem.details)).into()),
+            Ok(problem) => Err(Error::from(problem.details).into()),
             Err(_) => bail!("{} answers {}", self.url, response.status()),
         }
     }

@@ -8,7 +8,10 @@ use parking_lot::Mutex;
 use crate::{
     adapters::store::{Store, audit::Event},
     app::config::Config,
-    base::error::{Code, Result},
+    base::{
+        background::{attempt_every, every},
+        error::{Code, Result},
+    },
     engine::{
         audit::Auditor,
         auth::Logins,
@@ -139,26 +142,5 @@ impl Node {
             }
         }
         Ok(())
-    }
-}
-
-/// Does `chore` now, and again after each pause.
-pub async fn every<F: Future<Output = ()>>(pause: Duration, chore: impl Fn() -> F) {
-    loop {
-        chore().await;
-        tokio::time::sleep(pause).await;
-    }
-}
-
-/// Like [`every`], for a chore that may fail. A failure is logged when it begins.
-pub async fn attempt_every<F: Future<Output = Result<()>>>(pause: Duration, what: &str, chore: impl Fn() -> F) {
-    let mut was_failing = false;
-    loop {
-        let outcome = chore().await;
-        if let Some(error) = outcome.as_ref().err().filter(|_| !was_failing) {
-            tracing::warn!("cannot {what}: {error}");
-        }
-        was_failing = outcome.is_err();
-        tokio::time::sleep(pause).await;
     }
 }

@@ -13,9 +13,9 @@ use crate::{
     adapters::store::audit::Event,
     app::{
         config::{Config, Subsystem},
-        node::{Node, attempt_every},
+        node::Node,
     },
-    base::files,
+    base::{background::attempt_every, files},
     http::{
         listener::{Listener, bind},
         routes,

@@ -1,16 +1,23 @@
 //! Why a request was not granted, in terms that a caller can act on.
+//!
+//! Each part has an enum of its own errors, which carry the values and implement [`Cause`]. [`Error`] takes any of
+//! them across the layers. Only the edges turn it into a problem document or a message.
 
-use std::fmt;
+use std::{any::Any, fmt, sync::Arc};
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::base::{
+use super::{
     digest::Digest,
     problem::{Problem, Problems},
+    text,
 };
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// What a caller is told of a fault whose cause is only for the operator.
+pub const SERVER_FAILED: &str = "the server failed; its log has the cause";
 
 /// A stable name for each kind of error.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -72,32 +79,114 @@ impl Code {
     }
 
     pub fn name(self) -> String {
-        crate::base::text::variant_name(&self)
+        text::variant_name(&self)
     }
 
+    /// Whether the server has failed, as opposed to refusing.
+    pub fn is_fault(self) -> bool {
+        self.status() >= 500
+    }
+
+    /// For the edges, where an error is a message from the start.
     pub fn because(self, detail: impl fmt::Display) -> Error {
-        Error(Box::new(Details {
+        Error::from(Details {
             code: self,
             detail: detail.to_string(),
             policy_code: None,
             revision: None,
             problems: Vec::new(),
             retry_after: None,
-        }))
-    }
-
-    /// Logs the cause for the operator, and tells the caller only `detail`.
-    pub fn hiding(self, detail: &str, cause: impl fmt::Display) -> Error {
-        tracing::error!(cause = ?format!("{cause:#}"), "{detail}");
-        self.because(detail)
+        })
     }
 }
 
-#[derive(Clone, Debug, thiserror::Error)]
-#[error("{}", .0.detail)]
-pub struct Error(pub Box<Details>);
+/// One part's own error. Its `Display` is the detail that the caller gets, unless [`told_instead`](Self::told_instead)
+/// gives another.
+pub trait Cause: std::error::Error + Any + Send + Sync {
+    fn code(&self) -> Code;
 
-#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+    /// Seconds to wait before trying again.
+    fn retry_after(&self) -> Option<u64> {
+        None
+    }
+
+    /// If this gives a text, the caller gets only that, and the error itself is logged for the operator.
+    fn told_instead(&self) -> Option<&'static str> {
+        None
+    }
+
+    /// The code that a policy component gave for its refusal.
+    fn policy_code(&self) -> Option<&str> {
+        None
+    }
+
+    /// What is wrong with a policy, and where.
+    fn problems(&self) -> &[Problem] {
+        &[]
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Error {
+    cause: Arc<dyn Cause>,
+    revision: Option<Digest>,
+}
+
+impl Error {
+    /// For what should never happen. The cause is logged, and the caller is not told it.
+    pub fn internal(cause: impl fmt::Display) -> Self {
+        Unexpected(format!("{cause:#}")).into()
+    }
+
+    pub fn code(&self) -> Code {
+        self.cause.code()
+    }
+
+    /// Says which revision of the policy decided.
+    pub fn under(self, revision: Digest) -> Self {
+        Self { revision: Some(revision), ..self }
+    }
+
+    /// The error that it was made from, if that is a `C`.
+    pub fn cause<C: Cause>(&self) -> Option<&C> {
+        (&*self.cause as &dyn Any).downcast_ref()
+    }
+
+    /// All that a caller is told.
+    pub fn details(&self) -> Details {
+        Details {
+            code: self.code(),
+            detail: self.to_string(),
+            policy_code: self.cause.policy_code().map(String::from),
+            revision: self.revision.or(self.cause::<Details>().and_then(|details| details.revision)),
+            problems: self.cause.problems().into(),
+            retry_after: self.cause.retry_after(),
+        }
+    }
+}
+
+impl<C: Cause> From<C> for Error {
+    fn from(cause: C) -> Self {
+        if let Some(told) = cause.told_instead() {
+            tracing::error!(cause = ?cause.to_string(), "{told}");
+        }
+        Self { cause: Arc::new(cause), revision: None }
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.cause.told_instead() {
+            Some(told) => out.write_str(told),
+            None => fmt::Display::fmt(&self.cause, out),
+        }
+    }
+}
+
+impl std::error::Error for Error {}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema, thiserror::Error)]
+#[error("{detail}")]
 #[schema(as = ErrorDetails)]
 pub struct Details {
     pub code: Code,
@@ -117,35 +206,68 @@ pub struct Details {
     pub retry_after: Option<u64>,
 }
 
-impl Error {
-    pub fn code(&self) -> Code {
-        self.0.code
+impl Cause for Details {
+    fn code(&self) -> Code {
+        self.code
     }
 
-    pub fn under(mut self, revision: Digest) -> Self {
-        self.0.revision = Some(revision);
-        self
+    fn retry_after(&self) -> Option<u64> {
+        self.retry_after
     }
 
-    pub fn retry_after(mut self, seconds: u64) -> Self {
-        self.0.retry_after = Some(seconds);
-        self
+    fn policy_code(&self) -> Option<&str> {
+        self.policy_code.as_deref()
     }
 
-    pub fn internal(cause: impl fmt::Display) -> Self {
-        Code::Internal.hiding("the server failed; its log has the cause", cause)
+    fn problems(&self) -> &[Problem] {
+        &self.problems
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+struct Unexpected(String);
+
+impl Cause for Unexpected {
+    fn code(&self) -> Code {
+        Code::Internal
+    }
+
+    fn told_instead(&self) -> Option<&'static str> {
+        Some(SERVER_FAILED)
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("{}", .0.summary())]
+struct InvalidPolicy(Problems);
+
+impl Cause for InvalidPolicy {
+    fn code(&self) -> Code {
+        Code::InvalidPolicy
+    }
+
+    fn problems(&self) -> &[Problem] {
+        &self.0.0
     }
 }
 
 impl From<Problems> for Error {
     fn from(problems: Problems) -> Self {
-        let mut error = Code::InvalidPolicy.because(problems.summary());
-        error.0.problems = problems.0;
-        error
+        InvalidPolicy(problems).into()
     }
 }
 
-/// Runs work that may take a while on a thread where it stalls no request.
-pub async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
-    tokio::task::spawn_blocking(work).await.map_err(Error::internal)
+// TEMPORARY: both go once every part has its own enum.
+impl Code {
+    pub fn hiding(self, detail: &str, cause: impl fmt::Display) -> Error {
+        tracing::error!(cause = ?format!("{cause:#}"), "{detail}");
+        self.because(detail)
+    }
+}
+
+impl Error {
+    pub fn retry_after(self, seconds: u64) -> Self {
+        Details { retry_after: Some(seconds), ..self.details() }.into()
+    }
 }

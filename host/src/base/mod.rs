@@ -1,5 +1,7 @@
 //! What every layer uses, and that knows nothing of certificates or directories.
 
+pub mod background;
+pub mod base64;
 pub mod digest;
 pub mod error;
 pub mod files;

@@ -15,10 +15,12 @@ use serde::{Deserialize, Serialize};
 #[schema(value_type = String, format = DateTime)]
 pub struct Time(pub i64);
 
-/// Certificates and CRLs use the last second of 9999 for "never". It is just past jiff's range.
-const NEVER: (Time, &str) = (Time(253_402_300_799), "9999-12-31T23:59:59Z");
+const NEVER_AS_TEXT: &str = "9999-12-31T23:59:59Z";
 
 impl Time {
+    /// Certificates and CRLs use the last second of 9999 for "never". It is just past jiff's range.
+    pub const NEVER: Self = Self(253_402_300_799);
+
     pub fn now() -> Self {
         Self(SystemTime::UNIX_EPOCH.elapsed().map_or(0, |elapsed| elapsed.as_secs() as i64))
     }
@@ -30,7 +32,7 @@ impl Time {
 
 impl fmt::Display for Time {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        jiff::Timestamp::from_second(self.0).map_or(NEVER.1.into(), |time| time.to_string()).fmt(out)
+        jiff::Timestamp::from_second(self.0).map_or(NEVER_AS_TEXT.into(), |time| time.to_string()).fmt(out)
     }
 }
 
@@ -38,8 +40,8 @@ impl FromStr for Time {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        if text == NEVER.1 {
-            return Ok(NEVER.0);
+        if text == NEVER_AS_TEXT {
+            return Ok(Time::NEVER);
         }
         let parsed = text.parse::<jiff::Timestamp>().or_else(|_| format!("{text}T00:00:00Z").parse());
         let parsed =
@@ -119,9 +121,9 @@ macro_rules! written_as_text {
         }
 
         impl TryFrom<String> for $name {
-            type Error = String;
+            type Error = <$name as std::str::FromStr>::Err;
 
-            fn try_from(text: String) -> std::result::Result<Self, String> {
+            fn try_from(text: String) -> std::result::Result<Self, Self::Error> {
                 text.parse()
             }
         }
@@ -133,7 +135,7 @@ written_as_text!(Time, Period);
 
 #[test]
 fn the_last_second_of_9999_reads_back() {
-    assert_eq!(NEVER.0.to_string().parse(), Ok(NEVER.0));
+    assert_eq!(Time::NEVER.to_string().parse(), Ok(Time::NEVER));
 }
 
 #[test]

@@ -24,14 +24,15 @@ use crate::{
         source::Source,
     },
     http::rest::certificates::{CertificateInfo, RevocationInfo, Revoking},
-    model::contract::{GeneralName, Name},
+    model::{
+        contract::{GeneralName, Name},
+        revocation::Reason,
+        serial::Serial,
+    },
     pki::{
         guard::{self, Draft, Issuer, ProfileLimits},
         keys::KeyType,
-        x509::{
-            Certificate, Serial, VerifiedCsr, certificate::to_pem, chain, crl::Reason, csr::Wish,
-            description::Description,
-        },
+        x509::{Certificate, CsrContents, VerifiedCsr, certificate::to_pem, description::Description},
     },
 };
 
@@ -208,7 +209,11 @@ impl Request {
         let key = key_at(&self.key, self.key_type)?;
         to_file_or_stdout(
             self.out.as_deref(),
-            offline::request(&key, Wish::new(self.subject, key.public().clone(), &self.names)?, profile.as_ref())?,
+            offline::request(
+                &key,
+                CsrContents::new(self.subject, key.public().clone(), &self.names)?,
+                profile.as_ref(),
+            )?,
         )
     }
 }
@@ -236,12 +241,12 @@ impl Issue {
     fn run(self) -> Result<()> {
         let csr = VerifiedCsr::read(&files::read_within(&self.csr, crate::base::limits::CSR)?)
             .with_context(|| format!("cannot use {} as a CSR", self.csr.display()))?;
-        let (wish, key) = (csr.wish(), load_key(&self.issuer_key)?);
+        let (wish, key) = (csr.contents(), load_key(&self.issuer_key)?);
         let issuer = match &self.issuer_cert {
             Some(path) => {
                 let chain = Certificate::load_all(path)?;
                 key.require_match(&chain[0])?;
-                chain::check_ca(&chain[0], Time::now()).map_err(|why| anyhow::anyhow!("{} {why}", path.display()))?;
+                chain[0].check_ca(Time::now()).map_err(|why| anyhow::anyhow!("{} {why}", path.display()))?;
                 Issuer::new(&chain[0], &chain)?
             }
             None if *key.public() == wish.key => Issuer::self_signed(&wish.subject, csr.subject_der(), &wish.key),

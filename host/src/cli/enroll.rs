@@ -26,7 +26,7 @@ use crate::{
     model::contract::{GeneralName, Name},
     pki::{
         keys::{KeyType, PrivateKey, Signer},
-        x509::{Certificate, VerifiedCsr, csr, pem},
+        x509::{Certificate, CsrContents, VerifiedCsr, csr, pem},
     },
 };
 
@@ -133,7 +133,7 @@ impl Enroll {
                 let key = key_at(&self.key.clone().unwrap_or(format!("{stem}.key").into()), self.key_type)?;
                 let subject =
                     self.subject.clone().or(host.filter(|host| host.len() <= 64).map(|host| Name::single("CN", host)));
-                let wish = csr::Wish::new(subject.unwrap_or(Name::EMPTY), key.public().clone(), &self.names)?;
+                let wish = CsrContents::new(subject.unwrap_or(Name::EMPTY), key.public().clone(), &self.names)?;
                 key.request(wish.subject, wish.extensions)?
             }
         };

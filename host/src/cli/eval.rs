@@ -37,7 +37,7 @@ use crate::{
     model::contract::{Decision, Name},
     pki::{
         guard::{self, Draft, Issuer, ProfileLimits},
-        x509::{VerifiedCsr, csr::Wish},
+        x509::{CsrContents, VerifiedCsr},
     },
 };
 
@@ -93,8 +93,10 @@ impl Command {
                 let wish = match csr {
                     Some(path) => VerifiedCsr::read(&files::read(&path)?)
                         .with_context(|| format!("cannot use {} as a CSR", path.display()))?
-                        .into_wish(),
-                    None => Wish { subject: Name::single("CN", "www.example.com"), ..ImaginedCsr::default().wish()? },
+                        .into_contents(),
+                    None => {
+                        CsrContents { subject: Name::single("CN", "www.example.com"), ..ImaginedCsr::default().wish()? }
+                    }
                 };
                 let extensions = extension_file(&ext)?.extensions(
                     &entry.as_deref().map(only_entry).transpose()?.unwrap_or_default(),
@@ -109,9 +111,8 @@ impl Command {
                     validity: Period::days(1),
                     now: Time::now(),
                 };
-                let description = guard::review(draft, &issuer, None, &ProfileLimits::default())
-                    .require_approval()?
-                    .describe(&issuer);
+                let description =
+                    guard::review(draft, &issuer, None, &ProfileLimits::default()).require_approval()?.describe();
                 description.extensions.iter().try_for_each(|extension| say!("{} = {}", extension.name, extension.value))
             }
         }

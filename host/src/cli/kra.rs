@@ -14,6 +14,7 @@ use super::{
 use crate::{
     app::client::escaped,
     base::{
+        base64,
         files::{self, Access},
         limits,
         secret::Secret,
@@ -107,7 +108,7 @@ impl Target {
                 let password = Secret::from_user("KENNEL_PKCS12_PASSWORD", "Password for the file")?;
                 let Recovered { key, pkcs12, .. } =
                     api.post(&path, &serde_json::json!({ "pkcs12_password": password.expose() }))?;
-                return Ok((key, pem::base64(&pkcs12.unwrap_or_default())?.into()));
+                return Ok((key, base64::decode(&pkcs12.unwrap_or_default())?.into()));
             }
             let own = PrivateKey::generate(KeyType::Rsa3072)?;
             let Recovered { key, wrapped, .. } =

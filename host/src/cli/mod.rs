@@ -16,6 +16,7 @@ mod preview;
 mod remote;
 mod requests;
 mod standalone;
+mod values;
 
 use std::{io::IsTerminal, path::PathBuf, process::ExitCode};
 
@@ -209,7 +210,9 @@ fn report(error: &anyhow::Error) -> u8 {
     match (error.downcast_ref::<Error>(), error.downcast_ref::<Problems>()) {
         _ if is_closed_pipe => return 0,
         _ if error.is::<No>() => return 1,
-        (Some(refusal), _) if !refusal.0.problems.is_empty() => eprintln!("{}", Problems(refusal.0.problems.clone())),
+        (Some(refusal), _) if !refusal.details().problems.is_empty() => {
+            eprintln!("{}", Problems(refusal.details().problems))
+        }
         (_, Some(problems)) => eprintln!("{problems}"),
         _ => eprintln!("error: {}", output::tame(&format!("{error:#}"))),
     }

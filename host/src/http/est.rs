@@ -1,13 +1,12 @@
 //! Enrolment over Secure Transport (RFC 7030). The label is the profile.
 
 use axum::routing::{get, post};
-use base64::{Engine, prelude::BASE64_STANDARD};
 
 use super::prelude::*;
 use crate::{
+    base::base64,
     http::rest::certificates::presented,
-    model::oid,
-    pki::x509::{certificate::to_pkcs7, key::KeyKind, tlv},
+    pki::x509::{csr_attributes, pkcs7},
     services::ca::{Applicant, Ca, Enrolled, Repeats},
 };
 
@@ -35,13 +34,13 @@ impl Label {
 }
 
 fn in_base64(media_type: &'static str, der: &[u8]) -> Response {
-    let lines: String = der.chunks(48).map(|line| BASE64_STANDARD.encode(line) + "\n").collect();
+    let lines: String = der.chunks(48).map(|line| base64::encode(line) + "\n").collect();
     ([("content-type", media_type), ("content-transfer-encoding", "base64")], lines).into_response()
 }
 
 fn reply(enrolled: Enrolled) -> Response {
     match enrolled {
-        Enrolled::Issued(issued) => in_base64(CERTS_ONLY, &to_pkcs7([&issued.der[..]])),
+        Enrolled::Issued(issued) => in_base64(CERTS_ONLY, &pkcs7::bundle([&issued.der[..]]).unwrap_or_default()),
         Enrolled::Pending(request) => (
             StatusCode::ACCEPTED,
             [(header::RETRY_AFTER, "60")],
@@ -52,7 +51,10 @@ fn reply(enrolled: Enrolled) -> Response {
 }
 
 async fn cacerts(State(ca): State<Arc<Ca>>) -> Response {
-    in_base64(CERTS_ONLY, &to_pkcs7(ca.signer.chain().iter().map(|certificate| &certificate.der[..])))
+    in_base64(
+        CERTS_ONLY,
+        &pkcs7::bundle(ca.signer.chain().iter().map(|certificate| &certificate.der[..])).unwrap_or_default(),
+    )
 }
 
 /// Names the first of the profile's key types, if it limits them.
@@ -61,14 +63,7 @@ async fn csrattrs(State(ca): State<Arc<Ca>>, Path(label): Path<Label>) -> Result
     let Some(key_type) = revision.profile(label.profile(&ca))?.limits.key_types.iter().flatten().next() else {
         return Ok(StatusCode::NO_CONTENT.into_response());
     };
-    let attribute = |kind, value| tlv::sequence([oid::known(kind), tlv::element(tlv::SET, value)]);
-    let wanted = match key_type.kind() {
-        KeyKind::P256 => attribute(oid::EC, oid::known(oid::P256)),
-        KeyKind::P384 | KeyKind::P521 => attribute(oid::EC, oid::known(oid::P384)),
-        KeyKind::Rsa { bits } => attribute(oid::RSA, tlv::number(bits.into())),
-        KeyKind::Ed25519 => oid::known(oid::ED25519),
-    };
-    Ok(in_base64("application/csrattrs", &tlv::sequence([wanted])))
+    Ok(in_base64("application/csrattrs", &csr_attributes::asking_for(key_type.kind()).map_err(Error::internal)?))
 }
 
 async fn simpleenroll(

@@ -14,6 +14,7 @@ use super::budget::Reservation;
 use crate::{
     app::node::Node,
     base::{
+        base64,
         digest::Digest,
         error::{Code, Error, Result},
         limits::{self, Size},
@@ -25,7 +26,7 @@ use crate::{
         caller::{Caller, Proof},
         policy::rights::Needs,
     },
-    pki::x509::{Certificate, pem},
+    pki::x509::Certificate,
 };
 
 /// Only Dogtag's clients use it, and only on their own routes.
@@ -75,7 +76,7 @@ impl<S: Sync> FromRequestParts<S> for Offered {
                 return Some(Proof::Token(Secret::new(rest.trim())));
             }
             let bytes =
-                zeroize::Zeroizing::new(pem::base64(rest).ok().filter(|_| scheme.eq_ignore_ascii_case("basic"))?);
+                zeroize::Zeroizing::new(base64::decode(rest).ok().filter(|_| scheme.eq_ignore_ascii_case("basic"))?);
             // Python's requests, among others, sends Latin-1.
             let pair = Secret::new(
                 str::from_utf8(&bytes).map_or_else(|_| bytes.iter().copied().map(char::from).collect(), String::from),

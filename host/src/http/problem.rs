@@ -23,13 +23,14 @@ pub struct ProblemDocument {
 
 impl IntoResponse for Error {
     fn into_response(self) -> Response {
-        let (code, retry_after, error) = (self.code(), self.0.retry_after, self.clone());
-        let status = StatusCode::from_u16(code.status()).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
+        let details = self.details();
+        let retry_after = details.retry_after;
+        let status = StatusCode::from_u16(details.code.status()).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
         let title = status.canonical_reason().unwrap_or_default().into();
-        let document = ProblemDocument { kind: "about:blank".into(), title, status: status.as_u16(), details: *self.0 };
+        let document = ProblemDocument { kind: "about:blank".into(), title, status: status.as_u16(), details };
         let mut response = (status, [(header::CONTENT_TYPE, MEDIA_TYPE)], axum::Json(document)).into_response();
         response.headers_mut().extend(retry_after.map(|seconds| (header::RETRY_AFTER, HeaderValue::from(seconds))));
-        response.extensions_mut().insert(error);
+        response.extensions_mut().insert(self);
         response
     }
 }

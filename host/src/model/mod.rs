@@ -3,3 +3,5 @@
 pub mod contract;
 pub mod name;
 pub mod oid;
+pub mod revocation;
+pub mod serial;

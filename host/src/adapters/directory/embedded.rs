@@ -37,7 +37,7 @@ struct Loaded {
 }
 
 fn folded(dn: &str) -> Result<FoldedName> {
-    Ok(Name::parse(dn).map_err(|error| DirectoryError::Refused(34, error.0))?.folded())
+    Ok(Name::parse(dn).map_err(|error| DirectoryError::Refused(34, error.to_string()))?.folded())
 }
 
 impl Loaded {

@@ -3,7 +3,10 @@
 use std::cmp::Ordering;
 
 use super::schema::Schema;
-use crate::model::{contract::Name, name::fold};
+use crate::model::{
+    contract::Name,
+    name::{NotADn, fold},
+};
 
 /// Attributes that hold a password, a hash of one or a key. Policies and tokens never get them.
 const SECRET_PARTS: [&str; 6] = ["password", "passwd", "pwdhistory", "secret", "credentials", "privatekey"];
@@ -58,7 +61,7 @@ impl Entry {
         Self { dn: dn.into(), ..Self::default() }
     }
 
-    pub fn name(&self) -> crate::pki::x509::Result<Name> {
+    pub fn name(&self) -> Result<Name, NotADn> {
         Name::parse(&self.dn)
     }
 

@@ -2,10 +2,8 @@
 
 use std::{fmt, ops::Range};
 
-use base64::{Engine, prelude::BASE64_STANDARD};
-
 use super::Entry;
-use crate::{base::problem::Problem, pki::x509::pem};
+use crate::base::{base64, problem::Problem};
 
 /// An entry, and the lines of the text that hold it.
 #[derive(Clone)]
@@ -49,14 +47,16 @@ pub fn parse(file: &str, text: &str) -> Result<Vec<Record>, Problem> {
         let (name, value) =
             split.filter(|(name, _)| is_name(name)).ok_or_else(|| problem("expected `attribute: value`"))?;
         let value = match value.split_at_checked(1) {
-            Some((":", encoded)) => pem::base64(encoded).map_err(|_| problem("the value after `::` is not base64"))?,
+            Some((":", encoded)) => {
+                base64::decode(encoded).map_err(|_| problem("the value after `::` is not base64"))?
+            }
             Some(("<", _)) => return Err(problem("values are not read from URLs; write it in base64, after `::`")),
             _ => value.trim_start().into(),
         };
         match (name.to_ascii_lowercase().as_str(), records.last_mut()) {
             ("dn", _) => {
                 let entry = Entry::new(String::from_utf8(value).map_err(|_| problem("the DN is not UTF-8"))?);
-                entry.name().map_err(|error| problem(&error.0))?;
+                entry.name().map_err(|error| problem(&error.to_string()))?;
                 records.push(Record { entry, lines });
             }
             ("version", None) => {}
@@ -79,7 +79,7 @@ fn write_line(out: &mut fmt::Formatter<'_>, name: &str, value: &[u8]) -> fmt::Re
         && !matches!(value, [b' ' | b':' | b'<', ..] | [.., b' ']);
     match is_safe {
         true => writeln!(out, "{}: {}", crate::base::text::printable(name), String::from_utf8_lossy(value)),
-        false => writeln!(out, "{}:: {}", crate::base::text::printable(name), BASE64_STANDARD.encode(value)),
+        false => writeln!(out, "{}:: {}", crate::base::text::printable(name), base64::encode(value)),
     }
 }
 

@@ -5,9 +5,9 @@ use std::num::NonZeroU32;
 use argon2::{Argon2, PasswordHasher, PasswordVerifier, password_hash::phc::PasswordHash};
 use aws_lc_rs::{digest, pbkdf2};
 
-use crate::{
-    base::secret::{Secret, same},
-    pki::x509::pem::base64,
+use crate::base::{
+    base64,
+    secret::{Secret, same},
 };
 
 pub const SCHEMES: [&str; 6] = ["ARGON2", "SSHA", "SSHA256", "SSHA512", "PBKDF2-SHA256", "PBKDF2-SHA512"];
@@ -28,13 +28,14 @@ pub fn matches(stored: &[u8], password: &Secret) -> bool {
     let Some((scheme, stored)) = split(stored) else { return false };
     let password = password.expose().as_bytes();
     let salted = |algorithm: &'static digest::Algorithm| {
-        let decoded = base64(stored).ok()?;
+        let decoded = base64::decode(stored).ok()?;
         let (hash, salt) = decoded.split_at_checked(algorithm.output_len())?;
         Some(same(digest::digest(algorithm, &[password, salt].concat()).as_ref(), hash))
     };
     let stretched = |algorithm| {
         let [rounds, salt, hash] = stored.split('$').collect::<Vec<_>>()[..] else { return None };
-        let (salt, hash) = (base64(&salt.replace('.', "+")).ok()?, base64(&hash.replace('.', "+")).ok()?);
+        let (salt, hash) =
+            (base64::decode(&salt.replace('.', "+")).ok()?, base64::decode(&hash.replace('.', "+")).ok()?);
         let rounds: NonZeroU32 = rounds.parse().ok()?;
         Some(hash.len() >= 16 && pbkdf2::verify(algorithm, rounds, &salt, password, &hash).is_ok())
     };

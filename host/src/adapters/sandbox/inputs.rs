@@ -3,13 +3,15 @@
 
 use std::{collections::BTreeMap, net::IpAddr, sync::Arc};
 
-use base64::{Engine, prelude::BASE64_STANDARD};
 use serde::{Deserialize, Serialize};
 use wasmtime::component::{ComponentType, Lower};
 
 use crate::{
-    base::time::Time,
-    model::contract::{Csr, Fact, Group, Issuer, Name},
+    base::{base64, time::Time},
+    model::{
+        contract::{Csr, Fact, Group, Issuer, Name},
+        name,
+    },
 };
 
 /// Someone that a directory has vouched for.
@@ -17,7 +19,7 @@ use crate::{
 pub struct Person {
     /// As the directory spells it.
     pub user: String,
-    #[serde(with = "name_as_text")]
+    #[serde(with = "name::as_text")]
     pub dn: Name,
     pub groups: Vec<Group>,
     pub authenticator: String,
@@ -73,7 +75,7 @@ impl Person {
 pub enum Value {
     Text(String),
     Binary {
-        #[serde(with = "bytes_as_base64")]
+        #[serde(with = "base64::as_text")]
         #[schema(value_type = String)]
         base64: Vec<u8>,
     },
@@ -205,28 +207,4 @@ pub(super) struct EntryView<'a> {
 pub(super) struct AttributeView<'a> {
     name: &'a str,
     values: Vec<&'a [u8]>,
-}
-
-mod name_as_text {
-    use super::*;
-
-    pub fn serialize<S: serde::Serializer>(name: &Name, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_str(name)
-    }
-
-    pub fn deserialize<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Name, D::Error> {
-        Name::parse(&String::deserialize(deserializer)?).map_err(serde::de::Error::custom)
-    }
-}
-
-pub mod bytes_as_base64 {
-    use super::*;
-
-    pub fn serialize<S: serde::Serializer>(bytes: &[u8], serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_str(&BASE64_STANDARD.encode(bytes))
-    }
-
-    pub fn deserialize<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Vec<u8>, D::Error> {
-        crate::pki::x509::pem::base64(&String::deserialize(deserializer)?).map_err(serde::de::Error::custom)
-    }
 }

@@ -16,18 +16,18 @@ use std::{
 };
 
 use parking_lot::Mutex;
-use tokio::sync::oneshot;
 use wasmtime::{Config, Enabled, Engine, PoolingAllocationConfig, component::Linker};
 
 use crate::base::{
+    background::{in_background, lower_priority},
     digest::Digest,
-    error::{Code, Error, Result},
+    error::{Code, Result},
     gate::Gate,
     limits,
 };
 
 pub use calls::{Checked, Policy, Terms};
-pub use inputs::{Application, Matching, Person, Situation, Value, bytes_as_base64};
+pub use inputs::{Application, Matching, Person, Situation, Value};
 pub use load::LoadError;
 pub use program::{Program, Unusable, VERSION, World};
 pub use run::{Fault, FaultKind, Message, Run};
@@ -99,23 +99,6 @@ impl Sandbox {
         })
         .await
     }
-}
-
-/// Does `work` on a new thread that yields to those serving requests.
-pub async fn in_background<T: Send + 'static>(niceness: i32, work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
-    let (sender, receiver) = oneshot::channel();
-    let spawned = std::thread::Builder::new().name("background".into()).spawn(move || {
-        lower_priority(niceness);
-        sender.send(work()).ok();
-    });
-    spawned.map_err(Error::internal)?;
-    receiver.await.map_err(Error::internal)
-}
-
-/// Only Linux gives each thread a priority of its own.
-pub fn lower_priority(_niceness: i32) {
-    #[cfg(target_os = "linux")]
-    rustix::process::nice(_niceness).ok();
 }
 
 fn engine_config(pooled: bool, functions: &Arc<cache::FunctionCache>) -> wasmtime::Result<Config> {

@@ -10,6 +10,7 @@ use super::{
 use crate::{
     adapters::sandbox::Situation,
     base::{
+        base64,
         digest::Digest,
         error::{Error, Result},
         text,
@@ -84,7 +85,7 @@ impl Event {
     }
 
     pub fn failed(self, error: &Error) -> Self {
-        self.outcome(if error.code().status() >= 500 { Outcome::Fault } else { Outcome::Denied }).detail(error)
+        self.outcome(if error.code().is_fault() { Outcome::Fault } else { Outcome::Denied }).detail(error)
     }
 }
 
@@ -151,7 +152,7 @@ pub struct Checkpoint {
     pub seq: i64,
     pub at: Time,
     pub hash: Digest,
-    #[serde(with = "crate::adapters::sandbox::bytes_as_base64")]
+    #[serde(with = "base64::as_text")]
     pub signature: Vec<u8>,
 }
 

@@ -9,9 +9,9 @@ use super::{
 };
 use crate::{
     base::{digest::Digest, error::Result, time::Time},
-    pki::x509::{
-        Serial,
-        crl::{Reason, Revocation},
+    model::{
+        revocation::{Reason, Revocation},
+        serial::Serial,
     },
 };
 

@@ -10,7 +10,8 @@ use super::{
 };
 use crate::{
     base::{digest::Digest, error::Result, secret},
-    pki::x509::{Certificate, Serial, crl::Reason},
+    model::{revocation::Reason, serial::Serial},
+    pki::x509::Certificate,
 };
 
 /// A setting that gets a new random value whenever the table changes.

@@ -27,8 +27,9 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::oneshot;
 
 use crate::base::{
+    background::blocking,
     digest::Digest,
-    error::{Code, Error, Result, blocking},
+    error::{Code, Error, Result},
     gate::Gate,
     limits,
 };

@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     base::{digest::Digest, error::Result, time::Time},
-    pki::x509::Serial,
+    model::serial::Serial,
 };
 
 impl Db<'_> {

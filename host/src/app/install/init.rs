@@ -24,7 +24,7 @@ use crate::{
     pki::{
         guard::{self, Draft, Issuer, ProfileLimits},
         keys::{KeyType, PrivateKey, TokenSettings},
-        x509::{Certificate, chain, extension::Encoded},
+        x509::{Certificate, EncodedExtension, chain},
     },
 };
 
@@ -83,11 +83,11 @@ fn checked_chain(key: &PrivateKey, certificates: &[Certificate]) -> Result<(Cert
         .max_by_key(|certificate| certificate.not_after);
     let own = own.context("none of the certificates belongs to the CA's key")?;
     let about = |why| anyhow::anyhow!("the certificate of {} cannot be used: {why}", own.subject);
-    chain::check_ca(own, Time::now()).map_err(|why| about(format!("it {why}")))?;
+    own.check_ca(Time::now()).map_err(|why| about(format!("it {why}")))?;
     if !own.allows_usage(KeyUsage::CrlSign) {
         return Err(about("its keyUsage lacks cRLSign".into()));
     }
-    let issuers = chain::issuers(own, certificates, Time::now()).map_err(|why| about(why.0))?;
+    let issuers = chain::issuers(own, certificates, Time::now()).map_err(|why| about(why.to_string()))?;
     Ok((own.clone(), std::iter::once(own).chain(&issuers).map(Certificate::pem).collect()))
 }
 
@@ -159,7 +159,7 @@ impl Plan {
             Origin::Subordinate { subject } => {
                 let extensions = ca_extensions()
                     .iter()
-                    .map(|extension| Encoded::new(extension, &Default::default()))
+                    .map(|extension| EncodedExtension::new(extension, &Default::default()))
                     .collect::<Result<_, _>>()?;
                 (CSR_FILE, key.request(subject, extensions)?)
             }

@@ -3,7 +3,10 @@
 use crate::{
     app::config::Subsystem,
     base::time::Time,
-    model::{contract::KeyUsage, oid},
+    model::{
+        contract::KeyUsage,
+        oid::{self, Oid},
+    },
     pki::{
         keys::PrivateKey,
         x509::{Certificate, chain, key::KeyKind},
@@ -13,21 +16,21 @@ use crate::{
 pub struct Role {
     pub tag: &'static str,
     pub common_name: &'static str,
-    pub purpose: Option<&'static str>,
+    pub purpose: Option<Oid>,
     /// It decrypts, and so must be RSA. The others sign.
     pub wraps_keys: bool,
 }
 
-const fn role(tag: &'static str, common_name: &'static str, purpose: Option<&'static str>, wraps_keys: bool) -> Role {
+const fn role(tag: &'static str, common_name: &'static str, purpose: Option<Oid>, wraps_keys: bool) -> Role {
     Role { tag, common_name, purpose, wraps_keys }
 }
 
-const KRA: [Role; 2] = [
+static KRA: [Role; 2] = [
     role("transport", "KRA Transport Certificate", None, true),
     role("storage", "KRA Storage Certificate", None, true),
 ];
-const OCSP: [Role; 1] = [role("ocsp_signing", "OCSP Signing Certificate", Some(oid::OCSP_SIGNING), false)];
-const COMMON: [Role; 4] = [
+static OCSP: [Role; 1] = [role("ocsp_signing", "OCSP Signing Certificate", Some(oid::OCSP_SIGNING), false)];
+static COMMON: [Role; 4] = [
     role("sslserver", "%(pki_hostname)s", Some(oid::SERVER_AUTH), false),
     role("subsystem", "Subsystem Certificate", Some(oid::CLIENT_AUTH), false),
     role("audit_signing", "%(pki_subsystem)s Audit Signing Certificate", None, false),
@@ -54,7 +57,7 @@ impl Role {
             }
             _ => "keyUsage = critical, digitalSignature",
         };
-        let purpose = self.purpose.map_or(String::new(), |purpose| format!("extendedKeyUsage = {purpose}\n"));
+        let purpose = self.purpose.as_ref().map_or(String::new(), |purpose| format!("extendedKeyUsage = {purpose}\n"));
         let unchecked = if self.purpose == Some(oid::OCSP_SIGNING) { "noCheck = ignored\n" } else { "" };
         format!("basicConstraints = critical, CA:FALSE\n{usage}\n{purpose}{unchecked}")
     }
@@ -90,11 +93,11 @@ impl Role {
             problems.push(format!("its keyUsage lacks {}", usage.name()));
         }
         // RFC 6960, 4.2.2.2: a responder's purpose must be spelled out.
-        let is_named = |purpose: &str| own.purposes().is_some_and(|all| all.iter().any(|own| own == purpose));
-        if let Some(purpose) = self.purpose.filter(|purpose| {
+        let is_named = |purpose: &Oid| own.purposes().is_some_and(|all| all.contains(purpose));
+        if let Some(purpose) = self.purpose.as_ref().filter(|&purpose| {
             if *purpose == oid::OCSP_SIGNING { !is_named(purpose) } else { !own.allows_purpose(purpose) }
         }) {
-            problems.push(format!("its extendedKeyUsage lacks {}", oid::name(purpose)));
+            problems.push(format!("its extendedKeyUsage lacks {}", purpose.name()));
         }
         if own.basic_constraints().ca {
             problems.push("it is a CA's certificate".into());
@@ -111,7 +114,7 @@ impl Role {
             }
             Ok(issuers) if problems.is_empty() => return Ok(std::iter::once(own.clone()).chain(issuers).collect()),
             Ok(_) => {}
-            Err(why) => problems.extend(Some(why.0).filter(|_| !trusted.is_empty())),
+            Err(why) => problems.extend(Some(why.to_string()).filter(|_| !trusted.is_empty())),
         }
         Err(problems)
     }

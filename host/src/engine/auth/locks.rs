@@ -141,7 +141,7 @@ async fn is_locked_out_of_windows(reader: &Reader<'_>, entry: &Entry, now: Time)
 }
 
 async fn root_above(reader: &Reader<'_>, entry: &Entry) -> Result<String> {
-    reader.directory().root_above(&entry.name().map_err(|error| DirectoryError::Unavailable(error.0))?).await
+    reader.directory().root_above(&entry.name().map_err(|error| DirectoryError::Unavailable(error.to_string()))?).await
 }
 
 /// A policy that may not be read ends no lockout.

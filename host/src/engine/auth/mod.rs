@@ -29,7 +29,7 @@ use crate::{
         secret::Secret,
         text,
     },
-    pki::x509::Serial,
+    model::serial::Serial,
 };
 
 pub use authenticator::{Authenticator, Located, Obligation, Rejection, Sought};

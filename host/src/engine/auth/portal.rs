@@ -6,7 +6,8 @@ use super::{Authenticator, Credentials, Identity, Located};
 use crate::{
     adapters::directory::{DirectoryError, Entry, Query, entry_id, filter::equals, password},
     base::{
-        error::{Code, Error, Result, blocking},
+        background::blocking,
+        error::{Code, Error, Result},
         secret::Secret,
         text,
     },

@@ -86,7 +86,7 @@ impl Node {
     async fn holder(&self, certificate: &Certificate, revision: &Revision) -> Result<Arc<Identity>> {
         let main = self.logins.main();
         let attributes = self.policies.attributes_to_read(revision);
-        if !certificate.allows_purpose(oid::CLIENT_AUTH) {
+        if !certificate.allows_purpose(&oid::CLIENT_AUTH) {
             return Err(unacceptable("is not for clientAuth"));
         }
         if self.config.subsystem() != Subsystem::Ca {

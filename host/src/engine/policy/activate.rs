@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     adapters::{
-        sandbox::{Run, Situation, in_background},
+        sandbox::{Run, Situation},
         store::{
             Tx,
             audit::Event,
@@ -21,6 +21,7 @@ use crate::{
         },
     },
     base::{
+        background::in_background,
         digest::Digest,
         error::{Code, Error, Result},
         metrics,
@@ -350,8 +351,8 @@ impl Policies {
 /// Logs a failure when it is new.
 fn note_failure(last: &mut Option<LoadFailure>, error: Option<Error>) {
     let Some(error) = error else { return *last = None };
-    if last.as_ref().is_none_or(|last| last.error.detail != error.0.detail) {
+    if last.as_ref().is_none_or(|last| last.error.detail != error.to_string()) {
         tracing::error!("policy not loaded: {error}");
-        *last = Some(LoadFailure { at: Time::now(), error: *error.0 });
+        *last = Some(LoadFailure { at: Time::now(), error: error.details() });
     }
 }

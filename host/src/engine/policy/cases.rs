@@ -17,7 +17,7 @@ use crate::{
         problem::{Problem, parse_toml},
         time::Time,
     },
-    model::contract::Name,
+    model::{contract::Name, oid::Oid},
     pki::guard::Issuer,
 };
 
@@ -131,7 +131,7 @@ impl Case {
             Ok(_) if is_to_be_refused => anyhow::bail!("a certificate is issued"),
             Ok(approved) => approved,
             Err(Stop::Refused(error)) if is_to_be_refused && error.code() != Code::BadCsr => {
-                let codes = [Some(error.code().name()), error.0.policy_code.clone()];
+                let codes = [Some(error.code().name()), error.details().policy_code];
                 anyhow::ensure!(
                     refusal.is_none() || codes.contains(refusal),
                     "it is refused with {}: {error}",
@@ -145,10 +145,10 @@ impl Case {
             let expected = Name::parse(expected)?.to_string();
             anyhow::ensure!(expected == certificate.subject().to_string(), "the subject is {}", certificate.subject());
         }
-        let description = certificate.describe(&issuing.issuer);
+        let description = certificate.describe();
         let items = |value: &str| value.split(',').map(|item| item.trim().to_owned()).collect::<Vec<_>>();
         for (name, expected) in extensions {
-            anyhow::ensure!(crate::model::oid::resolve(name).is_ok(), "`{name}` is not an extension");
+            anyhow::ensure!(Oid::resolve(name).is_ok(), "`{name}` is not an extension");
             let found = description.extension(name);
             anyhow::ensure!(
                 items(found.unwrap_or_default()) == items(expected),

@@ -89,7 +89,7 @@ impl Revision {
             Ask::Certificate { profile, wish } => {
                 let profile = self.profile(profile)?;
                 let drafted = self.draft(run, &mut stages, situation, &profile.name, wish, issuing);
-                (&profile.questions, Some(profile), drafted.map(|approved| Some(approved.describe(&issuing.issuer))))
+                (&profile.questions, Some(profile), drafted.map(|approved| Some(approved.describe())))
             }
         };
         let step = |stage: &str, component: Option<&String>, detail: Option<String>| Step {

@@ -32,11 +32,12 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     adapters::{
-        sandbox::{Sandbox, in_background},
+        sandbox::Sandbox,
         store::{Store, policies::Activation},
     },
     app::config::{Config, Subsystem},
     base::{
+        background::in_background,
         digest::Digest,
         error::{Code, Details, Error, Result},
         gate::Gate,
@@ -308,11 +309,7 @@ impl Policies {
     /// Why the folder's content is not the active revision.
     pub fn folder_error(&self) -> Option<Error> {
         let status = self.status.lock();
-        status
-            .folder_error
-            .as_ref()
-            .or(status.unloadable.as_ref())
-            .map(|failure| Error(Box::new(failure.error.clone())))
+        status.folder_error.as_ref().or(status.unloadable.as_ref()).map(|failure| failure.error.clone().into())
     }
 
     /// What to read at a login: the shadow's attributes too, so that its records are complete.

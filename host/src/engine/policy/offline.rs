@@ -1,6 +1,6 @@
 //! One component on its own, for commands that have no instance.
 
-use std::sync::Arc;
+use std::{collections::BTreeSet, sync::Arc};
 
 use anyhow::{Result, bail};
 
@@ -15,8 +15,15 @@ use crate::{
         sandbox::{Application, LoadError, Person, Policy, Program, Run, Sandbox, Situation, Value, World},
     },
     base::problem::Problems,
-    model::contract::{Extension, Issuer, Name, Refusal},
-    pki::x509::csr::Wish,
+    model::{
+        contract::{Extension, ExtensionValue, Issuer, Name, Refusal},
+        oid,
+    },
+    pki::{
+        guard,
+        keys::PrivateKey,
+        x509::{CsrContents, EncodedExtension, extension::KeyIdentifiers},
+    },
 };
 
 pub struct Lone(pub Policy);
@@ -46,13 +53,13 @@ impl Lone {
         Ok(Self(policy))
     }
 
-    pub fn subject(&self, entry: &Entry, wish: &Wish, issuer: &Issuer) -> Result<Name> {
+    pub fn subject(&self, entry: &Entry, wish: &CsrContents, issuer: &Issuer) -> Result<Name> {
         let situation = situation(entry)?;
         let application = Application { situation: &situation, profile: "offline", csr: &wish.facts()?, issuer };
         self.0.subject(&mut Run::default(), &application)?.map_err(refused)
     }
 
-    pub fn extensions(&self, entry: &Entry, wish: &Wish, issuer: &Issuer) -> Result<Vec<Extension>> {
+    pub fn extensions(&self, entry: &Entry, wish: &CsrContents, issuer: &Issuer) -> Result<Vec<Extension>> {
         let situation = situation(entry)?;
         let application = Application { situation: &situation, profile: "offline", csr: &wish.facts()?, issuer };
         self.0.extensions(&mut Run::default(), &application, &wish.subject)?.map_err(refused)
@@ -77,31 +84,31 @@ fn situation(entry: &Entry) -> Result<Situation> {
 }
 
 /// A CSR with the extensions of an extension file, in PEM.
-pub fn request(key: &crate::pki::keys::PrivateKey, wish: Wish, profile: Option<&Lone>) -> Result<String> {
-    use crate::{model::oid, pki::x509::extension::*};
-    let proposed = profile
-        .map(|profile| profile.extensions(&Entry::default(), &wish, &crate::pki::guard::Issuer::imaginary().facts));
+pub fn request(key: &PrivateKey, contents: CsrContents, profile: Option<&Lone>) -> Result<String> {
+    let proposed = match profile {
+        Some(profile) => profile.extensions(&Entry::default(), &contents, &guard::Issuer::imaginary().facts)?,
+        None => Vec::new(),
+    };
     let keys = KeyIdentifiers { subject: &key.public().identifier(), ..KeyIdentifiers::default() };
+    let mut extensions = Vec::new();
     // No issuer is known yet.
-    let proposed = proposed
-        .transpose()?
-        .unwrap_or_default()
-        .into_iter()
-        .filter(|it| it.value.oid() != oid::AUTHORITY_KEY_IDENTIFIER);
-    let mut extensions = proposed.map(|extension| Encoded::new(&extension, &keys)).collect::<Result<Vec<_>, _>>()?;
-    for asked in wish.extensions {
+    for extension in proposed.iter().filter(|extension| !extension.value.is(&oid::AUTHORITY_KEY_IDENTIFIER)) {
+        extensions.push(EncodedExtension::new(extension, &keys)?);
+    }
+    for asked in contents.extensions {
         match extensions.iter().find(|extension| extension.oid == asked.oid) {
             None => extensions.push(asked),
-            Some(formed)
-                if crate::pki::x509::tlv::Reader(&asked.der)
-                    .enter(0x30)?
-                    .each(|names| names.any())?
-                    .iter()
-                    .all(|name| formed.der.windows(name.raw.len()).any(|own| own.eq_ignore_ascii_case(name.raw))) => {}
+            Some(formed) if alt_names(&asked)?.is_subset(&alt_names(formed)?) => {}
             Some(_) => bail!(
                 "the extension file's subjectAltName leaves out names that were asked for; add `DNS:request_san_ext`"
             ),
         }
     }
-    key.request(wish.subject, extensions)
+    key.request(contents.subject, extensions)
+}
+
+/// In lower case.
+fn alt_names(extension: &EncodedExtension) -> Result<BTreeSet<String>> {
+    let ExtensionValue::SubjectAltName(names) = extension.decode()? else { return Ok(BTreeSet::new()) };
+    Ok(names.iter().map(|name| name.to_string().to_ascii_lowercase()).collect())
 }

@@ -18,7 +18,7 @@ use crate::{
     model::contract::{GeneralName, Group, Mode, Name, Question},
     pki::{
         keys::KeyType,
-        x509::{PublicKey, csr::Wish},
+        x509::{CsrContents, PublicKey},
     },
 };
 
@@ -100,12 +100,11 @@ pub struct ImaginedCsr {
 }
 
 impl ImaginedCsr {
-    pub fn wish(&self) -> Result<Wish> {
+    pub fn wish(&self) -> Result<CsrContents> {
         let names = self.alt_names.iter().map(|name| name.parse()).collect::<Result<Vec<GeneralName>, _>>();
         let (names, key) =
             (names.map_err(|error| Code::BadRequest.because(error))?, PublicKey::imaginary(self.key.kind()));
-        Name::parse(&self.subject)
-            .and_then(|subject| Wish::new(subject, key, &names))
-            .map_err(|error| Code::BadRequest.because(error))
+        let subject = Name::parse(&self.subject).map_err(|error| Code::BadRequest.because(error))?;
+        CsrContents::new(subject, key, &names).map_err(|error| Code::BadRequest.because(error))
     }
 }

@@ -21,14 +21,14 @@ use crate::{
         error::{Code, Error, Result},
     },
     model::contract::{Decision, Level, Question},
-    pki::{guard::Approved, x509::csr::Wish},
+    pki::{guard::Approved, x509::CsrContents},
 };
 
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Ask {
     Questions(Arc<[Question]>),
-    Certificate { profile: String, wish: Arc<Wish> },
+    Certificate { profile: String, wish: Arc<CsrContents> },
 }
 
 /// What came of it, in just enough detail to tell whether another run came out the same.

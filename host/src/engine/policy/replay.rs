@@ -14,11 +14,9 @@ use super::{
     record::{Ask, Recorded, Verdict},
 };
 use crate::{
-    adapters::{
-        sandbox::{Run, in_background},
-        store::Paging,
-    },
+    adapters::{sandbox::Run, store::Paging},
     base::{
+        background::in_background,
         digest::Digest,
         error::{Code, Result},
         time::Time,
@@ -103,7 +101,7 @@ fn rerun(revision: &Revision, record: &Recorded, issuing: &Issuing) -> Rerun {
             if let Some(profile) = profile.filter(|profile| profile.authenticator != situation.person.authenticator) {
                 run.lacking.insert(format!("a login by the authenticator {}", profile.authenticator));
             }
-            let certificate = outcome.as_ref().ok().map(|approved| approved.describe(&issuing.issuer));
+            let certificate = outcome.as_ref().ok().map(|approved| approved.describe());
             let reason = outcome.as_ref().map_or_else(ToString::to_string, |approved| approved.subject().to_string());
             (Verdict::of_draft(&outcome, profile.is_some_and(|profile| profile.approval)), certificate, vec![reason])
         }

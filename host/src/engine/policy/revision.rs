@@ -7,7 +7,7 @@ use crate::{
     adapters::sandbox::{Application, Fault, Policy, Run, Situation, Terms},
     base::{
         digest::Digest,
-        error::{Code, Error, Result},
+        error::{Cause, Code, Error, Result},
         metrics,
         problem::{Problem, Problems},
         text,
@@ -16,7 +16,7 @@ use crate::{
     model::contract::*,
     pki::{
         guard::{self, Approved, Ceiling, Draft, Finding, ProfileLimits},
-        x509::csr::Wish,
+        x509::CsrContents,
     },
 };
 
@@ -161,7 +161,7 @@ impl Revision {
         stages: &mut Stages,
         situation: &Situation,
         profile: &str,
-        wish: &Wish,
+        wish: &CsrContents,
         issuing: &Issuing,
     ) -> Result<Approved, Stop> {
         let profile = self.profile(profile)?;
@@ -204,8 +204,24 @@ impl Revision {
     }
 }
 
+/// A component's deliberate "no".
+#[derive(Debug, thiserror::Error)]
+#[error("{reason}")]
+struct ComponentRefusal {
+    code: String,
+    reason: String,
+}
+
+impl Cause for ComponentRefusal {
+    fn code(&self) -> Code {
+        Code::PolicyRefused
+    }
+
+    fn policy_code(&self) -> Option<&str> {
+        Some(&self.code)
+    }
+}
+
 fn refused(Refusal { code, reason }: Refusal) -> Error {
-    let mut error = Code::PolicyRefused.because(text::shortened(&reason, 1000));
-    error.0.policy_code = Some(text::shortened(&code, 100));
-    error
+    ComponentRefusal { code: text::shortened(&code, 100), reason: text::shortened(&reason, 1000) }.into()
 }

@@ -10,11 +10,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{Comparison, Policies, Revision, record::Recorded};
 use crate::{
-    adapters::{
-        sandbox::in_background,
-        store::{audit::Event, records::Record},
-    },
+    adapters::store::{audit::Event, records::Record},
     base::{
+        background::in_background,
         error::{Code, Result},
         metrics,
         time::Time,

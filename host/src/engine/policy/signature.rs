@@ -3,18 +3,17 @@
 use std::{path::Path, time::SystemTime};
 
 use anyhow::Context;
-use base64::{Engine, prelude::BASE64_STANDARD};
 use serde::Deserialize;
 
 use super::Bundle;
 use crate::{
     base::{
-        files,
+        base64, files,
         problem::{Problem, Problems, parse_toml, require_format},
     },
     pki::{
         keys::{PrivateKey, Statement},
-        x509::{Certificate, PublicKey, pem},
+        x509::{Certificate, PublicKey},
     },
 };
 
@@ -26,7 +25,7 @@ struct SignatureFile {
     #[serde(rename = "format")]
     _format: u32,
     sequence: i64,
-    #[serde(with = "crate::adapters::sandbox::bytes_as_base64")]
+    #[serde(with = "base64::as_text")]
     signature: Vec<u8>,
 }
 
@@ -37,7 +36,7 @@ fn statement(bundle: &Bundle, sequence: i64) -> String {
 /// The text of the signature file. A later signing gets a higher sequence number.
 pub fn sign(bundle: &Bundle, key: &PrivateKey, sequence: Option<i64>) -> anyhow::Result<String> {
     let sequence = sequence.unwrap_or(SystemTime::UNIX_EPOCH.elapsed()?.as_millis() as i64);
-    let signature = BASE64_STANDARD.encode(key.sign_statement(Statement::PolicyBundle, &statement(bundle, sequence))?);
+    let signature = base64::encode(key.sign_statement(Statement::PolicyBundle, &statement(bundle, sequence))?);
     Ok(format!("format = 1\nsequence = {sequence}\nsignature = \"{signature}\"\n"))
 }
 
@@ -64,7 +63,7 @@ pub fn verify(bundle: &Bundle, trusted: &[PublicKey]) -> Result<Option<i64>, Pro
 /// From a public key or a certificate.
 pub fn load_key(path: &Path) -> anyhow::Result<PublicKey> {
     let bytes = files::read(path)?;
-    let key = pem::only(&bytes, "PUBLIC KEY").and_then(|der| PublicKey::from_der(&der));
+    let key = PublicKey::read(&bytes);
     let key = key.or_else(|error| Certificate::read_all(&bytes).map(|mut all| all.swap_remove(0).key).or(Err(error)));
     key.with_context(|| format!("cannot use {} as a public key", path.display()))
 }

@@ -3,16 +3,15 @@
 use std::collections::BTreeMap;
 
 use axum::routing::{get, post};
-use base64::{Engine, prelude::BASE64_STANDARD};
 use serde_json::{Value, json};
 
 use super::{Progress, listed, serial};
 use crate::{
     adapters::store::certificates::{Issued, Search, Status},
-    base::text::variant_name,
+    base::{base64, text::variant_name},
     http::prelude::*,
-    model::{contract::Name, name::fold},
-    pki::x509::{Certificate, certificate::to_pkcs7, crl::Reason},
+    model::{contract::Name, name::fold, revocation::Reason},
+    pki::x509::{Certificate, pkcs7},
     services::ca::Ca,
 };
 
@@ -52,7 +51,7 @@ fn describe(ca: &Ca, certificate: &Certificate, status: Status) -> Json<Value> {
         "IssuerDN": certificate.issuer.to_string(),
         "SubjectDN": certificate.subject.to_string(),
         "Encoded": certificate.pem(),
-        "PKCS7CertChain": BASE64_STANDARD.encode(to_pkcs7(chain.map(|link| &link.der[..]))),
+        "PKCS7CertChain": base64::encode(pkcs7::bundle(chain.map(|link| &link.der[..])).unwrap_or_default()),
         "Status": variant_name(&status).to_uppercase(),
         "NotBefore": spelled(certificate.not_before),
         "NotAfter": spelled(certificate.not_after),

@@ -1,11 +1,10 @@
 //! The form-and-XML routes that certmonger calls.
 
 use axum::{extract::RawQuery, routing::get};
-use base64::{Engine, prelude::BASE64_STANDARD};
 
 use super::{Progress, decimal, enrollment, serial};
 use crate::{
-    base::{secret::Secret, text},
+    base::{base64, secret::Secret, text},
     engine::auth::Credentials,
     http::{
         prelude::*,
@@ -45,7 +44,7 @@ impl IntoResponse for Xml {
 
 /// Status 3 is final, and after 1 certmonger tries again. It reads the body whatever the HTTP status.
 pub fn failure(error: &Error) -> Response {
-    let is_final = error.code().status() < 500 && error.code() != Code::Throttled || error.code() == Code::NotOffered;
+    let is_final = !error.code().is_fault() && error.code() != Code::Throttled || error.code() == Code::NotOffered;
     let status = StatusCode::from_u16(error.code().status()).unwrap_or_default();
     (status, node("XMLResponse", [leaf("Status", if is_final { 3 } else { 1 }), leaf("Error", error)])).into_response()
 }
@@ -82,7 +81,7 @@ async fn submit(State(ca): State<Arc<Ca>>, client: Client, offered: Offered, que
                 leaf("Id", decimal(&issued.serial)),
                 leaf("SubjectDN", &issued.subject),
                 leaf("serialno", &issued.serial),
-                leaf("b64", BASE64_STANDARD.encode(&issued.der)),
+                leaf("b64", base64::encode(&issued.der)),
             ];
             node("XMLResponse", [leaf("Status", 0), node("Requests", [node("Request", fields)])]).into_response()
         }
@@ -115,7 +114,7 @@ async fn display(State(ca): State<Arc<Ca>>, query: RawQuery, body: Raw) -> Xml {
             .serial
             .as_ref()
             .ok_or_else(|| Code::Conflict.because(format!("the request is {}", progress.status.name())))?;
-        let certificate = leaf("base64Cert", BASE64_STANDARD.encode(ca.certificate(serial).await?.der));
+        let certificate = leaf("base64Cert", base64::encode(ca.certificate(serial).await?.der));
         Ok(vec![heading(&progress), node("records", [node("record", [certificate])])])
     };
     page(fetch.await)

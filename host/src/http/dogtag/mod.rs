@@ -15,7 +15,7 @@ use serde_json::{Value, json};
 use super::prelude::*;
 use crate::{
     http::rest::account,
-    pki::x509::Serial,
+    model::serial::Serial,
     services::ca::{Ca, requests::Status},
 };
 
@@ -62,7 +62,7 @@ async fn in_dogtags_words(request: Request, next: Next) -> Response {
         409 => "base.ConflictingOperationException",
         _ => "base.PKIException",
     };
-    let body = json!({ "ClassName": format!("com.netscape.certsrv.{class}"), "Code": error.code().status(), "Message": error.0.detail, "Attributes": { "Attribute": [] } });
+    let body = json!({ "ClassName": format!("com.netscape.certsrv.{class}"), "Code": error.code().status(), "Message": error.to_string(), "Attributes": { "Attribute": [] } });
     let (mut parts, _) = response.into_parts();
     parts.headers.remove(header::CONTENT_TYPE);
     parts.headers.remove(header::CONTENT_LENGTH);

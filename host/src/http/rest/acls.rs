@@ -3,10 +3,10 @@
 use super::policy::{Changed, changed, tagged};
 use crate::{
     adapters::{
-        sandbox::{Checked, Fault, in_background},
+        sandbox::{Checked, Fault},
         store::policies::Origin,
     },
-    base::problem::Problems,
+    base::{background::in_background, problem::Problems},
     engine::policy::{
         Revision,
         source::{Passage, Source},

@@ -6,14 +6,11 @@ use crate::{
     base::time::Period,
     engine::auth::{Credentials, Field},
     http::prelude::*,
-    pki::{
-        keys::KeyType,
-        x509::{
-            Serial,
-            certificate::to_pem,
-            crl::{Reason, Revocation},
-        },
+    model::{
+        revocation::{Reason, Revocation},
+        serial::Serial,
     },
+    pki::{keys::KeyType, x509::certificate::to_pem},
     services::ca::{Applicant, Ca, Enrolled, Repeats, Revoked},
 };
 

@@ -3,10 +3,7 @@
 use crate::{
     base::secret::Secret,
     http::prelude::*,
-    pki::{
-        keys::envelope::Envelope,
-        x509::{PublicKey, pem},
-    },
+    pki::{keys::envelope::Envelope, x509::PublicKey},
     services::kra::{ArchivedKey, Delivery, KeyInfo, Kra, Recovered, Recovery, SecretKind},
 };
 
@@ -173,7 +170,7 @@ async fn retrieve_key(
     let delivery = match (body.wrap_to, body.pkcs12_password) {
         (None, Some(password)) => Delivery::Pkcs12(password),
         (Some(key), None) => {
-            let key = pem::only(key.as_bytes(), "PUBLIC KEY").and_then(|der| PublicKey::from_der(&der));
+            let key = PublicKey::read(key.as_bytes());
             Delivery::WrappedTo(
                 key.map_err(|why| Code::BadRequest.because(format!("`wrap_to` cannot be used: {why}")))?,
             )

@@ -3,7 +3,7 @@
 use super::certificates::Whose;
 use crate::{
     http::prelude::*,
-    pki::x509::Serial,
+    model::serial::Serial,
     services::ca::{
         Ca,
         draft::QueuedDraft,

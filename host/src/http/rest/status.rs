@@ -2,11 +2,9 @@
 
 use crate::{
     app::server::Service,
+    base::base64,
     http::prelude::*,
-    pki::x509::{
-        ocsp::{Failure, Request},
-        pem,
-    },
+    pki::x509::ocsp::{Failure, Request},
     services::ca::Ca,
 };
 
@@ -71,11 +69,11 @@ async fn post_ocsp(State(service): State<Service>, Raw(der): Raw) -> Response {
         (Ok(request), Service::Ocsp(responder)) => responder.ocsp(&request),
         _ => Err(Failure::MalformedRequest),
     };
-    ([(header::CONTENT_TYPE, "application/ocsp-response")], answer.unwrap_or_else(Failure::to_der)).into_response()
+    ([(header::CONTENT_TYPE, "application/ocsp-response")], answer.unwrap_or_else(Failure::to_response)).into_response()
 }
 
 /// Clients differ in what they escape, and some proxies turn `+` into a space.
 async fn get_ocsp(service: State<Service>, Path(request): Path<String>) -> Response {
     let digits = request.trim_start_matches('/').replace([' ', '-'], "+").replace('_', "/");
-    post_ocsp(service, Raw(pem::base64(&digits).unwrap_or_default())).await
+    post_ocsp(service, Raw(base64::decode(&digits).unwrap_or_default())).await
 }

@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     adapters::sandbox::Situation,
-    base::{error::blocking, problem::Problem},
+    base::{background::blocking, problem::Problem},
     engine::policy::{
         Ask, Comparison, Revision, ShadowReport,
         bundle::FileChange,
@@ -116,7 +116,7 @@ async fn explain(caller: Allowed<Explain>, Input(body): Input<DryRun, LARGE>) ->
             let wish = body
                 .csr
                 .as_ref()
-                .map_or_else(|| body.wish.wish(), |csr| Ok(Ca::read_csr(csr.as_bytes())?.into_wish()))?;
+                .map_or_else(|| body.wish.wish(), |csr| Ok(Ca::read_csr(csr.as_bytes())?.into_contents()))?;
             let authenticator = logins.authenticator(&revision.profile(profile)?.authenticator)?;
             (
                 Ask::Certificate { profile: profile.clone(), wish: wish.into() },

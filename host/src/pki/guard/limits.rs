@@ -2,7 +2,6 @@
 
 use std::net::IpAddr;
 
-use clap::ValueEnum;
 use ipnet::IpNet;
 use serde::Deserialize;
 
@@ -14,24 +13,25 @@ use super::{
 };
 use crate::{
     base::time::Period,
-    model::{contract::*, oid},
-    pki::{
-        keys::KeyType,
-        x509::{extension::KEY_USAGES, general_name::is_host_name},
+    model::{
+        contract::*,
+        name::NotADn,
+        oid::{self, Oid},
     },
+    pki::{keys::KeyType, x509::general_name::is_host_name},
 };
 
 /// Extensions by which some verifiers grant a name or a CA's powers, and that the guard cannot read.
-const UNREADABLE: [(&str, &str); 9] = [
-    ("2.5.29.2", "an obsolete form of key attributes"),
-    ("2.5.29.4", "an obsolete form of key usage"),
-    ("2.5.29.7", "an obsolete form of subjectAltName"),
-    ("2.5.29.10", "an obsolete form of basicConstraints"),
-    ("2.5.29.13", "an obsolete form of basicConstraints"),
-    ("2.16.840.1.113730.1.1", "Netscape's certificate type, which can mark a CA"),
-    ("1.3.6.1.5.5.7.1.14", "proxy certificate information"),
-    ("1.3.6.1.4.1.311.21.10", "Microsoft's form of extended key usage"),
-    ("1.3.6.1.4.1.311.25.2", "a Windows security identifier"),
+static UNREADABLE: [(Oid, &str); 9] = [
+    (oid::OLD_KEY_ATTRIBUTES, "an obsolete form of key attributes"),
+    (oid::OLD_KEY_USAGE, "an obsolete form of key usage"),
+    (oid::OLD_SUBJECT_ALT_NAME, "an obsolete form of subjectAltName"),
+    (oid::OLDEST_BASIC_CONSTRAINTS, "an obsolete form of basicConstraints"),
+    (oid::OLD_BASIC_CONSTRAINTS, "an obsolete form of basicConstraints"),
+    (oid::NETSCAPE_CERTIFICATE_TYPE, "Netscape's certificate type, which can mark a CA"),
+    (oid::PROXY_CERTIFICATE_INFO, "proxy certificate information"),
+    (oid::MICROSOFT_APPLICATION_POLICIES, "Microsoft's form of extended key usage"),
+    (oid::WINDOWS_SECURITY_IDENTIFIER, "a Windows security identifier"),
 ];
 
 /// What verifiers allow an end entity that has no keyUsage.
@@ -69,9 +69,7 @@ impl Default for Ceiling {
             max_validity: Period::days(825),
             key_types: None,
             key_usages: ORDINARY_USAGES.map(Usage).into(),
-            extended_key_usages: [oid::SERVER_AUTH, oid::CLIENT_AUTH, oid::EMAIL_PROTECTION]
-                .map(|oid| Oid(oid.into()))
-                .into(),
+            extended_key_usages: [oid::SERVER_AUTH, oid::CLIENT_AUTH, oid::EMAIL_PROTECTION].into(),
             allow_any_purpose: false,
             dns_suffixes: Vec::new(),
             allow_wildcards: false,
@@ -110,9 +108,9 @@ impl Ceiling {
                 findings.refuse(format!("{} is not in `guard.key_usages`", usage.name()));
             }
         }
-        for purpose in draft.purposes.unwrap_or_default() {
-            if !self.extended_key_usages.iter().any(|allowed| allowed.0 == *purpose) {
-                findings.refuse(format!("{} is not in `guard.extended_key_usages`", oid::name(purpose)));
+        for purpose in draft.purposes.iter().flatten() {
+            if !self.extended_key_usages.contains(purpose) {
+                findings.refuse(format!("{} is not in `guard.extended_key_usages`", purpose.name()));
             }
         }
         if draft.usages.is_none() && ORDINARY_USAGES.iter().any(|usage| !self.key_usages.contains(&Usage(*usage))) {
@@ -127,7 +125,7 @@ impl Ceiling {
             let unreadable = UNREADABLE.iter().find(|(oid, _)| *oid == extension.oid).map(|(_, what)| *what);
             let unknown =
                 (extension.critical && matches!(value, ExtensionValue::Raw(_))).then_some("critical and unknown");
-            let is_allowed = self.allowed_extensions.iter().any(|allowed| allowed.0 == extension.oid);
+            let is_allowed = self.allowed_extensions.contains(&extension.oid);
             if let Some(what) = unreadable.or(unknown).filter(|_| !is_allowed) {
                 findings.refuse(format!("{} is {what}, and is not in `guard.allowed_extensions`", extension.oid));
             }
@@ -166,11 +164,11 @@ impl Ceiling {
         let Some(allowed) = &self.certificate_policies else { return };
         for (_, value) in &draft.extensions {
             let ExtensionValue::CertificatePolicies(policies) = value else { continue };
-            for policy in policies.iter().filter(|policy| !allowed.iter().any(|allowed| allowed.0 == policy.oid)) {
+            for policy in policies.iter().filter(|policy| !allowed.iter().any(|allowed| allowed.is(&policy.oid))) {
                 findings.refuse(format!("the policy {} is not in `guard.certificate_policies`", policy.oid));
             }
         }
-        if draft.has(oid::POLICY_MAPPINGS) {
+        if draft.has(&oid::POLICY_MAPPINGS) {
             findings.refuse("policyMappings could stand for a policy that is not in `guard.certificate_policies`");
         }
     }
@@ -222,8 +220,13 @@ fn is_in_range(address: &str, range: &IpNet) -> bool {
 impl Bounds<'_> {
     fn check(&self, draft: &Proposed, table: &str, findings: &mut Findings) {
         if !allows(self.key_types, |allowed| KeyType::of(draft.key.kind) == Some(*allowed)) {
-            let names = self.key_types.unwrap_or_default().iter().filter_map(|allowed| allowed.to_possible_value());
-            let names = names.map(|name| name.get_name().to_owned()).collect::<Vec<_>>().join(", ");
+            let names = self
+                .key_types
+                .unwrap_or_default()
+                .iter()
+                .map(crate::base::text::variant_name)
+                .collect::<Vec<_>>()
+                .join(", ");
             findings.refuse(format!("a {} key is not in {table}key_types` ({names})", draft.key.kind));
         }
         for name in draft.all_names() {
@@ -278,25 +281,13 @@ impl TryFrom<String> for Usage {
     type Error = String;
 
     fn try_from(text: String) -> Result<Self, String> {
-        let found = KEY_USAGES.iter().find(|(_, name)| name.eq_ignore_ascii_case(&text)).map(|(usage, _)| Self(*usage));
+        let found = KeyUsage::ALL.into_iter().find(|usage| usage.name().eq_ignore_ascii_case(&text)).map(Self);
         found.ok_or_else(|| {
             format!(
                 "`{text}` is not a key usage; {}",
-                crate::base::text::suggest(&text, KEY_USAGES.map(|(_, name)| name))
+                crate::base::text::suggest(&text, KeyUsage::ALL.map(KeyUsage::name))
             )
         })
-    }
-}
-
-#[derive(Clone, Debug, Deserialize)]
-#[serde(try_from = "String")]
-struct Oid(String);
-
-impl TryFrom<String> for Oid {
-    type Error = crate::pki::x509::Malformed;
-
-    fn try_from(text: String) -> Result<Self, Self::Error> {
-        oid::resolve(&text).map(Self)
     }
 }
 
@@ -305,7 +296,7 @@ impl TryFrom<String> for Oid {
 struct Suffix(Name);
 
 impl TryFrom<String> for Suffix {
-    type Error = crate::pki::x509::Malformed;
+    type Error = NotADn;
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
         Name::parse(&text).map(Self)

@@ -10,7 +10,7 @@ use crate::{
         contract::{GeneralName, Name, OtherName},
         oid,
     },
-    pki::x509::{general_name::is_host_name, tlv},
+    pki::x509::{general_name::is_host_name, string_in},
 };
 
 /// Where a client would take a subject's common name for a host.
@@ -65,14 +65,14 @@ fn read_host(text: &str) -> Option<GeneralName> {
     }
 }
 
-fn hosts_in<'a>(name: &'a Name, kind: &'a str, serving: Serving) -> impl Iterator<Item = GeneralName> {
+fn hosts_in<'a>(values: impl Iterator<Item = &'a str>, serving: Serving) -> impl Iterator<Item = GeneralName> {
     let is_read_as_host = move |text: &&str| match serving {
         Serving::Never => false,
         Serving::Unstated => stringprep::prepare_keeping_case(text).contains(['.', '。', ':']),
         Serving::Stated => true,
     };
     let read = move |text| read_host(text).or_else(|| read_odd_host(text).filter(|_| serving == Serving::Stated));
-    name.values(kind).filter(is_read_as_host).filter_map(read)
+    values.filter(is_read_as_host).filter_map(read)
 }
 
 /// A name such as `a$b.example.org`, which is no host name, but which a wildcard in the DNS answers for and which
@@ -85,7 +85,7 @@ fn read_odd_host(text: &str) -> Option<GeneralName> {
 
 fn text_of(name: &OtherName) -> String {
     // What is not text becomes a name that no limit allows.
-    tlv::Reader(&name.der).any().and_then(tlv::Element::text).unwrap_or_else(|_| format!("#{}", hex::encode(&name.der)))
+    string_in(&name.der).unwrap_or_else(|_| format!("#{}", hex::encode(&name.der)))
 }
 
 /// The names that verifiers check against name constraints, besides the subject and the alternative names.
@@ -95,11 +95,11 @@ pub(super) fn implied(subject: &Name, alt_names: &[GeneralName], serving: Servin
     let has_dns_name = alt_names.iter().any(|name| matches!(name, GeneralName::Dns(_)));
     let is_number = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
     let is_unused = has_dns_name && subject.values("CN").all(is_number);
-    let mut names: Vec<_> = hosts_in(subject, "CN", serving).filter(|_| !is_unused).collect();
+    let mut names: Vec<_> = hosts_in(subject.values("CN"), serving).filter(|_| !is_unused).collect();
     names.extend(subject.values("E").chain(subject.values("MAIL")).map(|address| GeneralName::Email(address.into())));
     for name in alt_names {
         if let GeneralName::Other(other) = name
-            && other.oid == oid::SMTP_UTF8_MAILBOX
+            && oid::SMTP_UTF8_MAILBOX.is(&other.oid)
         {
             names.push(GeneralName::Email(text_of(other)));
         }
@@ -120,9 +120,9 @@ pub(super) fn disguised(subject: &Name, alt_names: &[GeneralName], serving: Serv
                 let mailto = Url::parse(uri).ok().filter(|url| url.scheme() == "mailto");
                 names.extend(mailto.map(|_| GeneralName::Email(uri["mailto:".len()..].into())));
             }
-            GeneralName::Other(other) if [oid::SRV_NAME, oid::XMPP_ADDRESS].contains(&other.oid.as_str()) => {
+            GeneralName::Other(other) if oid::SRV_NAME.is(&other.oid) || oid::XMPP_ADDRESS.is(&other.oid) => {
                 let text = text_of(other);
-                if other.oid == oid::SRV_NAME || !text.contains('@') {
+                if oid::SRV_NAME.is(&other.oid) || !text.contains('@') {
                     names.push(read_host(&text).unwrap_or(GeneralName::Dns(format!("{text:?}"))));
                 }
             }
@@ -133,9 +133,9 @@ pub(super) fn disguised(subject: &Name, alt_names: &[GeneralName], serving: Serv
 }
 
 fn disguised_in(name: &Name, serving: Serving) -> Vec<GeneralName> {
-    let mut names: Vec<_> = hosts_in(name, oid::UNSTRUCTURED_NAME, serving).collect();
-    names.extend(hosts_in(name, oid::UNSTRUCTURED_ADDRESS, serving));
-    names.extend(name.values(oid::UPN).map(|principal| GeneralName::Upn(principal.into())));
+    let mut names: Vec<_> = hosts_in(name.values_by_oid(oid::UNSTRUCTURED_NAME), serving).collect();
+    names.extend(hosts_in(name.values_by_oid(oid::UNSTRUCTURED_ADDRESS), serving));
+    names.extend(name.values_by_oid(oid::UPN).map(|principal| GeneralName::Upn(principal.into())));
     for common_name in name.values("CN").map(stringprep::prepare_keeping_case) {
         for word in common_name.split([' ', '<', '>', '(', ')', '"', ',']) {
             let word = word.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')).unwrap_or(word);

@@ -3,11 +3,10 @@
 use super::{Findings, Issuer, rules::Proposed};
 use crate::model::{
     contract::{ExtensionValue, GeneralName},
-    oid,
+    oid::{self, Oid},
 };
 
-/// The base URL, and the revocation URLs of an end entity and of a CA.
-const NETSCAPE_URLS: [&str; 3] = ["2.16.840.1.113730.1.2", "2.16.840.1.113730.1.3", "2.16.840.1.113730.1.4"];
+const NETSCAPE_URLS: [Oid; 3] = [oid::NETSCAPE_BASE_URL, oid::NETSCAPE_REVOCATION_URL, oid::NETSCAPE_CA_REVOCATION_URL];
 
 /// Where a verifier would ask for a certificate's status.
 #[derive(Default, PartialEq)]
@@ -22,7 +21,7 @@ impl<'a> StatusLocations<'a> {
         for extension in extensions {
             match extension {
                 ExtensionValue::AuthorityInfoAccess(places) => {
-                    let responders = places.iter().filter(|place| place.method == oid::OCSP);
+                    let responders = places.iter().filter(|place| oid::OCSP.is(&place.method));
                     locations.ocsp.extend(responders.map(|place| &place.location));
                 }
                 ExtensionValue::CrlDistributionPoints(points) => locations.crl.extend(points.iter().flatten()),
@@ -40,14 +39,14 @@ pub(super) fn check(draft: &Proposed, issuer: &Issuer, is_pinned: bool, findings
     if is_pinned && NETSCAPE_URLS.iter().any(|oid| draft.has(oid)) {
         findings.refuse("Netscape's revocation URLs are not allowed where `guard.pin_revocation_urls` is set");
     }
-    if draft.has(oid::OCSP_NO_CHECK) {
-        if draft.is_ca || draft.purposes.is_none_or(|purposes| purposes != [oid::OCSP_SIGNING]) {
+    if draft.has(&oid::OCSP_NO_CHECK) {
+        if draft.is_ca || draft.purposes.as_deref() != Some(&[oid::OCSP_SIGNING]) {
             findings.refuse("noCheck is only for an end entity whose one purpose is OCSPSigning (RFC 6960, 4.2.2.2.1)");
         }
-        if proposed == StatusLocations::default() && !draft.has(oid::FRESHEST_CRL) {
+        if proposed == StatusLocations::default() && !draft.has(&oid::FRESHEST_CRL) {
             return;
         }
-    } else if draft.has(oid::NO_REVOCATION_AVAILABLE) && (is_pinned || proposed != StatusLocations::default()) {
+    } else if draft.has(&oid::NO_REVOCATION_AVAILABLE) && (is_pinned || proposed != StatusLocations::default()) {
         findings.refuse("noRevAvail would tell verifiers not to check for revocation (RFC 9608)");
     }
     if !is_pinned {
@@ -56,7 +55,7 @@ pub(super) fn check(draft: &Proposed, issuer: &Issuer, is_pinned: bool, findings
     if proposed.ocsp != configured.ocsp {
         findings.refuse("the OCSP URL is not `ca.ocsp_url`, and `guard.pin_revocation_urls` is set");
     }
-    if proposed.crl != configured.crl || draft.has(oid::FRESHEST_CRL) {
+    if proposed.crl != configured.crl || draft.has(&oid::FRESHEST_CRL) {
         findings.refuse("the CRL's URL is not `ca.crl_url`, and `guard.pin_revocation_urls` is set");
     }
 }

@@ -2,16 +2,21 @@
 
 use std::net::IpAddr;
 
+use der::{Decode, asn1::AnyRef};
+
 use super::{
-    Approved, Findings, Issuer, constraints,
+    Approved, Findings, Issuer,
     names::{self, Serving},
 };
 use crate::{
     base::limits,
-    model::{contract::*, oid},
+    model::{
+        contract::*,
+        oid::{self, Oid},
+    },
     pki::{
         keys::KeyType,
-        x509::{extension::Encoded, general_name::is_host_name, key::KeyKind, tlv},
+        x509::{EncodedExtension, general_name::is_host_name, is_one_element, key::KeyKind},
     },
 };
 
@@ -19,11 +24,11 @@ use crate::{
 pub(super) struct Proposed<'a> {
     pub subject: &'a Name,
     pub key: &'a crate::pki::x509::PublicKey,
-    pub extensions: Vec<(&'a Encoded, &'a ExtensionValue)>,
+    pub extensions: Vec<(&'a EncodedExtension, &'a ExtensionValue)>,
     pub is_ca: bool,
     pub self_signed: bool,
     pub usages: Option<&'a [KeyUsage]>,
-    pub purposes: Option<&'a [String]>,
+    pub purposes: Option<Vec<Oid>>,
     pub alt_names: &'a [GeneralName],
     /// The alternative names, and what verifiers take for a name in the subject.
     pub names: Vec<GeneralName>,
@@ -33,19 +38,25 @@ pub(super) struct Proposed<'a> {
 
 impl<'a> Proposed<'a> {
     pub fn new(approved: &'a Approved, values: &'a [ExtensionValue], self_signed: bool) -> Self {
-        let (mut is_ca, mut usages, mut purposes, mut alt_names) = (false, None, None, &[][..]);
+        let mut is_ca = false;
+        let mut usages = None;
+        let mut purposes: Option<Vec<Oid>> = None;
+        let mut alt_names = &[][..];
         for value in values {
             match value {
                 ExtensionValue::BasicConstraints(constraints) => is_ca |= constraints.ca,
                 ExtensionValue::KeyUsage(listed) => usages = Some(&listed[..]),
-                ExtensionValue::ExtendedKeyUsage(listed) => purposes = Some(&listed[..]),
+                ExtensionValue::ExtendedKeyUsage(listed) => {
+                    // These were read back from DER, so each is an OID.
+                    purposes = Some(listed.iter().filter_map(|purpose| purpose.parse().ok()).collect());
+                }
                 ExtensionValue::SubjectAltName(listed) => alt_names = listed,
                 _ => {}
             }
         }
         let subject = &approved.subject;
-        let serves = |purpose: &String| [oid::SERVER_AUTH, oid::ANY_PURPOSE].contains(&purpose.as_str());
-        let serving = match purposes {
+        let serves = |purpose: &Oid| matches!(*purpose, oid::SERVER_AUTH | oid::ANY_PURPOSE);
+        let serving = match &purposes {
             _ if is_ca => Serving::Never,
             None => Serving::Unstated,
             Some(purposes) if purposes.iter().any(serves) => Serving::Stated,
@@ -60,19 +71,12 @@ impl<'a> Proposed<'a> {
         Self { subject, key, extensions, is_ca, self_signed, usages, purposes, alt_names, names, disguised_names }
     }
 
-    pub fn has(&self, oid: &str) -> bool {
-        self.extensions.iter().any(|(extension, _)| extension.oid == oid)
+    pub fn has(&self, oid: &Oid) -> bool {
+        self.extensions.iter().any(|(extension, _)| extension.oid == *oid)
     }
 
     pub fn all_names(&self) -> impl Iterator<Item = &GeneralName> {
         self.names.iter().chain(&self.disguised_names)
-    }
-}
-
-impl Issuer {
-    /// Whether the name constraints of the chain allow the name. The error is a phrase that follows the name.
-    pub fn check_name(&self, name: &GeneralName) -> Result<(), &'static str> {
-        self.constraints.iter().try_for_each(|constraints| constraints::check(name, constraints))
     }
 }
 
@@ -86,7 +90,7 @@ pub(super) fn check(draft: &Proposed, issuer: &Issuer, findings: &mut Findings) 
     }
     for (position, (extension, value)) in draft.extensions.iter().enumerate() {
         if draft.extensions[..position].iter().any(|(earlier, _)| earlier.oid == extension.oid) {
-            findings.refuse(format!("{} appears twice", oid::name(&extension.oid)));
+            findings.refuse(format!("{} appears twice", extension.oid.name()));
         }
         check_extension(draft, issuer, extension, value, findings);
     }
@@ -114,13 +118,13 @@ pub(super) fn check(draft: &Proposed, issuer: &Issuer, findings: &mut Findings) 
 fn check_extension(
     draft: &Proposed,
     issuer: &Issuer,
-    extension: &Encoded,
+    extension: &EncodedExtension,
     value: &ExtensionValue,
     findings: &mut Findings,
 ) {
-    let name = oid::name(&extension.oid);
+    let name = extension.oid.name();
     let is_list = !matches!(value, ExtensionValue::BasicConstraints(_) | ExtensionValue::Raw(_));
-    if is_list && matches!(extension.der[..], [tlv::SEQUENCE | tlv::OCTET_STRING, 0]) {
+    if is_list && is_empty(&extension.der) {
         findings.refuse(format!("{name} is empty"));
     }
     let locations: Vec<&GeneralName> = match value {
@@ -162,19 +166,15 @@ fn check_extension(
                 findings.refuse(format!("the policy {} appears twice (RFC 5280, 4.2.1.4)", policy.oid));
             }
         }
-        ExtensionValue::Raw(raw)
-            if !is_der(&raw.der, 0) || tlv::Reader(&raw.der).any().is_ok_and(|first| first.raw != raw.der) =>
-        {
+        ExtensionValue::Raw(raw) if !is_one_element(&raw.der) => {
             findings.refuse(format!("the value of {name} is not one DER element"));
         }
         _ => {}
     }
 }
 
-fn is_der(bytes: &[u8], depth: usize) -> bool {
-    let elements = tlv::Reader(bytes).each(tlv::Reader::any);
-    let is_sound = |element: &tlv::Element| element.tag & 0x20 == 0 || is_der(element.content, depth + 1);
-    depth < 32 && (depth > 0 || !bytes.is_empty()) && elements.is_ok_and(|elements| elements.iter().all(is_sound))
+fn is_empty(der: &[u8]) -> bool {
+    AnyRef::from_der(der).is_ok_and(|value| !value.is_null() && value.value().is_empty())
 }
 
 fn check_usages(draft: &Proposed, findings: &mut Findings) {
@@ -223,6 +223,6 @@ fn is_well_formed(name: &GeneralName) -> bool {
         GeneralName::Upn(name) => name.matches('@').count() == 1 && !name.contains(crate::base::text::is_invisible),
         GeneralName::Directory(name) => !name.rdns.is_empty(),
         GeneralName::RegisteredId(_) => true,
-        GeneralName::Other(other) => is_der(&other.der, 0),
+        GeneralName::Other(other) => is_one_element(&other.der),
     }
 }

@@ -3,8 +3,17 @@ mod limits;
 mod rfc5280;
 mod spellings;
 
-use super::*;
-use crate::pki::x509::key::KeyKind;
+use super::{Issuer, encode::validity_period, *};
+use crate::{
+    model::{
+        contract::*,
+        oid::{self, Oid},
+    },
+    pki::{
+        keys::{KeyType, PrivateKey, SigningError},
+        x509::{Certificate, PublicKey, key::KeyKind, tests::forge},
+    },
+};
 
 const CEILING: &str = "dns_suffixes = ['acme.com']\nemail_domains = ['acme.com']\nmax_validity = '10d'";
 
@@ -52,8 +61,8 @@ fn objections(values: Vec<ExtensionValue>) -> String {
     objections_under(&Issuer::imaginary(), "CN=Ann Lee", 1, values)
 }
 
-fn raw(oid: &str, der: &[u8]) -> ExtensionValue {
-    ExtensionValue::Raw(RawExtension { oid: oid.into(), der: der.into() })
+fn raw(oid: impl ToString, der: &[u8]) -> ExtensionValue {
+    ExtensionValue::Raw(RawExtension { oid: oid.to_string(), der: der.into() })
 }
 
 fn named(name: GeneralName) -> Vec<ExtensionValue> {
@@ -84,8 +93,8 @@ fn bounds_names_at_label_boundaries() {
 
 #[test]
 fn a_common_name_counts_as_a_host_where_a_server_could_use_it() {
-    let with = |purpose: &str| {
-        let purposes = vec![ExtensionValue::ExtendedKeyUsage(vec![purpose.into()])];
+    let with = |purpose: Oid| {
+        let purposes = vec![ExtensionValue::ExtendedKeyUsage(vec![purpose.to_string()])];
         objections_under(&Issuer::imaginary(), "CN=www.bank.example", 1, purposes)
     };
     assert_eq!(with(oid::SERVER_AUTH), "DNS:www.bank.example is not allowed by `guard.dns_suffixes`");
@@ -96,7 +105,7 @@ fn a_common_name_counts_as_a_host_where_a_server_could_use_it() {
 #[test]
 fn leaving_out_a_usage_extension_does_not_get_past_its_limit() {
     let with = |settings, subject, values| objections_with(settings, &Issuer::imaginary(), subject, 1, values);
-    let purpose = |oid: &str| vec![ExtensionValue::ExtendedKeyUsage(vec![oid.into()])];
+    let purpose = |oid: Oid| vec![purposes(&[oid])];
     assert!(with("", "CN=Ann Lee", Vec::new()).ends_with("`guard.allow_any_purpose`"));
     assert_eq!(with("", "CN=Ann Lee", purpose(oid::CLIENT_AUTH)), "");
     assert!(with("key_usages = ['digitalSignature']", "CN=Ann Lee", purpose(oid::CLIENT_AUTH)).contains("no keyUsage"));
@@ -110,11 +119,11 @@ fn validity_is_bounded_on_both_sides() {
     assert_eq!(refused, "a validity of 11d is past `guard.max_validity`, 10d");
     let mut ending = Issuer::imaginary();
     ending.facts.not_after = 1_800_000_500;
-    let period = period(Time(1_800_000_000), Period::days(1), &ending, None, &mut Findings::default());
-    assert_eq!(period, Ok((Time(1_799_999_940), Time(1_800_000_500))));
+    let period = validity_period(Time(1_800_000_000), Period::days(1), &ending, None, &mut Findings::default());
+    assert_eq!(period, Ok(Time(1_799_999_940)..=Time(1_800_000_500)));
 }
 
-fn purposes(oids: &[&str]) -> ExtensionValue {
+fn purposes(oids: &[Oid]) -> ExtensionValue {
     ExtensionValue::ExtendedKeyUsage(oids.iter().map(|oid| oid.to_string()).collect())
 }
 
@@ -123,7 +132,7 @@ fn uri(text: &str) -> GeneralName {
 }
 
 fn responder_at(url: &str) -> ExtensionValue {
-    ExtensionValue::AuthorityInfoAccess(vec![AccessDescription { method: oid::OCSP.into(), location: uri(url) }])
+    ExtensionValue::AuthorityInfoAccess(vec![AccessDescription { method: oid::OCSP.to_string(), location: uri(url) }])
 }
 
 fn crl_at(url: &str) -> ExtensionValue {
@@ -163,7 +172,7 @@ fn pinned_urls_cannot_be_replaced() {
     let with = |value| objections_with(pinned, &issuer_with_urls(), "CN=Ann Lee", 1, vec![value]);
     assert_eq!(with(responder_at("http://ca/ocsp")) + &with(crl_at("http://ca/crl")), "");
     assert!(with(responder_at("http://nowhere/")).starts_with("the OCSP URL is not"));
-    let issuers_only = vec![AccessDescription { method: oid::CA_ISSUERS.into(), location: uri("http://ca/ocsp") }];
+    let issuers_only = vec![AccessDescription { method: oid::CA_ISSUERS.to_string(), location: uri("http://ca/ocsp") }];
     assert!(with(ExtensionValue::AuthorityInfoAccess(issuers_only)).starts_with("the OCSP URL is not"));
     assert!(with(crl_at("http://nowhere/")).starts_with("the CRL's URL is not"));
     assert!(with(raw(oid::FRESHEST_CRL, b"\x30\x02\x30\x00")).starts_with("the CRL's URL is not"));
@@ -189,4 +198,19 @@ fn certificate_policies_can_be_bounded() {
     assert_eq!(with(policy("2.999.1")) + &objections(vec![policy("2.999.2")]), "");
     assert_eq!(with(policy("2.5.29.32.0")), "the policy 2.5.29.32.0 is not in `guard.certificate_policies`");
     assert!(with(raw(oid::POLICY_MAPPINGS, b"\x30\x00")).starts_with("policyMappings"));
+}
+
+#[test]
+fn only_the_issuers_own_key_signs_what_was_approved() {
+    let own_key = PrivateKey::generate(KeyType::P256).unwrap();
+    let other_key = PrivateKey::generate(KeyType::P256).unwrap();
+    let name = Name::single("CN", "Root");
+    let issuer = Issuer::self_signed(&name, &name.to_der().unwrap(), own_key.public());
+    let approve = || {
+        let draft = draft("CN=Root", own_key.public(), Vec::new());
+        review(draft, &issuer, None, &ProfileLimits::default()).approved.unwrap()
+    };
+    assert!(matches!(other_key.sign(approve()), Err(SigningError::WrongKey)));
+    let certificate = Certificate::from_der(&own_key.sign(approve()).unwrap()).unwrap();
+    assert!(certificate.is_issued_by(&certificate));
 }

@@ -12,22 +12,25 @@ use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
 use super::PrivateKey;
-use crate::{adapters::sandbox::bytes_as_base64, base::secret::random, pki::x509::PublicKey};
+use crate::{
+    base::{base64, secret::random},
+    pki::x509::PublicKey,
+};
 
 /// A secret that only the holder of one RSA key can open. All fields are base64.
 #[derive(Clone, Debug, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Envelope {
     /// A 256-bit AES key under RSA-OAEP, with SHA-256 as hash and in MGF1, and no label.
-    #[serde(with = "bytes_as_base64")]
+    #[serde(with = "base64::as_text")]
     #[schema(value_type = String)]
     pub wrapped_key: Vec<u8>,
     /// Twelve bytes.
-    #[serde(with = "bytes_as_base64")]
+    #[serde(with = "base64::as_text")]
     #[schema(value_type = String)]
     pub nonce: Vec<u8>,
     /// The secret under AES-GCM, followed by the 16-byte tag.
-    #[serde(with = "bytes_as_base64")]
+    #[serde(with = "base64::as_text")]
     #[schema(value_type = String)]
     pub ciphertext: Vec<u8>,
 }

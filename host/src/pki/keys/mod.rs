@@ -19,8 +19,8 @@ use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
 use crate::{
-    base::error::{Code, Error},
-    pki::x509::{Certificate, PublicKey, Signed, ToBeSigned, csr, key::KeyKind, pem},
+    base::error::{Cause, Code, SERVER_FAILED},
+    pki::x509::{self, Certificate, CsrContents, PublicKey, Signed, ToBeSigned, csr, key::KeyKind, pem},
 };
 
 pub use file::KeySource;
@@ -86,11 +86,15 @@ pub enum Statement {
 
 impl Statement {
     fn message(self, content: &str) -> String {
-        format!("kennel {} 1\n{content}", ["audit checkpoint", "policy bundle"][self as usize])
+        let kind = match self {
+            Self::AuditCheckpoint => "audit checkpoint",
+            Self::PolicyBundle => "policy bundle",
+        };
+        format!("kennel {kind} 1\n{content}")
     }
 
     pub fn is_signed(self, content: &str, signature: &[u8], key: &PublicKey) -> bool {
-        key.verify(key.signature_algorithm().der(), self.message(content).as_bytes(), signature).is_ok()
+        key.verify(self.message(content).as_bytes(), signature).is_ok()
     }
 }
 
@@ -159,12 +163,17 @@ impl PrivateKey {
     }
 
     /// The whole certificate, CSR or CRL. It uses up the guard's approval.
-    pub fn sign(&self, body: impl ToBeSigned) -> Result<Vec<u8>> {
-        Ok(Signed::assemble(body.bytes(), self.public.signature_algorithm(), &self.signature(&body)?))
+    pub fn sign(&self, body: impl ToBeSigned) -> Result<Vec<u8>, SigningError> {
+        let signature = self.signature(&body)?;
+        Ok(Signed::assemble(body.bytes(), self.public.signature_algorithm(), &signature)?)
     }
 
-    pub fn signature(&self, body: &impl ToBeSigned) -> Result<Vec<u8>> {
+    pub fn signature(&self, body: &impl ToBeSigned) -> Result<Vec<u8>, SigningError> {
+        if *body.signing_key() != self.public {
+            return Err(SigningError::WrongKey);
+        }
         self.sign_bytes(body.bytes())
+            .map_err(|error| error.downcast().map_or_else(SigningError::Key, SigningError::Pin))
     }
 
     pub fn sign_statement(&self, statement: Statement, content: &str) -> Result<Vec<u8>> {
@@ -175,9 +184,9 @@ impl PrivateKey {
     pub fn request(
         &self,
         subject: crate::model::contract::Name,
-        extensions: Vec<crate::pki::x509::extension::Encoded>,
+        extensions: Vec<crate::pki::x509::EncodedExtension>,
     ) -> Result<String> {
-        let wish = csr::Wish { subject, key: self.public.clone(), extensions };
+        let wish = CsrContents { subject, key: self.public.clone(), extensions };
         Ok(pem::encode(csr::LABEL, &self.sign(wish.to_be_signed()?)?))
     }
 
@@ -206,12 +215,32 @@ impl PrivateKey {
     }
 }
 
-/// What a caller is told when a key does not sign.
-pub fn signing_failed(cause: anyhow::Error) -> Error {
-    if cause.is::<PinRejected>() {
-        Code::NotReady.hiding("the signing key cannot be used: its token refuses the PIN", cause).retry_after(60)
-    } else {
-        Error::internal(cause)
+#[derive(Debug, thiserror::Error)]
+pub enum SigningError {
+    #[error("it was made for another issuer's key")]
+    WrongKey,
+    #[error(transparent)]
+    Pin(PinRejected),
+    #[error("{0:#}")]
+    Key(anyhow::Error),
+    #[error(transparent)]
+    Encoding(#[from] x509::Error),
+}
+
+impl Cause for SigningError {
+    fn code(&self) -> Code {
+        if matches!(self, Self::Pin(_)) { Code::NotReady } else { Code::Internal }
+    }
+
+    fn retry_after(&self) -> Option<u64> {
+        matches!(self, Self::Pin(_)).then_some(60)
+    }
+
+    fn told_instead(&self) -> Option<&'static str> {
+        match self {
+            Self::Pin(_) => Some("the signing key cannot be used: its token refuses the PIN"),
+            _ => Some(SERVER_FAILED),
+        }
     }
 }
 

@@ -10,9 +10,9 @@ use aws_lc_rs::{
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
-use crate::{
-    adapters::sandbox::bytes_as_base64,
-    base::secret::{Secret, random},
+use crate::base::{
+    base64,
+    secret::{Secret, random},
 };
 
 const ITERATIONS: NonZeroU32 = NonZeroU32::new(super::file::ITERATIONS).expect("it is not zero");
@@ -22,9 +22,9 @@ const NONCE: [u8; 12] = [0; 12];
 /// AES-256-GCM, with a key from PBKDF2 with SHA-256.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Sealed {
-    #[serde(with = "bytes_as_base64")]
+    #[serde(with = "base64::as_text")]
     salt: Vec<u8>,
-    #[serde(with = "bytes_as_base64")]
+    #[serde(with = "base64::as_text")]
     ciphertext: Vec<u8>,
 }
 

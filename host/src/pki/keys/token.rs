@@ -15,6 +15,7 @@ use cryptoki::{
     session::{Session, UserType},
     types::AuthPin,
 };
+use der::{Decode, Encode, asn1::OctetStringRef};
 use parking_lot::Mutex;
 use serde::Deserialize;
 
@@ -26,8 +27,10 @@ use crate::{
         secret_file::{FileVersion, SecretFile},
         text,
     },
-    model::oid,
-    pki::x509::{PublicKey, key::KeyKind, tlv},
+    pki::x509::{
+        PublicKey,
+        key::{KeyKind, pair_of_numbers},
+    },
 };
 
 #[derive(Clone, Debug, Deserialize)]
@@ -76,11 +79,10 @@ impl TokenSettings {
         let token = self.connect(folder)?;
         let session = token.session(true)?;
         if token.find(&session, ObjectClass::PRIVATE_KEY)?.is_empty() {
-            let curve = |curve| vec![Attribute::EcParams(oid::known(curve))];
+            let curve = Attribute::EcParams(key_type.kind().curve().to_der()?);
             let (mechanism, mut public) = match key_type.kind() {
-                KeyKind::P256 => (Mechanism::EccKeyPairGen, curve(oid::P256)),
-                KeyKind::P384 | KeyKind::P521 => (Mechanism::EccKeyPairGen, curve(oid::P384)),
-                KeyKind::Ed25519 => (Mechanism::EccEdwardsKeyPairGen, curve(oid::ED25519)),
+                KeyKind::P256 | KeyKind::P384 | KeyKind::P521 => (Mechanism::EccKeyPairGen, vec![curve]),
+                KeyKind::Ed25519 => (Mechanism::EccEdwardsKeyPairGen, vec![curve]),
                 KeyKind::Rsa { bits } => {
                     let size = Attribute::ModulusBits(u64::from(bits).into());
                     (Mechanism::RsaPkcsKeyPairGen, vec![size, Attribute::PublicExponent(vec![1, 0, 1])])
@@ -188,8 +190,8 @@ impl Token {
             }
             [.., Attribute::EcPoint(point)] => {
                 // The standard wraps the point in an octet string, and some tokens do not.
-                let wrapped = tlv::only(point, tlv::OCTET_STRING).ok().filter(|_| ![32, 65, 97].contains(&point.len()));
-                let bytes = wrapped.map_or(&point[..], |wrapped| wrapped.content).to_vec();
+                let wrapped = <&OctetStringRef>::from_der(point).ok().filter(|_| ![32, 65, 97].contains(&point.len()));
+                let bytes = wrapped.map_or(&point[..], OctetStringRef::as_bytes).to_vec();
                 match bytes.len() {
                     32 => PublicKey { kind: KeyKind::Ed25519, bytes },
                     65 => PublicKey { kind: KeyKind::P256, bytes },
@@ -223,21 +225,21 @@ impl TokenKey {
     }
 
     fn sign_in(&self, session: Session, key: ObjectHandle, message: &[u8]) -> Result<Vec<u8>> {
-        let ecdsa = |hash| {
+        let ecdsa = |hash| -> Result<Vec<u8>> {
             let both = session.sign(&Mechanism::Ecdsa, key, digest(hash, message).as_ref())?;
             let (r, s) = both.split_at(both.len() / 2);
-            Ok(tlv::sequence([tlv::unsigned(r), tlv::unsigned(s)]))
+            Ok(pair_of_numbers(r, s)?)
         };
         let signature = match self.public.kind {
-            KeyKind::P256 => ecdsa(&SHA256),
-            KeyKind::P384 | KeyKind::P521 => ecdsa(&SHA384),
-            KeyKind::Rsa { .. } => session.sign(&Mechanism::Sha256RsaPkcs, key, message),
+            KeyKind::P256 => ecdsa(&SHA256)?,
+            KeyKind::P384 | KeyKind::P521 => ecdsa(&SHA384)?,
+            KeyKind::Rsa { .. } => session.sign(&Mechanism::Sha256RsaPkcs, key, message)?,
             KeyKind::Ed25519 => {
-                session.sign(&Mechanism::Eddsa(EddsaParams::new(EddsaSignatureScheme::Pure)), key, message)
+                session.sign(&Mechanism::Eddsa(EddsaParams::new(EddsaSignatureScheme::Pure)), key, message)?
             }
-        }?;
+        };
         // A faulty signature can give an RSA key away, so none leaves unchecked.
-        self.public.verify(self.public.signature_algorithm().der(), message, &signature)?;
+        self.public.verify(message, &signature)?;
         self.idle.lock().push((session, key));
         Ok(signature)
     }

@@ -1,13 +1,23 @@
 //! Finding the way from a certificate to its root.
 
-use super::{Certificate, Result, malformed};
-use crate::{base::time::Time, model::contract::KeyUsage};
+use super::{Certificate, certificate::Unfit};
+use crate::{base::time::Time, model::contract::Name};
 
 const LONGEST: usize = 10;
 
+#[derive(Debug, thiserror::Error)]
+pub enum ChainError {
+    #[error("the chain lacks the certificate of {issuer} that signed {subject}")]
+    MissingIssuer { issuer: Name, subject: Name },
+    #[error("its issuer {issuer} {why}")]
+    UnfitIssuer { issuer: Name, why: Unfit },
+    #[error("its issuer {issuer} may not have {below} CAs below it")]
+    PathTooLong { issuer: Name, below: usize },
+}
+
 /// The issuers of `leaf` among `candidates`, nearest first and ending in a root. Each must be a
 /// CA that is valid now and may have so many CAs below it.
-pub fn issuers(leaf: &Certificate, candidates: &[Certificate], now: Time) -> Result<Vec<Certificate>> {
+pub fn issuers(leaf: &Certificate, candidates: &[Certificate], now: Time) -> Result<Vec<Certificate>, ChainError> {
     let mut path: Vec<Certificate> = Vec::new();
     loop {
         let last = path.last().unwrap_or(leaf);
@@ -19,27 +29,15 @@ pub fn issuers(leaf: &Certificate, candidates: &[Certificate], now: Time) -> Res
         let best =
             signers.max_by_key(|signer| (signer.check_validity(now).is_ok(), signer.issuer_der == signer.subject_der));
         let Some(issuer) = best.filter(|_| path.len() < LONGEST) else {
-            return malformed!("the chain lacks the certificate of {} that signed {}", last.issuer, last.subject);
+            return Err(ChainError::MissingIssuer { issuer: last.issuer.clone(), subject: last.subject.clone() });
         };
         let below = path.len() + usize::from(leaf.basic_constraints().ca);
-        if let Err(why) = check_ca(issuer, now) {
-            return malformed!("its issuer {} {why}", issuer.subject);
+        if let Err(why) = issuer.check_ca(now) {
+            return Err(ChainError::UnfitIssuer { issuer: issuer.subject.clone(), why });
         }
         if issuer.basic_constraints().path_length.is_some_and(|allowed| below > allowed.into()) {
-            return malformed!("its issuer {} may not have {below} CAs below it", issuer.subject);
+            return Err(ChainError::PathTooLong { issuer: issuer.subject.clone(), below });
         }
         path.push(issuer.clone());
     }
-}
-
-/// The error is a phrase that follows the certificate's name.
-pub fn check_ca(certificate: &Certificate, now: Time) -> Result<()> {
-    certificate.check_readable()?;
-    if !certificate.basic_constraints().ca {
-        return malformed!("is not a CA: it lacks basicConstraints CA:TRUE");
-    }
-    if !certificate.allows_usage(KeyUsage::KeyCertSign) {
-        return malformed!("may not sign certificates: its keyUsage lacks keyCertSign");
-    }
-    certificate.check_validity(now)
 }

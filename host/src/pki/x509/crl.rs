@@ -1,72 +1,92 @@
 //! Certificate revocation lists (RFC 5280, section 5).
+//!
+//! The entries are written and read one at a time, so a list of a million takes no more memory than its encoding.
 
-use serde::{Deserialize, Serialize};
+use der::{
+    Decode, Encode, Reader, Sequence, SliceReader,
+    asn1::{AnyRef, OctetString},
+    oid::AssociatedOid,
+};
+use num_bigint::BigUint;
+use x509_cert::{
+    AlgorithmIdentifier, Version,
+    certificate::Rfc5280,
+    crl::RevokedCert,
+    ext::{
+        Extension, Extensions,
+        pkix::{AuthorityKeyIdentifier, CrlNumber, CrlReason},
+    },
+};
 
 use super::{
-    Certificate, Result, Serial, Signed, Unsigned,
-    extension::{Encoded, KeyIdentifiers},
-    malformed,
-    tlv::*,
+    Certificate, Result, Signed, Unsigned,
+    extension::ExtensionRef,
+    lenient::{self, Enumerated, Extensible, Integer, UnreadSequence},
+    values,
 };
 use crate::{
     base::time::Time,
     model::{
-        contract::{AuthorityKeyIdentifier, ExtensionValue, Name},
-        oid,
+        contract::Name,
+        oid::{self, Oid},
+        revocation::{Reason, Revocation},
+        serial::Serial,
     },
 };
 
-/// Why a certificate was revoked: RFC 5280, 5.3.1.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, utoipa::ToSchema, clap::ValueEnum)]
-#[serde(rename_all = "camelCase")]
-#[value(rename_all = "camelCase")]
-pub enum Reason {
-    #[default]
-    Unspecified = 0,
-    KeyCompromise = 1,
-    #[serde(rename = "cACompromise", alias = "caCompromise")]
-    #[value(name = "cACompromise")]
-    CaCompromise = 2,
-    AffiliationChanged = 3,
-    Superseded = 4,
-    CessationOfOperation = 5,
-    CertificateHold = 6,
-    PrivilegeWithdrawn = 9,
-    #[serde(rename = "aACompromise", alias = "aaCompromise")]
-    #[value(name = "aACompromise")]
-    AaCompromise = 10,
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+pub enum CrlError {
+    #[error("it is a delta CRL")]
+    Delta,
+    #[error("it may cover only some of its issuer's certificates")]
+    Partitioned,
+    #[error("it has the unknown critical extension {0}")]
+    CriticalExtension(Oid),
+    #[error("an entry has the unknown critical extension {0}")]
+    CriticalEntryExtension(Oid),
 }
 
-impl Reason {
-    pub fn from_code(code: u64) -> Self {
-        let mut all = <Self as clap::ValueEnum>::value_variants().iter().copied();
-        all.find(|reason| *reason as u64 == code).unwrap_or_default()
-    }
-
-    pub fn is_compromise(self) -> bool {
-        matches!(self, Self::KeyCompromise | Self::CaCompromise | Self::AaCompromise)
-    }
-
-    /// RFC 5280 would have "unspecified" left out.
-    pub fn to_der(self) -> Option<Vec<u8>> {
-        (self != Self::Unspecified).then(|| vec![ENUMERATED, 1, self as u8])
-    }
+#[derive(Sequence)]
+struct TbsCertList<'a> {
+    version: Version,
+    signature: AlgorithmIdentifier,
+    issuer: AnyRef<'a>,
+    this_update: x509_cert::time::Time,
+    next_update: x509_cert::time::Time,
+    entries: Option<UnreadSequence<'a>>,
+    #[asn1(context_specific = "0")]
+    extensions: Extensions,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
-pub struct Revocation {
-    pub at: Time,
-    pub reason: Reason,
+/// The same, as any CA may have written it.
+#[derive(Sequence)]
+struct ReceivedTbsCertList<'a> {
+    version: Option<Integer<'a>>,
+    signature: UnreadSequence<'a>,
+    issuer: AnyRef<'a>,
+    this_update: x509_cert::time::Time,
+    next_update: Option<x509_cert::time::Time>,
+    entries: Option<UnreadSequence<'a>>,
+    #[asn1(context_specific = "0", optional = "true")]
+    extensions: Option<Vec<ExtensionRef<'a>>>,
 }
 
-impl Revocation {
-    /// Some verifiers take a certificate for good until the date of its revocation, which a fast clock may have set.
-    pub fn no_later_than(self, now: Time) -> Self {
-        Self { at: self.at.min(now), ..self }
-    }
+#[derive(Sequence)]
+struct ReceivedEntry<'a> {
+    serial_number: Integer<'a>,
+    date: x509_cert::time::Time,
+    extensions: Option<Vec<ExtensionRef<'a>>>,
 }
 
-/// Collects entries as DER, so that a long list takes no more memory than its encoding.
+/// RFC 5280 would have "unspecified" left out.
+pub(super) fn stated_reason(reason: Reason) -> der::Result<Option<CrlReason>> {
+    (reason != Reason::Unspecified).then(|| u32::from(reason.code()).try_into()).transpose()
+}
+
+fn extension<T: AssociatedOid + Encode>(value: T) -> der::Result<Extension> {
+    Ok(Extension { extn_id: T::OID, critical: false, extn_value: OctetString::new(value.to_der()?)? })
+}
+
 #[derive(Default)]
 pub struct Builder {
     entries: Vec<u8>,
@@ -74,35 +94,31 @@ pub struct Builder {
 
 impl Builder {
     pub fn add(&mut self, serial: &Serial, revocation: Revocation) -> Result<()> {
-        let reason =
-            revocation.reason.to_der().map(|der| Encoded::encode_all(&[Encoded::plain(oid::REASON_CODE, der)]));
-        let reason = reason.transpose()?.unwrap_or_default();
-        self.entries.extend(sequence([unsigned(serial.bytes()), time(revocation.at)?, reason]));
-        Ok(())
+        let reason = stated_reason(revocation.reason)?.map(extension).transpose()?;
+        let entry = RevokedCert::<Rfc5280> {
+            serial_number: values::serial_number(serial)?,
+            revocation_date: values::time(revocation.at)?,
+            crl_entry_extensions: reason.map(|reason| vec![reason]),
+        };
+        Ok(entry.encode(&mut self.entries)?)
     }
 
-    pub fn finish(
-        self,
-        issuer: &Certificate,
-        crl_number: u64,
-        this_update: Time,
-        next_update: Time,
-    ) -> Result<Unsigned> {
-        let keys = KeyIdentifiers { issuer: &issuer.key_identifier(), ..KeyIdentifiers::default() };
-        let authority = ExtensionValue::AuthorityKeyIdentifier(AuthorityKeyIdentifier { with_certificate: false });
-        let extensions = [
-            Encoded::plain(oid::AUTHORITY_KEY_IDENTIFIER, authority.to_der(&keys)?),
-            Encoded::plain(oid::CRL_NUMBER, number(crl_number)),
-        ];
-        Ok(Unsigned(sequence([
-            number(1),
-            issuer.key.signature_algorithm().der().into(),
-            issuer.subject_der.clone(),
-            time(this_update)?,
-            time(next_update)?,
-            if self.entries.is_empty() { Vec::new() } else { element(SEQUENCE, self.entries) },
-            element(explicit(0), Encoded::encode_all(&extensions)?),
-        ])))
+    pub fn finish(self, issuer: &Certificate, number: u64, this_update: Time, next_update: Time) -> Result<Unsigned> {
+        let authority = AuthorityKeyIdentifier {
+            key_identifier: Some(OctetString::new(issuer.key_identifier())?),
+            ..AuthorityKeyIdentifier::default()
+        };
+        let list = TbsCertList {
+            version: Version::V2,
+            signature: issuer.key.signature_algorithm().identifier()?,
+            issuer: AnyRef::from_der(&issuer.subject_der)?,
+            this_update: values::time(this_update)?,
+            next_update: values::time(next_update)?,
+            // RFC 5280, 5.1.2.6: a list with no entries is left out.
+            entries: (!self.entries.is_empty()).then_some(UnreadSequence(&self.entries)),
+            extensions: vec![extension(authority)?, extension(CrlNumber::try_from(number)?)?],
+        };
+        Ok(Unsigned { body: list.to_der()?, signing_key: issuer.key.clone() })
     }
 }
 
@@ -112,7 +128,7 @@ pub struct Crl<'a> {
     pub issuer: Name,
     pub this_update: Time,
     pub next_update: Option<Time>,
-    pub number: Option<num_bigint::BigUint>,
+    pub number: Option<BigUint>,
     entries: &'a [u8],
 }
 
@@ -120,44 +136,51 @@ impl<'a> Crl<'a> {
     /// Refuses one that lists only part of its issuer's revocations: absence from it proves nothing.
     pub fn parse(der: &'a [u8]) -> Result<Self> {
         let signed = Signed::parse(der)?;
-        let mut fields = signed.body.reader();
-        fields.optional(INTEGER).and(fields.expect(SEQUENCE))?;
-        let issuer = Name::from_der(fields.expect(SEQUENCE)?.raw)?;
-        let (this_update, next_update) = (fields.time()?, fields.optional_time()?);
-        let entries = fields.optional(SEQUENCE)?.map_or(&[][..], |entries| entries.content);
+        let list: ReceivedTbsCertList = lenient::known_fields(signed.body())?;
         let mut number = None;
-        for extension in Encoded::read_tagged(&mut fields, 0)? {
-            match extension.oid.as_str() {
+        for extension in list.extensions.into_iter().flatten() {
+            match extension.oid {
                 oid::CRL_NUMBER => {
-                    number = Some(num_bigint::BigUint::from_bytes_be(only(&extension.der, INTEGER)?.content))
+                    number = Some(BigUint::from_bytes_be(Integer::from_der(extension.value.as_bytes())?.digits()));
                 }
-                oid::DELTA_CRL => return malformed!("it is a delta CRL"),
-                oid::ISSUING_DISTRIBUTION_POINT => {
-                    return malformed!("it may cover only some of its issuer's certificates");
-                }
-                other if extension.critical => return malformed!("it has the unknown critical extension {other}"),
+                oid::DELTA_CRL => return Err(CrlError::Delta.into()),
+                oid::ISSUING_DISTRIBUTION_POINT => return Err(CrlError::Partitioned.into()),
+                _ if extension.is_critical() => return Err(CrlError::CriticalExtension(extension.oid).into()),
                 _ => {}
             }
         }
-        Ok(Self { signed, issuer, this_update, next_update, number, entries })
+        Ok(Self {
+            signed,
+            issuer: Name::from_der(&list.issuer.to_der()?)?,
+            this_update: list.this_update.into(),
+            next_update: list.next_update.map(Into::into),
+            number,
+            entries: list.entries.map_or(&[], |entries| entries.0),
+        })
     }
 
     /// Calls `found` with each serial number's digits.
-    pub fn each_entry(&self, mut found: impl FnMut(&'a [u8], Revocation) -> Result<()>) -> Result<()> {
-        let visit = |list: &mut Reader<'a>| {
-            let mut entry = list.enter(SEQUENCE)?;
-            let (serial, at, mut reason) = (entry.expect(INTEGER)?.magnitude(), entry.time()?, Reason::Unspecified);
-            for extension in entry.optional(SEQUENCE)?.map_or(Reader(&[]), Element::reader).each(Encoded::read)? {
-                match extension.oid.as_str() {
-                    oid::REASON_CODE => reason = Reason::from_code(only(&extension.der, ENUMERATED)?.number()?),
-                    other if extension.critical => {
-                        return malformed!("an entry has the unknown critical extension {other}");
-                    }
-                    _ => {}
-                }
+    pub fn each_entry(&self, mut found: impl FnMut(&'a [u8], Revocation)) -> Result<()> {
+        let mut entries = SliceReader::new(self.entries)?;
+        while !entries.is_finished() {
+            let entry = entries.decode::<Extensible<ReceivedEntry>>()?.fields;
+            found(entry.serial_number.digits(), Revocation { at: entry.date.into(), reason: entry.reason()? });
+        }
+        Ok(())
+    }
+}
+
+impl ReceivedEntry<'_> {
+    fn reason(&self) -> Result<Reason> {
+        let mut reason = Reason::Unspecified;
+        for extension in self.extensions.iter().flatten() {
+            if extension.oid == oid::REASON_CODE {
+                let Enumerated(code) = Decode::from_der(extension.value.as_bytes())?;
+                reason = Reason::from_code(Integer(code).to_u64()?);
+            } else if extension.is_critical() {
+                return Err(CrlError::CriticalEntryExtension(extension.oid.clone()).into());
             }
-            found(serial, Revocation { at, reason })
-        };
-        Reader(self.entries).each(visit).map(drop)
+        }
+        Ok(reason)
     }
 }

@@ -1,14 +1,14 @@
 //! Certificates, described for people.
 
-use std::fmt;
+use std::{fmt, ops::RangeInclusive};
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::{
     base::{text, time::Time},
-    model::{contract::*, oid},
-    pki::x509::{Certificate, PublicKey, extension::Encoded, tlv},
+    model::{contract::*, oid::Oid},
+    pki::x509::{Certificate, EncodedExtension, PublicKey},
 };
 
 /// What a certificate says.
@@ -30,16 +30,22 @@ pub struct DescribedExtension {
 }
 
 impl Description {
-    pub fn new(subject: &Name, issuer: &Name, validity: (Time, Time), key: &PublicKey, extensions: &[Encoded]) -> Self {
-        let described = |extension: &Encoded| DescribedExtension {
-            name: oid::name(&extension.oid).into(),
+    pub fn new(
+        subject: &Name,
+        issuer: &Name,
+        validity: RangeInclusive<Time>,
+        key: &PublicKey,
+        extensions: &[EncodedExtension],
+    ) -> Self {
+        let described = |extension: &EncodedExtension| DescribedExtension {
+            name: extension.oid.name(),
             value: format!("{}{}", if extension.critical { "critical, " } else { "" }, value(extension)),
         };
         Self {
             subject: subject.to_string(),
             issuer: issuer.to_string(),
-            not_before: validity.0,
-            not_after: validity.1,
+            not_before: *validity.start(),
+            not_after: *validity.end(),
             key: key.kind.to_string(),
             extensions: extensions.iter().map(described).collect(),
         }
@@ -47,7 +53,7 @@ impl Description {
 
     pub fn of(certificate: &Certificate) -> Self {
         let Certificate { subject, issuer, not_before, not_after, key, extensions, .. } = certificate;
-        Self::new(subject, issuer, (*not_before, *not_after), key, extensions)
+        Self::new(subject, issuer, *not_before..=*not_after, key, extensions)
     }
 
     pub fn extension(&self, name: &str) -> Option<&str> {
@@ -69,25 +75,29 @@ fn joined<T: ToString>(items: impl IntoIterator<Item = T>) -> String {
     items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", ")
 }
 
+fn oid_name(dotted: &str) -> String {
+    dotted.parse::<Oid>().map_or_else(|_| dotted.into(), |oid| oid.name())
+}
+
 fn colons(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02X}")).collect::<Vec<_>>().join(":")
 }
 
-fn value(extension: &Encoded) -> String {
+fn value(extension: &EncodedExtension) -> String {
     match extension.decode().unwrap_or_else(|_| extension.raw()) {
         ExtensionValue::BasicConstraints(BasicConstraints { ca, path_length }) => {
             let length = path_length.map_or(String::new(), |length| format!(", pathlen:{length}"));
             format!("CA:{}{length}", if ca { "TRUE" } else { "FALSE" })
         }
         ExtensionValue::KeyUsage(usages) => joined(usages.into_iter().map(KeyUsage::name)),
-        ExtensionValue::ExtendedKeyUsage(purposes) => joined(purposes.iter().map(|purpose| oid::name(purpose))),
+        ExtensionValue::ExtendedKeyUsage(purposes) => joined(purposes.iter().map(|purpose| oid_name(purpose))),
         ExtensionValue::SubjectKeyIdentifier(identifier) => colons(&identifier.unwrap_or_default()),
         ExtensionValue::AuthorityKeyIdentifier(identifier) => {
-            let key = tlv::Reader(&extension.der).enter(tlv::SEQUENCE).and_then(|mut key| key.expect(tlv::implicit(0)));
-            colons(key.map_or(&[], |key| key.content)) + if identifier.with_certificate { ", issuer" } else { "" }
+            let key = colons(extension.authority_key().unwrap_or_default());
+            if identifier.with_certificate { key + ", issuer" } else { key }
         }
         ExtensionValue::AuthorityInfoAccess(places) => {
-            joined(places.iter().map(|place| format!("{};{}", oid::name(&place.method), place.location)))
+            joined(places.iter().map(|place| format!("{};{}", oid_name(&place.method), place.location)))
         }
         ExtensionValue::CertificatePolicies(policies) => joined(policies.iter().map(policy)),
         ExtensionValue::OcspNoCheck => "ignored".into(),
@@ -112,5 +122,5 @@ fn policy(policy: &CertificatePolicy) -> String {
             format!(" (notice{}{})", reference.unwrap_or_default(), text.as_ref().map(shown).unwrap_or_default())
         }
     };
-    policy.qualifiers.iter().map(qualifier).fold(policy.oid.clone(), |all, one| all + &one)
+    policy.oid.clone() + &policy.qualifiers.iter().map(qualifier).collect::<String>()
 }

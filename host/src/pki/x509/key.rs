@@ -1,15 +1,31 @@
-//! Public keys, and checking signatures with them.
+//! Public keys.
 
 use std::fmt;
 
-use aws_lc_rs::{digest, signature::*};
+use aws_lc_rs::digest;
+use der::{
+    Decode, Encode, Sequence,
+    asn1::{Any, BitString, BitStringRef, UintRef},
+};
 use num_bigint::BigUint;
+use x509_cert::{AlgorithmIdentifier, SubjectPublicKeyInfo, spki::AlgorithmIdentifierRef};
 
-use super::{Malformed, Result, malformed, tlv};
+use super::{
+    Result, SignatureAlgorithm,
+    lenient::{self, Extensible, Integer},
+    pem, values,
+};
 use crate::{
     base::digest::Digest,
-    model::{contract, oid},
+    model::{
+        contract,
+        oid::{self, Oid},
+    },
 };
+
+/// The first byte of a point that has both of its coordinates (SEC 1, 2.3.3).
+const UNCOMPRESSED: u8 = 4;
+const USUAL_EXPONENT: u32 = 65_537;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum KeyKind {
@@ -42,47 +58,94 @@ pub struct PublicKey {
     pub bytes: Vec<u8>,
 }
 
-/// How Kennel signs with each kind of key.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum SignatureAlgorithm {
-    EcdsaSha256,
-    EcdsaSha384,
-    RsaSha256,
-    Ed25519,
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+pub enum KeyError {
+    #[error("the key is limited to RSA-PSS; use a plain RSA key, which may sign with PSS")]
+    PssOnly,
+    #[error("the key is a compressed point, which many verifiers refuse")]
+    CompressedPoint,
+    #[error("the key is not on the named curve P-256 or P-384")]
+    UnknownCurve,
+    #[error("keys of type {0} are not supported; use P-256, P-384, RSA or Ed25519")]
+    UnknownType(Oid),
+    #[error("the RSA key has {0} bits; use 2048 to 4096")]
+    RsaSize(u64),
+    #[error("the RSA key's exponent is too large")]
+    LargeExponent,
 }
 
-impl SignatureAlgorithm {
-    pub fn der(self) -> &'static [u8] {
+#[derive(Sequence)]
+struct ReceivedKeyInfo<'a> {
+    algorithm: Extensible<AlgorithmIdentifierRef<'a>>,
+    key: BitStringRef<'a>,
+}
+
+/// RFC 8017, A.1.1.
+#[derive(Sequence)]
+pub(super) struct RsaPublicKey<'a> {
+    pub modulus: Integer<'a>,
+    pub exponent: Integer<'a>,
+}
+
+/// A SEQUENCE of two positive INTEGERs, which is the form of both an RSA key and an ECDSA signature.
+pub fn pair_of_numbers(first: &[u8], second: &[u8]) -> Result<Vec<u8>> {
+    let numbers: [UintRef; 2] = [values::unsigned(first)?, values::unsigned(second)?];
+    Ok(numbers.to_der()?)
+}
+
+impl KeyKind {
+    /// The OID of its curve, unless it is RSA.
+    pub fn curve(self) -> Option<Oid> {
         match self {
-            Self::EcdsaSha256 => b"\x30\x0a\x06\x08\x2a\x86\x48\xce\x3d\x04\x03\x02",
-            Self::EcdsaSha384 => b"\x30\x0a\x06\x08\x2a\x86\x48\xce\x3d\x04\x03\x03",
-            Self::RsaSha256 => b"\x30\x0d\x06\x09\x2a\x86\x48\x86\xf7\x0d\x01\x01\x0b\x05\x00",
-            Self::Ed25519 => b"\x30\x05\x06\x03\x2b\x65\x70",
+            Self::P256 => Some(oid::P256),
+            Self::P384 => Some(oid::P384),
+            Self::P521 => Some(oid::P521),
+            Self::Ed25519 => Some(oid::ED25519),
+            Self::Rsa { .. } => None,
+        }
+    }
+
+    fn algorithm(self) -> der::Result<AlgorithmIdentifier> {
+        let (algorithm, parameters) = match (self, self.curve()) {
+            (Self::Ed25519, _) => (oid::ED25519, None),
+            (_, Some(curve)) => (oid::EC, Some(Any::encode_from(&curve)?)),
+            (_, None) => (oid::RSA, Some(Any::null())),
+        };
+        Ok(AlgorithmIdentifier { oid: algorithm.to_library()?, parameters })
+    }
+
+    fn of_point(algorithm: AlgorithmIdentifierRef, point: &[u8]) -> Result<Self, KeyError> {
+        let curve = algorithm.parameters.and_then(|parameters| parameters.decode_as::<Oid>().ok());
+        match (curve, point.first(), point.len()) {
+            (_, Some(2 | 3), _) => Err(KeyError::CompressedPoint),
+            (Some(oid::P256), Some(&UNCOMPRESSED), 65) => Ok(Self::P256),
+            (Some(oid::P384), Some(&UNCOMPRESSED), 97) => Ok(Self::P384),
+            (Some(oid::P521), Some(&UNCOMPRESSED), 133) => Ok(Self::P521),
+            _ => Err(KeyError::UnknownCurve),
         }
     }
 }
 
 impl PublicKey {
+    /// Reads PEM, bare base64 or DER.
+    pub fn read(bytes: &[u8]) -> Result<Self> {
+        Self::from_der(&pem::only(bytes, "PUBLIC KEY")?)
+    }
+
     /// Reads a SubjectPublicKeyInfo.
     pub fn from_der(der: &[u8]) -> Result<Self> {
-        let mut info = tlv::only(der, tlv::SEQUENCE)?.reader();
-        let mut algorithm = info.enter(tlv::SEQUENCE)?;
-        let bytes = info.expect(tlv::BIT_STRING)?.whole_bytes()?;
-        info.finish()?;
-        let kind = match algorithm.oid()?.as_str() {
+        let info = ReceivedKeyInfo::from_der(der)?;
+        let algorithm = info.algorithm.fields;
+        let bytes = values::whole_bytes(info.key)?;
+        let kind = match Oid::try_from(algorithm.oid)? {
             oid::ED25519 if bytes.len() == 32 => KeyKind::Ed25519,
-            oid::RSA => return rsa_numbers(bytes).and_then(|(modulus, exponent)| Self::rsa(modulus, exponent)),
-            oid::RSA_PSS => {
-                return malformed!("the key is limited to RSA-PSS; use a plain RSA key, which may sign with PSS");
+            oid::EC => KeyKind::of_point(algorithm, bytes)?,
+            oid::RSA => {
+                let numbers: RsaPublicKey = lenient::known_fields(bytes)?;
+                return Self::rsa(numbers.modulus.digits(), numbers.exponent.digits());
             }
-            oid::EC => match (algorithm.oid().as_deref(), bytes) {
-                (_, [2 | 3, ..]) => return malformed!("the key is a compressed point, which many verifiers refuse"),
-                (Ok(oid::P256), [4, point @ ..]) if point.len() == 64 => KeyKind::P256,
-                (Ok(oid::P384), [4, point @ ..]) if point.len() == 96 => KeyKind::P384,
-                (Ok(oid::P521), [4, point @ ..]) if point.len() == 132 => KeyKind::P521,
-                _ => return malformed!("the key is not on the named curve P-256 or P-384"),
-            },
-            other => return malformed!("keys of type {other} are not supported; use P-256, P-384, RSA or Ed25519"),
+            oid::RSA_PSS => return Err(KeyError::PssOnly.into()),
+            other => return Err(KeyError::UnknownType(other).into()),
         };
         Ok(Self { kind, bytes: bytes.into() })
     }
@@ -90,51 +153,47 @@ impl PublicKey {
     pub fn rsa(modulus: &[u8], exponent: &[u8]) -> Result<Self> {
         let bits = BigUint::from_bytes_be(modulus).bits();
         if !(2048..=8192).contains(&bits) {
-            return malformed!("the RSA key has {bits} bits; use 2048 to 4096");
+            return Err(KeyError::RsaSize(bits).into());
         }
-        if tlv::without_leading_zeros(exponent).len() > 4 {
-            return malformed!("the RSA key's exponent is too large");
+        if BigUint::from_bytes_be(exponent).bits() > 32 {
+            return Err(KeyError::LargeExponent.into());
         }
-        let bytes = tlv::sequence([tlv::unsigned(modulus), tlv::unsigned(exponent)]);
-        Ok(Self { kind: KeyKind::Rsa { bits: bits as u32 }, bytes })
+        Ok(Self { kind: KeyKind::Rsa { bits: bits as u32 }, bytes: pair_of_numbers(modulus, exponent)? })
     }
 
     /// The shape of a key, for dry runs that have no CSR. No one holds its private half.
     pub fn imaginary(kind: KeyKind) -> Self {
         let bytes = match kind {
-            KeyKind::P256 => vec![4; 65],
-            KeyKind::P384 => vec![4; 97],
-            KeyKind::P521 => vec![4; 133],
+            KeyKind::P256 => vec![UNCOMPRESSED; 65],
+            KeyKind::P384 => vec![UNCOMPRESSED; 97],
+            KeyKind::P521 => vec![UNCOMPRESSED; 133],
             KeyKind::Ed25519 => vec![4; 32],
-            KeyKind::Rsa { bits } => {
-                tlv::sequence([tlv::unsigned(&vec![0xff; bits as usize / 8]), tlv::number(65_537)])
-            }
+            KeyKind::Rsa { bits } => pair_of_numbers(&vec![0xff; bits as usize / 8], &USUAL_EXPONENT.to_be_bytes())
+                .expect("a key is far shorter than DER's limit"),
         };
         Self { kind, bytes }
     }
 
-    pub fn to_der(&self) -> Vec<u8> {
-        let on_curve = |curve| [oid::known(oid::EC), oid::known(curve)];
-        let algorithm = match self.kind {
-            KeyKind::P256 => on_curve(oid::P256),
-            KeyKind::P384 => on_curve(oid::P384),
-            KeyKind::P521 => on_curve(oid::P521),
-            KeyKind::Rsa { .. } => [oid::known(oid::RSA), vec![tlv::NULL, 0]],
-            KeyKind::Ed25519 => [oid::known(oid::ED25519), Vec::new()],
-        };
-        tlv::sequence([tlv::sequence(algorithm), tlv::bit_string(&self.bytes)])
+    pub(super) fn info(&self) -> der::Result<SubjectPublicKeyInfo> {
+        let subject_public_key = BitString::from_bytes(&self.bytes)?;
+        Ok(SubjectPublicKeyInfo { algorithm: self.kind.algorithm()?, subject_public_key })
     }
 
-    /// RFC 5280, 4.2.1.2, method 1.
-    pub fn identifier(&self) -> Vec<u8> {
-        digest::digest(&digest::SHA1_FOR_LEGACY_USE_ONLY, &self.bytes).as_ref().into()
+    /// The SubjectPublicKeyInfo.
+    pub fn to_der(&self) -> Vec<u8> {
+        self.info().and_then(|info| info.to_der()).expect("a key is far shorter than DER's limit")
+    }
+
+    pub(super) fn rsa_numbers(&self) -> Option<RsaPublicKey<'_>> {
+        let KeyKind::Rsa { .. } = self.kind else { return None };
+        RsaPublicKey::from_der(&self.bytes).ok()
     }
 
     /// Equal for keys where the private half of one gives the other's: RSA keys with the same modulus, and a
     /// point on a curve and its negative.
     pub fn fingerprint(&self) -> Digest {
         match self.kind {
-            KeyKind::Rsa { .. } => Digest::of(rsa_numbers(&self.bytes).map_or(&self.bytes[..], |(modulus, _)| modulus)),
+            KeyKind::Rsa { .. } => Digest::of(self.rsa_numbers().map_or(&self.bytes[..], |key| key.modulus.digits())),
             KeyKind::P256 | KeyKind::P384 | KeyKind::P521 => Digest::of(&self.bytes[..=self.bytes.len() / 2]),
             KeyKind::Ed25519 => {
                 let mut point = self.bytes.clone();
@@ -142,6 +201,11 @@ impl PublicKey {
                 Digest::of(point)
             }
         }
+    }
+
+    /// RFC 5280, 4.2.1.2, method 1.
+    pub fn identifier(&self) -> Vec<u8> {
+        digest::digest(&digest::SHA1_FOR_LEGACY_USE_ONLY, &self.bytes).as_ref().into()
     }
 
     pub fn signature_algorithm(&self) -> SignatureAlgorithm {
@@ -155,10 +219,10 @@ impl PublicKey {
 
     /// An RSA exponent below 65537 makes sloppy verifiers forgeable.
     pub fn has_small_exponent(&self) -> bool {
-        matches!(self.kind, KeyKind::Rsa { .. })
-            && rsa_numbers(&self.bytes).is_ok_and(|(_, exponent)| BigUint::from_bytes_be(exponent) < 65_537u32.into())
+        self.rsa_numbers().is_some_and(|key| BigUint::from_bytes_be(key.exponent.digits()) < USUAL_EXPONENT.into())
     }
 
+    /// As components see it.
     pub fn facts(&self) -> contract::PublicKey {
         let (algorithm, bits) = match self.kind {
             KeyKind::P256 => ("ec", 256),
@@ -168,98 +232,5 @@ impl PublicKey {
             KeyKind::Ed25519 => ("ed25519", 256),
         };
         contract::PublicKey { algorithm: algorithm.into(), bits, der: self.to_der() }
-    }
-
-    /// `algorithm` is an AlgorithmIdentifier.
-    pub fn verify(&self, algorithm: &[u8], message: &[u8], signature: &[u8]) -> Result<()> {
-        use KeyKind::*;
-        let mut algorithm = tlv::only(algorithm, tlv::SEQUENCE)?.reader();
-        let verdict = |valid: bool| if valid { Ok(()) } else { malformed!("the signature does not match") };
-        let method: &'static dyn VerificationAlgorithm = match (algorithm.oid()?.as_str(), self.kind) {
-            ("1.2.840.10045.4.3.2", P256) => &ECDSA_P256_SHA256_ASN1,
-            ("1.2.840.10045.4.3.3", P256) => &ECDSA_P256_SHA384_ASN1,
-            ("1.2.840.10045.4.3.4", P256) => &ECDSA_P256_SHA512_ASN1,
-            ("1.2.840.10045.4.3.2", P384) => &ECDSA_P384_SHA256_ASN1,
-            ("1.2.840.10045.4.3.3", P384) => &ECDSA_P384_SHA384_ASN1,
-            ("1.2.840.10045.4.3.4", P384) => &ECDSA_P384_SHA512_ASN1,
-            ("1.2.840.10045.4.3.2", P521) => &ECDSA_P521_SHA256_ASN1,
-            ("1.2.840.10045.4.3.3", P521) => &ECDSA_P521_SHA384_ASN1,
-            ("1.2.840.10045.4.3.4", P521) => &ECDSA_P521_SHA512_ASN1,
-            ("1.2.840.113549.1.1.11", Rsa { .. }) => &RSA_PKCS1_2048_8192_SHA256,
-            ("1.2.840.113549.1.1.12", Rsa { .. }) => &RSA_PKCS1_2048_8192_SHA384,
-            ("1.2.840.113549.1.1.13", Rsa { .. }) => &RSA_PKCS1_2048_8192_SHA512,
-            (oid::ED25519, Ed25519) => &ED25519,
-            (oid::RSA_PSS, Rsa { bits }) => {
-                let parameters = Pss::read(algorithm.enter(tlv::SEQUENCE)?)?;
-                return verdict(parameters.verifies(rsa_numbers(&self.bytes)?, bits as usize, message, signature));
-            }
-            ("1.2.840.113549.1.1.4" | "1.2.840.113549.1.1.5" | "1.2.840.10045.4.1" | "1.3.14.3.2.29", _) => {
-                return malformed!("the signature uses SHA-1 or MD5; sign with SHA-256");
-            }
-            (other, kind) => return malformed!("signature algorithm {other} is not supported with a {kind} key"),
-        };
-        verdict(UnparsedPublicKey::new(method, &self.bytes).verify(message, signature).is_ok())
-    }
-}
-
-fn rsa_numbers(key: &[u8]) -> Result<(&[u8], &[u8])> {
-    let mut numbers = tlv::only(key, tlv::SEQUENCE)?.reader();
-    Ok((numbers.expect(tlv::INTEGER)?.magnitude(), numbers.expect(tlv::INTEGER)?.magnitude()))
-}
-
-pub fn hash_by_oid(oid: &str) -> Option<&'static digest::Algorithm> {
-    match oid {
-        oid::SHA1 => Some(&digest::SHA1_FOR_LEGACY_USE_ONLY),
-        oid::SHA256 => Some(&digest::SHA256),
-        oid::SHA384 => Some(&digest::SHA384),
-        oid::SHA512 => Some(&digest::SHA512),
-        _ => None,
-    }
-}
-
-/// RSASSA-PSS (RFC 8017, 9.1.2). AWS-LC accepts only a salt as long as the hash, and OpenSSL 3.0
-/// signs with the longest that fits. All of this works on public values.
-struct Pss {
-    hash: &'static digest::Algorithm,
-    mask_hash: &'static digest::Algorithm,
-    salt_length: usize,
-}
-
-impl Pss {
-    fn read(mut fields: tlv::Reader) -> Result<Self> {
-        let weak = || Malformed("the RSA-PSS signature does not use SHA-256, SHA-384 or SHA-512".into());
-        let hash = fields.optional(tlv::explicit(0))?.ok_or_else(weak)?.reader().enter(tlv::SEQUENCE)?.oid()?;
-        let mask_hash = fields.optional(tlv::explicit(1))?.map_or(Ok(oid::SHA1.into()), |mask| {
-            let mut mask = mask.reader().enter(tlv::SEQUENCE)?;
-            mask.oid().and_then(|_| mask.enter(tlv::SEQUENCE)?.oid())
-        })?;
-        let salt = fields.optional(tlv::explicit(2))?;
-        Ok(Self {
-            hash: hash_by_oid(&hash).filter(|_| hash != oid::SHA1).ok_or_else(weak)?,
-            mask_hash: hash_by_oid(&mask_hash).ok_or_else(weak)?,
-            salt_length: salt.map_or(Ok(20), |salt| tlv::only(salt.content, tlv::INTEGER)?.number())? as usize,
-        })
-    }
-
-    fn verifies(&self, (modulus, exponent): (&[u8], &[u8]), bits: usize, message: &[u8], signature: &[u8]) -> bool {
-        let [modulus, exponent, value] = [modulus, exponent, signature].map(BigUint::from_bytes_be);
-        if signature.len() != bits.div_ceil(8) || value >= modulus {
-            return false;
-        }
-        let (decoded, length) = (value.modpow(&exponent, &modulus), (bits - 1).div_ceil(8));
-        if decoded.bits() as usize >= bits {
-            return false;
-        }
-        let digits = decoded.to_bytes_be();
-        let encoded = [vec![0; length - digits.len()], digits].concat();
-        let Some((0xbc, encoded)) = encoded.split_last() else { return false };
-        let (masked, seed) = encoded.split_at(encoded.len() - self.hash.output_len());
-        let block = |counter: u32| digest::digest(self.mask_hash, &[seed, &counter.to_be_bytes()].concat());
-        let mask = (0..).flat_map(|counter| block(counter).as_ref().to_vec());
-        let mut padded: Vec<u8> = masked.iter().zip(mask).map(|(byte, mask)| byte ^ mask).collect();
-        padded[0] &= 0xff >> (8 * length - (bits - 1));
-        let [1, salt @ ..] = tlv::without_leading_zeros(&padded) else { return false };
-        let salted = [&[0; 8], digest::digest(self.hash, message).as_ref(), salt].concat();
-        salt.len() == self.salt_length && digest::digest(self.hash, &salted).as_ref() == seed
     }
 }

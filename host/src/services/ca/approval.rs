@@ -118,7 +118,7 @@ impl Ca {
     }
 
     async fn require_as_queued(&self, request: &Request, submission: &Submission, approved: &Approved) -> Result<()> {
-        let description = approved.describe(&self.node.policies.issuing.issuer);
+        let description = approved.describe();
         if description.subject != request.subject
             || description.extension("subjectAltName") != request.alt_names.as_deref()
         {
@@ -158,7 +158,7 @@ impl Ca {
 
     pub(super) fn queued_draft(&self, submission: &Submission, approved: &Approved, at: Time) -> Result<QueuedDraft> {
         let validity = submission.revision.profile(&submission.profile)?.validity;
-        Ok(QueuedDraft::new(approved, &self.node.policies.issuing.issuer, validity, at))
+        Ok(QueuedDraft::new(approved, validity, at))
     }
 
     /// What today's policy and entry would have given at another time.

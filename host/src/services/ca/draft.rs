@@ -10,10 +10,7 @@ use crate::{
         digest::Digest,
         time::{Period, Time},
     },
-    pki::{
-        guard::{Approved, Issuer},
-        x509::description::DescribedExtension,
-    },
+    pki::{guard::Approved, x509::description::DescribedExtension},
 };
 
 /// What the policy made of a request when it was queued, besides the subject.
@@ -30,8 +27,8 @@ pub struct QueuedDraft {
 }
 
 impl QueuedDraft {
-    pub(super) fn new(approved: &Approved, issuer: &Issuer, validity: Period, drafted_at: Time) -> Self {
-        let description = approved.describe(issuer);
+    pub(super) fn new(approved: &Approved, validity: Period, drafted_at: Time) -> Self {
+        let description = approved.describe();
         Self {
             validity,
             key: description.key,

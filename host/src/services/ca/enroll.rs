@@ -29,7 +29,7 @@ use crate::{
     model::oid,
     pki::{
         guard::Approved,
-        x509::{Certificate, VerifiedCsr, csr::Wish},
+        x509::{Certificate, CsrContents, VerifiedCsr},
     },
 };
 
@@ -59,7 +59,7 @@ pub(super) struct Submission {
     pub identity: Arc<Identity>,
     pub address: IpAddr,
     pub profile: String,
-    pub wish: Arc<Wish>,
+    pub wish: Arc<CsrContents>,
     pub lineage: Lineage,
 }
 
@@ -134,14 +134,14 @@ impl Ca {
         address: IpAddr,
         repeats: Repeats,
     ) -> Result<Enrolled> {
-        let (submission, obligation) = self.admit(profile, csr.into_wish(), applicant, address).await?;
+        let (submission, obligation) = self.admit(profile, csr.into_contents(), applicant, address).await?;
         self.submit(submission, obligation, repeats).await
     }
 
     async fn admit(
         &self,
         profile: &str,
-        wish: Wish,
+        wish: CsrContents,
         applicant: Applicant,
         address: IpAddr,
     ) -> Result<(Submission, Option<Obligation>)> {
@@ -193,7 +193,10 @@ impl Ca {
             Ok((issued.profile, Arc::new(identity)))
         };
         let (profile, identity) = self.node.audited(old, address, owner.await).await?;
-        let wish = Arc::new(Wish { key: csr.map_or(old.key.clone(), |csr| csr.into_wish().key), ..same_again(old) });
+        let wish = Arc::new(CsrContents {
+            key: csr.map_or(old.key.clone(), |csr| csr.into_contents().key),
+            ..same_again(old)
+        });
         let lineage = Lineage { login: None, renews: Some(old.serial.clone()) };
         self.submit(Submission { revision, identity, address, profile, wish, lineage }, None, repeats).await
     }
@@ -260,8 +263,7 @@ impl Ca {
             other => self.fulfil(submission, other).await.map(|_| None)?,
         };
         let draft = self.queued_draft(submission, approved, judgement.situation.now)?;
-        let request =
-            Request::new(submission, &approved.describe(&self.node.policies.issuing.issuer), draft, registration);
+        let request = Request::new(submission, &approved.describe(), draft, registration);
         let entry = judgement
             .entry(Event::new("request", &request.id).detail(format!("{}: {}", request.profile, request.subject)))?;
         let queueing = self.node.store.write(move |tx| {
@@ -282,7 +284,7 @@ impl Ca {
     }
 
     async fn record_refusal<T>(&self, submission: &Submission, outcome: Result<T>) -> Result<T> {
-        if let Some(error) = outcome.as_ref().err().filter(|error| error.code().status() < 500) {
+        if let Some(error) = outcome.as_ref().err().filter(|error| !error.code().is_fault()) {
             self.node.audit(submission.event("issue", &submission.profile).failed(error)).await?;
         }
         outcome
@@ -378,8 +380,8 @@ fn renewable<'a>(revision: &'a Revision, issued: &Issued) -> Result<&'a Profile>
 }
 
 /// A wish for a certificate's own names and key.
-fn same_again(old: &Certificate) -> Wish {
+fn same_again(old: &Certificate) -> CsrContents {
     let extensions =
         old.extensions.iter().filter(|extension| extension.oid == oid::SUBJECT_ALT_NAME).cloned().collect();
-    Wish { subject: old.subject.clone(), key: old.key.clone(), extensions }
+    CsrContents { subject: old.subject.clone(), key: old.key.clone(), extensions }
 }

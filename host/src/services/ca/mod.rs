@@ -27,11 +27,15 @@ use crate::{
         time::{Period, Time},
     },
     engine::{clock, policy::Issuing},
-    model::{contract::*, oid},
+    model::{
+        contract::*,
+        oid::{self, Oid},
+        serial::Serial,
+    },
     pki::{
         guard::{self, Approved, Draft, ProfileLimits},
-        keys::{KeyType, PrivateKey, Signer, signing_failed},
-        x509::{Certificate, Serial, chain},
+        keys::{KeyType, PrivateKey, Signer},
+        x509::Certificate,
     },
 };
 
@@ -59,8 +63,8 @@ pub fn issuing(config: &Config) -> anyhow::Result<(Issuing, Vec<Certificate>)> {
     }
     let chain = Certificate::load_all(&path)?;
     let mut issuer = guard::Issuer::new(&chain[0], &chain)?;
-    let place = |(method, url): (&str, &Option<String>)| {
-        Some(AccessDescription { method: method.into(), location: GeneralName::Uri(url.clone()?) })
+    let place = |(method, url): (Oid, &Option<String>)| {
+        Some(AccessDescription { method: method.to_string(), location: GeneralName::Uri(url.clone()?) })
     };
     let places: Vec<_> = [(oid::OCSP, &settings.ocsp_url), (oid::CA_ISSUERS, &settings.issuer_url)]
         .into_iter()
@@ -77,7 +81,7 @@ impl Ca {
     pub async fn open(config: Config) -> anyhow::Result<Arc<Self>> {
         let (issuing, chain) = issuing(&config)?;
         let settings = config.ca.clone().unwrap_or_default();
-        chain::check_ca(&chain[0], Time::now()).map_err(|why| anyhow::anyhow!("the CA's certificate {why}"))?;
+        chain[0].check_ca(Time::now()).map_err(|why| anyhow::anyhow!("the CA's certificate {why}"))?;
         let chain_pem = chain.iter().map(Certificate::pem).collect();
         let signer = Arc::new(Signer::new(settings.key.open(&config.folder)?, chain)?);
         let node = Node::open(config, signer.clone(), issuing).await?;
@@ -90,7 +94,7 @@ impl Ca {
         let (serial, subject, not_after) =
             (approved.serial().clone(), approved.subject().to_string(), approved.not_after());
         let key_digest = Some(approved.key().fingerprint());
-        let der = self.signer.key.sign(approved).map_err(signing_failed)?;
+        let der = self.signer.key.sign(approved)?;
         Ok(Issued {
             serial,
             subject,
@@ -135,7 +139,7 @@ impl Ca {
         let extensions = vec![
             extension(true, ExtensionValue::BasicConstraints(BasicConstraints { ca: false, path_length: None })),
             extension(true, ExtensionValue::KeyUsage(vec![KeyUsage::DigitalSignature])),
-            extension(false, ExtensionValue::ExtendedKeyUsage(vec![oid::SERVER_AUTH.into()])),
+            extension(false, ExtensionValue::ExtendedKeyUsage(vec![oid::SERVER_AUTH.to_string()])),
             extension(false, ExtensionValue::SubjectAltName(self.server_names()?)),
         ];
         let mut subject = Name::single("CN", "Kennel server");

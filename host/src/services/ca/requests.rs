@@ -28,7 +28,8 @@ use crate::{
             rights::{APPROVE, LIST_ALL_REQUESTS},
         },
     },
-    pki::x509::{Serial, csr::Wish, description::Description},
+    model::serial::Serial,
+    pki::x509::{CsrContents, description::Description},
     services::owners::Owned,
 };
 
@@ -68,7 +69,7 @@ pub struct Request {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) registration: Option<Registration>,
     address: IpAddr,
-    wish: Arc<Wish>,
+    wish: Arc<CsrContents>,
     #[serde(rename = "grounds")]
     lineage: Lineage,
 }

@@ -17,9 +17,9 @@ use crate::{
         caller::{Caller, Recheck},
         policy::rights::{LIST_ALL_CERTIFICATES, REVOKE_ANY, REVOKE_OWN},
     },
-    pki::x509::{
-        Serial,
-        crl::{Reason, Revocation},
+    model::{
+        revocation::{Reason, Revocation},
+        serial::Serial,
     },
 };
 

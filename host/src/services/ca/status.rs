@@ -11,7 +11,7 @@ use crate::{
     },
     engine::clock::SKEW,
     pki::{
-        keys::{Signer, signing_failed},
+        keys::Signer,
         x509::{
             crl::Builder,
             ocsp::{self, Answer, Failure, Request, Status},
@@ -86,7 +86,7 @@ impl Ca {
                 builder.add(serial, revocation.no_later_than(this_update)).map_err(Error::internal)
             })?;
             let body = builder.finish(signer.certificate(), number as u64, this_update, this_update + validity);
-            let der = signer.key.sign(body.map_err(Error::internal)?).map_err(signing_failed)?;
+            let der = signer.key.sign(body.map_err(Error::internal)?)?;
             Ok((CrlState { version: number, revocations, this_update }, count, der))
         });
         let (state, count, der) = building.await?;
@@ -133,12 +133,7 @@ impl Signer {
     pub fn answer(&self, request: &Request, now: Time, answers: &[Answer]) -> Result<Vec<u8>, Failure> {
         let sign = || {
             let data = request.answer(self.certificate(), now, answers)?;
-            anyhow::Ok(ocsp::response(
-                &data,
-                self.key.public().signature_algorithm(),
-                &self.key.signature(&data)?,
-                &self.chain()[..1],
-            ))
+            anyhow::Ok(ocsp::response(&data, &self.key.signature(&data)?, self.certificate())?)
         };
         match sign() {
             Ok(response) => Ok(response),

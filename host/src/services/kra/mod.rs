@@ -12,8 +12,10 @@ use crate::{
     },
     app::{config::Config, node::Node},
     base::{
+        background::blocking,
+        base64,
         digest::Digest,
-        error::{Code, Error, Result, blocking},
+        error::{Code, Error, Result},
         limits,
         secret::Secret,
         text,
@@ -346,7 +348,6 @@ impl Kra {
     }
 
     fn deliver(&self, ArchivedKey { info, sealed }: ArchivedKey, delivery: Delivery) -> Result<Recovered> {
-        use base64::Engine;
         let secret = sealed
             .open(&self.storage.key, &info.binding())
             .map_err(|why| Code::Internal.hiding("the archived key does not open", why))?;
@@ -369,7 +370,7 @@ impl Kra {
                         &password,
                     )
                 };
-                (None, Some(base64::prelude::BASE64_STANDARD.encode(pack().map_err(Error::internal)?)))
+                (None, Some(base64::encode(pack().map_err(Error::internal)?)))
             }
         };
         Ok(Recovered { key: info, wrapped, pkcs12 })

@@ -14,27 +14,25 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::{
-    adapters::{
-        sandbox::in_background,
-        store::{audit::Event, certificates::CrlState, records::Record},
-    },
-    app::{
-        config::Config,
-        node::{Node, attempt_every, every},
-    },
+    adapters::store::{audit::Event, certificates::CrlState, records::Record},
+    app::{config::Config, node::Node},
     base::{
+        background::{attempt_every, blocking, every, in_background},
         digest::Digest,
-        error::{Code, Error, Result, blocking},
+        error::{Code, Error, Result},
         limits,
         time::{Period, Time},
     },
     engine::{caller::Caller, clock::SKEW},
-    model::contract::KeyUsage,
+    model::{
+        contract::{KeyUsage, Name},
+        revocation::{Reason, Revocation},
+    },
     pki::{
         keys::Signer,
         x509::{
-            self, Certificate, chain,
-            crl::{Crl, Reason, Revocation},
+            self, Certificate,
+            crl::Crl,
             ocsp::{Answer, Failure, Request, Status},
             pem,
         },
@@ -103,15 +101,12 @@ fn key(serial: &[u8]) -> [u8; 23] {
 }
 
 impl Index {
-    fn build(der: &[u8], issuer: &Certificate) -> x509::Result<Self> {
+    fn build(der: &[u8], issuer: &Certificate) -> Result<Self, UnusableCrl> {
         let crl = Crl::parse(der)?;
         crl.signed.verify(&issuer.key)?;
-        let Some(next_update) = crl.next_update else { return x509::malformed!("it has no nextUpdate") };
+        let Some(next_update) = crl.next_update else { return Err(UnusableCrl::NoNextUpdate) };
         let mut entries = Vec::new();
-        crl.each_entry(|serial, Revocation { at, reason }| {
-            entries.push((key(serial), reason, at));
-            Ok(())
-        })?;
+        crl.each_entry(|serial, Revocation { at, reason }| entries.push((key(serial), reason, at)))?;
         entries.sort_unstable_by_key(|entry| entry.0);
         entries.shrink_to_fit();
         let (number, digest) = (crl.number.map(|number| number.to_string()), Digest::of(der));
@@ -190,11 +185,11 @@ impl Responder {
     /// Takes the first certificate of a chain. Adding a CA again renews its certificate.
     pub async fn add_ca(&self, caller: &Caller, bytes: &[u8]) -> Result<ServedCa> {
         let bad = |why| Code::BadRequest.because(format!("the certificate cannot be used: {why}"));
-        let all = Certificate::read_all(bytes).map_err(|why| bad(why.0))?;
+        let all = Certificate::read_all(bytes).map_err(|why| bad(why.to_string()))?;
         let is_lowest =
             |one: &&Certificate| !all.iter().any(|other| other != *one && other.issuer_der == one.subject_der);
         let certificate = all.iter().find(is_lowest).unwrap_or(&all[0]);
-        chain::check_ca(certificate, Time::now()).map_err(|why| bad(format!("it {why}")))?;
+        certificate.check_ca(Time::now()).map_err(|why| bad(format!("it {why}")))?;
         if !certificate.allows_usage(KeyUsage::CrlSign) {
             return Err(bad("its keyUsage lacks cRLSign".into()));
         }
@@ -224,7 +219,7 @@ impl Responder {
     pub async fn add_crl(&self, caller: &Caller, bytes: Vec<u8>) -> Result<ServedCa> {
         let event = caller.event("crl", "");
         let outcome = self.take_crl(bytes, event.clone(), Some(caller)).await;
-        if let Some(error) = outcome.as_ref().err().filter(|error| error.code().status() < 500) {
+        if let Some(error) = outcome.as_ref().err().filter(|error| !error.code().is_fault()) {
             self.node.audit(event.failed(error)).await?;
         }
         outcome
@@ -235,17 +230,16 @@ impl Responder {
         self.reload().await?;
         let (_turn, served) = (self.loading.lock().await, self.served.load_full());
         let reading = in_background(10, move || {
-            let der =
-                if x509::tlv::only(&bytes, x509::tlv::SEQUENCE).is_ok() { bytes } else { pem::only(&bytes, "CRL")? };
+            let der = if pem::is_der(&bytes) { bytes } else { pem::only(&bytes, "CRL").map_err(x509::Error::from)? };
             let issuer = Crl::parse(&der)?.issuer;
-            let mut outcome = x509::malformed!("its issuer, {issuer}, has not been added");
+            let mut outcome = Err(UnusableCrl::UnknownIssuer(issuer.clone()));
             for ca in served.iter().filter(|ca| ca.certificate.subject.folded() == issuer.folded()) {
                 outcome = outcome.or_else(|_| Index::build(&der, &ca.certificate).map(|index| (ca.id.clone(), index)));
             }
             outcome.map(|(id, index)| (id, index, der))
         });
         let bad = |why| Code::BadRequest.because(format!("the CRL cannot be used: {why}"));
-        let (id, index, der) = reading.await?.map_err(|why| bad(why.0))?;
+        let (id, index, der) = reading.await?.map_err(|why| bad(why.to_string()))?;
         let (summary, now) = (index.summary.clone(), Time::now());
         if summary.this_update > now + SKEW || summary.next_update <= now {
             return Err(bad(format!("it is valid only from {} to {}", summary.this_update, summary.next_update)));
@@ -337,4 +331,14 @@ impl Responder {
         let bytes = getting.await??;
         Ok(self.take_crl(bytes, Event::new("crl", url), None).await.map(drop)?)
     }
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum UnusableCrl {
+    #[error("it has no nextUpdate")]
+    NoNextUpdate,
+    #[error("its issuer, {0}, has not been added")]
+    UnknownIssuer(Name),
+    #[error(transparent)]
+    Malformed(#[from] x509::Error),
 }

@@ -16,7 +16,7 @@ fn unique_groups(dn: &str, unique_ids: &[&str], uid_search: UidSearch) -> String
 }
 
 fn folded(dn: &str) -> Result<Vec<Vec<(String, String)>>> {
-    Name::parse(dn).map(|name| name.folded()).map_err(|error| incomplete(error.0))
+    Name::parse(dn).map(|name| name.folded()).map_err(|error| incomplete(error.to_string()))
 }
 
 impl Reader<'_> {

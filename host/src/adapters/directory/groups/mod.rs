@@ -81,7 +81,7 @@ impl Reader<'_> {
         for _ in 0..=limits::GROUP_NESTING {
             let mut new = Vec::new();
             for dn in level {
-                let name = Name::parse(&dn).map_err(|error| incomplete(error.0))?;
+                let name = Name::parse(&dn).map_err(|error| incomplete(error.to_string()))?;
                 if seen.insert(name.strict_form()) {
                     let short =
                         name.is_within(&self.directory.group_base).then(|| name.rdns.first()?.first()).flatten();

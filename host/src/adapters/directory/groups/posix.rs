@@ -68,7 +68,7 @@ impl Reader<'_> {
         let domain = entry.values("objectSid").first().and_then(|sid| sid.split_last_chunk::<4>());
         if let Some(((domain, _), number)) = domain.zip(number.parse::<u32>().ok()) {
             let filter = equals_bytes("objectSid", &[domain, &number.to_le_bytes()].concat());
-            let root = self.directory.root_above(&entry.name().map_err(|error| incomplete(error.0))?).await?;
+            let root = self.directory.root_above(&entry.name().map_err(|error| incomplete(error.to_string()))?).await?;
             let query = Query { paged: false, ..Query::below(&root, filter, ["1.1"]) };
             if let Some(group) = self.sample(query, 2).await?.dns.pop() {
                 return Ok(Some(group));

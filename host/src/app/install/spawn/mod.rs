@@ -28,7 +28,7 @@ use crate::{
     },
     pki::{
         keys::{KeyType, PrivateKey, Signer, pkcs12},
-        x509::{Certificate, VerifiedCsr, csr::Wish},
+        x509::{Certificate, CsrContents, VerifiedCsr},
     },
     services::domain::{self, Domain, Member, certificate_file, key_file},
 };
@@ -80,10 +80,10 @@ impl Settings {
             )?;
             let csr = offline::request(
                 &key,
-                Wish::new(wanted.subject.clone(), key.public().clone(), &wanted.alt_names)?,
+                CsrContents::new(wanted.subject.clone(), key.public().clone(), &wanted.alt_names)?,
                 Some(&profile),
             )?;
-            let read = |pem: &[u8]| VerifiedCsr::read(pem).ok().map(VerifiedCsr::into_wish);
+            let read = |pem: &[u8]| VerifiedCsr::read(pem).ok().map(VerifiedCsr::into_contents);
             if files::read(&wanted.csr_path).ok().and_then(|old| read(&old)) != read(csr.as_bytes()) {
                 files::write(&wanted.csr_path, csr, Access::Public)?;
             }

@@ -1,30 +1,40 @@
 //! What the issuer's own chain demands, read from certificates as a server reads them.
 
+use der::{Decode, asn1::AnyRef};
+
 use super::*;
-use crate::pki::x509::{Signed, chain::check_ca, tlv::*};
+use crate::{
+    model::serial::Serial,
+    pki::x509::{
+        Certificate, EncodedExtension, SignatureAlgorithm, Signed,
+        tbs_certificate::TbsCertificate,
+        tests::forge::{UTF8, element, explicit, implicit, sequence},
+    },
+};
 
 const IS_CA: &[u8] = b"\x30\x03\x01\x01\xff";
 
 /// The guard checks no signature, so the certificate has none.
-fn certificate(subject: &str, issuer: &str, key: KeyKind, extensions: &[(&str, &[u8])]) -> Certificate {
+fn certificate(subject: &str, issuer: &str, key: KeyKind, extensions: &[(Oid, &[u8])]) -> Certificate {
     let name = |text| Name::parse(text).unwrap().to_der().unwrap();
-    let extensions: Vec<_> = extensions.iter().map(|(oid, der)| Encoded::plain(oid, der.to_vec())).collect();
+    let extensions: Vec<_> =
+        extensions.iter().map(|(oid, der)| EncodedExtension::plain(oid.clone(), der.to_vec())).collect();
     let algorithm = SignatureAlgorithm::EcdsaSha256;
-    let body = sequence([
-        element(explicit(0), number(2)),
-        number(1),
-        algorithm.der().into(),
-        name(issuer),
-        sequence([time(NOW - Period::days(1)).unwrap(), time(NOW + Period::days(100)).unwrap()]),
-        name(subject),
-        PublicKey::imaginary(key).to_der(),
-        element(explicit(3), Encoded::encode_all(&extensions).unwrap()),
-    ]);
-    Certificate::from_der(&Signed::assemble(&body, algorithm, &[])).unwrap()
+    let body = TbsCertificate {
+        serial: &Serial::new(&[1]),
+        algorithm,
+        issuer: &name(issuer),
+        subject: &name(subject),
+        not_before: NOW - Period::days(1),
+        not_after: NOW + Period::days(100),
+        key: &PublicKey::imaginary(key),
+        extensions: &extensions,
+    };
+    Certificate::from_der(&Signed::assemble(&body.to_der().unwrap(), algorithm, &[]).unwrap()).unwrap()
 }
 
 /// A subordinate whose root has these extensions.
-fn below_root_with(extensions: &[(&str, &[u8])]) -> x509::Result<Issuer> {
+fn below_root_with(extensions: &[(Oid, &[u8])]) -> Result<Issuer, issuer::UnusableChain> {
     let own = certificate("CN=Issuing CA", "CN=Root CA", KeyKind::P384, &[(oid::BASIC_CONSTRAINTS, IS_CA)]);
     Issuer::new(&own, &[own.clone(), certificate("CN=Root CA", "CN=Root CA", KeyKind::Ed25519, extensions)])
 }
@@ -33,7 +43,7 @@ fn below_root_with(extensions: &[(&str, &[u8])]) -> x509::Result<Issuer> {
 fn constrained(permitted: &[Vec<u8>], excluded: &[Vec<u8>]) -> Issuer {
     let side = |number, names: &[Vec<u8>]| match names {
         [] => Vec::new(),
-        _ => wrap(explicit(number), names.iter().map(|name| sequence([name])).collect::<Vec<_>>()),
+        _ => element(explicit(number), names.iter().flat_map(|name| sequence([name.clone()])).collect::<Vec<_>>()),
     };
     below_root_with(&[(oid::NAME_CONSTRAINTS, &sequence([side(0, permitted), side(1, excluded)]))]).unwrap()
 }
@@ -50,7 +60,8 @@ fn name(text: &str) -> GeneralName {
 }
 
 fn der(text: &str) -> Vec<u8> {
-    name(text).to_der().unwrap()
+    let names = ExtensionValue::SubjectAltName(vec![name(text)]).to_der(&Default::default()).unwrap();
+    AnyRef::from_der(&names).unwrap().value().into()
 }
 
 /// With no ceiling, so that only the chain objects.
@@ -141,7 +152,7 @@ fn a_subtree_that_cannot_be_read_closes_its_own_form_and_hides_no_other() {
 #[test]
 fn a_limit_that_cannot_be_read_makes_no_issuer() {
     let usages = b"\x03\x02\x01\x06";
-    let cases: [&[(&str, &[u8])]; 7] = [
+    let cases: [&[(Oid, &[u8])]; 7] = [
         &[(oid::NAME_CONSTRAINTS, b"\x04\x00")],
         &[(oid::NAME_CONSTRAINTS, b"\x30\x02\xa2\x00")],
         &[(oid::KEY_USAGE, b"\x04\x01\x06")],
@@ -151,14 +162,14 @@ fn a_limit_that_cannot_be_read_makes_no_issuer() {
         &[(oid::BASIC_CONSTRAINTS, b"\x30\x06\x01\x01\xff\x02\x01\xff")],
     ];
     for extensions in cases {
-        let error = below_root_with(extensions).err().unwrap().0;
+        let error = below_root_with(extensions).err().unwrap().to_string();
         assert!(error.starts_with("the certificate of CN=Root CA has an extension that cannot be read"), "{error}");
         let own =
             certificate("CN=CA", "CN=CA", KeyKind::P384, &[&[(oid::BASIC_CONSTRAINTS, IS_CA)], extensions].concat());
-        assert!(check_ca(&own, NOW).is_err());
+        assert!(own.check_ca(NOW).is_err());
     }
-    let leaf = certificate("CN=a", "CN=CA", KeyKind::P256, &[cases[2][0], cases[5][0]]);
-    assert!(!leaf.allows_usage(KeyUsage::DigitalSignature) && !leaf.allows_purpose(oid::CLIENT_AUTH));
+    let leaf = certificate("CN=a", "CN=CA", KeyKind::P256, &[cases[2], cases[5]].concat());
+    assert!(!leaf.allows_usage(KeyUsage::DigitalSignature) && !leaf.allows_purpose(&oid::CLIENT_AUTH));
 }
 
 #[test]

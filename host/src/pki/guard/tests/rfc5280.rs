@@ -56,7 +56,7 @@ fn extensions_that_contradict_each_other_or_say_nothing_are_refused() {
 
 #[test]
 fn a_raw_value_is_one_element_of_bounded_depth() {
-    let nested = |depth| (1..depth).fold(b"\x05\x00".to_vec(), |inner, _| tlv::sequence([inner]));
+    let nested = |depth| (1..depth).fold(b"\x05\x00".to_vec(), |inner, _| forge::sequence([inner]));
     assert_refused_for("", "CN=Ann Lee", vec![raw("2.999.1", &nested(32))]);
     assert_refused_for("", "CN=Ann Lee", vec![raw("2.999.1", b"\x30\x05\x30\x00\x04\x01\xff")]);
     for der in [&nested(33)[..], b"", b"\x05\x00\x05\x00", b"\x30\x01\xff", b"\x04\x02\x00"] {
@@ -102,21 +102,21 @@ fn only_an_end_entity_with_alternative_names_has_an_empty_subject() {
     for subject in ["", "CN=Ann Lee"] {
         let approved = reviewed(draft(subject, &key, host()), &Issuer::imaginary()).approved.unwrap();
         let critical: Vec<_> = approved.extensions.iter().filter(|it| it.critical).map(|it| &it.oid).collect();
-        assert_eq!(critical == [oid::SUBJECT_ALT_NAME], subject.is_empty());
+        assert_eq!(critical == [&oid::SUBJECT_ALT_NAME], subject.is_empty());
         assert_eq!(critical.len(), usize::from(subject.is_empty()));
     }
 }
 
 #[test]
 fn sizes_are_limited() {
-    let extensions = |count| (0..count).map(|arc| raw(&format!("2.999.{arc}"), b"\x05\x00")).collect();
+    let extensions = |count| (0..count).map(|arc| raw(format!("2.999.{arc}"), b"\x05\x00")).collect();
     assert_refused_for("", "CN=Ann Lee", extensions(100));
     assert_refused_for("the limit is 100", "CN=Ann Lee", extensions(101));
     assert_refused_for("the limit is 100", "CN=Ann Lee", extensions(102));
     let hosts = |count| vec![ExtensionValue::SubjectAltName(vec![GeneralName::Dns("acme.com".into()); count])];
     assert_refused_for("", "CN=Ann Lee", hosts(1000));
     assert_refused_for("more alternative names", "CN=Ann Lee", hosts(1001));
-    let large = tlv::element(tlv::OCTET_STRING, vec![0; 64 << 10]);
+    let large = forge::element(forge::OCTET_STRING, vec![0; 64 << 10]);
     assert_refused_for("larger than the limit", "CN=Ann Lee", vec![raw("2.999.1", &large)]);
 }
 
@@ -130,11 +130,13 @@ fn validity_lies_within_the_issuers() {
     let after = |seconds| NOW + Period::seconds(seconds);
     let hour_under = |issuer: Issuer| {
         let mut findings = Findings::default();
-        period(NOW, Period::hours(1), &issuer, None, &mut findings).ok().map(|period| (period, findings.0.len()))
+        validity_period(NOW, Period::hours(1), &issuer, None, &mut findings)
+            .ok()
+            .map(|period| (period, findings.0.len()))
     };
-    assert_eq!(hour_under(issuer(after(-99), after(9999))), Some(((after(-60), after(3539)), 0)));
-    assert_eq!(hour_under(issuer(NOW, after(3599))), Some(((NOW, after(3599)), 0)));
-    assert_eq!(hour_under(issuer(NOW, after(10))), Some(((NOW, after(10)), 1)));
+    assert_eq!(hour_under(issuer(after(-99), after(9999))), Some((after(-60)..=after(3539), 0)));
+    assert_eq!(hour_under(issuer(NOW, after(3599))), Some((NOW..=after(3599), 0)));
+    assert_eq!(hour_under(issuer(NOW, after(10))), Some((NOW..=after(10), 1)));
     assert_eq!(hour_under(issuer(after(1), after(9999))), None);
     assert_eq!(hour_under(issuer(after(-99), NOW)), None);
 }

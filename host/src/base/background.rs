@@ -1,0 +1,50 @@
+//! Work that must not hold up requests: on other threads, or again and again.
+
+use std::time::Duration;
+
+use tokio::sync::oneshot;
+
+use crate::base::error::{Error, Result};
+
+/// Runs work that may take a while on a thread where it stalls no request.
+pub async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
+    tokio::task::spawn_blocking(work).await.map_err(Error::internal)
+}
+
+/// Does `work` on a new thread that yields to those serving requests.
+pub async fn in_background<T: Send + 'static>(niceness: i32, work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
+    let (sender, receiver) = oneshot::channel();
+    let spawned = std::thread::Builder::new().name("background".into()).spawn(move || {
+        lower_priority(niceness);
+        sender.send(work()).ok();
+    });
+    spawned.map_err(Error::internal)?;
+    receiver.await.map_err(Error::internal)
+}
+
+/// Only Linux gives each thread a priority of its own.
+pub fn lower_priority(_niceness: i32) {
+    #[cfg(target_os = "linux")]
+    rustix::process::nice(_niceness).ok();
+}
+
+/// Does `chore` now, and again after each pause.
+pub async fn every<F: Future<Output = ()>>(pause: Duration, chore: impl Fn() -> F) {
+    loop {
+        chore().await;
+        tokio::time::sleep(pause).await;
+    }
+}
+
+/// Like [`every`], for a chore that may fail. A failure is logged when it begins.
+pub async fn attempt_every<F: Future<Output = Result<()>>>(pause: Duration, what: &str, chore: impl Fn() -> F) {
+    let mut was_failing = false;
+    loop {
+        let outcome = chore().await;
+        if let Some(error) = outcome.as_ref().err().filter(|_| !was_failing) {
+            tracing::warn!("cannot {what}: {error}");
+        }
+        was_failing = outcome.is_err();
+        tokio::time::sleep(pause).await;
+    }
+}

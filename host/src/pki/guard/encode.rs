@@ -1,0 +1,156 @@
+//! Turns a draft into the bytes that would be signed, and reads its extensions back from those.
+
+use std::ops::RangeInclusive;
+
+use super::{Approved, Ceiling, Draft, Findings, Issuer};
+use crate::{
+    base::{
+        limits,
+        time::{Period, Time},
+    },
+    model::{
+        contract::{AuthorityKeyIdentifier, Extension, ExtensionValue, Name},
+        oid::{self, Oid},
+        serial::Serial,
+    },
+    pki::x509::{
+        self, EncodedExtension,
+        extension::{IssuerCertificate, KeyIdentifiers},
+        tbs_certificate::TbsCertificate,
+    },
+};
+
+/// So that a client whose clock is a little slow accepts a new certificate.
+const BACKDATING: Period = Period::seconds(60);
+const MOST_EXTENSIONS: usize = 100;
+
+#[derive(Debug, PartialEq, thiserror::Error)]
+pub(super) enum Unencodable {
+    #[error("there are {0} extensions, and the limit is {MOST_EXTENSIONS}")]
+    TooManyExtensions(usize),
+    #[error("{} is not in strict DER, or has fields that Kennel does not issue", .0.name())]
+    NotStrict(Oid),
+    #[error("the certificate would be larger than the limit of {}", limits::CERTIFICATE)]
+    TooLarge,
+    #[error("the issuer's certificate is valid only from {not_before} to {not_after}")]
+    IssuerNotValid { not_before: Time, not_after: Time },
+    #[error(transparent)]
+    Malformed(#[from] x509::Error),
+}
+
+/// Also returns each extension as a verifier will read it, which is what the rules look at.
+pub(super) fn encode(
+    draft: Draft,
+    issuer: &Issuer,
+    ceiling: Option<&Ceiling>,
+    findings: &mut Findings,
+) -> Result<(Approved, Vec<ExtensionValue>), Unencodable> {
+    let Draft { subject, subject_der, key, mut extensions, validity, now } = draft;
+    let strict_subject = subject.to_der().map_err(x509::Error::in_subject)?;
+    let validity = validity_period(now, validity, issuer, ceiling, findings)?;
+    if extensions.len() > MOST_EXTENSIONS {
+        return Err(Unencodable::TooManyExtensions(extensions.len()));
+    }
+    add_required(&mut extensions, &subject, issuer);
+
+    let serial = Serial::random();
+    let issuer_certificate = match &issuer.certificate {
+        Some((issued_by, serial)) => IssuerCertificate { issued_by, serial },
+        None => IssuerCertificate { issued_by: &issuer.name_der, serial: &serial },
+    };
+    let keys = KeyIdentifiers {
+        subject: &key.identifier(),
+        issuer: chosen_root_identifier(&extensions, issuer).unwrap_or(&issuer.key_identifier),
+        issuer_certificate: Some(issuer_certificate),
+    };
+    let encoded: Vec<_> = extensions.iter().map(|it| EncodedExtension::new(it, &keys)).collect::<x509::Result<_>>()?;
+    let values = encoded.iter().map(|extension| read_back(extension, &keys)).collect::<Result<_, _>>()?;
+
+    let tbs_certificate = TbsCertificate {
+        serial: &serial,
+        algorithm: issuer.key.signature_algorithm(),
+        issuer: &issuer.name_der,
+        subject: subject_der.unwrap_or(&strict_subject),
+        not_before: *validity.start(),
+        not_after: *validity.end(),
+        key,
+        extensions: &encoded,
+    };
+    let body = tbs_certificate.to_der()?;
+    if body.len() > limits::CERTIFICATE.0 {
+        return Err(Unencodable::TooLarge);
+    }
+    let approved = Approved {
+        body,
+        issuer_name: issuer.facts.name.clone(),
+        issuer_key: issuer.key.clone(),
+        serial,
+        subject,
+        validity,
+        key: key.clone(),
+        extensions: encoded,
+    };
+    Ok((approved, values))
+}
+
+/// A root that gives its own key an identifier thereby gives its issuer's key the same.
+fn chosen_root_identifier<'a>(extensions: &'a [Extension], issuer: &Issuer) -> Option<&'a [u8]> {
+    extensions.iter().find_map(|extension| match &extension.value {
+        ExtensionValue::SubjectKeyIdentifier(given) if issuer.facts.self_signed => given.as_deref(),
+        _ => None,
+    })
+}
+
+fn read_back(extension: &EncodedExtension, keys: &KeyIdentifiers) -> Result<ExtensionValue, Unencodable> {
+    let value = extension.decode()?;
+    // Bytes that decode loosely could mean one thing here and another to a verifier.
+    if value.to_der(keys)? != extension.der {
+        return Err(Unencodable::NotStrict(extension.oid.clone()));
+    }
+    Ok(value)
+}
+
+pub(super) fn validity_period(
+    now: Time,
+    length: Period,
+    issuer: &Issuer,
+    ceiling: Option<&Ceiling>,
+    findings: &mut Findings,
+) -> Result<RangeInclusive<Time>, Unencodable> {
+    let issuer_end = Time(issuer.facts.not_after as i64);
+    if now >= issuer_end || now < issuer.not_before {
+        return Err(Unencodable::IssuerNotValid { not_before: issuer.not_before, not_after: issuer_end });
+    }
+    if let Some(longest) = ceiling.map(|ceiling| ceiling.max_validity).filter(|longest| length > *longest) {
+        findings.refuse(format!("a validity of {length} is past `guard.max_validity`, {longest}"));
+    }
+    let backdating = if length >= Period::hours(1) { BACKDATING } else { Period::seconds(0) };
+    let start = (now - backdating).max(issuer.not_before);
+    // RFC 5280, 4.1.2.5: both ends count.
+    let end = start + length - Period::seconds(1);
+    if end > issuer_end {
+        findings.warn(format!("the validity is cut short to end with the issuer's, at {issuer_end}"));
+    }
+    Ok(start..=end.min(issuer_end))
+}
+
+/// Adds what RFC 5280 or the operator wants in every certificate.
+fn add_required(extensions: &mut Vec<Extension>, subject: &Name, issuer: &Issuer) {
+    let mut required = vec![ExtensionValue::SubjectKeyIdentifier(None)];
+    if !issuer.facts.self_signed {
+        required.push(ExtensionValue::AuthorityKeyIdentifier(AuthorityKeyIdentifier { with_certificate: false }));
+    }
+    if !extensions.iter().any(|extension| extension.value.is(&oid::OCSP_NO_CHECK)) {
+        required.extend(issuer.standing_extensions.iter().cloned());
+    }
+    for value in required {
+        let oid = value.oid();
+        if !extensions.iter().any(|extension| extension.value.oid() == oid) {
+            extensions.push(Extension { critical: false, value });
+        }
+    }
+    // RFC 5280, 4.2.1.6: with no subject, the alternative names are critical.
+    for extension in extensions.iter_mut().filter(|extension| extension.value.is(&oid::SUBJECT_ALT_NAME)) {
+        extension.critical |= subject.rdns.is_empty();
+    }
+}

@@ -1,0 +1,98 @@
+//! The CA as the guard sees it. That takes its certificates, and no key.
+
+use crate::{
+    base::{digest::Digest, time::Time},
+    model::{
+        contract::{self, ExtensionValue, GeneralName, Name},
+        name::Canonical,
+        serial::Serial,
+    },
+    pki::x509::{Certificate, PublicKey, certificate::Unfit, constraints::Constraints, key::KeyKind},
+};
+
+/// All that the guard needs to know about the CA.
+#[derive(Clone)]
+pub struct Issuer {
+    pub facts: contract::Issuer,
+    pub(super) name_der: Vec<u8>,
+    pub(super) key: PublicKey,
+    pub(super) key_identifier: Vec<u8>,
+    /// Its own issuer's name, and its serial number. A self-signed draft has none yet.
+    pub(super) certificate: Option<(Vec<u8>, Serial)>,
+    pub(super) not_before: Time,
+    /// How many CAs the chain allows below it.
+    pub(super) path_length: Option<u8>,
+    pub(super) constraints: Vec<Constraints>,
+    /// The names and key fingerprints of this CA and of all above it, which no policy may certify.
+    pub(super) chain_names: Vec<Canonical>,
+    pub(super) chain_keys: Vec<Digest>,
+    /// What the host adds to each certificate that lacks it.
+    pub standing_extensions: Vec<ExtensionValue>,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("the certificate of {subject} {why}")]
+pub struct UnusableChain {
+    subject: Name,
+    why: Unfit,
+}
+
+impl Issuer {
+    /// `chain` starts with the CA's own certificate. It fails if a limit in the chain cannot be read.
+    pub fn new(own: &Certificate, chain: &[Certificate]) -> Result<Self, UnusableChain> {
+        let mut constraints = Vec::new();
+        for certificate in chain {
+            let unusable = |why| UnusableChain { subject: certificate.subject.clone(), why };
+            certificate.check_readable().map_err(unusable)?;
+            constraints.extend(certificate.name_constraints().map_err(unusable)?);
+        }
+        let chain_names = chain.iter().flat_map(|certificate| [&certificate.subject, &certificate.issuer]);
+        let remaining = |(above, certificate): (usize, &Certificate)| {
+            Some(certificate.basic_constraints().path_length?.saturating_sub(above as u8))
+        };
+        let not_after = chain.iter().map(|certificate| certificate.not_after).fold(own.not_after, Time::min);
+        Ok(Self {
+            facts: contract::Issuer { name: own.subject.clone(), not_after: not_after.unsigned(), self_signed: false },
+            name_der: own.subject_der.clone(),
+            key: own.key.clone(),
+            key_identifier: own.key_identifier(),
+            certificate: Some((own.issuer_der.clone(), own.serial.clone())),
+            not_before: own.not_before,
+            path_length: chain.iter().enumerate().filter_map(remaining).min(),
+            constraints,
+            chain_names: chain_names.map(Name::loose_form).collect(),
+            chain_keys: chain.iter().map(|certificate| certificate.key.fingerprint()).collect(),
+            standing_extensions: Vec::new(),
+        })
+    }
+
+    pub fn self_signed(name: &Name, name_der: &[u8], key: &PublicKey) -> Self {
+        Self {
+            facts: contract::Issuer { name: name.clone(), not_after: Time::NEVER.unsigned(), self_signed: true },
+            name_der: name_der.into(),
+            key: key.clone(),
+            key_identifier: key.identifier(),
+            certificate: None,
+            not_before: Time(0),
+            path_length: None,
+            constraints: Vec::new(),
+            chain_names: vec![name.loose_form()],
+            chain_keys: vec![key.fingerprint()],
+            standing_extensions: Vec::new(),
+        }
+    }
+
+    /// For drafts that will never be signed.
+    pub fn imaginary() -> Self {
+        let name = Name::single("CN", "Test CA");
+        let key = PublicKey::imaginary(KeyKind::P384);
+        let mut issuer = Self::self_signed(&name, &name.to_der().unwrap_or_default(), &key);
+        issuer.facts.self_signed = false;
+        issuer
+    }
+
+    /// Whether the name constraints of the chain allow the name. The error is a phrase that follows the name.
+    pub fn check_name(&self, name: &GeneralName) -> Result<(), &'static str> {
+        self.constraints.iter().try_for_each(|constraints| super::constraints::check(name, constraints))
+    }
+}

@@ -1,0 +1,117 @@
+//! Reading an OCSP request.
+
+use aws_lc_rs::digest;
+use der::{
+    Encode, Sequence,
+    asn1::{AnyRef, OctetStringRef},
+};
+use x509_cert::spki::AlgorithmIdentifierRef;
+
+use super::Failure;
+use crate::{
+    model::{oid, serial::Serial},
+    pki::x509::{
+        Certificate,
+        extension::ExtensionRef,
+        lenient::{self, Extensible, Integer},
+        signature::hash_algorithm,
+    },
+};
+
+const MOST_QUESTIONS: usize = 100;
+/// RFC 9654, 2.1, and the header of the octet string around it.
+const LONGEST_NONCE: usize = 128 + 3;
+const LONGEST_SERIAL: usize = 33;
+/// An id is signed in the reply, so it must have no room for a sender's own bytes.
+const LONGEST_ID: usize = 200;
+
+pub struct Request<'a> {
+    pub questions: Vec<CertId<'a>>,
+    pub(super) nonce: Option<&'a [u8]>,
+}
+
+pub struct CertId<'a> {
+    /// It is copied into the answer.
+    pub(super) received: AnyRef<'a>,
+    hash: Option<&'static digest::Algorithm>,
+    name_hash: &'a [u8],
+    key_hash: &'a [u8],
+    pub serial: Serial,
+}
+
+/// A signature may follow. Anyone may ask, so it is not looked at.
+#[derive(Sequence)]
+struct OcspRequest<'a> {
+    body: Extensible<TbsRequest<'a>>,
+}
+
+#[derive(Sequence)]
+struct TbsRequest<'a> {
+    #[asn1(context_specific = "0", optional = "true")]
+    version: Option<AnyRef<'a>>,
+    #[asn1(context_specific = "1", optional = "true")]
+    requestor: Option<AnyRef<'a>>,
+    questions: Vec<Extensible<SingleRequest<'a>>>,
+    #[asn1(context_specific = "2", optional = "true")]
+    extensions: Option<Vec<ExtensionRef<'a>>>,
+}
+
+#[derive(Sequence)]
+struct SingleRequest<'a> {
+    id: AnyRef<'a>,
+}
+
+#[derive(Sequence)]
+struct CertIdFields<'a> {
+    hash: AnyRef<'a>,
+    name_hash: &'a OctetStringRef,
+    key_hash: &'a OctetStringRef,
+    serial_number: Integer<'a>,
+}
+
+impl<'a> CertId<'a> {
+    fn read(received: AnyRef<'a>) -> Result<Self, Failure> {
+        let fields: CertIdFields = received.decode_as()?;
+        let serial = fields.serial_number;
+        let is_bounded = serial.0.len() <= LONGEST_SERIAL && usize::try_from(received.encoded_len()?)? <= LONGEST_ID;
+        if !serial.is_unsigned() || !is_bounded {
+            return Err(Failure::MalformedRequest);
+        }
+        let hash = fields.hash.decode_as::<Extensible<AlgorithmIdentifierRef>>();
+        Ok(Self {
+            received,
+            hash: hash.ok().and_then(|hash| hash_algorithm(&hash.fields)),
+            name_hash: fields.name_hash.as_bytes(),
+            key_hash: fields.key_hash.as_bytes(),
+            serial: Serial::new(serial.digits()),
+        })
+    }
+
+    pub fn is_about(&self, issuer: &Certificate) -> bool {
+        self.hash.is_some_and(|hash| {
+            digest::digest(hash, &issuer.key.bytes).as_ref() == self.key_hash
+                && digest::digest(hash, &issuer.subject_der).as_ref() == self.name_hash
+        })
+    }
+}
+
+impl<'a> Request<'a> {
+    pub fn parse(der: &'a [u8]) -> Result<Self, Failure> {
+        let body = lenient::known_fields::<OcspRequest>(der)?.body.fields;
+        if !(1..=MOST_QUESTIONS).contains(&body.questions.len()) {
+            return Err(Failure::MalformedRequest);
+        }
+        let mut nonce = None;
+        for extension in body.extensions.into_iter().flatten() {
+            let value = extension.value.as_bytes();
+            match extension.oid {
+                oid::OCSP_NONCE if (1..=LONGEST_NONCE).contains(&value.len()) => nonce = Some(value),
+                oid::OCSP_NONCE => return Err(Failure::MalformedRequest),
+                _ if extension.is_critical() => return Err(Failure::MalformedRequest),
+                _ => {}
+            }
+        }
+        let questions = body.questions.iter().map(|question| CertId::read(question.fields.id));
+        Ok(Self { questions: questions.collect::<Result<_, _>>()?, nonce })
+    }
+}

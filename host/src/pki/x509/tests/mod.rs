@@ -1,0 +1,3 @@
+pub mod forge;
+mod leniency;
+mod second_opinion;
