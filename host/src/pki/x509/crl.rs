@@ -75,7 +75,7 @@ struct ReceivedTbsCertList<'a> {
 struct ReceivedEntry<'a> {
     serial_number: Integer<'a>,
     date: x509_cert::time::Time,
-    extensions: Option<Vec<ExtensionRef<'a>>>,
+    extensions: Option<UnreadSequence<'a>>,
 }
 
 /// RFC 5280 would have "unspecified" left out.
@@ -162,25 +162,48 @@ impl<'a> Crl<'a> {
     /// Calls `found` with each serial number's digits.
     pub fn each_entry(&self, mut found: impl FnMut(&'a [u8], Revocation)) -> Result<()> {
         let mut entries = SliceReader::new(self.entries)?;
+        let mut reasons = Reasons::default();
         while !entries.is_finished() {
             let entry = entries.decode::<Extensible<ReceivedEntry>>()?.fields;
-            found(entry.serial_number.digits(), Revocation { at: entry.date.into(), reason: entry.reason()? });
+            found(entry.serial_number.digits(), Revocation { at: entry.date.into(), reason: reasons.of(&entry)? });
         }
         Ok(())
     }
 }
 
-impl ReceivedEntry<'_> {
-    fn reason(&self) -> Result<Reason> {
-        let mut reason = Reason::Unspecified;
-        for extension in self.extensions.iter().flatten() {
-            if extension.oid == oid::REASON_CODE {
-                let Enumerated(code) = Decode::from_der(extension.value.as_bytes())?;
-                reason = Reason::from_code(Integer(code).to_u64()?);
-            } else if extension.is_critical() {
-                return Err(CrlError::CriticalEntryExtension(extension.oid.clone()).into());
-            }
+/// Reads the reasons of entries. Most entries have one of a few sets of extensions, and each of those is read once.
+#[derive(Default)]
+struct Reasons<'a> {
+    known: Vec<(&'a [u8], Reason)>,
+}
+
+impl<'a> Reasons<'a> {
+    const MOST_KNOWN: usize = 16;
+
+    fn of(&mut self, entry: &ReceivedEntry<'a>) -> Result<Reason> {
+        let Some(UnreadSequence(extensions)) = entry.extensions else { return Ok(Reason::Unspecified) };
+        if let Some((_, reason)) = self.known.iter().find(|(known, _)| *known == extensions) {
+            return Ok(*reason);
+        }
+        let reason = read_reason(extensions)?;
+        if self.known.len() < Self::MOST_KNOWN {
+            self.known.push((extensions, reason));
         }
         Ok(reason)
     }
+}
+
+fn read_reason(extensions: &[u8]) -> Result<Reason> {
+    let mut extensions = SliceReader::new(extensions)?;
+    let mut reason = Reason::Unspecified;
+    while !extensions.is_finished() {
+        let extension: ExtensionRef = extensions.decode()?;
+        if extension.oid == oid::REASON_CODE {
+            let Enumerated(code) = Decode::from_der(extension.value.as_bytes())?;
+            reason = Reason::from_code(Integer(code).to_u64()?);
+        } else if extension.is_critical() {
+            return Err(CrlError::CriticalEntryExtension(extension.oid).into());
+        }
+    }
+    Ok(reason)
 }
