@@ -114,7 +114,8 @@ impl<P: AuthorizerPolicy> authorizer::exports::kennel::policy::authorizer_policy
 
     fn check_expression(text: String) -> Result<Manifest, Vec<Diagnostic>> {
         configured(|policy: &P| {
-            Setup::run(&text, |setup| policy.check_expression(setup)).map(|((), manifest)| manifest)
+            let ((), manifest) = Setup::run(&text, |setup| policy.check_expression(setup))?;
+            Ok(manifest)
         })
     }
 
@@ -123,14 +124,17 @@ impl<P: AuthorizerPolicy> authorizer::exports::kennel::policy::authorizer_policy
     }
 
     fn list_acls(text: String) -> Result<Vec<Acl>, Vec<Diagnostic>> {
-        Setup::run(&text, P::list_acls).map(|(acls, _)| acls)
+        let (acls, _) = Setup::run(&text, P::list_acls)?;
+        Ok(acls)
     }
 
     fn edit_acls(text: String, change: AclChange) -> Result<String, Vec<Diagnostic>> {
-        Setup::run(&text, |setup| P::edit_acls(setup, &change)).map(|(text, _)| text)
+        let (edited, _) = Setup::run(&text, |setup| P::edit_acls(setup, &change))?;
+        Ok(edited)
     }
 }
 
+/// Does the work of the four export macros below.
 #[doc(hidden)]
 #[macro_export]
 macro_rules! export_world {

@@ -29,36 +29,77 @@ impl Entry {
     }
 
     /// The first text value of a declared attribute, or a refusal that names it.
+    ///
+    /// ```
+    /// use kennel_guest::testing::Fixture;
+    ///
+    /// let entry = Fixture::user("ann").attribute("sn", "Lee").request.context.entry;
+    /// assert_eq!(entry.require("SN"), Ok("Lee"));
+    /// assert_eq!(entry.require("mail").unwrap_err().code, "missing_attribute");
+    /// ```
     pub fn require(&self, attribute: &str) -> Result<&str, Refusal> {
-        let missing = || Refusal::new("missing_attribute", format!("the directory entry has no `{attribute}`"));
-        self.text(attribute).ok_or_else(missing)
+        match self.text(attribute) {
+            Some(value) => Ok(value),
+            None => Err(Refusal::new("missing_attribute", format!("the directory entry has no `{attribute}`"))),
+        }
     }
 }
 
 impl Caller {
     /// Whether the caller is in a group, given by its exact short name or by its DN.
+    ///
+    /// ```
+    /// use kennel_guest::testing::Fixture;
+    ///
+    /// let caller = Fixture::user("ann").group("Staff").request.context.caller;
+    /// assert!(caller.is_in("Staff"));
+    /// assert!(caller.is_in("CN=staff, OU=groups, O=Example"));
+    /// assert!(!caller.is_in("staff"));
+    /// ```
     pub fn is_in(&self, group: &str) -> bool {
         if group.contains('=') {
-            let fold = |value: &str| stringprep::compose(value.trim()).to_lowercase();
             let mut dns = self.groups.iter().filter_map(|own| own.dn.as_deref());
-            dns.any(|dn| dn == group || names::comparable_dn(dn, fold) == names::comparable_dn(group, fold))
+            dns.any(|own| dn::same_dn_by(own, group, lower_case))
         } else {
-            let is_same = |name: &str| {
-                name == group || (!name.is_ascii() && stringprep::compose(name) == stringprep::compose(group))
-            };
-            self.groups.iter().filter_map(|own| own.name.as_deref()).any(is_same)
+            let mut names = self.groups.iter().filter_map(|own| own.name.as_deref());
+            names.any(|own| same_when_composed(own, group))
         }
     }
 
     /// Like [`is_in`](Self::is_in), but it also takes other case, spacing, width and invisible characters for the same
     /// name. Use it where a match refuses something.
+    ///
+    /// ```
+    /// use kennel_guest::testing::Fixture;
+    ///
+    /// let caller = Fixture::user("ann").group("Temp  Staff").request.context.caller;
+    /// assert!(caller.may_be_in("temp staff"));
+    /// ```
     pub fn may_be_in(&self, group: &str) -> bool {
         let name = stringprep::prepare(group);
-        self.groups.iter().any(|own| {
-            own.name.as_deref().is_some_and(|own| stringprep::prepare(own) == name)
-                || (group.contains('=') && own.dn.as_deref().is_some_and(|dn| names::same_dn(dn, group)))
-        })
+        let is_dn = group.contains('=');
+        for own in &self.groups {
+            if own.name.as_deref().is_some_and(|own| stringprep::prepare(own) == name) {
+                return true;
+            }
+            if is_dn && own.dn.as_deref().is_some_and(|own| names::same_dn(own, group)) {
+                return true;
+            }
+        }
+        false
     }
+}
+
+fn lower_case(value: &str) -> String {
+    stringprep::compose(value.trim()).to_lowercase()
+}
+
+fn same_when_composed(own: &str, wanted: &str) -> bool {
+    if own == wanted {
+        return true;
+    }
+    // Most names are ASCII, and this spares them the allocations.
+    !own.is_ascii() && stringprep::compose(own) == stringprep::compose(wanted)
 }
 
 impl Context {
@@ -74,14 +115,16 @@ impl Context {
     pub fn matching_rule(&self, attribute: &str) -> Option<&str> {
         self.fact(&format!("matching-rule:{}", attribute.to_ascii_lowercase()))
     }
+
     /// The value of a fact, if this request has it.
     pub fn fact(&self, name: &str) -> Option<&str> {
-        self.facts.iter().find(|fact| fact.name == name).map(|fact| fact.value.as_str())
+        let fact = self.facts.iter().find(|fact| fact.name == name)?;
+        Some(&fact.value)
     }
 }
 
 impl Csr {
-    /// The alternative names that the requester wishes for.
+    /// The alternative names that the requester asks for.
     pub fn alt_names(&self) -> impl Iterator<Item = &GeneralName> {
         self.extensions.iter().flat_map(|extension| match &extension.value {
             ExtensionValue::SubjectAltName(names) => names.as_slice(),
@@ -89,10 +132,19 @@ impl Csr {
         })
     }
 
-    /// The host names that the requester wishes for, in lower case and without repeats: common
+    /// The host names that the requester asks for, in lower case and without repeats: common
     /// names that are host names, then alternative names.
+    ///
+    /// ```
+    /// use kennel_guest::{testing::Fixture, *};
+    ///
+    /// let fixture = Fixture::user("ann")
+    ///     .csr_subject(Name::new().with("CN", "WWW.example.com"))
+    ///     .csr_alt_names([GeneralName::Dns("example.com".into()), GeneralName::Dns("www.example.com".into())]);
+    /// assert_eq!(fixture.request.csr.host_names(), ["www.example.com", "example.com"]);
+    /// ```
     pub fn host_names(&self) -> Vec<String> {
-        let common = self.subject.values("CN").filter(|name| names::is_host_name(name));
+        let common = self.subject.host_names();
         let alternative = self.alt_names().filter_map(|name| match name {
             GeneralName::Dns(name) => Some(name.as_str()),
             _ => None,
@@ -131,6 +183,13 @@ impl Decision {
     }
 
     /// Names the rule that decided, and its line in the configuration.
+    ///
+    /// ```
+    /// use kennel_guest::Decision;
+    ///
+    /// let decision = Decision::deny("the caller is a guest").by("deny guests", 12);
+    /// assert_eq!(decision.rule.unwrap().line, 12);
+    /// ```
     pub fn by(self, text: impl Into<String>, line: u32) -> Self {
         Self { rule: Some(Rule { text: text.into(), line }), ..self }
     }
@@ -150,6 +209,13 @@ impl fmt::Display for Operator {
 /// From an authorizer, asks a registered evaluator about a term declared with [`Setup::calls`].
 ///
 /// In native tests, [`testing::set_evaluator`] stands in for the host.
+///
+/// ```
+/// use kennel_guest::*;
+///
+/// testing::set_evaluator(|name, _operator, value| name == "time" && value == "18:00");
+/// assert!(call_evaluator("time", Operator::Less, "18:00"));
+/// ```
 pub fn call_evaluator(name: &str, operator: Operator, value: &str) -> bool {
     if cfg!(target_arch = "wasm32") {
         bindings::kennel::policy::evaluators::call(name, operator, value)

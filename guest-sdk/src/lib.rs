@@ -37,19 +37,41 @@
 //! let subject = policy.subject(&Fixture::user("joe").attribute("sn", "Smith")).unwrap();
 //! assert_eq!(subject.to_string(), "CN=Smith,O=Acme");
 //! ```
+//!
+//! # Reading a configuration
+//!
+//! [`Setup::settings`] reads TOML into your own type. For a language of your own, take the text apart with the
+//! helpers in [`text`], and report each mistake with [`Setup::problem`] and [`Setup::report`].
+//!
+//! # Comparing names
+//!
+//! A directory ignores more than case. To compare as it does, use [`stringprep`] and [`names::same_dn`].
+//!
+//! ```
+//! use kennel_guest::stringprep::{compose, prepare, prepare_keeping_case};
+//!
+//! assert_eq!(prepare(" Straße  1"), prepare("STRASSE 1"));
+//! assert_eq!(prepare_keeping_case(" Straße  1"), "Straße 1");
+//! assert_eq!(compose("Jo\u{308}rg"), "Jörg");
+//! ```
 #![deny(missing_docs)]
 
 #[doc(hidden)]
 pub mod bindings;
+mod diagnostics;
+mod dn;
 mod helpers;
 pub mod log;
+mod mapped_text;
 pub mod names;
 mod policy;
 mod setup;
 pub mod stringprep;
 pub mod testing;
+pub mod text;
 
 pub use bindings::kennel::policy::types::*;
+pub use diagnostics::{Problems, closest};
 pub use helpers::call_evaluator;
 pub use policy::{AuthorizerPolicy, Configure, EvaluatorPolicy, ExtensionsPolicy, SubjectPolicy};
-pub use setup::{Problems, Setup, closest};
+pub use setup::Setup;

@@ -1,4 +1,9 @@
 //! Messages for the operator's log and `kennel policy explain`. Native tests print them.
+//!
+//! ```
+//! let user = "ann";
+//! kennel_guest::log::warn(format_args!("{user} has no employee number"));
+//! ```
 
 use std::fmt::Display;
 

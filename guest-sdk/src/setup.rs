@@ -6,25 +6,45 @@ use serde::de::DeserializeOwned;
 
 use crate::*;
 
-/// More would bury the first, which is usually the cause of the rest.
-const MOST_DIAGNOSTICS: usize = 200;
+/// More diagnostics would bury the first, which is usually the cause of the rest.
+const MAX_DIAGNOSTICS: usize = 200;
 
 /// A configuration text, and the place where a policy declares what it needs.
+///
+/// ```
+/// use kennel_guest::*;
+///
+/// /// The configuration is a list of attribute names, one to a line.
+/// struct Attributes;
+///
+/// fn attribute_name<'t>(setup: &Setup, word: &'t str) -> Result<&'t str, Diagnostic> {
+///     if !names::is_attribute_name(word) {
+///         return Err(setup.problem(word, format!("`{word}` is not an attribute name")));
+///     }
+///     Ok(word)
+/// }
+///
+/// impl Configure for Attributes {
+///     fn configure(setup: &mut Setup) -> Result<Self, Problems> {
+///         for line in setup.text().lines() {
+///             let name = attribute_name(setup, line.trim());
+///             if let Some(name) = setup.report(name) {
+///                 setup.reads([name]);
+///             }
+///         }
+///         Ok(Self)
+///     }
+/// }
+///
+/// let errors = testing::load::<Attributes>("cn\n  e mail\n2fa").err().unwrap();
+/// assert_eq!(errors.len(), 2);
+/// assert_eq!(errors[0].span, Some(Span { line: 2, column: 3, length: 6 }));
+/// ```
 pub struct Setup<'a> {
     text: &'a str,
     line_starts: OnceCell<Vec<usize>>,
     manifest: Manifest,
     errors: Vec<Diagnostic>,
-}
-
-/// Why a configuration cannot be used.
-#[derive(Debug)]
-pub struct Problems(pub Vec<Diagnostic>);
-
-impl From<Diagnostic> for Problems {
-    fn from(diagnostic: Diagnostic) -> Self {
-        Self(vec![diagnostic])
-    }
 }
 
 impl<'a> Setup<'a> {
@@ -55,10 +75,25 @@ impl<'a> Setup<'a> {
     }
 
     /// Reads the text as TOML into typed settings.
+    ///
+    /// ```
+    /// use kennel_guest::Setup;
+    ///
+    /// #[derive(serde::Deserialize)]
+    /// struct Settings {
+    ///     days: u32,
+    /// }
+    ///
+    /// let (settings, _) = Setup::run("days = 30", |setup| setup.settings::<Settings>()).unwrap();
+    /// assert_eq!(settings.days, 30);
+    /// ```
     pub fn settings<T: DeserializeOwned>(&self) -> Result<T, Problems> {
         toml::from_str(self.text).map_err(|error| {
-            let span = error.span().map(|range| self.span(range));
-            Diagnostic { span, ..Diagnostic::new(error.message()) }.into()
+            let problem = match error.span() {
+                Some(range) => self.problem_at(range, error.message()),
+                None => Diagnostic::new(error.message()),
+            };
+            problem.into()
         })
     }
 
@@ -69,8 +104,9 @@ impl<'a> Setup<'a> {
 
     /// Declares directory attributes that the policy reads. It is shown no others.
     pub fn reads(&mut self, attributes: impl IntoIterator<Item = impl Into<String>>) {
+        let known = &mut self.manifest.attributes;
         for attribute in attributes {
-            let (attribute, known) = (attribute.into(), &mut self.manifest.attributes);
+            let attribute = attribute.into();
             if !known.iter().any(|name| name.eq_ignore_ascii_case(&attribute)) {
                 known.push(attribute);
             }
@@ -84,16 +120,42 @@ impl<'a> Setup<'a> {
 
     /// Reports a problem that fails the load, and lets the policy go on to find the others.
     pub fn error(&mut self, error: Diagnostic) {
-        if self.errors.len() < MOST_DIAGNOSTICS {
+        if self.errors.len() < MAX_DIAGNOSTICS {
             self.errors.push(error);
+        }
+    }
+
+    /// Returns the value in `result`, or else reports its [`error`](Self::error), so that one mistake does not hide
+    /// the next.
+    pub fn report<T>(&mut self, result: Result<T, Diagnostic>) -> Option<T> {
+        match result {
+            Ok(value) => Some(value),
+            Err(error) => {
+                self.error(error);
+                None
+            }
         }
     }
 
     /// Reports something doubtful that does not stop the load.
     pub fn warn(&mut self, warning: Diagnostic) {
-        if self.manifest.warnings.len() < MOST_DIAGNOSTICS {
+        if self.manifest.warnings.len() < MAX_DIAGNOSTICS {
             self.manifest.warnings.push(warning);
         }
+    }
+
+    /// A diagnostic that points at `piece`, which should be a slice of the [`text`](Self::text). For any other
+    /// string, the diagnostic has no place.
+    pub fn problem(&self, piece: &str, message: impl Into<String>) -> Diagnostic {
+        match text::range_of(self.text, piece) {
+            Some(range) => self.problem_at(range, message),
+            None => Diagnostic::new(message),
+        }
+    }
+
+    /// A diagnostic that points at a byte range of the text.
+    pub fn problem_at(&self, range: Range<usize>, message: impl Into<String>) -> Diagnostic {
+        Diagnostic::new(message).at(self.span(range))
     }
 
     /// The line, counted from 1, that holds a byte offset of the text.
@@ -105,51 +167,22 @@ impl<'a> Setup<'a> {
     pub fn span(&self, range: Range<usize>) -> Span {
         let line = self.line(range.start);
         let line_start = self.line_starts()[line as usize - 1];
-        let characters = |range| self.text.get(range).map_or(0, |text: &str| text.chars().count() as u32);
-        Span { line, column: characters(line_start..range.start) + 1, length: characters(range).max(1) }
+        let column = self.count_characters(line_start..range.start) + 1;
+        let length = self.count_characters(range).max(1);
+        Span { line, column, length }
+    }
+
+    fn count_characters(&self, range: Range<usize>) -> u32 {
+        self.text.get(range).map_or(0, |text| text.chars().count() as u32)
     }
 
     fn line_starts(&self) -> &[usize] {
         self.line_starts.get_or_init(|| {
-            let after_breaks = self.text.match_indices('\n').map(|(offset, _)| offset + 1);
-            std::iter::once(0).chain(after_breaks).collect()
+            let mut starts = vec![0];
+            for (offset, _) in self.text.match_indices('\n') {
+                starts.push(offset + 1);
+            }
+            starts
         })
     }
-}
-
-impl Diagnostic {
-    /// A problem with no place or help yet.
-    pub fn new(message: impl Into<String>) -> Self {
-        Self { message: message.into(), help: None, span: None }
-    }
-
-    /// Points at a place; see [`Setup::span`].
-    pub fn at(self, span: Span) -> Self {
-        Self { span: Some(span), ..self }
-    }
-
-    /// Says how to mend it.
-    pub fn help(self, help: impl Into<String>) -> Self {
-        Self { help: Some(help.into()), ..self }
-    }
-
-    /// Suggests the choice that `word` is a slip for, or else lists them all.
-    pub fn suggest(self, word: &str, choices: &[&str]) -> Self {
-        match closest(word, choices) {
-            Some(choice) => self.help(format!("did you mean `{choice}`?")),
-            None => self.help(format!("use one of: {}", choices.join(", "))),
-        }
-    }
-}
-
-/// The choice that `word` is most likely a typing slip for, if any is near.
-pub fn closest<'c>(word: &str, choices: &[&'c str]) -> Option<&'c str> {
-    let word = word.to_lowercase();
-    choices
-        .iter()
-        .filter(|choice| word.len() <= choice.len() * 2)
-        .map(|choice| (strsim::osa_distance(&word, &choice.to_lowercase()), *choice))
-        .filter(|(distance, choice)| *distance <= (choice.len() / 3).max(1))
-        .min_by_key(|(distance, _)| *distance)
-        .map(|(_, choice)| choice)
 }

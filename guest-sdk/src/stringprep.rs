@@ -17,7 +17,8 @@ pub fn prepare(text: &str) -> String {
 pub fn prepare_keeping_case(text: &str) -> String {
     let kept = text.chars().filter(|character| !is_ignored(*character));
     let normalized: String = if text.is_ascii() { kept.collect() } else { kept.nfkc().collect() };
-    normalized.split_whitespace().collect::<Vec<_>>().join(" ")
+    let words: Vec<&str> = normalized.split_whitespace().collect();
+    words.join(" ")
 }
 
 /// Composes accents and changes nothing else, so two texts that become equal are the same text to any directory.

@@ -6,7 +6,8 @@ use crate::*;
 
 /// Configures a policy, or returns the problems in its configuration.
 pub fn load<P: Configure>(configuration: &str) -> Result<Loaded<P>, Vec<Diagnostic>> {
-    Setup::run(configuration, P::configure).map(|(policy, manifest)| Loaded { policy, manifest })
+    let (policy, manifest) = Setup::run(configuration, P::configure)?;
+    Ok(Loaded { policy, manifest })
 }
 
 /// A configured policy. As in the host, it sees only the attributes that it declared.
@@ -18,10 +19,11 @@ pub struct Loaded<P> {
 }
 
 impl<P> Loaded<P> {
-    fn view(&self, fixture: &Fixture, also: &[String]) -> Request {
+    /// The request as the policy would see it. An evaluator also sees the attributes that its term reads.
+    fn visible_request(&self, fixture: &Fixture, term_attributes: &[String]) -> Request {
         let mut request = fixture.request.clone();
         request.context.entry.attributes.retain(|attribute| {
-            let mut declared = self.manifest.attributes.iter().chain(also);
+            let mut declared = self.manifest.attributes.iter().chain(term_attributes);
             declared.any(|name| name.eq_ignore_ascii_case(&attribute.name))
         });
         request
@@ -31,14 +33,14 @@ impl<P> Loaded<P> {
 impl<P: SubjectPolicy> Loaded<P> {
     /// The subject for this request.
     pub fn subject(&self, fixture: &Fixture) -> Result<Name, Refusal> {
-        self.policy.subject(&self.view(fixture, &[]))
+        self.policy.subject(&self.visible_request(fixture, &[]))
     }
 }
 
 impl<P: ExtensionsPolicy> Loaded<P> {
     /// The extensions for this request, taking the CSR's subject as the certificate's.
     pub fn extensions(&self, fixture: &Fixture) -> Result<Vec<Extension>, Refusal> {
-        self.policy.extensions(&self.view(fixture, &[]), &fixture.request.csr.subject)
+        self.policy.extensions(&self.visible_request(fixture, &[]), &fixture.request.csr.subject)
     }
 }
 
@@ -46,7 +48,7 @@ impl<P: EvaluatorPolicy> Loaded<P> {
     /// Checks a term, then evaluates it.
     pub fn matches(&self, fixture: &Fixture, operator: Operator, value: &str) -> Result<bool, String> {
         let attributes = self.policy.check(operator, value)?;
-        self.policy.matches(&self.view(fixture, &attributes).context, operator, value)
+        self.policy.matches(&self.visible_request(fixture, &attributes).context, operator, value)
     }
 }
 
@@ -54,16 +56,24 @@ impl<P: AuthorizerPolicy> Loaded<P> {
     /// Decides in the standard mode.
     pub fn decide(&self, fixture: &Fixture, resource: &str, right: &str) -> Decision {
         let access = Access { resource: resource.into(), right: right.into(), mode: Mode::Standard };
-        self.policy.decide(&self.view(fixture, &[]).context, &access)
+        self.policy.decide(&self.visible_request(fixture, &[]).context, &access)
     }
 
     /// Evaluates a bare expression.
     pub fn evaluate(&self, fixture: &Fixture, expression: &str) -> Decision {
-        self.policy.evaluate(&self.view(fixture, &[]).context, expression)
+        self.policy.evaluate(&self.visible_request(fixture, &[]).context, expression)
     }
 }
 
 /// A request to test with.
+///
+/// ```
+/// use kennel_guest::testing::Fixture;
+///
+/// let mut ann = Fixture::user("ann").attribute("mail", "ann@example.com").group("Staff");
+/// ann.request.csr.key.algorithm = "rsa".into();
+/// assert_eq!(ann.request.context.entry.dn.to_string(), "uid=ann,ou=people,o=Example");
+/// ```
 #[derive(Clone)]
 pub struct Fixture {
     /// Change this directly for whatever the methods do not cover.
@@ -82,7 +92,8 @@ impl Fixture {
             authenticator: "directory".into(),
         };
         let dn = Name::new().with("uid", user).with("ou", "people").with("o", "Example");
-        let context = Context { caller, entry: Entry { dn, attributes: Vec::new() }, now, facts: Vec::new() };
+        let entry = Entry { dn, attributes: Vec::new() };
+        let context = Context { caller, entry, now, facts: Vec::new() };
         let key = PublicKey { algorithm: "ec".into(), bits: 256, der: Vec::new() };
         let csr = Csr { subject: Name::new(), key, extensions: Vec::new() };
         let issuer = Issuer { name: Name::new().with("CN", "Example CA"), not_after: now * 2, self_signed: false };
@@ -91,7 +102,8 @@ impl Fixture {
 
     /// Adds a value to the caller's entry.
     pub fn attribute(mut self, name: &str, value: impl AsRef<[u8]>) -> Self {
-        let (attributes, value) = (&mut self.request.context.entry.attributes, value.as_ref().to_vec());
+        let attributes = &mut self.request.context.entry.attributes;
+        let value = value.as_ref().to_vec();
         match attributes.iter_mut().find(|attribute| attribute.name.eq_ignore_ascii_case(name)) {
             Some(attribute) => attribute.values.push(value),
             None => attributes.push(Attribute { name: name.into(), values: vec![value] }),
@@ -132,7 +144,8 @@ impl Fixture {
 
     /// Sets the alternative names that the CSR asks for.
     pub fn csr_alt_names(mut self, names: impl IntoIterator<Item = GeneralName>) -> Self {
-        self.request.csr.extensions = vec![Extension::new(ExtensionValue::SubjectAltName(names.into_iter().collect()))];
+        let value = ExtensionValue::SubjectAltName(names.into_iter().collect());
+        self.request.csr.extensions = vec![Extension::new(value)];
         self
     }
 }
@@ -150,5 +163,6 @@ pub fn set_evaluator(evaluator: Evaluator) {
 }
 
 pub(crate) fn call_evaluator(name: &str, operator: Operator, value: &str) -> bool {
-    EVALUATOR.get().expect("call `testing::set_evaluator` first")(name, operator, value)
+    let evaluator = EVALUATOR.get().expect("call `testing::set_evaluator` first");
+    evaluator(name, operator, value)
 }
