@@ -1,158 +1,178 @@
-//! Cuts a file, LDIF or plain text, into passages that each hold one statement.
+//! Cuts a file, LDIF or plain text, into logical lines that each hold one statement.
 
-use std::{borrow::Cow, ops::Range};
+use std::ops::Range;
 
 use base64::{Engine, prelude::BASE64_STANDARD};
-use kennel_guest::*;
+use kennel_guest::{
+    text::{Line, MappedText, split_once_unquoted},
+    *,
+};
 
-use crate::{split_unquoted, statement::starts_entry};
+use crate::statement::starts_entry;
 
 pub const LDIF_ATTRIBUTE: &str = "resourceACLS";
 
-/// The text of one statement, with its lines joined, and where in the file it came from.
-pub struct Passage<'t> {
-    pub text: Cow<'t, str>,
+/// A line of the file, joined with the lines that continue it.
+pub struct LogicalLine<'t> {
+    text: MappedText<'t>,
     /// The whole lines that it takes up in the file.
-    pub lines: Range<usize>,
-    /// Pairs an offset in `text` with its offset in the file. Empty for base64.
-    origins: Vec<(usize, usize)>,
+    pub range: Range<usize>,
 }
 
-impl<'t> Passage<'t> {
+impl<'t> LogicalLine<'t> {
+    /// Takes all of `text` as one line.
     pub fn whole(text: &'t str) -> Self {
-        Self::start(text, 0)
+        Self::new(Line { text, range: 0..text.len() })
     }
 
-    fn start(line: &'t str, offset: usize) -> Self {
-        Self { text: without_break(line).into(), lines: offset..offset + line.len(), origins: vec![(0, offset)] }
+    fn new(line: Line<'t>) -> Self {
+        Self { text: MappedText::new(without_breaks(line.text), line.range.start), range: line.range }
     }
 
-    fn append(&mut self, joint: &str, line: &str, offset: usize) {
-        self.text.to_mut().push_str(joint);
-        self.origins.push((self.text.len(), offset));
-        self.text.to_mut().push_str(without_break(line));
-        self.lines.end = offset + line.len();
+    /// Appends a line, leaving out its first `skipped` bytes.
+    fn append(&mut self, line: Line, skipped: usize) {
+        self.text.push_str(without_breaks(&line.text[skipped..]), line.range.start + skipped);
+        self.range.end = line.range.end;
     }
 
-    /// Where in the file a slice of `text` stands.
+    pub fn text(&self) -> &str {
+        self.text.as_str()
+    }
+
+    /// Where in the file a slice of the text stands. For a value in base64, that is the whole line.
     pub fn locate(&self, piece: &str) -> Range<usize> {
-        let start = piece.as_ptr().addr() - self.text.as_ptr().addr();
-        let in_file = |offset: usize| {
-            let (in_text, in_file) =
-                self.origins[..self.origins.partition_point(|origin| origin.0 <= offset)].last()?;
-            Some(in_file + offset - in_text)
-        };
-        in_file(start).zip(in_file(start + piece.len())).map_or(self.lines.clone(), |(start, end)| start..end)
-    }
-
-    fn drop_prefix(&mut self, length: usize) {
-        self.text.to_mut().drain(..length);
-        for (in_text, in_file) in &mut self.origins {
-            *in_file += length.saturating_sub(*in_text);
-            *in_text = in_text.saturating_sub(length);
-        }
+        self.text.locate(piece).unwrap_or(self.range.clone())
     }
 }
 
-fn without_break(line: &str) -> &str {
+fn without_breaks(line: &str) -> &str {
     line.trim_end_matches(['\r', '\n'])
 }
 
-fn lines(text: &str) -> impl Iterator<Item = (usize, &str)> {
-    text.split_inclusive('\n').map(move |line| (line.as_ptr().addr() - text.as_ptr().addr(), line))
-}
-
 pub fn is_ldif(text: &str) -> bool {
-    text.lines().filter_map(|line| line.split_once(':')).any(|(name, value)| {
-        let is_dn =
-            name.eq_ignore_ascii_case("dn") && !value.trim_start_matches(':').contains(':') && value.contains('=');
-        is_dn || name.trim().eq_ignore_ascii_case(LDIF_ATTRIBUTE)
-    })
+    for line in text.lines() {
+        let Some((name, value)) = line.split_once(':') else { continue };
+        // A statement about a resource named `dn` would have further colons.
+        let has_more_fields = value.trim_start_matches(':').contains(':');
+        let is_dn = name.eq_ignore_ascii_case("dn") && !has_more_fields && value.contains('=');
+        if is_dn || name.trim().eq_ignore_ascii_case(LDIF_ATTRIBUTE) {
+            return true;
+        }
+    }
+    false
 }
 
-pub fn passages<'t>(setup: &mut Setup<'t>) -> Vec<Passage<'t>> {
+/// One logical line for each statement. Lines of LDIF that cannot be read are reported to `setup`.
+pub fn logical_lines<'t>(setup: &mut Setup<'t>) -> Vec<LogicalLine<'t>> {
     let text = setup.text();
     if !is_ldif(text) {
-        return plain(text);
+        return join_plain_lines(text);
     }
-    let values = unfolded(text).into_iter().map(|line| {
-        let place = line.lines.clone();
-        acl_value(line).map_err(|error| (error, place))
-    });
-    values.filter_map(|value| value.map_err(|(error, place)| setup.error(error.at(setup.span(place)))).ok()?).collect()
+    let mut statements = Vec::new();
+    for line in unfold_ldif(text) {
+        let range = line.range.clone();
+        match ldif_statement(line) {
+            Ok(Some(statement)) => statements.push(statement),
+            Ok(None) => {}
+            Err(error) => setup.error(error.at(setup.span(range))),
+        }
+    }
+    statements
 }
 
 /// A statement goes on over a line break for as long as it is plainly unfinished. Indentation
 /// means nothing, so a pasted example works however it is indented.
-fn plain(text: &str) -> Vec<Passage<'_>> {
-    let mut passages: Vec<Passage> = Vec::new();
-    // Unquoted colons in the last passage: the third starts the description.
+fn join_plain_lines(text: &str) -> Vec<LogicalLine<'_>> {
+    let mut statements: Vec<LogicalLine> = Vec::new();
     let mut colons = 0;
-    for (offset, line) in lines(text) {
-        let content = line.trim();
+    for line in text::lines(text) {
+        let content = line.text.trim();
         if content.is_empty() || content.starts_with('#') {
             continue;
         }
-        let continues = |passage: &&mut Passage| {
-            let so_far = passage.text.trim_end();
-            match colons {
-                0 | 1 => so_far.ends_with([':', ',']),
-                2 => starts_entry(content) || content.starts_with(['|', '&', ':']) || so_far.ends_with(['|', '&', ')']),
-                _ => false,
-            }
-        };
-        match passages.last_mut().filter(continues) {
-            Some(passage) => passage.append(" ", line, offset),
-            None => {
-                passages.push(Passage::start(line, offset));
-                colons = 0;
-            }
+        if let Some(last) = statements.last_mut()
+            && continues(last.text().trim_end(), colons, content)
+        {
+            last.text.push_separator(' ');
+            last.append(line, 0);
+        } else {
+            statements.push(LogicalLine::new(line));
+            colons = 0;
         }
-        colons += std::iter::successors(split_unquoted(content, b':'), |(_, rest)| split_unquoted(rest, b':')).count();
+        colons += count_unquoted_colons(content);
     }
-    passages
+    statements
+}
+
+/// Whether `next` belongs to the statement `so_far`, whose count of unquoted `colons` tells which field it is in.
+fn continues(so_far: &str, colons: usize, next: &str) -> bool {
+    match colons {
+        0 | 1 => so_far.ends_with([':', ',']),
+        2 => starts_entry(next) || next.starts_with(['|', '&', ':']) || so_far.ends_with(['|', '&', ')']),
+        // The third colon starts the description, which ends with its line.
+        _ => false,
+    }
+}
+
+fn count_unquoted_colons(mut text: &str) -> usize {
+    let mut count = 0;
+    while let Some((_, rest)) = split_once_unquoted(text, ':') {
+        count += 1;
+        text = rest;
+    }
+    count
 }
 
 /// RFC 2849: a line that starts with a space continues the one before.
-fn unfolded(text: &str) -> Vec<Passage<'_>> {
-    let mut logical: Vec<Passage> = Vec::new();
-    for (offset, line) in lines(text) {
-        match (line.strip_prefix(' '), logical.last_mut()) {
-            (Some(rest), Some(last)) if !rest.trim().is_empty() && !last.text.is_empty() => {
-                last.append("", rest, offset + 1)
-            }
-            _ => logical.push(Passage::start(line, offset)),
+fn unfold_ldif(text: &str) -> Vec<LogicalLine<'_>> {
+    let mut unfolded: Vec<LogicalLine> = Vec::new();
+    for line in text::lines(text) {
+        let is_folded = line.text.starts_with(' ') && !line.text.trim().is_empty();
+        match unfolded.last_mut() {
+            Some(last) if is_folded && !last.text().is_empty() => last.append(line, 1),
+            _ => unfolded.push(LogicalLine::new(line)),
         }
     }
-    logical.retain(|line| !line.text.trim().is_empty() && !line.text.starts_with('#') && line.text.trim() != "-");
-    logical
+    unfolded.retain(|line| !is_ldif_filler(line.text()));
+    unfolded
+}
+
+/// Whether a line is blank, a comment, or the dash that ends a change.
+fn is_ldif_filler(line: &str) -> bool {
+    line.starts_with('#') || matches!(line.trim(), "" | "-")
 }
 
 /// The statement in an LDIF line, or `None` for a line about something else.
-fn acl_value(mut line: Passage) -> Result<Option<Passage>, Diagnostic> {
-    let Some((name, value)) = line.text.split_once(':') else {
+fn ldif_statement(mut line: LogicalLine) -> Result<Option<LogicalLine>, Diagnostic> {
+    let Some((name, value)) = line.text().split_once(':') else {
         return Err(Diagnostic::new("this is not an LDIF line").help("a folded line must start with one space"));
     };
-    let (prefix, name) = (name.len() + 1, name.trim());
-    if name.eq_ignore_ascii_case("delete") || (name.eq_ignore_ascii_case("changetype") && value.trim() == "delete") {
+    let value_start = name.len() + 1;
+    let name = name.trim();
+    let deletes_entry = name.eq_ignore_ascii_case("changetype") && value.trim() == "delete";
+    if deletes_entry || name.eq_ignore_ascii_case("delete") {
         return Err(Diagnostic::new("this LDIF deletes values").help("give the ACLs as they should be, not as changes"));
     }
     if !name.eq_ignore_ascii_case(LDIF_ATTRIBUTE) {
+        let is_misspelled = closest(name, &[LDIF_ATTRIBUTE]).is_some();
         let looks_like_acl = value.split(':').any(|piece| starts_entry(piece.trim()));
-        return match closest(name, &[LDIF_ATTRIBUTE]).is_some() || looks_like_acl {
-            true => Err(Diagnostic::new(format!("an ACL under `{name}` would have no effect"))
-                .help(format!("in LDIF, each ACL starts with `{LDIF_ATTRIBUTE}: `"))),
-            false => Ok(None),
-        };
-    }
-    match value.strip_prefix(':') {
-        Some(encoded) => {
-            let decoded = BASE64_STANDARD.decode(encoded.replace(char::is_whitespace, "")).ok();
-            let text = decoded.and_then(|bytes| String::from_utf8(bytes).ok());
-            line.text = text.ok_or_else(|| Diagnostic::new("the value is not UTF-8 text in base64"))?.into();
-            line.origins.clear();
+        if is_misspelled || looks_like_acl {
+            let problem = Diagnostic::new(format!("an ACL under `{name}` would have no effect"));
+            return Err(problem.help(format!("in LDIF, each ACL starts with `{LDIF_ATTRIBUTE}: `")));
         }
-        None => line.drop_prefix(prefix),
+        return Ok(None);
+    }
+    if let Some(encoded) = value.strip_prefix(':') {
+        let decoded = decode_base64(encoded).ok_or_else(|| Diagnostic::new("the value is not UTF-8 text in base64"))?;
+        line.text = MappedText::unmapped(decoded);
+    } else {
+        line.text.remove_prefix(value_start);
     }
     Ok(Some(line))
+}
+
+fn decode_base64(encoded: &str) -> Option<String> {
+    let encoded = encoded.replace(char::is_whitespace, "");
+    let bytes = BASE64_STANDARD.decode(encoded).ok()?;
+    String::from_utf8(bytes).ok()
 }

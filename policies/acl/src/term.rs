@@ -18,12 +18,16 @@ const BUILT_IN: [(&str, &str); 4] = [
 #[derive(Clone)]
 pub enum Term {
     Everyone,
-    /// Holds when the test comes out as `wanted`.
-    BuiltIn {
-        test: Test,
-        wanted: bool,
-    },
-    External(Box<(String, Operator, String)>),
+    BuiltIn { test: Test, is_negated: bool },
+    External(Box<Call>),
+}
+
+/// A term for an evaluator component.
+#[derive(Clone)]
+pub struct Call {
+    name: String,
+    operator: Operator,
+    value: String,
 }
 
 #[derive(Clone)]
@@ -36,7 +40,7 @@ pub enum Test {
 }
 
 /// The request lacks what a term is about. Guessing could switch off a deny, so this refuses.
-pub struct Unknowable(pub &'static str);
+pub struct Indeterminate(pub &'static str);
 
 pub fn means_everyone(user: &str) -> bool {
     user.eq_ignore_ascii_case("anybody") || user.eq_ignore_ascii_case("everybody")
@@ -44,67 +48,88 @@ pub fn means_everyone(user: &str) -> bool {
 
 impl Term {
     pub fn built_in() -> Vec<EvaluatorInfo> {
-        let operators = vec![Operator::Equal, Operator::NotEqual];
-        let info = |(name, about): (&str, &str)| EvaluatorInfo {
-            name: name.into(),
-            operators: operators.clone(),
-            description: about.into(),
-        };
-        BUILT_IN.map(info).into()
+        let mut evaluators = Vec::new();
+        for (name, description) in BUILT_IN {
+            let operators = vec![Operator::Equal, Operator::NotEqual];
+            evaluators.push(EvaluatorInfo { name: name.into(), operators, description: description.into() });
+        }
+        evaluators
     }
 
     pub fn parse(name: &str, operator: Operator, value: &str) -> Result<Self, String> {
-        let Some((name, _)) = BUILT_IN.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)) else {
-            return Ok(Self::External(Box::new((name.into(), operator, value.into()))));
+        let Some(&(name, _)) = BUILT_IN.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)) else {
+            let call = Call { name: name.into(), operator, value: value.into() };
+            return Ok(Self::External(Box::new(call)));
         };
-        let wanted = match operator {
-            Operator::Equal => true,
-            Operator::NotEqual => false,
-            _ => return Err(format!("`{name}` takes `=` or `!=`, not `{operator}`")),
+        let is_negated = match operator {
+            Operator::Equal => false,
+            Operator::NotEqual => true,
+            Operator::Less | Operator::Greater => return Err(format!("`{name}` takes `=` or `!=`, not `{operator}`")),
         };
-        let test = match *name {
-            "user" | "user_origreq" if wanted && means_everyone(value) => return Ok(Self::Everyone),
-            "user" => Test::User(stringprep::compose(value).to_lowercase().into()),
+        let test = match name {
+            "user" | "user_origreq" if !is_negated && means_everyone(value) => return Ok(Self::Everyone),
+            "user" => Test::User(lower_case(value).into()),
             "group" => Test::Group(value.into()),
             "ipaddress" => address_test(value)?,
-            _ if ["auth_token.uid", "auth_token.userid"].contains(&value) => Test::OriginalRequester,
-            _ => return Err(format!("`user_origreq` compares with `auth_token.uid`, not `{value}`")),
+            _ => original_requester_test(value)?,
         };
-        Ok(Self::BuiltIn { test, wanted })
+        Ok(Self::BuiltIn { test, is_negated })
     }
 
     /// `effect` is that of the entry. Where a match of a name leads to a refusal, every spelling and every other
     /// name of the caller counts. Where it leads to a grant, only the name itself does.
-    pub fn holds(&self, context: &Context, effect: Effect) -> Result<bool, Unknowable> {
-        let (test, wanted) = match self {
-            Self::Everyone => return Ok(true),
-            Self::External(call) => return Ok(call_evaluator(&call.0, call.1, &call.2)),
-            Self::BuiltIn { test, wanted } => (test, *wanted),
-        };
+    pub fn holds(&self, context: &Context, effect: Effect) -> Result<bool, Indeterminate> {
+        match self {
+            Self::Everyone => Ok(true),
+            Self::External(call) => Ok(call_evaluator(&call.name, call.operator, &call.value)),
+            Self::BuiltIn { test, is_negated } => test.holds(context, effect, *is_negated),
+        }
+    }
+}
+
+impl Test {
+    fn holds(&self, context: &Context, effect: Effect, is_negated: bool) -> Result<bool, Indeterminate> {
         let caller = &context.caller;
-        let address = || {
-            let address = caller.address.as_deref().and_then(|address| address.parse::<IpAddr>().ok());
-            address.ok_or(Unknowable("the rule depends on the caller's address, which is not known"))
+        let match_refuses = match effect {
+            Effect::Deny => !is_negated,
+            Effect::Allow => is_negated,
         };
-        let match_refuses = (effect == Effect::Deny) == wanted;
-        let may_be = |user: &str| {
-            let user = stringprep::prepare(user);
-            context.user_names().any(|name| stringprep::prepare(name) == user)
-        };
-        let outcome = match test {
-            Test::User(user) if match_refuses => may_be(user),
-            Test::User(user) => stringprep::compose(&caller.user).to_lowercase() == **user,
-            Test::Group(group) if match_refuses => caller.may_be_in(group),
-            Test::Group(group) => caller.is_in(group),
-            Test::AddressRange(range) => range.contains(&address()?),
-            Test::AddressPattern(pattern) => matches_address(pattern, address()?),
-            Test::OriginalRequester => match context.fact("original-requester") {
-                Some(requester) if match_refuses => may_be(requester),
+        let matches = match self {
+            Self::User(user) if match_refuses => may_be_user(context, user),
+            Self::User(user) => lower_case(&caller.user) == **user,
+            Self::Group(group) if match_refuses => caller.may_be_in(group),
+            Self::Group(group) => caller.is_in(group),
+            Self::AddressRange(range) => range.contains(&address_of(caller)?),
+            Self::AddressPattern(pattern) => matches_address(pattern, address_of(caller)?),
+            Self::OriginalRequester => match context.fact("original-requester") {
+                Some(requester) if match_refuses => may_be_user(context, requester),
                 Some(requester) => requester.to_lowercase() == caller.user.to_lowercase(),
+                // Where no request is being acted on, neither `=` nor `!=` holds.
                 None => return Ok(false),
             },
         };
-        Ok(outcome == wanted)
+        Ok(if is_negated { !matches } else { matches })
+    }
+}
+
+fn lower_case(user: &str) -> String {
+    stringprep::compose(user).to_lowercase()
+}
+
+fn may_be_user(context: &Context, user: &str) -> bool {
+    let user = stringprep::prepare(user);
+    context.user_names().any(|name| stringprep::prepare(name) == user)
+}
+
+fn address_of(caller: &Caller) -> Result<IpAddr, Indeterminate> {
+    let address = caller.address.as_deref().and_then(|address| address.parse().ok());
+    address.ok_or(Indeterminate("the rule depends on the caller's address, which is not known"))
+}
+
+fn original_requester_test(value: &str) -> Result<Test, String> {
+    match value {
+        "auth_token.uid" | "auth_token.userid" => Ok(Test::OriginalRequester),
+        _ => Err(format!("`user_origreq` compares with `auth_token.uid`, not `{value}`")),
     }
 }
 
@@ -113,16 +138,22 @@ fn address_test(value: &str) -> Result<Test, String> {
         let range = value.parse().map_err(|_| format!("`{value}` is not a CIDR range such as `192.0.2.0/24`"))?;
         return Ok(Test::AddressRange(Box::new(range)));
     }
-    // Compiled alone first, so that `a)|(b` cannot slip out of the anchors.
-    let pattern = Regex::new(value).and_then(|_| Regex::new(&format!("^(?:{value})$")));
-    Ok(Test::AddressPattern(Box::new(pattern.map_err(|error| format!("this is not a regular expression: {error}"))?)))
+    let pattern = compile_anchored(value).map_err(|error| format!("this is not a regular expression: {error}"))?;
+    Ok(Test::AddressPattern(Box::new(pattern)))
 }
 
-/// Patterns written for Dogtag expect IPv6 as Java prints it, with no `::`.
+fn compile_anchored(pattern: &str) -> Result<Regex, regex_lite::Error> {
+    // The pattern is compiled alone first, so that `a)|(b` cannot slip out of the anchors.
+    Regex::new(pattern)?;
+    Regex::new(&format!("^(?:{pattern})$"))
+}
+
 fn matches_address(pattern: &Regex, address: IpAddr) -> bool {
-    let in_full = match address {
-        IpAddr::V4(_) => None,
-        IpAddr::V6(address) => Some(address.segments().map(|group| format!("{group:x}")).join(":")),
-    };
-    pattern.is_match(&address.to_string()) || in_full.is_some_and(|address| pattern.is_match(&address))
+    if pattern.is_match(&address.to_string()) {
+        return true;
+    }
+    // Patterns written for Dogtag expect IPv6 as Java prints it, with no `::`.
+    let IpAddr::V6(address) = address else { return false };
+    let groups = address.segments().map(|group| format!("{group:x}"));
+    pattern.is_match(&groups.join(":"))
 }

@@ -48,10 +48,9 @@ fn a_deny_on_an_ancestor_wins_and_top_down_stops_at_the_highest() {
     assert!(!acls.decide(&Fixture::user("bo"), "a.b", "r").allowed);
     assert!(acls.decide(&Fixture::user("ann"), "a.b", "r").allowed);
     assert!(!acls.decide(&Fixture::user("ann"), "a.bc", "r").allowed);
-    assert_eq!(
-        [top_down("bo", "a.b", "r"), top_down("ann", "a.c", "r"), top_down("bo", "z", "r")],
-        [false, true, true]
-    );
+    assert!(!top_down("bo", "a.b", "r"));
+    assert!(top_down("ann", "a.c", "r"));
+    assert!(top_down("bo", "z", "r"));
 }
 
 #[test]
@@ -85,7 +84,7 @@ fn an_unknown_address_cannot_switch_off_a_deny() {
 
 #[test]
 fn other_evaluators_are_declared_and_called() {
-    set_evaluator(|name, operator, value| (name, operator, value) == ("time", Operator::Less, "18:00"));
+    set_evaluator(|name, operator, value| name == "time" && operator == Operator::Less && value == "18:00");
     let acls = load::<Acls>("a:r:allow (r) time<\"18:00\"\nb:r:allow (r) time<\"18:00\"").unwrap();
     assert_eq!(acls.manifest.evaluator_calls.len(), 1);
     assert!(acls.decide(&Fixture::user("ann"), "a", "r").allowed);
@@ -118,7 +117,8 @@ fn slips_that_would_lose_a_deny_are_errors() {
 #[test]
 fn warns_only_where_precedence_would_matter() {
     let warnings = |expression| load::<Acls>(&format!("a:r:allow (r) {expression}")).unwrap().manifest.warnings.len();
-    assert_eq!([warnings("user=a || user=b && user=c"), warnings("user=a && user=b || user=c")], [1, 0]);
+    assert_eq!(warnings("user=a || user=b && user=c"), 1);
+    assert_eq!(warnings("user=a && user=b || user=c"), 0);
 }
 
 #[test]
@@ -130,8 +130,11 @@ fn a_large_file_gives_each_resource_its_own_rules() {
         _ => format!("allow (r) user=\"{number}\" || group=\"{}\"", "ü".repeat(number % 90 + 1)),
     };
     // Some resources come once, some twice, and one is crowded.
-    let rules: Vec<_> =
-        (0..2000).map(|n| (if n % 100 == 99 { "crowded".into() } else { resource(n) }, entry(n))).collect();
+    let mut rules = Vec::new();
+    for number in 0..2000 {
+        let name = if number % 100 == 99 { "crowded".into() } else { resource(number) };
+        rules.push((name, entry(number)));
+    }
     let text: String = rules.iter().map(|(resource, entry)| format!("{resource}:r:{entry}\n")).collect();
     let acls = load::<Acls>(&text).unwrap();
     for (number, (resource, entry)) in rules.iter().enumerate() {
@@ -169,10 +172,17 @@ proptest! {
     #[test]
     fn operators_fold_from_the_left(first: bool, rest in prop::collection::vec(any::<(bool, bool)>(), 0..6)) {
         let term = |truth| if truth { "user=ann" } else { "user=\"b && c\"" };
-        let (mut text, mut expected) = (term(first).to_owned(), first);
+        let mut text = term(first).to_owned();
+        let mut expected = first;
         for (and, truth) in rest {
-            text += &format!(" {} {}", if and { "&&" } else { "||" }, term(truth));
-            expected = if and { expected && truth } else { expected || truth };
+            if and {
+                text += " && ";
+                expected &= truth;
+            } else {
+                text += " || ";
+                expected |= truth;
+            }
+            text += term(truth);
         }
         prop_assert_eq!(holds(&text, &Fixture::user("ann")), expected);
     }
