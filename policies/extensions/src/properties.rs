@@ -1,61 +1,74 @@
 //! Java Properties syntax, plus OpenSSL's `[section]` headers, with the place of every character.
 
-use std::{cell::Cell, ops::Range};
+use std::{cell::Cell, mem, ops::Range};
 
-use kennel_guest::*;
+use kennel_guest::{text::MappedText, *};
 
-/// Text with its escapes resolved. `offsets[i]` is where byte `i` stands in the file, and one
-/// more offset marks the end.
-#[derive(Default)]
-pub struct Located {
-    pub text: String,
-    offsets: Vec<usize>,
-}
+/// The number of characters in `\uXXXX`.
+const UNICODE_ESCAPE_LENGTH: usize = 6;
 
+/// A key and its value, with their escapes resolved.
 pub struct Property {
-    pub key: Located,
-    pub value: Located,
+    key: MappedText<'static>,
+    pub value: MappedText<'static>,
     /// The key with its `[section]` in front, if a value refers to that section.
     pub path: String,
+    /// The name in the last `[section]` header above the property.
+    section: Option<String>,
     used: Cell<bool>,
 }
 
-/// A piece of a key or value.
+impl Property {
+    pub fn key(&self) -> Piece<'_> {
+        Piece::whole(&self.key)
+    }
+
+    /// The items of the value. Looking at them does not mark the property as used.
+    pub fn items(&self) -> impl Iterator<Item = Piece<'_>> {
+        Piece::whole(&self.value).items()
+    }
+
+    /// Returns the value, and marks the property as used. Those left unmarked are reported.
+    pub fn use_value(&self) -> Piece<'_> {
+        self.used.set(true);
+        Piece::whole(&self.value)
+    }
+
+    pub fn is_used(&self) -> bool {
+        self.used.get()
+    }
+}
+
+/// A trimmed slice of a key or value, which knows its place in the file.
 #[derive(Clone, Copy)]
 pub struct Piece<'a> {
     pub text: &'a str,
-    whole: &'a Located,
-}
-
-impl Located {
-    pub fn piece(&self) -> Piece<'_> {
-        Piece { text: self.text.trim(), whole: self }
-    }
-
-    fn push(&mut self, character: char, source: Range<usize>) {
-        self.offsets.truncate(self.text.len());
-        self.text.push(character);
-        self.offsets.resize(self.text.len(), source.start);
-        self.offsets.push(source.end);
-    }
+    whole: &'a MappedText<'static>,
 }
 
 impl<'a> Piece<'a> {
+    fn whole(whole: &'a MappedText<'static>) -> Self {
+        Self { text: whole.as_str().trim(), whole }
+    }
+
     fn narrow(self, text: &'a str) -> Self {
         Self { text: text.trim(), ..self }
     }
 
+    /// Whether this is `word`, ignoring case.
     pub fn is(self, word: &str) -> bool {
         self.text.eq_ignore_ascii_case(word)
     }
 
     pub fn split_once(self, separator: char) -> Option<(Self, Self)> {
-        self.text.split_once(separator).map(|(left, right)| (self.narrow(left), self.narrow(right)))
+        let (left, right) = self.text.split_once(separator)?;
+        Some((self.narrow(left), self.narrow(right)))
     }
 
+    /// What follows `prefix`, ignoring case.
     pub fn strip_prefix(self, prefix: &str) -> Option<Self> {
-        let (start, rest) = self.text.split_at_checked(prefix.len())?;
-        start.eq_ignore_ascii_case(prefix).then(|| self.narrow(rest))
+        let rest = text::strip_prefix_ignore_case(self.text, prefix)?;
+        Some(self.narrow(rest))
     }
 
     /// The items of a comma-separated list.
@@ -64,83 +77,103 @@ impl<'a> Piece<'a> {
     }
 
     pub fn range(self) -> Range<usize> {
-        let start = self.text.as_ptr().addr() - self.whole.text.as_ptr().addr();
-        self.whole.offsets[start]..self.whole.offsets[start + self.text.len()]
+        self.whole.locate(self.text).expect("a piece is a slice of its key or value")
     }
 }
 
-impl Property {
-    /// Marks the property as understood. Those left unmarked are reported.
-    pub fn take(&self) -> Piece<'_> {
-        self.used.set(true);
-        self.value.piece()
-    }
+/// The properties in file order. Of two with one key, the later counts.
+pub fn parse(setup: &mut Setup) -> Vec<Property> {
+    let mut properties = parse_lines(setup);
+    qualify_paths(&mut properties);
+    without_overridden(setup, properties)
+}
 
-    pub fn is_used(&self) -> bool {
-        self.used.get()
+fn parse_lines(setup: &mut Setup) -> Vec<Property> {
+    let mut properties = Vec::new();
+    let mut section = None;
+    for line in logical_lines(setup.text()) {
+        if let Some(name) = section_header(&line) {
+            section = Some(name);
+            continue;
+        }
+        let property = parse_property(setup, &line, section.clone());
+        if let Some(property) = setup.report(property) {
+            properties.push(property);
+        }
     }
+    properties
+}
+
+fn section_header(line: &[SourceChar]) -> Option<String> {
+    let text: String = line.iter().map(|character| character.value).collect();
+    let name = text.trim().strip_prefix('[')?.strip_suffix(']')?;
+    Some(name.trim().to_owned())
+}
+
+/// Puts the section in front of each path. A section that no value refers to, such as `[v3_ca]`, is left out,
+/// because it holds the extensions themselves.
+fn qualify_paths(properties: &mut [Property]) {
+    let mut referenced = Vec::new();
+    for item in properties.iter().flat_map(Property::items) {
+        if let Some(name) = item.strip_prefix("@") {
+            referenced.push(name.text.to_lowercase());
+        }
+    }
+    for property in properties {
+        if let Some(section) = &property.section
+            && referenced.contains(&section.to_lowercase())
+        {
+            property.path = format!("{section}.{}", property.path);
+        }
+    }
+}
+
+fn without_overridden(setup: &mut Setup, properties: Vec<Property>) -> Vec<Property> {
+    let mut kept: Vec<Property> = Vec::new();
+    for property in properties {
+        if let Some(position) = kept.iter().position(|earlier| earlier.path.eq_ignore_ascii_case(&property.path)) {
+            let earlier = kept.remove(position);
+            let message = format!("`{}` is set again below, and the later value counts", property.path);
+            setup.warn(setup.problem_at(earlier.key().range(), message));
+        }
+        kept.push(property);
+    }
+    kept
+}
+
+/// A character, and its byte offset in the file.
+#[derive(Clone, Copy)]
+struct SourceChar {
+    value: char,
+    offset: usize,
 }
 
 fn is_blank(character: char) -> bool {
     matches!(character, ' ' | '\t' | '\u{c}')
 }
 
-/// The properties in file order. Of two with one key, the later counts.
-pub fn parse(setup: &mut Setup) -> Vec<Property> {
-    let mut found: Vec<(Option<String>, Property)> = Vec::new();
-    let mut section = None;
-    for line in logical_lines(setup.text()) {
-        let text: String = line.iter().map(|(_, character)| character).collect();
-        if let Some(name) = text.trim().strip_prefix('[').and_then(|rest| rest.strip_suffix(']')) {
-            section = Some(name.trim().to_owned());
-            continue;
-        }
-        match property(&line) {
-            Ok(property) => found.push((section.clone(), property)),
-            Err(place) => {
-                setup.error(Diagnostic::new("`\\u` needs four hex digits that form a character").at(setup.span(place)))
-            }
-        }
-    }
-    let referred: Vec<String> = found
-        .iter()
-        .flat_map(|(_, property)| property.value.piece().items().filter_map(|item| item.strip_prefix("@")))
-        .map(|name| name.text.to_lowercase())
-        .collect();
-    let mut properties: Vec<Property> = Vec::new();
-    for (section, mut property) in found {
-        if let Some(section) = section.filter(|section| referred.contains(&section.to_lowercase())) {
-            property.path = format!("{section}.{}", property.path);
-        }
-        if let Some(position) = properties.iter().position(|earlier| earlier.path.eq_ignore_ascii_case(&property.path))
-        {
-            let place = setup.span(properties.remove(position).key.piece().range());
-            setup.warn(
-                Diagnostic::new(format!("`{}` is set again below, and the later value counts", property.path))
-                    .at(place),
-            );
-        }
-        properties.push(property);
-    }
-    properties
-}
-
 /// Lines without comments and leading blanks, joined where they end in a backslash.
-fn logical_lines(text: &str) -> Vec<Vec<(usize, char)>> {
-    let (mut lines, mut current, mut continued) = (Vec::new(), Vec::new(), false);
-    for natural in text.lines().flat_map(|line| line.split('\r')) {
+fn logical_lines(text: &str) -> Vec<Vec<SourceChar>> {
+    let mut lines = Vec::new();
+    let mut current = Vec::new();
+    let mut is_continued = false;
+    // Java also ends a line at a lone carriage return.
+    for line in text.lines().flat_map(|line| line.split('\r')) {
         // Java would not continue a line whose backslash has spaces after it, but editors add them.
-        let content = natural.trim_matches(is_blank);
-        if !continued && (content.is_empty() || content.starts_with(['#', '!'])) {
+        let content = line.trim_matches(is_blank);
+        if !is_continued && (content.is_empty() || content.starts_with(['#', '!'])) {
             continue;
         }
-        let start = content.as_ptr().addr() - text.as_ptr().addr();
-        current.extend(content.char_indices().map(|(offset, character)| (start + offset, character)));
-        continued = content.chars().rev().take_while(|&character| character == '\\').count() % 2 == 1;
-        if continued {
+        let range = text::range_of(text, content).expect("a line is a slice of its text");
+        for (offset, value) in content.char_indices() {
+            current.push(SourceChar { value, offset: range.start + offset });
+        }
+        let trailing_backslashes = content.len() - content.trim_end_matches('\\').len();
+        is_continued = trailing_backslashes % 2 == 1;
+        if is_continued {
             current.pop();
         } else {
-            lines.push(std::mem::take(&mut current));
+            lines.push(mem::take(&mut current));
         }
     }
     lines.push(current);
@@ -148,53 +181,85 @@ fn logical_lines(text: &str) -> Vec<Vec<(usize, char)>> {
     lines
 }
 
-fn property(line: &[(usize, char)]) -> Result<Property, Range<usize>> {
-    let mut escaped = false;
-    let ends_key = |&(_, character): &(usize, char)| {
-        let ends = !escaped && (is_blank(character) || matches!(character, '=' | ':'));
-        escaped = !escaped && character == '\\';
-        ends
-    };
-    let (key, rest) = line.split_at(line.iter().position(ends_key).unwrap_or(line.len()));
+fn parse_property(setup: &Setup, line: &[SourceChar], section: Option<String>) -> Result<Property, Diagnostic> {
+    let (key, rest) = line.split_at(key_length(line));
     let value = match skip_blanks(rest) {
-        [(_, '=' | ':'), value @ ..] => skip_blanks(value),
+        [SourceChar { value: '=' | ':', .. }, value @ ..] => skip_blanks(value),
         value => value,
     };
-    let (key, value) = (unescape(key, line[0].0)?, unescape(value, line[0].0)?);
-    Ok(Property { path: key.text.clone(), key, value, used: Cell::new(false) })
+    let line_start = line[0].offset;
+    let key = unescape(setup, key, line_start)?;
+    let value = unescape(setup, value, line_start)?;
+    Ok(Property { path: key.as_str().to_owned(), key, value, section, used: Cell::new(false) })
 }
 
-fn skip_blanks(text: &[(usize, char)]) -> &[(usize, char)] {
-    &text[text.iter().take_while(|(_, character)| is_blank(*character)).count()..]
+/// A key ends at the first blank, `=` or `:` that is not escaped.
+fn key_length(line: &[SourceChar]) -> usize {
+    let mut is_escaped = false;
+    for (position, character) in line.iter().enumerate() {
+        if is_escaped {
+            is_escaped = false;
+        } else if character.value == '\\' {
+            is_escaped = true;
+        } else if is_blank(character.value) || matches!(character.value, '=' | ':') {
+            return position;
+        }
+    }
+    line.len()
 }
 
-fn unescape(mut rest: &[(usize, char)], line_start: usize) -> Result<Located, Range<usize>> {
-    let mut located = Located { text: String::new(), offsets: vec![line_start] };
-    while let [(start, first), after @ ..] = rest {
-        let (character, length) = match (first, after) {
-            ('\\', [(_, 'u'), ..]) => unicode_escape(rest).ok_or(*start..start + 2)?,
-            ('\\', [(_, 't'), ..]) => ('\t', 2),
-            ('\\', [(_, 'n'), ..]) => ('\n', 2),
-            ('\\', [(_, 'r'), ..]) => ('\r', 2),
-            ('\\', [(_, 'f'), ..]) => ('\u{c}', 2),
-            ('\\', [(_, other), ..]) => (*other, 2),
-            _ => (*first, 1),
+fn skip_blanks(text: &[SourceChar]) -> &[SourceChar] {
+    let blanks = text.iter().take_while(|character| is_blank(character.value)).count();
+    &text[blanks..]
+}
+
+/// An empty result is placed at `line_start`.
+fn unescape(setup: &Setup, mut rest: &[SourceChar], line_start: usize) -> Result<MappedText<'static>, Diagnostic> {
+    let mut unescaped = MappedText::new("", line_start);
+    while let Some(first) = rest.first() {
+        let Some((character, length)) = next_character(rest) else {
+            let range = first.offset..first.offset + 2;
+            return Err(setup.problem_at(range, "`\\u` needs four hex digits that form a character"));
         };
-        let (last_offset, last) = rest[length - 1];
-        located.push(character, *start..last_offset + last.len_utf8());
+        let last = rest[length - 1];
+        unescaped.push_char(character, first.offset..last.offset + last.value.len_utf8());
         rest = &rest[length..];
     }
-    Ok(located)
+    Ok(unescaped)
 }
 
-/// `\uXXXX`, or two that form a surrogate pair: the character, and how many it took to write.
-fn unicode_escape(text: &[(usize, char)]) -> Option<(char, usize)> {
-    let unit = |at: usize| match text.get(at..at + 6)? {
-        [(_, '\\'), (_, 'u'), digits @ ..] => {
-            digits.iter().try_fold(0, |unit, (_, digit)| Some(unit << 4 | digit.to_digit(16)? as u16))
-        }
-        _ => None,
+/// The character that `text` starts with, and how many it took to write. It is `None` for a bad `\u` escape.
+fn next_character(text: &[SourceChar]) -> Option<(char, usize)> {
+    let [SourceChar { value: '\\', .. }, escaped, ..] = text else {
+        return Some((text.first()?.value, 1));
     };
-    let character = char::decode_utf16([unit(0)?].into_iter().chain(unit(6))).next()?.ok()?;
-    Some((character, 6 * character.len_utf16()))
+    let character = match escaped.value {
+        'u' => return unicode_escape(text),
+        't' => '\t',
+        'n' => '\n',
+        'r' => '\r',
+        'f' => '\u{c}',
+        other => other,
+    };
+    Some((character, 2))
+}
+
+/// Reads `\uXXXX`, or two of them that form a surrogate pair.
+fn unicode_escape(text: &[SourceChar]) -> Option<(char, usize)> {
+    let first = code_unit(text)?;
+    let second = code_unit(&text[UNICODE_ESCAPE_LENGTH..]);
+    let units = std::iter::once(first).chain(second);
+    let character = char::decode_utf16(units).next()?.ok()?;
+    Some((character, UNICODE_ESCAPE_LENGTH * character.len_utf16()))
+}
+
+/// The UTF-16 code unit of the `\uXXXX` that `text` starts with.
+fn code_unit(text: &[SourceChar]) -> Option<u16> {
+    let escape: &[SourceChar; UNICODE_ESCAPE_LENGTH] = text.first_chunk()?;
+    let ['\\', 'u', digits @ ..] = escape.map(|character| character.value) else { return None };
+    let mut unit = 0;
+    for digit in digits {
+        unit = unit * 16 + digit.to_digit(16)? as u16;
+    }
+    Some(unit)
 }

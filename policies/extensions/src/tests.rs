@@ -9,7 +9,7 @@ fn values(text: &str, fixture: &Fixture) -> Vec<ExtensionValue> {
 
 fn pairs(text: &str) -> Vec<(String, String)> {
     let (properties, _) = Setup::run(text, |setup| Ok(properties::parse(setup))).unwrap();
-    properties.into_iter().map(|property| (property.path, property.value.text)).collect()
+    properties.into_iter().map(|property| (property.path, property.value.as_str().into())).collect()
 }
 
 #[test]

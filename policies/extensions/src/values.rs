@@ -3,8 +3,10 @@
 use kennel_guest::{KeyUsage::*, *};
 
 use crate::{
-    Content, Reader, alt_names,
+    general_names,
     properties::{Piece, Property},
+    reader::{Reader, resembles_critical},
+    rule::Content,
 };
 
 const KEY_USAGES: [(&str, KeyUsage); 10] = [
@@ -42,48 +44,48 @@ const PURPOSES: [(&str, &str); 17] = [
 
 const ACCESS_METHODS: [(&str, &str); 2] = [("OCSP", "1.3.6.1.5.5.7.48.1"), ("caIssuers", "1.3.6.1.5.5.7.48.2")];
 
-/// A dotted OID, or one of the names in `table`.
-pub fn oid(reader: &Reader, word: Piece, what: &str, table: &[(&str, &'static str)]) -> Result<String, Diagnostic> {
-    match word.text {
-        dotted if names::is_oid(dotted) => Ok(dotted.into()),
-        other if table.is_empty() || other.starts_with(|first: char| first.is_ascii_digit()) => {
-            Err(reader.problem(word, format!("`{other}` is not an OID")))
-        }
-        _ => reader.choose(word, what, table).map(String::from),
-    }
+const BOOLEANS: [(&str, bool); 4] = [("TRUE", true), ("FALSE", false), ("YES", true), ("NO", false)];
+
+#[derive(Clone, Copy)]
+enum BasicConstraint {
+    Ca,
+    PathLength,
 }
 
-fn hex(reader: &Reader, text: Piece) -> Result<Vec<u8>, Diagnostic> {
-    let pairs = text.text.split(':').flat_map(|group| group.trim().as_bytes().chunks(2));
-    let digit = |digit: &u8| char::from(*digit).to_digit(16);
-    let bytes =
-        pairs.map(|pair| Some((digit(&pair[0])? << 4 | digit(pair.get(1)?)?) as u8)).collect::<Option<Vec<_>>>();
-    bytes
-        .filter(|bytes| !bytes.is_empty())
-        .ok_or_else(|| reader.problem(text, "expected pairs of hex digits, as in `01:AB:FF`"))
+const BASIC_CONSTRAINTS: [(&str, BasicConstraint); 2] =
+    [("CA", BasicConstraint::Ca), ("pathlen", BasicConstraint::PathLength)];
+
+/// An item of `authorityKeyIdentifier`.
+#[derive(Clone, Copy, PartialEq)]
+enum IssuerIdentifier {
+    KeyId,
+    KeyIdAlways,
+    /// This is OpenSSL's fallback for a missing key identifier. Kennel always has one, so it adds nothing.
+    Issuer,
+    IssuerAlways,
 }
 
-fn single<'a>(reader: &Reader, items: &[Piece<'a>]) -> Result<Piece<'a>, Diagnostic> {
-    match items.get(1) {
-        Some(_) if closest(items[0].text, &["critical"]).is_some() => {
-            Err(reader.problem(items[0], format!("`{}` is unknown", items[0].text)).help("did you mean `critical`?"))
-        }
-        Some(extra) => Err(reader.problem(*extra, "this extension takes only one value")),
-        None => Ok(items[0]),
-    }
-}
+const ISSUER_IDENTIFIERS: [(&str, IssuerIdentifier); 4] = [
+    ("keyid", IssuerIdentifier::KeyId),
+    ("keyid:always", IssuerIdentifier::KeyIdAlways),
+    ("issuer", IssuerIdentifier::Issuer),
+    ("issuer:always", IssuerIdentifier::IssuerAlways),
+];
 
-pub fn basic_constraints(reader: &mut Reader, items: &[Piece]) -> Result<ExtensionValue, Diagnostic> {
-    const TRUTHS: [(&str, bool); 4] = [("TRUE", true), ("FALSE", false), ("YES", true), ("NO", false)];
+pub fn basic_constraints(reader: &Reader, items: &[Piece]) -> Result<ExtensionValue, Diagnostic> {
     let mut constraints = BasicConstraints { ca: false, path_length: None };
-    for item in items {
-        let (name, value) = item.split_once(':').unwrap_or((*item, *item));
-        if reader.choose(name, "a basic constraint", &[("CA", true), ("pathlen", false)])? {
-            constraints.ca = reader.choose(value, "`TRUE` or `FALSE`", &TRUTHS)?;
-        } else if value.text != "-1" {
-            let length =
-                value.text.parse().map_err(|_| reader.problem(value, "`pathlen` takes a number from 0 to 255"))?;
-            constraints.path_length = Some(length);
+    for &item in items {
+        let (name, value) = item.split_once(':').unwrap_or((item, item));
+        match reader.keyword(name, "a basic constraint", &BASIC_CONSTRAINTS)? {
+            BasicConstraint::Ca => constraints.ca = reader.keyword(value, "`TRUE` or `FALSE`", &BOOLEANS)?,
+            // A length of -1 sets no limit.
+            BasicConstraint::PathLength if value.text == "-1" => {}
+            BasicConstraint::PathLength => {
+                let Ok(length) = value.text.parse() else {
+                    return Err(reader.problem(value, "`pathlen` takes a number from 0 to 255"));
+                };
+                constraints.path_length = Some(length);
+            }
         }
     }
     if constraints.path_length.is_some() && !constraints.ca {
@@ -93,77 +95,110 @@ pub fn basic_constraints(reader: &mut Reader, items: &[Piece]) -> Result<Extensi
 }
 
 pub fn key_usages(reader: &mut Reader, items: &[Piece]) -> Vec<KeyUsage> {
-    reader.each(items, |reader, item| reader.choose(*item, "a key usage", &KEY_USAGES))
+    reader.read_each(items, |reader, item| reader.keyword(item, "a key usage", &KEY_USAGES))
 }
 
 pub fn extended_key_usage(reader: &mut Reader, items: &[Piece]) -> ExtensionValue {
-    ExtensionValue::ExtendedKeyUsage(
-        reader.each(items, |reader, item| oid(reader, *item, "an extended key usage", &PURPOSES)),
-    )
+    let purposes = reader.read_each(items, |reader, item| reader.oid(item, "an extended key usage", &PURPOSES));
+    ExtensionValue::ExtendedKeyUsage(purposes)
 }
 
-pub fn subject_key_identifier(reader: &mut Reader, items: &[Piece]) -> Result<ExtensionValue, Diagnostic> {
-    let item = single(reader, items)?;
-    let identifier = (!item.is("hash")).then(|| hex(reader, item)).transpose();
-    Ok(ExtensionValue::SubjectKeyIdentifier(identifier.map_err(|error| error.help("or did you mean `hash`?"))?))
+pub fn subject_key_identifier(reader: &Reader, items: &[Piece]) -> Result<ExtensionValue, Diagnostic> {
+    let item = only_item(reader, items)?;
+    if item.is("hash") {
+        return Ok(ExtensionValue::SubjectKeyIdentifier(None));
+    }
+    let identifier = parse_hex(reader, item).map_err(|error| error.help("or did you mean `hash`?"))?;
+    Ok(ExtensionValue::SubjectKeyIdentifier(Some(identifier)))
 }
 
 pub fn authority_key_identifier(reader: &mut Reader, items: &[Piece]) -> Content {
-    // Plain `issuer` is OpenSSL's fallback for a missing key identifier, and Kennel always has one.
-    let forms = [
-        ("keyid", (false, false)),
-        ("keyid:always", (true, false)),
-        ("issuer", (false, false)),
-        ("issuer:always", (true, true)),
-    ];
-    let chosen = reader.each(items, |reader, item| reader.choose(*item, "a way to identify the issuer", &forms));
-    Content::AuthorityKeyIdentifier {
-        always: chosen.iter().any(|form| form.0),
-        with_certificate: chosen.iter().any(|form| form.1),
-    }
+    let chosen = reader
+        .read_each(items, |reader, item| reader.keyword(item, "a way to identify the issuer", &ISSUER_IDENTIFIERS));
+    let with_certificate = chosen.contains(&IssuerIdentifier::IssuerAlways);
+    let always = with_certificate || chosen.contains(&IssuerIdentifier::KeyIdAlways);
+    Content::AuthorityKeyIdentifier { always, with_certificate }
 }
 
 pub fn authority_info_access(reader: &mut Reader, items: &[Piece]) -> ExtensionValue {
-    ExtensionValue::AuthorityInfoAccess(reader.each(items, |reader, item| {
-        let (method, location) =
-            item.split_once(';').ok_or_else(|| reader.problem(*item, "expected `OCSP;URI:…` or `caIssuers;URI:…`"))?;
-        let method = oid(reader, method, "an access method", &ACCESS_METHODS)?;
-        Ok(AccessDescription { method, location: alt_names::literal(reader, location)? })
-    }))
+    let descriptions = reader.read_each(items, |reader, item| access_description(reader, item));
+    ExtensionValue::AuthorityInfoAccess(descriptions)
+}
+
+fn access_description(reader: &Reader, item: Piece) -> Result<AccessDescription, Diagnostic> {
+    let Some((method, location)) = item.split_once(';') else {
+        return Err(reader.problem(item, "expected `OCSP;URI:…` or `caIssuers;URI:…`"));
+    };
+    let method = reader.oid(method, "an access method", &ACCESS_METHODS)?;
+    let location = general_names::parse(reader, location)?;
+    Ok(AccessDescription { method, location })
 }
 
 pub fn crl_distribution_points(reader: &mut Reader, items: &[Piece]) -> ExtensionValue {
-    ExtensionValue::CrlDistributionPoints(
-        reader.each(items, |reader, item| Ok(vec![alt_names::literal(reader, *item)?])),
-    )
+    let points = reader.read_each(items, |reader, item| {
+        let name = general_names::parse(reader, item)?;
+        Ok(vec![name])
+    });
+    ExtensionValue::CrlDistributionPoints(points)
 }
 
 pub fn no_check(reader: &mut Reader, items: &[Piece]) -> ExtensionValue {
-    reader.each(items, |reader, item| reader.choose(*item, "a value of `noCheck`", &[("ignored", ()), ("yes", ())]));
+    // The extension has no content, so its value is only checked.
+    let accepted = [("ignored", ()), ("yes", ())];
+    reader.read_each(items, |reader, item| reader.keyword(item, "a value of `noCheck`", &accepted));
     ExtensionValue::OcspNoCheck
 }
 
 /// Checks that each OID in `genericExtensions` has a property of its own.
-pub fn generic_list<'a>(reader: &mut Reader, items: impl Iterator<Item = Piece<'a>>) -> Result<(), Diagnostic> {
-    for item in items {
-        let oid = oid(reader, item, "an OID", &[])?;
+pub fn check_generic_list(reader: &Reader, list: Piece) -> Result<(), Diagnostic> {
+    for item in list.items() {
+        let oid = reader.oid(item, "an OID", &[])?;
         if !reader.properties.iter().any(|property| property.path == oid) {
-            return Err(reader
-                .problem(item, format!("`{oid}` has no value"))
-                .help(format!("add a line `{oid} = DER:05:00`")));
+            let problem = reader.problem(item, format!("`{oid}` has no value"));
+            return Err(problem.help(format!("add a line `{oid} = DER:05:00`")));
         }
     }
     Ok(())
 }
 
 /// `OID = DER:…`. Like OpenSSL, this needs no `genericExtensions`; but a list must be complete.
-pub fn generic(reader: &mut Reader, property: &Property, items: &[Piece]) -> Result<ExtensionValue, Diagnostic> {
+pub fn generic(reader: &Reader, property: &Property, items: &[Piece]) -> Result<ExtensionValue, Diagnostic> {
     let oid = property.path.clone();
     let list = reader.properties.iter().find(|list| list.path.eq_ignore_ascii_case("genericExtensions"));
-    if list.is_some_and(|list| !list.value.piece().items().any(|item| item.text == oid)) {
-        return Err(reader.problem(property.key.piece(), format!("`genericExtensions` does not list `{oid}`")));
+    if let Some(list) = list
+        && !list.items().any(|item| item.text == oid)
+    {
+        return Err(reader.problem(property.key(), format!("`genericExtensions` does not list `{oid}`")));
     }
-    let item = single(reader, items)?;
-    let bytes = item.strip_prefix("DER:").ok_or_else(|| reader.problem(item, "expected `DER:` and then hex digits"))?;
-    Ok(ExtensionValue::Raw(RawExtension { oid, der: hex(reader, bytes)? }))
+    let item = only_item(reader, items)?;
+    let Some(digits) = item.strip_prefix("DER:") else {
+        return Err(reader.problem(item, "expected `DER:` and then hex digits"));
+    };
+    let der = parse_hex(reader, digits)?;
+    Ok(ExtensionValue::Raw(RawExtension { oid, der }))
+}
+
+/// `items` is never empty here, because a property without a value has been refused already.
+fn only_item<'a>(reader: &Reader, items: &[Piece<'a>]) -> Result<Piece<'a>, Diagnostic> {
+    let first = items[0];
+    let Some(&extra) = items.get(1) else { return Ok(first) };
+    if resembles_critical(first) {
+        let problem = reader.problem(first, format!("`{}` is unknown", first.text));
+        return Err(problem.did_you_mean("critical"));
+    }
+    Err(reader.problem(extra, "this extension takes only one value"))
+}
+
+fn parse_hex(reader: &Reader, digits: Piece) -> Result<Vec<u8>, Diagnostic> {
+    let malformed = || reader.problem(digits, "expected pairs of hex digits, as in `01:AB:FF`");
+    let mut bytes = Vec::new();
+    for group in digits.text.split(':') {
+        for pair in group.trim().as_bytes().chunks(2) {
+            bytes.push(text::hex_byte(pair).ok_or_else(malformed)?);
+        }
+    }
+    if bytes.is_empty() {
+        return Err(malformed());
+    }
+    Ok(bytes)
 }
