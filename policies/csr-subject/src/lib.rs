@@ -32,17 +32,24 @@ impl SubjectPolicy for CsrSubject {
         let mut name = request.csr.subject.clone();
         for rdn in &mut name.rdns {
             rdn.retain(|part| self.keep.iter().any(|kind| same_type(kind, &part.kind)));
-            for part in rdn.iter_mut().filter(|part| self.host_name && same_type(&part.kind, "CN")) {
-                if !is_host_name(&part.value) {
-                    let reason = format!("the common name {:?} is not a host name", part.value);
-                    return Err(Refusal::new("not_a_host_name", reason));
+            for part in rdn {
+                if self.host_name && same_type(&part.kind, "CN") {
+                    normalize_host_name(&mut part.value)?;
                 }
-                part.value.make_ascii_lowercase();
             }
         }
         name.rdns.retain(|rdn| !rdn.is_empty());
         Ok(name)
     }
+}
+
+fn normalize_host_name(common_name: &mut str) -> Result<(), Refusal> {
+    if !is_host_name(common_name) {
+        let reason = format!("the common name {common_name:?} is not a host name");
+        return Err(Refusal::new("not_a_host_name", reason));
+    }
+    common_name.make_ascii_lowercase();
+    Ok(())
 }
 
 export_subject!(CsrSubject);

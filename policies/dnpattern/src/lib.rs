@@ -33,21 +33,7 @@ impl Configure for Pattern {
 impl SubjectPolicy for Pattern {
     fn subject(&self, request: &Request) -> Result<Name, Refusal> {
         let entry = &request.context.entry;
-        let mut name = if self.rdns.is_empty() { entry.dn.clone() } else { Name::new() };
-        for terms in &self.rdns {
-            let mut rdn = Vec::new();
-            for term in terms {
-                match term {
-                    Term::WholeRdn { index } => rdn.extend(entry.dn.rdns.get(*index).into_iter().flatten().cloned()),
-                    Term::Part { kind, source } => {
-                        rdn.extend(source.value(entry)?.map(|value| NamePart::new(kind, value)))
-                    }
-                }
-            }
-            if !rdn.is_empty() {
-                name.rdns.push(rdn);
-            }
-        }
+        let name = if self.rdns.is_empty() { entry.dn.clone() } else { self.fill_in(entry)? };
         if name.rdns.is_empty() {
             let reason = "the directory entry has none of the values that the pattern names";
             return Err(Refusal::new("empty_subject", reason));
@@ -56,17 +42,56 @@ impl SubjectPolicy for Pattern {
     }
 }
 
+impl Pattern {
+    /// Terms that the entry has no value for are left out, and so are RDNs that end up empty.
+    fn fill_in(&self, entry: &Entry) -> Result<Name, Refusal> {
+        let mut name = Name::new();
+        for terms in &self.rdns {
+            let mut rdn = Vec::new();
+            for term in terms {
+                term.append_to(&mut rdn, entry)?;
+            }
+            if !rdn.is_empty() {
+                name.rdns.push(rdn);
+            }
+        }
+        Ok(name)
+    }
+}
+
+impl Term {
+    fn append_to(&self, rdn: &mut Vec<NamePart>, entry: &Entry) -> Result<(), Refusal> {
+        match self {
+            Self::WholeRdn { index } => {
+                if let Some(parts) = entry.dn.rdns.get(*index) {
+                    rdn.extend_from_slice(parts);
+                }
+            }
+            Self::Part { kind, source } => {
+                if let Some(value) = source.value(entry)?
+                    && !value.is_empty()
+                {
+                    rdn.push(NamePart::new(kind, value));
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
 impl Source {
     fn value<'a>(&'a self, entry: &'a Entry) -> Result<Option<&'a str>, Refusal> {
-        let value = match self {
-            Self::Constant(text) => Some(text.as_str()),
-            Self::Dn { kind, index } => entry.dn.values(kind).nth(*index),
+        match self {
+            Self::Constant(text) => Ok(Some(text)),
+            Self::Dn { kind, index } => Ok(entry.dn.values(kind).nth(*index)),
             Self::Attribute { name, index } => {
-                let text = entry.bytes(name).get(*index).map(|value| str::from_utf8(value)).transpose();
-                text.map_err(|_| Refusal::new("binary_attribute", format!("the value of `{name}` is not text")))?
+                let Some(bytes) = entry.bytes(name).get(*index) else { return Ok(None) };
+                match str::from_utf8(bytes) {
+                    Ok(text) => Ok(Some(text)),
+                    Err(_) => Err(Refusal::new("binary_attribute", format!("the value of `{name}` is not text"))),
+                }
             }
-        };
-        Ok(value.filter(|value| !value.is_empty()))
+        }
     }
 }
 

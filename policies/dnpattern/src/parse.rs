@@ -1,146 +1,163 @@
 //! The syntax of a pattern.
 
-use kennel_guest::{names::*, *};
+use kennel_guest::{
+    names::{ATTRIBUTE_TYPES, attribute_oid, is_attribute_name, same_type},
+    text::{hex_byte, split_before, split_unescaped, strip_prefix_ignore_case},
+    *,
+};
 
 use crate::{Pattern, Source, Term};
+
+/// A backslash before one of these stands for the character itself.
+const SPECIAL_CHARACTERS: &[u8] = b"\\\"+,;<>=#$ ";
+
+/// Where a reference finds its value.
+#[derive(Clone, Copy)]
+enum Family {
+    Attribute,
+    Dn,
+}
 
 /// Reports every bad term to `setup`, and returns the good ones.
 pub fn pattern(setup: &mut Setup) -> Pattern {
     let text = setup.text();
     let mut rdns = Vec::new();
-    if !text.trim().is_empty() {
-        for rdn in split(text, ',') {
-            let terms = split(rdn, '+').into_iter().map(str::trim);
-            rdns.push(terms.filter_map(|text| term(setup, text).map_err(|error| setup.error(error)).ok()).collect());
+    if text.trim().is_empty() {
+        return Pattern { rdns };
+    }
+    for rdn in split_unescaped(text, ',') {
+        let mut terms = Vec::new();
+        for text in split_unescaped(rdn, '+') {
+            let term = parse_term(setup, text.trim());
+            if let Some(term) = setup.report(term) {
+                terms.push(term);
+            }
         }
+        rdns.push(terms);
     }
     Pattern { rdns }
 }
 
-/// Splits at each `separator` that is neither escaped nor in quotes.
-fn split(text: &str, separator: char) -> Vec<&str> {
-    let (mut escaped, mut quoted) = (false, false);
-    let is_separator = |character| {
-        let plain = !escaped;
-        escaped = plain && character == '\\';
-        quoted ^= plain && character == '"';
-        plain && !quoted && character == separator
-    };
-    text.split(is_separator).collect()
-}
-
-/// A problem with `piece`, which is a slice of the pattern.
-fn problem(setup: &Setup, piece: &str, message: impl Into<String>) -> Diagnostic {
-    let start = piece.as_ptr().addr() - setup.text().as_ptr().addr();
-    Diagnostic::new(message).at(setup.span(start..start + piece.len()))
-}
-
-fn term(setup: &mut Setup, text: &str) -> Result<Term, Diagnostic> {
-    if text.get(..5).is_some_and(|start| start.eq_ignore_ascii_case("$rdn.")) {
-        return Ok(Term::WholeRdn { index: index(setup, &text[5..])? });
+fn parse_term(setup: &mut Setup, text: &str) -> Result<Term, Diagnostic> {
+    if text.is_empty() {
+        return Err(setup.problem(text, "a component is missing here").help("remove the extra `,` or `+`"));
+    }
+    if let Some(number) = strip_prefix_ignore_case(text, "$rdn.") {
+        return Ok(Term::WholeRdn { index: parse_index(setup, number)? });
     }
     let Some((kind, value)) = text.split_once('=') else {
-        return Err(match text {
-            "" => problem(setup, text, "a component is missing here").help("remove the extra `,` or `+`"),
-            _ => problem(setup, text, format!("`{text}` is not `TYPE=value` or `$rdn.N`"))
-                .help("write a comma or plus sign inside a constant as `\\,` or `\\+`"),
-        });
+        let problem = setup.problem(text, format!("`{text}` is not `TYPE=value` or `$rdn.N`"));
+        return Err(problem.help("write a comma or plus sign inside a constant as `\\,` or `\\+`"));
     };
-    let (kind, value) = (kind.trim(), value.trim());
+    let kind = kind.trim();
     let Some(oid) = attribute_oid(kind) else {
-        let known: Vec<_> = ATTRIBUTE_TYPES.iter().map(|(_, names)| names[0]).collect();
-        return Err(problem(setup, kind, format!("`{kind}` is not an attribute type or an OID")).suggest(kind, &known));
+        let known: Vec<&str> = ATTRIBUTE_TYPES.iter().map(|(_, spellings)| spellings[0]).collect();
+        let problem = setup.problem(kind, format!("`{kind}` is not an attribute type or an OID"));
+        return Err(problem.suggest(kind, &known));
     };
-    let source = match value.strip_prefix('$') {
-        Some(reference) => self::reference(setup, reference)?,
-        None => Source::Constant(constant(setup, value)?),
-    };
-    if let Source::Constant(country) = &source
-        && same_type(oid, "C")
-        && !(country.len() == 2 && country.bytes().all(|byte| byte.is_ascii_alphabetic()))
-    {
-        return Err(
-            problem(setup, value, format!("`{country}` is not a country code")).help("use two letters, as in `C=US`")
-        );
-    }
-    Ok(Term::Part { kind: if is_attribute_name(kind) { kind } else { oid }.into(), source })
+    let source = parse_source(setup, oid, value.trim())?;
+    // The host takes a name or a dotted OID, but not the spelling `OID.1.2.3`.
+    let kind = if is_attribute_name(kind) { kind } else { oid };
+    Ok(Term::Part { kind: kind.into(), source })
 }
 
-/// `attr.NAME[.N]` or `dn.NAME[.N]`.
-fn reference(setup: &mut Setup, text: &str) -> Result<Source, Diagnostic> {
+fn parse_source(setup: &mut Setup, oid: &str, text: &str) -> Result<Source, Diagnostic> {
+    if let Some(reference) = text.strip_prefix('$') {
+        return parse_reference(setup, reference);
+    }
+    let value = parse_constant(setup, text)?;
+    if same_type(oid, "C") && !is_country_code(&value) {
+        let problem = setup.problem(text, format!("`{value}` is not a country code"));
+        return Err(problem.help("use two letters, as in `C=US`"));
+    }
+    Ok(Source::Constant(value))
+}
+
+fn is_country_code(text: &str) -> bool {
+    text.len() == 2 && text.bytes().all(|byte| byte.is_ascii_alphabetic())
+}
+
+/// Reads `attr.NAME[.N]` or `dn.NAME[.N]`.
+fn parse_reference(setup: &mut Setup, text: &str) -> Result<Source, Diagnostic> {
     if text.contains(char::is_whitespace) {
-        return Err(problem(setup, text, "a value is one reference or one constant, and cannot join several")
-            .help("put a comma between components; to join values, write a subject component"));
+        let problem = setup.problem(text, "a value is one reference or one constant, and cannot join several");
+        return Err(problem.help("put a comma between components; to join values, write a subject component"));
     }
-    let (family, rest) = text.split_once('.').unwrap_or((text, &text[text.len()..]));
-    let from_entry = match family.to_ascii_lowercase().as_str() {
-        "attr" => true,
-        "dn" => false,
-        "rdn" => return Err(problem(setup, text, "`$rdn.N` is a whole component").help("write it without `TYPE=`")),
-        _ => return Err(problem(setup, family, format!("`${family}` is unknown")).suggest(family, &["attr", "dn"])),
+    let (word, rest) = split_before(text, |character| character == '.');
+    let rest = rest.strip_prefix('.').unwrap_or(rest);
+    if word.eq_ignore_ascii_case("rdn") {
+        return Err(setup.problem(text, "`$rdn.N` is a whole component").help("write it without `TYPE=`"));
+    }
+    let Some(family) = text::keyword(word, &[("attr", Family::Attribute), ("dn", Family::Dn)]) else {
+        return Err(setup.problem(word, format!("`${word}` is unknown")).suggest(word, &["attr", "dn"]));
     };
-    let (name, index) = match rest.split_once('.') {
-        Some((name, number)) => (name, index(setup, number)?),
-        None => (rest, 0),
-    };
+    let (name, number) = rest.split_once('.').unwrap_or((rest, "1"));
+    let index = parse_index(setup, number)?;
     if !is_attribute_name(name) {
-        return Err(problem(setup, name, format!("expected an attribute name after `${family}.`")));
+        return Err(setup.problem(name, format!("expected an attribute name after `${word}.`")));
     }
-    if from_entry {
-        setup.reads([name]);
-        Ok(Source::Attribute { name: name.into(), index })
-    } else {
-        Ok(Source::Dn { kind: name.into(), index })
+    match family {
+        Family::Attribute => {
+            setup.reads([name]);
+            Ok(Source::Attribute { name: name.into(), index })
+        }
+        Family::Dn => Ok(Source::Dn { kind: name.into(), index }),
     }
 }
 
-fn index(setup: &Setup, number: &str) -> Result<usize, Diagnostic> {
+fn parse_index(setup: &Setup, number: &str) -> Result<usize, Diagnostic> {
     match number.parse::<u32>() {
-        Ok(0) => Err(problem(setup, number, "values are counted from 1")),
+        Ok(0) => Err(setup.problem(number, "values are counted from 1")),
         Ok(position) => Ok(position as usize - 1),
-        Err(_) => Err(problem(setup, number, format!("expected a number, found `{number}`"))),
+        Err(_) => Err(setup.problem(number, format!("expected a number, found `{number}`"))),
     }
 }
 
-fn constant(setup: &mut Setup, text: &str) -> Result<String, Diagnostic> {
+fn parse_constant(setup: &mut Setup, text: &str) -> Result<String, Diagnostic> {
     if text.starts_with('#') {
-        return Err(problem(setup, text, "encoded values are not supported").help("write a leading `#` as `\\#`"));
+        return Err(setup.problem(text, "encoded values are not supported").help("write a leading `#` as `\\#`"));
     }
-    let quoted = text.strip_prefix('"').map(|inner| inner.strip_suffix('"').ok_or(()));
-    let inner = match quoted {
-        Some(Err(())) => return Err(problem(setup, text, "the quotes must enclose the whole value")),
-        Some(Ok(inner)) => inner,
-        None => text,
-    };
-    if quoted.is_none() && text.contains('\n') {
-        return Err(problem(setup, text, "the value runs over a line break").help("put a comma between components"));
+    if let Some(after_quote) = text.strip_prefix('"') {
+        let Some(inner) = after_quote.strip_suffix('"') else {
+            return Err(setup.problem(text, "the quotes must enclose the whole value"));
+        };
+        return unescape(setup, text, inner);
     }
-    if quoted.is_none() && ["$attr.", "$dn.", "$rdn."].iter().any(|reference| text.contains(reference)) {
-        let warning = problem(setup, text, "this is a constant: a reference inside text is not filled in");
+    if text.contains('\n') {
+        return Err(setup.problem(text, "the value runs over a line break").help("put a comma between components"));
+    }
+    if ["$attr.", "$dn.", "$rdn."].iter().any(|reference| text.contains(reference)) {
+        let warning = setup.problem(text, "this is a constant: a reference inside text is not filled in");
         setup.warn(warning.help("is a comma missing? If the text is meant, put it in quotes"));
     }
+    unescape(setup, text, text)
+}
+
+/// Resolves the escapes in `text`. A problem points at `place`, which may also hold quotes around the text.
+fn unescape(setup: &Setup, place: &str, text: &str) -> Result<String, Diagnostic> {
     let mut bytes = Vec::new();
-    let mut rest = inner.as_bytes();
-    while let [byte, after @ ..] = rest {
-        let (byte, length) = match (byte, after) {
-            (b'"', _) => return Err(problem(setup, text, "a quote inside a value needs escaping").help("write `\\\"`")),
-            (b'\\', [special, ..]) if b"\\\"+,;<>=#$ ".contains(special) => (*special, 2),
-            (b'\\', [high, low, ..]) if high.is_ascii_hexdigit() && low.is_ascii_hexdigit() => {
-                let digit = |digit: &u8| char::from(*digit).to_digit(16).unwrap_or_default() as u8;
-                (digit(high) << 4 | digit(low), 3)
-            }
-            (b'\\', _) => {
-                return Err(problem(setup, text, "a backslash must come before a special character or two hex digits")
-                    .help("write a backslash as `\\\\`, and put a value that ends in a space in quotes"));
-            }
-            _ => (*byte, 1),
-        };
-        bytes.push(byte);
-        rest = &rest[length..];
+    let mut rest = text.as_bytes();
+    while let Some(&byte) = rest.split_off_first() {
+        if byte == b'"' {
+            return Err(setup.problem(place, "a quote inside a value needs escaping").help("write `\\\"`"));
+        }
+        if byte != b'\\' {
+            bytes.push(byte);
+        } else if let Some(special) = rest.first()
+            && SPECIAL_CHARACTERS.contains(special)
+        {
+            bytes.push(*special);
+            rest = &rest[1..];
+        } else if let Some(escaped) = hex_byte(rest) {
+            bytes.push(escaped);
+            rest = &rest[2..];
+        } else {
+            let problem = setup.problem(place, "a backslash must come before a special character or two hex digits");
+            return Err(problem.help("write a backslash as `\\\\`, and put a value that ends in a space in quotes"));
+        }
     }
-    match String::from_utf8(bytes) {
-        Ok(value) if value.is_empty() => Err(problem(setup, text, "the value is empty")),
-        Ok(value) => Ok(value),
-        Err(_) => Err(problem(setup, text, "the escaped bytes are not UTF-8")),
+    if bytes.is_empty() {
+        return Err(setup.problem(place, "the value is empty"));
     }
+    String::from_utf8(bytes).map_err(|_| setup.problem(place, "the escaped bytes are not UTF-8"))
 }

@@ -32,8 +32,8 @@ fn refuses_an_empty_or_binary_result() {
 #[test]
 fn reports_every_problem_in_place() {
     let errors = load::<Pattern>("CN=$atr.cn,\nOUU=x, O=$dn.o.0, C=USA").err().unwrap();
-    let found: Vec<_> =
-        errors.iter().map(|error| error.span.map(|at| (at.line, at.column, at.length)).unwrap()).collect();
+    let spans = errors.iter().map(|error| error.span.unwrap());
+    let found: Vec<_> = spans.map(|span| (span.line, span.column, span.length)).collect();
     assert_eq!(found, [(1, 5, 3), (2, 1, 3), (2, 16, 1), (2, 21, 3)]);
     assert_eq!(errors[0].help.as_deref(), Some("did you mean `attr`?"));
     assert_eq!(errors[1].help.as_deref(), Some("did you mean `OU`?"));
@@ -55,7 +55,10 @@ proptest! {
 
     #[test]
     fn a_printed_name_is_a_pattern_for_itself(values in prop::collection::vec(r#"[a-cé,+"\\#;<=][ a-c,+"\\$]{0,6}[aé,\\]"#, 1..4)) {
-        let name = values.iter().fold(Name::new(), |name, value| name.with("O", value));
+        let mut name = Name::new();
+        for value in values {
+            name = name.with("O", value);
+        }
         prop_assert_eq!(subject(&name.to_string(), &Fixture::user("ann")).unwrap(), name);
     }
 
