@@ -1,10 +1,16 @@
 //! The ACL term `attribute="NAME=VALUE"`, which looks at the caller's directory entry.
 
+mod generalized_time;
 mod rules;
 
 use kennel_guest::*;
 
 struct DirectoryAttribute;
+
+struct Term<'a> {
+    attribute: &'a str,
+    test: Test<'a>,
+}
 
 enum Test<'a> {
     Present,
@@ -13,20 +19,42 @@ enum Test<'a> {
     Above(i128),
 }
 
-fn parse(operator: Operator, term: &str) -> Result<(&str, Test<'_>), String> {
-    let (name, value) = term
-        .split_once('=')
-        .map(|(name, value)| (name.trim(), value.trim()))
-        .filter(|(name, value)| names::is_attribute_name(name) && !value.is_empty())
-        .ok_or_else(|| format!("`{term}` is not `NAME=VALUE`, as in `employeeType=staff`"))?;
-    let number = || value.parse().map_err(|_| format!("`{operator}` compares whole numbers, and `{value}` is not one"));
-    let test = match operator {
-        Operator::Less => Test::Below(number()?),
-        Operator::Greater => Test::Above(number()?),
-        _ if value == "*" => Test::Present,
-        _ => Test::Equals(value),
-    };
-    Ok((name, test))
+impl<'a> Term<'a> {
+    fn parse(operator: Operator, text: &'a str) -> Result<Self, String> {
+        let malformed = || format!("`{text}` is not `NAME=VALUE`, as in `employeeType=staff`");
+        let (attribute, value) = text.split_once('=').ok_or_else(malformed)?;
+        let attribute = attribute.trim();
+        let value = value.trim();
+        if !names::is_attribute_name(attribute) || value.is_empty() {
+            return Err(malformed());
+        }
+        let test = match operator {
+            Operator::Less => Test::Below(parse_limit(operator, value)?),
+            Operator::Greater => Test::Above(parse_limit(operator, value)?),
+            Operator::Equal | Operator::NotEqual if value == "*" => Test::Present,
+            Operator::Equal | Operator::NotEqual => Test::Equals(value),
+        };
+        Ok(Self { attribute, test })
+    }
+
+    /// Whether one value of the attribute passes the test, or `None` if it cannot be compared.
+    fn accepts(&self, context: &Context, value: &[u8]) -> Option<bool> {
+        match self.test {
+            Test::Present => Some(true),
+            Test::Equals(wanted) => rules::equal(context.matching_rule(self.attribute), value, wanted),
+            Test::Below(limit) => Some(parse_number(value)? < limit),
+            Test::Above(limit) => Some(parse_number(value)? > limit),
+        }
+    }
+}
+
+fn parse_limit(operator: Operator, text: &str) -> Result<i128, String> {
+    text.parse().map_err(|_| format!("`{operator}` compares whole numbers, and `{text}` is not one"))
+}
+
+fn parse_number(value: &[u8]) -> Option<i128> {
+    let text = str::from_utf8(value).ok()?;
+    text.trim().parse().ok()
 }
 
 impl Configure for DirectoryAttribute {
@@ -43,25 +71,26 @@ impl Configure for DirectoryAttribute {
 
 impl EvaluatorPolicy for DirectoryAttribute {
     fn check(&self, operator: Operator, value: &str) -> Result<Vec<String>, String> {
-        Ok(vec![parse(operator, value)?.0.into()])
+        let term = Term::parse(operator, value)?;
+        Ok(vec![term.attribute.into()])
     }
 
     fn matches(&self, context: &Context, operator: Operator, value: &str) -> Result<bool, String> {
-        let (name, test) = parse(operator, value)?;
-        let number = |value: &[u8]| str::from_utf8(value).ok()?.trim().parse::<i128>().ok();
-        let passes = |value: &Vec<u8>| match test {
-            Test::Present => Some(true),
-            Test::Equals(wanted) => rules::equal(context.matching_rule(name), value, wanted),
-            Test::Below(limit) => Some(number(value)? < limit),
-            Test::Above(limit) => Some(number(value)? > limit),
-        };
-        let outcomes: Vec<_> = context.entry.bytes(name).iter().map(passes).collect();
-        let holds = outcomes.contains(&Some(true));
-        // To take such a value for one that does not match could switch off a deny.
-        if !holds && outcomes.contains(&None) {
-            return Err(format!("a value of `{name}` cannot be compared with `{value}`"));
+        let term = Term::parse(operator, value)?;
+        let mut has_match = false;
+        let mut has_incomparable = false;
+        for own in context.entry.bytes(term.attribute) {
+            match term.accepts(context, own) {
+                Some(true) => has_match = true,
+                Some(false) => {}
+                None => has_incomparable = true,
+            }
         }
-        Ok(holds != (operator == Operator::NotEqual))
+        // To take such a value for one that does not match could switch off a deny.
+        if has_incomparable && !has_match {
+            return Err(format!("a value of `{}` cannot be compared with `{value}`", term.attribute));
+        }
+        Ok(if operator == Operator::NotEqual { !has_match } else { has_match })
     }
 }
 
