@@ -21,9 +21,10 @@ impl AuthorizerPolicy for Policy {
 
     /// A profile's `acl` is the name of a group, or `anybody`.
     fn evaluate(&self, context: &Context, group: &str) -> Decision {
-        match group == "anybody" || context.caller.is_in(group) {
-            true => Decision::allow(format!("the caller is in {group}")),
-            false => Decision::deny(format!("the caller is not in {group}")),
+        if group == "anybody" || context.caller.is_in(group) {
+            Decision::allow(format!("the caller is in {group}"))
+        } else {
+            Decision::deny(format!("the caller is not in {group}"))
         }
     }
 
@@ -36,7 +37,8 @@ export_authorizer!(Policy);
 
 #[test]
 fn only_administrators_modify() {
-    let (policy, joe) = (testing::load::<Policy>("").unwrap(), testing::Fixture::user("joe"));
+    let policy = testing::load::<Policy>("").unwrap();
+    let joe = testing::Fixture::user("joe");
     assert!(!policy.decide(&joe, "certServer.policy.configuration", "modify").allowed);
     assert!(policy.decide(&joe.group("Administrators"), "certServer.policy.configuration", "modify").allowed);
 }

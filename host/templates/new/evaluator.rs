@@ -21,7 +21,8 @@ impl EvaluatorPolicy for Policy {
     }
 
     fn matches(&self, context: &Context, operator: Operator, value: &str) -> Result<bool, String> {
-        Ok(context.entry.texts("departmentNumber").any(|own| own == value) == (operator == Operator::Equal))
+        let is_member = context.entry.texts("departmentNumber").any(|own| own == value);
+        Ok(if operator == Operator::Equal { is_member } else { !is_member })
     }
 }
 
@@ -29,7 +30,8 @@ export_evaluator!(Policy);
 
 #[test]
 fn compares_the_department() {
-    let (policy, joe) = (testing::load::<Policy>("").unwrap(), testing::Fixture::user("joe").attribute("departmentNumber", "42"));
+    let policy = testing::load::<Policy>("").unwrap();
+    let joe = testing::Fixture::user("joe").attribute("departmentNumber", "42");
     assert_eq!(policy.matches(&joe, Operator::Equal, "42"), Ok(true));
     assert_eq!(policy.matches(&joe, Operator::Equal, "7"), Ok(false));
 }

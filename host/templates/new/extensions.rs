@@ -29,7 +29,8 @@ export_extensions!(Policy);
 
 #[test]
 fn needs_an_address() {
-    let (policy, joe) = (testing::load::<Policy>("").unwrap(), testing::Fixture::user("joe"));
+    let policy = testing::load::<Policy>("").unwrap();
+    let joe = testing::Fixture::user("joe");
     assert!(policy.extensions(&joe).is_err());
     assert_eq!(policy.extensions(&joe.attribute("mail", "joe@example.com")).unwrap().len(), 3);
 }

@@ -20,7 +20,9 @@ impl Configure for Policy {
 impl SubjectPolicy for Policy {
     fn subject(&self, request: &Request) -> Result<Name, Refusal> {
         let entry = &request.context.entry;
-        let name = format!("{} {}", entry.require("sn")?.to_uppercase(), entry.require("givenName")?);
+        let surname = entry.require("sn")?.to_uppercase();
+        let given_name = entry.require("givenName")?;
+        let name = format!("{surname} {given_name}");
         Ok(Name::new().with("CN", name).with("O", &self.organization))
     }
 }

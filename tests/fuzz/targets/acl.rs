@@ -3,13 +3,17 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
     let joe = testing::Fixture::user("joe").group("Auditors");
     testing::load::<Subject>("").unwrap().evaluate(&joe, text);
     let Ok(policy) = testing::load::<Subject>(text) else { return };
-    let list = |text| Setup::run(text, Subject::list_acls).unwrap().0;
-    let before = list(text);
-    before.iter().for_each(|acl| acl.rights.iter().for_each(|right| drop(policy.decide(&joe, &acl.resource, right))));
+    let (before, _) = Setup::run(text, Subject::list_acls).unwrap();
+    for acl in &before {
+        for right in &acl.rights {
+            policy.decide(&joe, &acl.resource, right);
+        }
+    }
+
     // Removing one ACL must leave the others as they were.
     let Some(first) = before.first() else { return };
-    let edited = Setup::run(text, |setup| Subject::edit_acls(setup, &AclChange::Remove(first.resource.clone())));
-    if let Ok((edited, _)) = edited {
-        assert_eq!(Setup::run(&edited, Subject::list_acls).unwrap().0, before[1..]);
-    }
+    let change = AclChange::Remove(first.resource.clone());
+    let Ok((edited, _)) = Setup::run(text, |setup| Subject::edit_acls(setup, &change)) else { return };
+    let (after, _) = Setup::run(&edited, Subject::list_acls).unwrap();
+    assert_eq!(after, before[1..]);
 });

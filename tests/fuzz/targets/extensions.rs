@@ -1,5 +1,5 @@
 libfuzzer_sys::fuzz_target!(|text: &str| {
-    testing::load::<Subject>(text)
-        .map(|policy| policy.extensions(&testing::Fixture::user("joe").attribute("mail", text)))
-        .ok();
+    let Ok(policy) = testing::load::<Subject>(text) else { return };
+    let joe = testing::Fixture::user("joe").attribute("mail", text);
+    policy.extensions(&joe).ok();
 });

@@ -20,8 +20,10 @@ impl Configure for EmployeeName {
 impl SubjectPolicy for EmployeeName {
     fn subject(&self, request: &Request) -> Result<Name, Refusal> {
         let entry = &request.context.entry;
-        let (surname, given) = (entry.require("sn")?.to_uppercase(), entry.require("givenName")?);
-        let name = format!("{surname} {given} ({:0>6})", entry.require("employeeNumber")?);
+        let surname = entry.require("sn")?.to_uppercase();
+        let given_name = entry.require("givenName")?;
+        let number = entry.require("employeeNumber")?;
+        let name = format!("{surname} {given_name} ({number:0>6})");
         let is_contractor = entry.texts("employeeType").any(|kind| kind.eq_ignore_ascii_case("contractor"));
         let unit = if is_contractor { "Contractors" } else { "Staff" };
         Ok(Name::new().with("CN", name).with("OU", unit).with("O", &self.organization))

@@ -23,18 +23,20 @@ impl Configure for HostNames {
 impl ExtensionsPolicy for HostNames {
     fn extensions(&self, request: &Request, _subject: &Name) -> Result<Vec<Extension>, Refusal> {
         let hosts = request.csr.host_names();
-        let listed =
-            |host: &str| request.context.entry.texts(&self.attribute).any(|own| own.eq_ignore_ascii_case(host));
-        if let Some(host) = hosts.iter().find(|host| !listed(host)) {
-            return Err(Refusal::new("host_not_yours", format!("your entry does not list the host {host}")));
-        }
         if hosts.is_empty() {
             return Err(Refusal::new("no_host", "the request names no host"));
         }
+        for host in &hosts {
+            let mut listed = request.context.entry.texts(&self.attribute);
+            if !listed.any(|own| own.eq_ignore_ascii_case(host)) {
+                return Err(Refusal::new("host_not_yours", format!("your entry does not list the host {host}")));
+            }
+        }
+        let names = hosts.into_iter().map(GeneralName::Dns).collect();
         Ok(vec![
             Extension::critical(ExtensionValue::KeyUsage(vec![KeyUsage::DigitalSignature])),
             Extension::new(ExtensionValue::ExtendedKeyUsage(vec![SERVER_AUTH.into()])),
-            Extension::new(ExtensionValue::SubjectAltName(hosts.into_iter().map(GeneralName::Dns).collect())),
+            Extension::new(ExtensionValue::SubjectAltName(names)),
         ])
     }
 }

@@ -12,11 +12,14 @@ impl Configure for Unruly {
 
 impl ExtensionsPolicy for Unruly {
     fn extensions(&self, request: &Request, _: &Name) -> Result<Vec<Extension>, Refusal> {
-        let raw = |(oid, digits): (&str, &str)| {
-            let der = (0..digits.len()).step_by(2).filter_map(|at| u8::from_str_radix(&digits[at..at + 2], 16).ok());
-            Extension::new(ExtensionValue::Raw(RawExtension { oid: oid.into(), der: der.collect() }))
-        };
-        Ok(request.csr.subject.values("CN").filter_map(|name| name.split_once(' ')).map(raw).collect())
+        let mut extensions = Vec::new();
+        for name in request.csr.subject.values("CN") {
+            let Some((oid, digits)) = name.split_once(' ') else { continue };
+            let der = digits.as_bytes().chunks(2).filter_map(text::hex_byte).collect();
+            let raw = RawExtension { oid: oid.into(), der };
+            extensions.push(Extension::new(ExtensionValue::Raw(raw)));
+        }
+        Ok(extensions)
     }
 }
 
