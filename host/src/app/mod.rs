@@ -3,8 +3,8 @@
 pub mod client;
 pub mod config;
 pub mod install;
+pub mod instance;
 #[cfg(feature = "bench")]
 pub mod measure;
-pub mod node;
 pub mod scaffolding;
 pub mod server;

@@ -13,7 +13,7 @@ use crate::{
     adapters::store::audit::Event,
     app::{
         config::{Config, Subsystem},
-        node::Node,
+        instance::Node,
     },
     base::{background::attempt_every, files},
     http::{

@@ -34,7 +34,7 @@ use crate::{
     },
     http::rest::{
         policy::{Candidate, Changed, PolicyInfo, RevisionFiles, Rollback},
-        trial::{Diffing, DryRun, Replaying},
+        trials::{Diffing, DryRun, Replaying},
     },
     pki::x509::{csr, pem},
 };

@@ -12,7 +12,7 @@ use serde::de::DeserializeOwned;
 
 use super::budget::Reservation;
 use crate::{
-    app::node::Node,
+    app::instance::Node,
     base::{
         base64,
         digest::Digest,

@@ -21,7 +21,7 @@ use tokio_rustls::TlsAcceptor;
 use tower::ServiceExt;
 
 use super::extract::Client;
-use crate::{app::node::Node, engine::auth::neighbourhood, pki::x509::Certificate};
+use crate::{app::instance::Node, engine::auth::neighbourhood, pki::x509::Certificate};
 
 pub struct Listener {
     pub node: Arc<Node>,

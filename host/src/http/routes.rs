@@ -15,7 +15,7 @@ use crate::{
     app::server::Service,
     base::error::Code,
     http::rest::{
-        account, acls, audit, certificates, domain, kra, operations, policy, requests, responder, status, trial,
+        account, acls, audit, certificates, domain, kra, operations, policy, requests, responder, status, trials,
     },
 };
 
@@ -45,7 +45,7 @@ pub fn all(service: &Service) -> Router {
     let common = [
         account::routes(),
         policy::routes(),
-        trial::routes(),
+        trials::routes(),
         acls::routes(),
         audit::routes(),
         operations::routes(),

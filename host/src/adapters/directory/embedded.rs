@@ -11,8 +11,8 @@ use super::{
     Change, DirectoryError, Entry, Query, Result, Scope, entry_id,
     filter::{Filter, same_value},
     ldif::{self, Record},
+    ldif_storage::{Shelf, Stamp},
     password,
-    shelf::{Shelf, Stamp},
 };
 use crate::{
     base::{gate::Gate, problem::Problem, secret::Secret},

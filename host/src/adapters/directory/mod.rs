@@ -8,13 +8,13 @@ pub mod filter;
 mod groups;
 mod ldap;
 pub mod ldif;
+pub mod ldif_storage;
 pub mod password;
 mod pool;
 mod results;
 pub mod schema;
 mod search;
 mod settings;
-pub mod shelf;
 mod watch;
 
 use std::{
@@ -129,8 +129,8 @@ impl Directory {
     ) -> anyhow::Result<Self> {
         let embedded = |shelf| embedded::Embedded::open(shelf).map(|file| Backend::Embedded(Arc::new(file)));
         let backend = match (&settings.file, store.filter(|_| settings.in_store), settings.urls.is_empty()) {
-            (Some(file), None, true) => embedded(shelf::Shelf::File(folder.join(file)))?,
-            (None, Some(store), true) => embedded(shelf::Shelf::Store(store.clone()))?,
+            (Some(file), None, true) => embedded(ldif_storage::Shelf::File(folder.join(file)))?,
+            (None, Some(store), true) => embedded(ldif_storage::Shelf::Store(store.clone()))?,
             (None, None, false) => Backend::Ldap(Arc::new(pool::Server::new(settings, folder, password)?)),
             _ => bail!("give one of `urls`, `file` and `in_store`"),
         };

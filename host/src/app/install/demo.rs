@@ -61,7 +61,7 @@ pub async fn prepare(folder: &Path, password: &Secret) -> Result<Config> {
         bail!("{} holds a real instance, not a demo; run it with `kennel serve`", folder.display());
     }
     let config = Config::load(folder)?;
-    let _lock = crate::app::node::lock(&config)?;
+    let _lock = crate::app::instance::lock(&config)?;
     if let Some(settings) = config.directories.get("main").filter(|settings| settings.file.is_some()) {
         let directory = Directory::open(settings, folder, None, None)?;
         for user in ["joesmith", "admin"] {

@@ -8,12 +8,12 @@ use toml_edit::{DocumentMut, value};
 use super::paths;
 use crate::{
     adapters::{
-        directory::shelf,
+        directory::ldif_storage,
         store::{MOVED_TO, Store, StoreSettings, audit::Event},
     },
     app::{
         config::{self, Config},
-        node,
+        instance,
     },
     base::files::{self, Access},
     engine::{
@@ -55,7 +55,7 @@ async fn take_in_folder(config: &Config, store: &Store) -> Result<()> {
 
 /// Also moves the policy and an embedded directory into the store, so that no node has its own.
 pub async fn migrate(config: &Config, settings: StoreSettings) -> Result<()> {
-    let _lock = node::lock(config)?;
+    let _lock = instance::lock(config)?;
     let url = settings.url.clone().context("there is no URL to move to")?;
     if config.store.url.is_some() {
         bail!("this instance is on PostgreSQL already");
@@ -89,7 +89,7 @@ pub async fn migrate(config: &Config, settings: StoreSettings) -> Result<()> {
     let ldif = embedded.first().map(|(_, file)| files::read_text(&config.path(file))).transpose()?;
     let event = Event::new("migrate", &url);
     let preparing = source.write(move |tx| {
-        ldif.iter().try_for_each(|ldif| shelf::put(tx, ldif))?;
+        ldif.iter().try_for_each(|ldif| ldif_storage::put(tx, ldif))?;
         tx.audit(&event)
     });
     preparing.await?;

@@ -15,7 +15,7 @@ macro_rules! embedded {
     };
 }
 
-const SDK: [(&str, &str); 9] = embedded!("sdk/" => "kennel-guest/src/": "lib.rs", "bindings.rs", "helpers.rs", "log.rs", "names.rs", "policy.rs", "setup.rs", "stringprep.rs", "testing.rs");
+const SDK: [(&str, &str); 13] = embedded!("sdk/" => "kennel-guest/src/": "lib.rs", "bindings.rs", "diagnostics.rs", "dn.rs", "helpers.rs", "mapped_text.rs", "text.rs", "log.rs", "names.rs", "policy.rs", "setup.rs", "stringprep.rs", "testing.rs");
 const WIT: [(&str, &str); 2] = embedded!("wit/" => "kennel-guest/wit/": "types.wit", "worlds.wit");
 const SOURCES: [(&str, &str); 4] =
     embedded!("templates/new/" => "": "subject.rs", "extensions.rs", "authorizer.rs", "evaluator.rs");

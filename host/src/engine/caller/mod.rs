@@ -9,7 +9,7 @@ use crate::{
         sandbox::Situation,
         store::{Tx, audit::Event, certificates::Issued, owners::Owner},
     },
-    app::{config::Subsystem, node::Node},
+    app::{config::Subsystem, instance::Node},
     base::{
         error::{Code, Error, Result},
         secret::Secret,

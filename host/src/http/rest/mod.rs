@@ -11,4 +11,4 @@ pub mod policy;
 pub mod requests;
 pub mod responder;
 pub mod status;
-pub mod trial;
+pub mod trials;

@@ -1,11 +1,11 @@
 //! The certificate authority.
 
 mod approval;
+mod crl;
 pub mod draft;
 mod enroll;
 pub mod requests;
 mod revoke;
-mod status;
 
 use std::sync::Arc;
 
@@ -19,7 +19,7 @@ use crate::{
     },
     app::{
         config::{CaSettings, Config},
-        node::Node,
+        instance::Node,
     },
     base::{
         digest::Digest,
@@ -48,7 +48,7 @@ pub struct Ca {
     /// The CA's certificate and those above it.
     pub chain_pem: String,
     pub settings: CaSettings,
-    crls: tokio::sync::Mutex<status::SeenCrls>,
+    crls: tokio::sync::Mutex<crl::SeenCrls>,
 }
 
 /// The CA as the guard sees it. It needs no key.

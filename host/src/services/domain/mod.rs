@@ -10,7 +10,7 @@ use crate::{
     adapters::store::{Store, records::Record},
     app::{
         config::{Config, Subsystem},
-        node::Node,
+        instance::Node,
     },
     base::{
         digest::Digest,

@@ -10,7 +10,7 @@ use crate::{
         sandbox::Situation,
         store::{Paging, Tx, owners::Owner, records::Record},
     },
-    app::{config::Config, node::Node},
+    app::{config::Config, instance::Node},
     base::{
         background::blocking,
         base64,

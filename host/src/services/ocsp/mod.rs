@@ -15,7 +15,7 @@ use utoipa::ToSchema;
 
 use crate::{
     adapters::store::{audit::Event, certificates::CrlState, records::Record},
-    app::{config::Config, node::Node},
+    app::{config::Config, instance::Node},
     base::{
         background::{attempt_every, blocking, every, in_background},
         digest::Digest,

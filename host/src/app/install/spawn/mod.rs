@@ -10,7 +10,7 @@ use anyhow::{Context, Result, bail};
 use super::{roles, shared_tags, to_ldif, user_dn};
 use crate::{
     adapters::{
-        directory::{Change, Directory, Entry, password, shelf},
+        directory::{Change, Directory, Entry, ldif_storage, password},
         sandbox::World,
         store::{Store, StoreSettings, audit::Event, policies::Origin},
     },
@@ -213,7 +213,9 @@ impl Settings {
                 }
                 _ => {
                     let seq = tx.audit(&Event::new("domain-found", &domain.name))?;
-                    tx.put(seq, &domain).and_then(|()| tx.put(seq, &member)).and_then(|()| shelf::put(tx, &ldif))?;
+                    tx.put(seq, &domain)
+                        .and_then(|()| tx.put(seq, &member))
+                        .and_then(|()| ldif_storage::put(tx, &ldif))?;
                     policy::record_activation(tx, &stored, Origin::Local, Vec::new(), None).map(drop)
                 }
             })
