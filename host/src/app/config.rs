@@ -1,23 +1,35 @@
 //! `kennel.toml`: what the operator decides, and no policy can change. Paths are relative to its folder.
+//!
+//! Each part defines and checks its own table. This only puts them together.
 
 use std::{
     collections::BTreeMap,
-    net::SocketAddr,
     path::{Path, PathBuf},
 };
 
-use anyhow::{Result, bail};
-use ipnet::IpNet;
-use serde::{Deserialize, Serialize};
+use anyhow::{Context, Result, bail};
+use serde::Deserialize;
 
 use crate::{
-    adapters::{directory::DirectorySettings, store::StoreSettings},
-    base::{files, problem::parse_toml, time::Period},
-    engine::{
-        auth::{AuthenticatorSettings, Kind, LoginSettings},
-        policy::PolicySettings,
+    adapters::{
+        directory::DirectorySettings,
+        store::{Store, StoreSettings},
     },
-    pki::{guard::Ceiling, keys::KeySource},
+    base::{files, problem::parse_toml},
+    engine::{
+        audit::AuditSettings,
+        auth::{self, AuthenticatorSettings, LoginSettings, LoginTables, Logins},
+        policy::{InstanceFacts, Issuing, PolicySettings, PolicySetup},
+    },
+    http::settings::ServerSettings,
+    model::subsystem::Subsystem,
+    pki::{guard::GuardLimits, x509::Certificate},
+    services::{
+        ca::{self, CaSettings},
+        domain::{self, DomainSettings},
+        kra::KraSettings,
+        ocsp::OcspSettings,
+    },
 };
 
 pub const FILE: &str = "kennel.toml";
@@ -37,7 +49,7 @@ pub struct Config {
     pub ocsp: Option<OcspSettings>,
     pub domain: Option<DomainSettings>,
     #[serde(default)]
-    pub guard: Ceiling,
+    pub guard: GuardLimits,
     #[serde(default)]
     pub policy: PolicySettings,
     #[serde(default)]
@@ -48,135 +60,6 @@ pub struct Config {
     pub login: LoginSettings,
     pub directories: BTreeMap<String, DirectorySettings>,
     pub authenticators: BTreeMap<String, AuthenticatorSettings>,
-}
-
-/// Which service an instance is.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
-#[serde(rename_all = "lowercase")]
-pub enum Subsystem {
-    Ca,
-    Kra,
-    Ocsp,
-}
-
-impl Subsystem {
-    pub fn name(self) -> &'static str {
-        ["ca", "kra", "ocsp"][self as usize]
-    }
-}
-
-#[derive(Clone, Debug, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct ServerSettings {
-    pub listen: SocketAddr,
-    /// A clear-text listener for OCSP, the CRL, the CA's certificate and health checks only.
-    pub plain_listen: Option<SocketAddr>,
-    /// The hosts and addresses in the certificate that a CA issues to itself.
-    pub names: Vec<String>,
-    pub certificate_validity: Period,
-    /// With `key`, it replaces that certificate. Both are read again when they change.
-    pub certificate: Option<PathBuf>,
-    pub key: Option<PathBuf>,
-    pub tls: bool,
-    pub allow_clear_text: bool,
-    pub trusted_proxies: Vec<IpNet>,
-    pub max_connections: usize,
-    pub max_connections_per_address: usize,
-    pub max_requests: usize,
-    pub requests_per_second: u32,
-    pub client_timeout: Period,
-}
-
-impl Default for ServerSettings {
-    fn default() -> Self {
-        Self {
-            listen: ([127, 0, 0, 1], 8443).into(),
-            plain_listen: None,
-            names: vec!["localhost".into(), "127.0.0.1".into(), "::1".into()],
-            certificate_validity: Period::days(30),
-            certificate: None,
-            key: None,
-            tls: true,
-            allow_clear_text: false,
-            trusted_proxies: Vec::new(),
-            max_connections: 8192,
-            max_connections_per_address: 2048,
-            max_requests: 1024,
-            requests_per_second: 50_000,
-            client_timeout: Period::seconds(15),
-        }
-    }
-}
-
-#[derive(Clone, Debug, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct CaSettings {
-    /// The CA's certificate, followed by its issuers'.
-    pub certificate: PathBuf,
-    pub key: KeySource,
-    pub ocsp_url: Option<String>,
-    pub crl_url: Option<String>,
-    pub issuer_url: Option<String>,
-    pub crl_interval: Period,
-    pub crl_validity: Period,
-    pub ocsp_validity: Period,
-    /// The profile for EST requests that have no label.
-    pub est_profile: String,
-}
-
-impl Default for CaSettings {
-    fn default() -> Self {
-        Self {
-            certificate: "ca.pem".into(),
-            key: KeySource::default(),
-            ocsp_url: None,
-            crl_url: None,
-            issuer_url: None,
-            crl_interval: Period::hours(6),
-            crl_validity: Period::days(2),
-            ocsp_validity: Period::hours(1),
-            est_profile: "user".into(),
-        }
-    }
-}
-
-#[derive(Clone, Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct KraSettings {
-    standalone: bool,
-    /// How many different agents must approve a recovery.
-    pub required_agents: std::num::NonZeroUsize,
-}
-
-#[derive(Clone, Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct OcspSettings {
-    standalone: bool,
-    pub fetch_interval: Option<Period>,
-    /// Where CRLs are fetched from.
-    #[serde(default)]
-    pub crl_urls: Vec<String>,
-    /// What HTTPS servers among them chain to, if the system does not trust them.
-    pub ca_file: Option<PathBuf>,
-}
-
-#[derive(Clone, Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct DomainSettings {
-    /// This node's `host:port` in the security domain.
-    pub member: String,
-}
-
-#[derive(Clone, Debug, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct AuditSettings {
-    pub checkpoint_interval: Period,
-}
-
-impl Default for AuditSettings {
-    fn default() -> Self {
-        Self { checkpoint_interval: Period::seconds(10) }
-    }
 }
 
 impl Config {
@@ -197,32 +80,62 @@ impl Config {
     }
 
     fn check(&self) -> Result<()> {
-        let standalone = [self.kra.as_ref().map(|kra| kra.standalone), self.ocsp.as_ref().map(|ocsp| ocsp.standalone)];
-        if standalone.contains(&Some(false))
-            || standalone.iter().flatten().count() + usize::from(self.ca.is_some()) != 1
-        {
+        let services = [
+            self.ca.as_ref().map(|_| true),
+            self.kra.as_ref().map(|kra| kra.standalone),
+            self.ocsp.as_ref().map(|ocsp| ocsp.standalone),
+        ];
+        if services.into_iter().flatten().collect::<Vec<_>>() != [true] {
             bail!("an instance has exactly one of `[ca]`, `kra.standalone=true` and `ocsp.standalone=true`");
         }
-        if self.server.certificate.is_some() != self.server.key.is_some() {
-            bail!("`server.certificate` and `server.key` go together");
-        }
+        self.server.check()?;
         if let Some(ca) = &self.ca {
-            if ca.crl_interval >= ca.crl_validity {
-                bail!("`ca.crl_interval` must be shorter than `ca.crl_validity`, or each CRL expires before the next");
-            }
-            let is_url = |text: &&String| text.is_ascii() && url::Url::parse(text).is_ok_and(|url| url.has_host());
-            if let Some(bad) =
-                [&ca.ocsp_url, &ca.crl_url, &ca.issuer_url].into_iter().flatten().find(|text| !is_url(text))
-            {
-                bail!("{bad:?} is not a URL such as http://ca.example.com/ocsp");
-            }
+            ca.check()?;
         }
         Ok(())
     }
 
-    pub fn pin_attributes(&self) -> Vec<String> {
-        let with_pins = self.authenticators.values().filter(|settings| settings.kind == Kind::Pin);
-        with_pins.map(|settings| settings.pin_attribute.clone()).collect()
+    /// Nothing is connected to yet.
+    pub fn open_logins(&self, store: &Store) -> Result<Logins> {
+        let tables =
+            LoginTables { login: &self.login, directories: &self.directories, authenticators: &self.authenticators };
+        Logins::open(tables, &self.folder, store)
+    }
+
+    pub fn policy_setup(&self, issuing: Issuing) -> PolicySetup<'_> {
+        PolicySetup {
+            settings: &self.policy,
+            folder: &self.folder,
+            subsystem: self.subsystem(),
+            instance_facts: self.instance_facts(),
+            issuing,
+        }
+    }
+
+    /// What a bundle must fit to run here.
+    pub fn instance_facts(&self) -> InstanceFacts {
+        InstanceFacts {
+            authenticators: Some(self.authenticators.keys().cloned().collect()),
+            pin_attributes: auth::pin_attributes(&self.authenticators),
+            has_acls_in_directory: Some(self.policy.acls.is_some()),
+            schemas: BTreeMap::new(),
+            max_validity: Some(self.guard.max_validity),
+        }
+    }
+
+    /// The certificate of the key that signs the audit log's checkpoints.
+    pub fn audit_certificate(&self) -> PathBuf {
+        match &self.ca {
+            Some(ca) => self.path(&ca.certificate),
+            None => self.path(domain::certificate_file("audit_signing")),
+        }
+    }
+
+    /// The CA as the guard sees it, and its chain. That needs no key.
+    pub fn issuing(&self) -> Result<(Issuing, Vec<Certificate>)> {
+        let settings = self.ca.as_ref().context("this instance is not a CA")?;
+        let (issuer, chain) = ca::load_issuer(settings, &self.folder)?;
+        Ok((Issuing { issuer, guard_limits: Some(self.guard.clone()) }, chain))
     }
 
     pub fn subsystem(&self) -> Subsystem {
@@ -236,13 +149,4 @@ impl Config {
     pub fn path(&self, relative: impl AsRef<Path>) -> PathBuf {
         self.folder.join(relative)
     }
-}
-
-/// Text as a TOML string, for the files that Kennel writes.
-pub fn quoted(text: impl AsRef<str>) -> String {
-    toml::Value::from(text.as_ref()).to_string()
-}
-
-pub fn quoted_list(items: impl IntoIterator<Item = impl AsRef<str>>) -> String {
-    format!("[{}]", items.into_iter().map(quoted).collect::<Vec<_>>().join(", "))
 }

@@ -1,146 +1,143 @@
-//! What every running instance has, whichever service it is.
+//! Opens the parts of an instance, and gives each service those that it uses.
 
 use std::{fs::File, sync::Arc, time::Duration};
 
-use anyhow::Context;
-use parking_lot::Mutex;
+use anyhow::{Result, bail};
 
+use super::{config::Config, lock::lock};
 use crate::{
-    adapters::store::{Store, audit::Event},
-    app::config::Config,
-    base::{
-        background::{attempt_every, every},
-        error::{Code, Result},
-    },
+    adapters::store::{MOVED_TO, Store},
     engine::{
         audit::Auditor,
         auth::Logins,
+        caller::Callers,
         clock::Clock,
         policy::{Issuing, Policies},
     },
+    http::routes::{OwnService, Services},
+    model::subsystem::Subsystem,
     pki::keys::Signer,
-    services::{domain::Member, owners},
+    services::{
+        accounts::Accounts,
+        audit_log::AuditLog,
+        ca::{self, Ca, CaParts, CaSettings},
+        decisions::Decisions,
+        domain::{SecurityDomain, system_signer},
+        health::Health,
+        kra::{Kra, KraKeys, KraSettings},
+        ocsp::Responder,
+        owners,
+        policy_admin::PolicyAdmin,
+    },
 };
 
-const SECOND: Duration = Duration::from_secs(1);
+/// How long the start waits for old records to be linked to their owners. Maintenance does the rest.
+const LINKING_AT_START: Duration = Duration::from_secs(2);
 
-pub struct Node {
-    pub config: Config,
+/// What every running instance has. Nothing below this layer sees it whole.
+pub struct Engine {
     pub store: Store,
     pub logins: Arc<Logins>,
     pub policies: Arc<Policies>,
-    pub auditor: Auditor,
-    pub clock: Clock,
-    /// An error if this node has been removed from its security domain, or if that cannot be found out.
-    membership: Mutex<Result<()>>,
+    pub callers: Arc<Callers>,
+    pub auditor: Arc<Auditor>,
+    pub clock: Arc<Clock>,
+    pub domain: Arc<SecurityDomain>,
     _lock: File,
 }
 
-/// Keeps a second server, or a command that moves the database, off this folder.
-pub fn lock(config: &Config) -> anyhow::Result<File> {
-    crate::base::files::create_private_folder(&config.path("data"))?;
-    let file = File::create(config.path("data/lock"))?;
-    file.try_lock().ok().with_context(|| format!("a server is already running from {}", config.folder.display()))?;
-    Ok(file)
-}
-
-impl Node {
+impl Engine {
     /// `audit_signer` signs checkpoints.
-    pub async fn open(config: Config, audit_signer: Arc<Signer>, issuing: Issuing) -> anyhow::Result<Arc<Self>> {
-        let lock = lock(&config)?;
+    async fn open(config: &Config, audit_signer: Arc<Signer>, issuing: Issuing) -> Result<Self> {
+        let lock = lock(config)?;
         let store = Store::open(&config.store, &config.folder).await?;
-        if let Some(url) = store.lookup(|db| db.setting::<String>(crate::adapters::store::MOVED_TO)).await? {
-            anyhow::bail!("this database has been moved to {url}; set `store.url` in kennel.toml");
+        if let Some(url) = store.lookup(|db| db.setting::<String>(MOVED_TO)).await? {
+            bail!("this database has been moved to {url}; set `store.url` in kennel.toml");
         }
         // The clock and the chain are judged as they were found, before this start adds to them.
-        let clock = Clock::open(&store).await?;
-        let auditor = Auditor::new(&store, audit_signer, &config.folder);
+        let clock = Arc::new(Clock::open(&store).await?);
+        let auditor = Arc::new(Auditor::new(&store, audit_signer, &config.folder));
         auditor.checkpoint().await?;
         clock.save().await?;
-        let logins = Arc::new(Logins::open(&config, &store)?);
-        let policies = Policies::open(&config, &store, &logins, issuing).await?;
+
+        let logins = Arc::new(config.open_logins(&store)?);
+        let policies = Policies::open(config.policy_setup(issuing), &store, &logins).await?;
         // A new instance gets its first checkpoint before it serves, so a used chain always has one.
         auditor.checkpoint().await?;
-        // A few certificates are linked before the first request. Maintenance does the rest.
-        tokio::time::timeout(2 * SECOND, owners::link_older_records(&store, &logins)).await.ok();
-        let node =
-            Self { config, store, logins, policies, auditor, clock, membership: Mutex::new(Ok(())), _lock: lock };
-        node.check_membership().await;
-        Ok(Arc::new(node))
+        tokio::time::timeout(LINKING_AT_START, owners::link_older_records(&store, &logins)).await.ok();
+
+        let callers = Callers::new(&store, &logins, &policies, config.subsystem());
+        let domain = SecurityDomain::open(config.domain.as_ref(), store.clone()).await;
+        Ok(Self { store, logins, policies, callers, auditor, clock, domain, _lock: lock })
     }
 
-    pub async fn audit(&self, event: Event) -> Result<()> {
-        self.store.write(move |tx| tx.audit(&event).map(drop)).await
+    /// For a service that has no CA of its own.
+    async fn open_stand_alone(config: &Config) -> Result<Self> {
+        let audit_signer = system_signer(&config.folder, "audit_signing")?;
+        Self::open(config, audit_signer.into(), Issuing::none()).await
     }
 
-    /// It never returns.
-    pub async fn run_maintenance(self: Arc<Self>) {
-        let tend_directories = async || {
-            for (name, directory) in &self.logins.directories {
-                directory.tend().await.unwrap_or_else(|error| tracing::warn!(directory = name, "{error}"));
-            }
+    fn services(&self, own: OwnService, subsystem: Subsystem) -> Services {
+        let health = Health {
+            subsystem,
+            store: self.store.clone(),
+            logins: self.logins.clone(),
+            policies: self.policies.clone(),
+            auditor: self.auditor.clone(),
+            clock: self.clock.clone(),
+            domain: self.domain.clone(),
         };
-        let retention = self.config.policy.keep_decisions.duration().min(60 * SECOND);
-        let checkpoint_interval = self.config.audit.checkpoint_interval.duration();
-        tokio::join!(
-            self.policies.clone().watch(),
-            every(30 * SECOND, tend_directories),
-            every(SECOND, || self.check_membership()),
-            every(SECOND, || self.retry_secrets()),
-            attempt_every(checkpoint_interval, "sign the audit chain", || self.auditor.checkpoint()),
-            attempt_every(retention, "delete old records", || self.forget_old_records()),
-            attempt_every(SECOND, "keep the time", || self.clock.save()),
-            attempt_every(5 * SECOND, "reach the database", || self.store.look_for_primary()),
-            attempt_every(60 * SECOND, "link certificates to their owners' entries", || {
-                owners::link_older_records(&self.store, &self.logins)
-            }),
-        );
-    }
-
-    async fn forget_old_records(&self) -> Result<()> {
-        let now = self.clock.trusted_now();
-        self.store.write(move |tx| tx.forget_sessions(now)).await?;
-        let before = now - self.config.policy.keep_decisions;
-        while self.store.write(move |tx| tx.forget_decisions(before)).await? {}
-        Ok(())
-    }
-
-    async fn retry_secrets(&self) {
-        self.auditor.signer.key.retry_pin();
-        for directory in self.logins.directories.values() {
-            directory.retry_password().await;
+        Services {
+            own,
+            accounts: Accounts::new(self.logins.clone()),
+            decisions: Decisions::new(self.logins.clone(), self.policies.clone()),
+            policy_admin: PolicyAdmin::new(self.store.clone(), self.logins.clone(), self.policies.clone()),
+            audit_log: AuditLog::new(self.store.clone()),
+            health: Arc::new(health),
+            domain: self.domain.clone(),
         }
     }
+}
 
-    async fn check_membership(&self) {
-        let Some(id) = self.config.domain.as_ref().map(|domain| domain.member.clone()) else { return };
-        let membership = match self.store.lookup(move |db| db.find::<Member>(&id)).await {
-            Ok(Some(_)) => Ok(()),
-            Ok(None) => Err(Code::NotReady.because("this node has been removed from its security domain")),
-            Err(unknown) => Err(unknown),
-        };
-        *self.membership.lock() = membership;
-    }
+pub async fn open(config: &Config) -> Result<(Engine, Services)> {
+    let (engine, own) = match (&config.ca, &config.kra) {
+        (Some(settings), _) => open_ca(config, settings).await?,
+        (None, Some(settings)) => open_kra(config, settings).await?,
+        (None, None) => open_responder(config).await?,
+    };
+    let services = engine.services(own, config.subsystem());
+    Ok((engine, services))
+}
 
-    pub fn require_membership(&self) -> Result<()> {
-        self.membership.lock().clone()
-    }
+async fn open_ca(config: &Config, settings: &CaSettings) -> Result<(Engine, OwnService)> {
+    let (issuing, chain) = config.issuing()?;
+    let signer = Arc::new(ca::open_signer(settings, &config.folder, chain)?);
+    let engine = Engine::open(config, signer.clone(), issuing).await?;
+    let ca = Ca::new(CaParts {
+        settings: settings.clone(),
+        signer,
+        store: engine.store.clone(),
+        logins: engine.logins.clone(),
+        policies: engine.policies.clone(),
+        callers: engine.callers.clone(),
+        clock: engine.clock.clone(),
+    });
+    Ok((engine, OwnService::Ca(ca)))
+}
 
-    /// Whether this node can do all of its work.
-    pub async fn require_ready(&self) -> Result<()> {
-        self.require_membership()?;
-        self.policies.current().await?;
-        self.store.lookup(|db| db.audit_head()).await?;
-        if self.auditor.signer.key.is_pin_rejected() {
-            return Err(Code::NotReady.because("the token refuses the PIN; put the right one in its file"));
-        }
-        for (name, directory) in &self.logins.directories {
-            if directory.password_refusals() >= directory.settings.urls.len().max(1) {
-                return Err(Code::NotReady.because(format!(
-                    "the directory `{name}` refuses the service account's password; put the right one in its file"
-                )));
-            }
-        }
-        Ok(())
-    }
+async fn open_kra(config: &Config, settings: &KraSettings) -> Result<(Engine, OwnService)> {
+    let keys = KraKeys {
+        transport: system_signer(&config.folder, "transport")?,
+        storage: system_signer(&config.folder, "storage")?,
+    };
+    let engine = Engine::open_stand_alone(config).await?;
+    let kra = Kra::new(settings, keys, engine.store.clone(), engine.logins.clone(), engine.policies.clone());
+    Ok((engine, OwnService::Kra(kra)))
+}
+
+async fn open_responder(config: &Config) -> Result<(Engine, OwnService)> {
+    let signer = system_signer(&config.folder, "ocsp_signing")?;
+    let engine = Engine::open_stand_alone(config).await?;
+    let responder = Responder::open(signer, engine.store.clone(), engine.domain.clone()).await?;
+    Ok((engine, OwnService::Ocsp(responder)))
 }

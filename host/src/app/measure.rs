@@ -8,22 +8,25 @@ use std::{
 use anyhow::Result;
 
 use crate::{
-    adapters::sandbox::{Run, Sandbox, Situation},
-    app::config::Subsystem,
-    engine::policy::{self, Revision, Surroundings, question::ImaginedEntry, stock},
-    model::contract::{Mode, Question},
+    adapters::sandbox::{Run, Sandbox},
+    engine::policy::{self, InstanceFacts, Revision, question::ImaginedEntry, stock},
+    model::{
+        contract::{Mode, Question},
+        request_context::RequestContext,
+        subsystem::Subsystem,
+    },
 };
 
 pub struct Acls(Revision);
 
 /// One caller's questions.
-pub struct Batch(Situation, Vec<Question>);
+pub struct Batch(RequestContext, Vec<Question>);
 
 impl Batch {
     pub fn new(user: &str, groups: &[String], questions: &[(String, String)]) -> Result<Self> {
         let person = ImaginedEntry { groups: groups.into(), ..ImaginedEntry::default() }.person(user, "bench", &[])?;
         let questions = questions.iter().map(|(resource, right)| Question::access(resource, right, Mode::Standard));
-        Ok(Self(Situation::new(person, Some([192, 0, 2, 1].into())), questions.collect()))
+        Ok(Self(RequestContext::new(person, Some([192, 0, 2, 1].into())), questions.collect()))
     }
 }
 
@@ -31,9 +34,9 @@ impl Acls {
     /// Also returns how long the load took, on a server that had loaded other ACLs before.
     pub fn load(text: &str, cache: &Path) -> Result<(Self, Duration)> {
         let (sandbox, before) = (Sandbox::new(Some(cache.into()))?, stock::bundle(Subsystem::Ocsp, "", &[])?);
-        let _active = policy::compile(&sandbox, before.clone(), &Surroundings::default())?;
+        let _active = policy::compile(&sandbox, before.clone(), &InstanceFacts::default())?;
         let start = Instant::now();
-        let revision = policy::compile(&sandbox, before.with("acl.txt", text)?, &Surroundings::default())?;
+        let revision = policy::compile(&sandbox, before.with("acl.txt", text)?, &InstanceFacts::default())?;
         Ok((Self(revision), start.elapsed()))
     }
 

@@ -3,8 +3,11 @@
 pub mod client;
 pub mod config;
 pub mod install;
-pub mod instance;
+mod instance;
+pub mod lock;
+mod maintenance;
 #[cfg(feature = "bench")]
 pub mod measure;
 pub mod scaffolding;
 pub mod server;
+mod tls_identity;

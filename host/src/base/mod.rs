@@ -15,3 +15,4 @@ pub mod secret_file;
 pub mod stringprep;
 pub mod text;
 pub mod time;
+pub mod toml_text;

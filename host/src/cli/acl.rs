@@ -15,11 +15,11 @@ use super::{
 use crate::{
     app::client::escaped,
     engine::policy::explain::Answer,
-    http::rest::{
-        account::{Inquiry, Ruling},
-        acls::EvaluatorSummary,
-    },
     model::contract::Acl,
+    services::{
+        decisions::{Inquiry, Ruling},
+        policy_admin::EvaluatorSummary,
+    },
 };
 
 #[derive(Subcommand)]

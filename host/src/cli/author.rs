@@ -7,7 +7,7 @@ use clap::{Args, Subcommand};
 
 use super::{No, output::say, remote::load_key, verdict};
 use crate::{
-    adapters::sandbox::{Program, Sandbox, VERSION, World},
+    adapters::sandbox::{ComponentFile, Sandbox, VERSION, World},
     app::{
         config::{self, Config},
         scaffolding::{build::build, scaffold},
@@ -17,7 +17,9 @@ use crate::{
         limits,
         problem::Problems,
     },
-    engine::policy::{self, Bundle, Revision, Surroundings, offline::Lone, signature, source::Source, stock},
+    engine::policy::{
+        self, Bundle, InstanceFacts, Revision, offline::OfflineComponent, signature, source::Source, stock,
+    },
     pki::{
         keys::{KeyType, PrivateKey},
         x509::pem,
@@ -84,19 +86,19 @@ pub struct Folder {
 
 impl Folder {
     /// Inside an instance, the bundle is also checked against `kennel.toml`.
-    fn locate(&self) -> Result<(PathBuf, Surroundings)> {
+    fn locate(&self) -> Result<(PathBuf, InstanceFacts)> {
         let given = self.dir.as_ref().unwrap_or(&self.bundle);
         if self.dir.is_some() || given.join(config::FILE).exists() {
             let config = Config::load(given)?;
-            return Ok((config.path(&config.policy.folder), Surroundings::of(&config)));
+            return Ok((config.path(&config.policy.folder), config.instance_facts()));
         }
         let around = Config::load(&given.join("..")).ok();
-        Ok((given.clone(), around.as_ref().map(Surroundings::of).unwrap_or_default()))
+        Ok((given.clone(), around.as_ref().map(Config::instance_facts).unwrap_or_default()))
     }
 
     fn compile(&self) -> Result<Revision> {
-        let (folder, surroundings) = self.locate()?;
-        let compiled = policy::compile(&*Sandbox::for_user()?, read_bundle(&folder)?, &surroundings);
+        let (folder, instance_facts) = self.locate()?;
+        let compiled = policy::compile(&*Sandbox::for_user()?, read_bundle(&folder)?, &instance_facts);
         let problems = compiled.as_ref().map_or_else(|problems| &problems.0, |revision| &revision.warnings);
         problems.iter().for_each(|problem| eprintln!("{}\n", problem.clone().within(&folder)));
         compiled.map_err(|_| No.into())
@@ -112,8 +114,8 @@ pub fn read_bundle(folder: &Path) -> Result<Bundle> {
     Ok(Bundle::read(folder)?)
 }
 
-pub fn read_program(path: &Path) -> Result<Program> {
-    Program::read(files::read_within(path, limits::COMPONENT)?)
+pub fn read_program(path: &Path) -> Result<ComponentFile> {
+    ComponentFile::read(files::read_within(path, limits::COMPONENT)?)
         .with_context(|| format!("cannot use {}", path.display()))
 }
 
@@ -128,7 +130,7 @@ fn inspect(path: &Path, source: Option<Source>) -> Result<()> {
     )?;
     say!("Imports     {}", if program.imports.is_empty() { "none".into() } else { program.imports.join(", ") })?;
     let (is_given, name) = (source.is_some(), path.file_stem().unwrap_or_default().to_string_lossy());
-    match Lone::load(
+    match OfflineComponent::load(
         &name,
         &program,
         program.world,
@@ -138,7 +140,7 @@ fn inspect(path: &Path, source: Option<Source>) -> Result<()> {
             say!("Attributes  not known until it is configured; give --config")
         }
         Err(error) => Err(error),
-        Ok(Lone(policy)) => {
+        Ok(OfflineComponent(policy)) => {
             let (manifest, start) = (
                 policy.manifest(),
                 if policy.is_snapshotted() { "from a snapshot" } else { "by configuring it again for each call" },
@@ -162,7 +164,7 @@ impl Command {
             }
             Self::Build { project, out, profile } => {
                 let component = build(&project, &profile)?;
-                let program = Program::read(&component[..]).context("the result cannot be used")?;
+                let program = ComponentFile::read(&component[..]).context("the result cannot be used")?;
                 let name = format!("{}.wasm", project.canonicalize()?.file_name().unwrap_or_default().display());
                 let out = out.unwrap_or(project.join(name));
                 files::write(&out, component, Access::Public)?;

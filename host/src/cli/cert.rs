@@ -20,7 +20,7 @@ use crate::{
         time::{Period, Time},
     },
     engine::policy::{
-        offline::{self, Lone},
+        offline::{self, OfflineComponent},
         source::Source,
     },
     http::rest::certificates::{CertificateInfo, RevocationInfo, Revoking},
@@ -179,8 +179,8 @@ impl List {
     }
 }
 
-pub fn extension_file(path: &Path) -> Result<Lone> {
-    Lone::stock("extensions", World::Extensions, Source::read(path)?)
+pub fn extension_file(path: &Path) -> Result<OfflineComponent> {
+    OfflineComponent::stock("extensions", World::Extensions, Source::read(path)?)
 }
 
 #[derive(Args)]

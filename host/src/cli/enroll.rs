@@ -20,7 +20,7 @@ use crate::{
         text,
     },
     http::rest::{
-        certificates::{NewCertificate, ProfileInfo, Renewal},
+        certificates::{NewCertificate, Renewal},
         requests::RequestInfo,
     },
     model::contract::{GeneralName, Name},
@@ -28,6 +28,7 @@ use crate::{
         keys::{KeyType, PrivateKey, Signer},
         x509::{Certificate, CsrContents, VerifiedCsr, csr, pem},
     },
+    services::ca::ProfileInfo,
 };
 
 #[derive(Serialize, Deserialize)]

@@ -19,22 +19,25 @@ use super::{
 use crate::{
     adapters::{
         directory::{Entry, ldif},
-        sandbox::{Run, Sandbox, Situation, World},
+        sandbox::{Run, Sandbox, World},
     },
-    app::config::Subsystem,
     base::{
         files,
         problem::{Problem, Problems},
         time::{Period, Time},
     },
     engine::policy::{
-        self, Revision, Surroundings,
-        offline::Lone,
+        self, InstanceFacts, PolicyFailure, Revision,
+        offline::OfflineComponent,
         question::{ImaginedCsr, ImaginedEntry, question},
         source::{DecisionMode, Source},
         stock,
     },
-    model::contract::{Decision, Name},
+    model::{
+        contract::{Decision, Name},
+        request_context::RequestContext,
+        subsystem::Subsystem,
+    },
     pki::{
         guard::{self, Draft, Issuer, ProfileLimits},
         x509::{CsrContents, VerifiedCsr},
@@ -81,10 +84,10 @@ impl Command {
             Self::Subject { pattern, entry, component } => {
                 let (entry, source) = (only_entry(&entry)?, Source { path: "--pattern".into(), text: pattern });
                 let policy = match component {
-                    Some(path) => Lone::load("component", &read_program(&path)?, World::Subject, source)?,
-                    None => Lone::stock("dnpattern", World::Subject, source)?,
+                    Some(path) => OfflineComponent::load("component", &read_program(&path)?, World::Subject, source)?,
+                    None => OfflineComponent::stock("dnpattern", World::Subject, source)?,
                 };
-                let subject = policy.subject(&entry, &ImaginedCsr::default().wish()?, &issuer.facts)?;
+                let subject = policy.subject(&entry, &ImaginedCsr::default().contents()?, &issuer.facts)?;
                 subject.to_der()?;
                 say!("{subject}")
             }
@@ -94,9 +97,10 @@ impl Command {
                     Some(path) => VerifiedCsr::read(&files::read(&path)?)
                         .with_context(|| format!("cannot use {} as a CSR", path.display()))?
                         .into_contents(),
-                    None => {
-                        CsrContents { subject: Name::single("CN", "www.example.com"), ..ImaginedCsr::default().wish()? }
-                    }
+                    None => CsrContents {
+                        subject: Name::single("CN", "www.example.com"),
+                        ..ImaginedCsr::default().contents()?
+                    },
                 };
                 let extensions = extension_file(&ext)?.extensions(
                     &entry.as_deref().map(only_entry).transpose()?.unwrap_or_default(),
@@ -155,15 +159,15 @@ struct Line {
 impl Line {
     fn decide(self, revision: &Revision, mode: DecisionMode) -> Result<Decision> {
         let entry = ImaginedEntry { groups: self.groups.unwrap_or_default(), ..ImaginedEntry::default() };
-        let situation = Situation::new(
+        let context = RequestContext::new(
             entry.person(&self.user.unwrap_or_default(), "offline", &[])?,
             self.ip.map(|ip| ip.to_canonical()),
         );
         let question =
             question(self.resource.as_deref(), self.right.as_deref(), self.expression.as_deref(), mode.into())?;
-        match revision.decide(&mut Run::default(), &situation, &[question]) {
+        match revision.decide(&mut Run::default(), &context, &[question]) {
             Ok(mut decisions) => Ok(decisions.swap_remove(0)),
-            Err(policy::Stop::Refused(error)) => Err(error.into()),
+            Err(PolicyFailure::Refused(error)) => Err(error.into()),
             Err(fault) => Err(fault.into()),
         }
     }
@@ -174,7 +178,7 @@ impl Acl {
         let source = self.acls.as_deref().map(Source::read).transpose()?.unwrap_or_default();
         let bundle = stock::bundle(Subsystem::Ocsp, "", &[])?.with("acl.txt", &source.text)?;
         let named = |problem: Problem| Problem { file: source.path.clone(), ..problem };
-        let compiled = policy::compile(&*Sandbox::for_user()?, bundle, &Surroundings::default());
+        let compiled = policy::compile(&*Sandbox::for_user()?, bundle, &InstanceFacts::default());
         let mut revision = compiled.map_err(|problems| Problems(problems.0.into_iter().map(named).collect()))?;
         revision.warnings.drain(..).for_each(|warning| eprintln!("{}\n", named(warning)));
         revision.acl_file = Some(source.path.clone());

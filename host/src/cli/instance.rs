@@ -9,7 +9,7 @@ use super::{Local, output::say, remote::load_key};
 use crate::{
     app::{
         client::Api,
-        config::{Config, ServerSettings},
+        config::Config,
         install::{
             demo,
             init::{self, Origin, Plan},
@@ -21,7 +21,7 @@ use crate::{
         secret::Secret,
         time::Period,
     },
-    http::rest::certificates::NewCertificate,
+    http::{rest::certificates::NewCertificate, settings::ServerSettings},
     model::contract::Name,
     pki::{
         keys::{KeyType, PrivateKey, TokenSettings, pkcs12},

@@ -20,9 +20,10 @@ use crate::{
     app::config::Config,
     base::{secret::Secret, text::printable, time::Period},
     engine::{
-        auth::{Authenticator, Identity, Kind, Located, Logins, Rejection, Sought, locks},
-        policy::{self, Bundle, Surroundings},
+        auth::{Authenticator, Kind, Located, Lookup, Rejection, locks},
+        policy::{self, Bundle},
     },
+    model::identity::Identity,
     services::owners,
 };
 
@@ -53,7 +54,7 @@ impl Command {
                     let help = crate::base::text::suggest(&directory, config.directories.keys().map(String::as_str));
                     anyhow::bail!("there is no directory `{directory}`; {help}");
                 }
-                let changed = owners::relink(&store, &Logins::open(&config, &store)?, &directory).await?;
+                let changed = owners::relink(&store, &config.open_logins(&store)?, &directory).await?;
                 say!("{changed} records now belong to the entry that is at their owner's DN.")
             }
         }
@@ -198,7 +199,7 @@ fn step<T>(name: &str, outcome: Result<T, impl Into<Rejection>>, describe: impl 
 impl Check {
     async fn run(self) -> Result<()> {
         let (config, store) = self.local.open().await?;
-        let logins = Logins::open(&config, &store)?;
+        let logins = config.open_logins(&store)?;
         let authenticator = logins.authenticator(self.authenticator.as_ref().unwrap_or(&config.login.authenticator))?;
         let (directory, settings) = (&authenticator.directory, &authenticator.directory.settings);
         let password = (!self.no_password)
@@ -266,7 +267,7 @@ async fn policy_attributes(config: &Config, store: &Store) -> Result<Vec<String>
         }
         _ => Bundle::read(&config.path(&config.policy.folder))?,
     };
-    Ok(policy::compile(&*Sandbox::for_user()?, bundle, &Surroundings::of(config))?.attributes)
+    Ok(policy::compile(&*Sandbox::for_user()?, bundle, &config.instance_facts())?.attributes)
 }
 
 /// What does not keep this user from logging in with a password, but will go wrong later.
@@ -302,7 +303,7 @@ async fn warnings(
             "no entryUUID, objectGUID or nsUniqueId can be read, so certificates belong to the DN".into(),
         ));
     }
-    match authenticator.look_up(Sought::Owner(&identity.owner), &[]).await {
+    match authenticator.look_up(Lookup::ByOwner(&identity.owner), &[]).await {
         Err(why) => {
             warnings.push(("renewal", format!("renewal, approval and login by certificate are refused: {why}")))
         }

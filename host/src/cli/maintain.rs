@@ -59,7 +59,7 @@ impl Audit {
                 let (config, store) = local.open().await?;
 
                 let witnesses = checkpoints.iter().map(|path| audit::read_checkpoint(path)).collect::<Result<_>>()?;
-                let key = Certificate::load(&cert.unwrap_or(audit::signers_certificate(&config)))?.key;
+                let key = Certificate::load(&cert.unwrap_or(config.audit_certificate()))?.key;
                 let found = audit::verify(&store, &config.folder, key, witnesses).await?;
                 for record in &found.acceptances {
                     say!(
@@ -85,7 +85,7 @@ impl Audit {
                         ca.key.open(&config.folder)?,
                         Certificate::load_all(&config.path(&ca.certificate))?,
                     )?,
-                    None => domain::system_signer(&config, "audit_signing")?,
+                    None => domain::system_signer(&config.folder, "audit_signing")?,
                 };
                 let seq = Auditor::new(&store, signer.into(), &config.folder).accept(&reason).await?;
                 say!("The chain is signed through record {seq}, which gives your reason.")

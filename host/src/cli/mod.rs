@@ -25,7 +25,7 @@ use clap::{Args, CommandFactory, Parser, Subcommand};
 
 use crate::{
     adapters::store::Store,
-    app::config::Config,
+    app::{config::Config, lock::lock},
     base::{error::Error, problem::Problems},
 };
 
@@ -129,7 +129,7 @@ impl Local {
     async fn open_upgraded(&self) -> Result<(Config, Store)> {
         let (config, mut store) = self.open().await?;
         if store.is_outdated() {
-            let _lock = crate::app::instance::lock(&config)
+            let _lock = lock(&config)
                 .map_err(|why| why.context("this needs the database to be upgraded; stop the older server first"))?;
             store = Store::open(&config.store, &self.dir).await?;
         }

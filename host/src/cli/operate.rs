@@ -29,14 +29,15 @@ use crate::{
         time::Time,
     },
     engine::policy::{
-        self, Bundle, Comparison, ShadowReport, Surroundings, bundle::FileChange, explain::Explanation,
-        question::ImaginedCsr, signature, source::DecisionMode,
+        self, Bundle, Comparison, ShadowReport, bundle::FileChange, explain::Explanation, question::ImaginedCsr,
+        signature, source::DecisionMode,
     },
     http::rest::{
-        policy::{Candidate, Changed, PolicyInfo, RevisionFiles, Rollback},
-        trials::{Diffing, DryRun, Replaying},
+        policy::{Changed, Rollback},
+        trials::Diffing,
     },
     pki::x509::{csr, pem},
+    services::policy_admin::{Candidate, DryRun, PolicyInfo, Replaying, RevisionFiles},
 };
 
 /// In a pulled folder: the revision that it was pulled from, or last pushed as.
@@ -206,8 +207,8 @@ fn push(path: &Path, force: bool, remote: &Remote) -> Result<()> {
 
 async fn recover(folder: &Path, local: &Local) -> Result<()> {
     let ((config, store), bundle) = (local.open().await?, read_bundle(folder)?);
-    let sequence = signature::verify(&bundle, &policy::trusted_keys(&config)?)?;
-    let revision = policy::check(&*Sandbox::for_user()?, bundle, &Surroundings::of(&config))?;
+    let sequence = signature::verify(&bundle, &config.policy.load_trusted_keys(&config.folder)?)?;
+    let revision = policy::check(&*Sandbox::for_user()?, bundle, &config.instance_facts())?;
     let commit = store.write(move |tx| {
         policy::note_signature(tx, sequence)?;
         policy::record_activation(tx, &revision.bundle, Origin::Local, Vec::new(), None)

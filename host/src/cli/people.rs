@@ -12,12 +12,12 @@ use super::{
 use crate::{
     adapters::{
         directory::{Change, Entry, Query, filter::equals, password},
-        store::{Store, audit::Event, owners::Owner},
+        store::Store,
     },
     app::{config::Config, install::user_dn},
     base::{secret::Secret, text},
     engine::auth::{Authenticator, Kind, Located, Logins, pin},
-    model::contract::Name,
+    model::{contract::Name, event::Event, owner::Owner},
     pki::x509::Certificate,
     services::owners,
 };
@@ -88,7 +88,7 @@ fn new_password(user: &str) -> Result<Secret> {
 
 impl People {
     fn new((config, store): (Config, Store)) -> Result<Self> {
-        Ok(Self { logins: Logins::open(&config, &store)?, store })
+        Ok(Self { logins: config.open_logins(&store)?, store })
     }
 
     fn embedded(opened: (Config, Store)) -> Result<Self> {

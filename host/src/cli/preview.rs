@@ -16,14 +16,14 @@ use super::{Local, author::read_bundle, output::say, verdict};
 use crate::{
     adapters::{
         directory::{DirectoryError, Found, Query},
-        sandbox::{Run, Sandbox, Situation},
+        sandbox::{Run, Sandbox},
     },
     base::digest::Digest,
     engine::{
-        auth::{Located, Logins, Rejection},
-        policy::{self, PolicySource, Stages, Surroundings, question::ImaginedCsr},
+        auth::{Located, Rejection},
+        policy::{self, PolicySource, Stages, question::ImaginedCsr},
     },
-    services::ca,
+    model::request_context::RequestContext,
 };
 
 #[derive(Args)]
@@ -56,9 +56,9 @@ impl Preview {
             }
             _ => read_bundle(&config.path(&config.policy.folder))?,
         };
-        let revision = policy::compile(&*Sandbox::for_user()?, bundle, &Surroundings::of(&config))?;
+        let revision = policy::compile(&*Sandbox::for_user()?, bundle, &config.instance_facts())?;
         let (logins, issuing, wish) =
-            (Logins::open(&config, &store)?, ca::issuing(&config)?.0, ImaginedCsr::default().wish()?);
+            (config.open_logins(&store)?, config.issuing()?.0, ImaginedCsr::default().contents()?);
         let authenticator = logins.authenticator(&revision.profile(&self.profile)?.authenticator)?;
         let filter = authenticator.narrowed(&format!(
             "(&({}=*){})",
@@ -99,12 +99,12 @@ impl Preview {
                     }
                     Err(rejection) => Err(rejection.to_string()),
                     Ok(identity) => {
-                        let situation = Situation::new(identity.person, Some(self.ip));
+                        let context = RequestContext::new(identity.person, Some(self.ip));
                         revision
                             .draft(
                                 &mut Run::default(),
                                 &mut Stages::default(),
-                                &situation,
+                                &context,
                                 &self.profile,
                                 &wish,
                                 &issuing,

@@ -12,10 +12,9 @@ use super::{
     remote::Remote,
 };
 use crate::{
-    adapters::store::audit::Event,
     app::{
         client::escaped,
-        config::{Config, Subsystem},
+        config::Config,
         install::{shared_tags, spawn::Settings},
     },
     base::{
@@ -23,10 +22,10 @@ use crate::{
         limits,
         secret::Secret,
     },
-    http::rest::domain::DomainInfo,
+    model::{event::Event, subsystem::Subsystem},
     pki::keys::pkcs12,
     services::{
-        domain::{self, Member},
+        domain::{self, DomainInfo, Member},
         ocsp::ServedCa,
     },
 };
@@ -159,8 +158,9 @@ impl DomainCommand {
                     "only a stand-alone KRA or OCSP service has a security domain"
                 );
                 let tags = shared_tags(config.subsystem()).chain(with_tls_key.then_some("sslserver"));
-                let signers =
-                    tags.map(|tag| Ok((tag, domain::system_signer(&config, tag)?))).collect::<Result<Vec<_>>>()?;
+                let signers = tags
+                    .map(|tag| Ok((tag, domain::system_signer(&config.folder, tag)?)))
+                    .collect::<Result<Vec<_>>>()?;
                 let entries: Vec<_> = signers.iter().map(|(tag, signer)| (*tag, &signer.key, signer.chain())).collect();
                 let (password, event) = (
                     Secret::from_user("KENNEL_PKCS12_PASSWORD", "Password for the file")?,

@@ -2,7 +2,56 @@
 
 use clap::{ValueEnum, builder::PossibleValue};
 
-use crate::model::revocation::Reason;
+use crate::{
+    adapters::{directory::Scope, sandbox::World, store::certificates},
+    engine::policy::source::DecisionMode,
+    model::revocation::Reason,
+    pki::keys::KeyType,
+    services::{ca::requests, kra::SecretKind},
+};
+
+/// The `match` makes a new variant an error here until it has a spelling.
+macro_rules! spell {
+    ($name:ty { $($variant:ident => $value:expr),+ $(,)? }) => {
+        impl ValueEnum for $name {
+            fn value_variants<'a>() -> &'a [Self] {
+                &[$(Self::$variant),+]
+            }
+
+            fn to_possible_value(&self) -> Option<PossibleValue> {
+                Some(match self {
+                    $(Self::$variant => PossibleValue::from($value)),+
+                })
+            }
+        }
+    };
+}
+
+spell!(Scope { Base => "base", One => "one", Sub => "sub" });
+spell!(World { Subject => "subject", Extensions => "extensions", Authorizer => "authorizer", Evaluator => "evaluator" });
+spell!(requests::Status { Pending => "pending", Complete => "complete", Rejected => "rejected", Canceled => "canceled" });
+spell!(certificates::Status {
+    Valid => "valid",
+    Revoked => PossibleValue::new("revoked").help("On hold too"),
+    Expired => "expired",
+});
+spell!(DecisionMode {
+    Standard => PossibleValue::new("standard").aliases(["default", "deny,allow", "allow,deny"]),
+    TopDown => "top-down",
+});
+spell!(KeyType {
+    P256 => "p256",
+    P384 => "p384",
+    Rsa2048 => "rsa2048",
+    Rsa3072 => "rsa3072",
+    Rsa4096 => "rsa4096",
+    Ed25519 => "ed25519",
+});
+spell!(SecretKind {
+    PrivateKey => PossibleValue::new("private-key").help("In PKCS #8"),
+    SymmetricKey => "symmetric-key",
+    Passphrase => "passphrase",
+});
 
 impl ValueEnum for Reason {
     fn value_variants<'a>() -> &'a [Self] {

@@ -9,15 +9,14 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 
 use crate::{
-    adapters::store::{Store, audit::Event},
+    adapters::store::Store,
     base::{
         error::Result,
         time::{Period, Time},
     },
+    model::event::Event,
 };
 
-/// How far two clocks that are both right may differ.
-pub const SKEW: Period = Period::seconds(300);
 const LARGEST_STEP: Period = Period::hours(1);
 const BELIEVED_AFTER: Duration = Duration::from_secs(24 * 3600);
 const SAVED_EVERY: Duration = Duration::from_secs(60);

@@ -22,12 +22,13 @@ use super::{
     extract::{Client, read_body},
 };
 use crate::{
-    app::config::ServerSettings,
     base::{
         error::{Code, Error, Result},
         limits, metrics,
     },
-    engine::auth::neighbourhood,
+    engine::auth::address_block,
+    http::settings::ServerSettings,
+    services::domain::SecurityDomain,
 };
 
 const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
@@ -35,6 +36,7 @@ const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; script-src 'self'; st
 
 pub struct Admission {
     settings: ServerSettings,
+    domain: Arc<SecurityDomain>,
     requests: Semaphore,
     bodies: Arc<Budget>,
     this_second: Mutex<(Instant, HashMap<IpAddr, u32>)>,
@@ -74,9 +76,10 @@ fn overloaded() -> Error {
 }
 
 impl Admission {
-    pub fn new(settings: &ServerSettings) -> Arc<Self> {
+    pub fn new(settings: &ServerSettings, domain: Arc<SecurityDomain>) -> Arc<Self> {
         Arc::new(Self {
             settings: settings.clone(),
+            domain,
             requests: Semaphore::new(settings.max_requests.min(1 << 20)),
             bodies: Budget::new(),
             this_second: Mutex::new((Instant::now(), HashMap::new())),
@@ -88,7 +91,7 @@ impl Admission {
         if second.0.elapsed() >= Duration::from_secs(1) {
             *second = (Instant::now(), HashMap::new());
         }
-        let count = second.1.entry(neighbourhood(address)).or_default();
+        let count = second.1.entry(address_block(address)).or_default();
         *count += 1;
         match *count > self.settings.requests_per_second {
             true => Err(Code::Throttled.because("too many requests come from your address").retry_after(1)),
@@ -112,7 +115,7 @@ impl Admission {
         if ["/healthz", "/metrics"].contains(&route) {
             return Ok(next.run(Request::from_parts(parts, body)).await);
         }
-        match client.node.require_membership() {
+        match self.domain.require_membership() {
             // An OCSP client is told of a store that is down in its own protocol.
             Err(unknown) if unknown.code() != Code::NotReady && route.contains("ocsp") => {}
             membership => membership?,

@@ -12,7 +12,6 @@ use serde::de::DeserializeOwned;
 
 use super::budget::Reservation;
 use crate::{
-    app::instance::Node,
     base::{
         base64,
         digest::Digest,
@@ -23,9 +22,10 @@ use crate::{
     },
     engine::{
         auth::Credentials,
-        caller::{Caller, Proof},
+        caller::{Caller, Callers, NoProof, Proof},
         policy::rights::Needs,
     },
+    http::settings::ServerSettings,
     pki::x509::Certificate,
 };
 
@@ -35,7 +35,8 @@ pub const SESSION_COOKIE: &str = "JSESSIONID";
 /// The other end of a request, before it has been authenticated.
 #[derive(Clone)]
 pub struct Client {
-    pub node: Arc<Node>,
+    pub callers: Arc<Callers>,
+    pub settings: Arc<ServerSettings>,
     pub address: IpAddr,
     pub certificate: Option<Arc<Certificate>>,
 }
@@ -53,9 +54,7 @@ pub struct Offered(pub Option<Proof>);
 
 impl Offered {
     pub fn require(self) -> Result<Proof> {
-        self.0.ok_or_else(|| {
-            Code::Unauthenticated.because("authenticate with HTTP Basic, a bearer token or a client certificate")
-        })
+        Ok(self.0.ok_or(NoProof)?)
     }
 }
 
@@ -95,9 +94,9 @@ impl<S: Sync> FromRequestParts<S> for Caller {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
-        let Client { node, address, .. } = Client::from_request_parts(parts, state).await?;
+        let Client { callers, address, .. } = Client::from_request_parts(parts, state).await?;
         let proof = Offered::from_request_parts(parts, state).await?.require()?;
-        node.identify(proof, address, node.policies.current().await?).await
+        callers.identify(proof, address).await
     }
 }
 
@@ -118,7 +117,7 @@ impl<S: Sync, N: Needs> FromRequestParts<S> for Allowed<N> {
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
         let caller = Caller::from_request_parts(parts, state).await?;
-        let right = N::right(caller.node.config.subsystem());
+        let right = caller.right::<N>();
         Ok(Self(caller.admit(right).await?, PhantomData))
     }
 }
@@ -161,8 +160,7 @@ impl<S: Sync, const LIMIT: usize> FromRequest<S> for Raw<LIMIT> {
     type Rejection = Error;
 
     async fn from_request(request: Request, _: &S) -> Result<Self> {
-        let patience =
-            request.extensions().get::<Client>().map(|client| client.node.config.server.client_timeout.duration());
+        let patience = request.extensions().get::<Client>().map(|client| client.settings.client_timeout.duration());
         // There is none if the body has been read and paid for already.
         let reservation = request.extensions().get::<Arc<Reservation>>().cloned();
         let reserve = |bytes| reservation.as_ref().map_or(Ok(()), |reservation| reservation.grow(bytes));

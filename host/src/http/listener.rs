@@ -21,10 +21,15 @@ use tokio_rustls::TlsAcceptor;
 use tower::ServiceExt;
 
 use super::extract::Client;
-use crate::{app::instance::Node, engine::auth::neighbourhood, pki::x509::Certificate};
+use crate::{
+    engine::{auth::address_block, caller::Callers},
+    http::settings::ServerSettings,
+    pki::x509::Certificate,
+};
 
 pub struct Listener {
-    pub node: Arc<Node>,
+    pub callers: Arc<Callers>,
+    pub settings: Arc<ServerSettings>,
     pub router: Router,
     pub tls: Option<TlsAcceptor>,
     /// The sender waits for every receiver to be dropped.
@@ -62,7 +67,7 @@ impl Drop for Counted {
 impl Listener {
     pub async fn serve(self, socket: TcpListener) {
         let (mut stopping, listener, census) = (self.stopping.clone(), Arc::new(self), Arc::<Mutex<Census>>::default());
-        let settings = &listener.node.config.server;
+        let settings = &listener.settings;
         loop {
             let accepted = tokio::select! {
                 accepted = socket.accept() => accepted,
@@ -76,26 +81,27 @@ impl Listener {
             };
             let (address, mut counts) = (peer.ip().to_canonical(), census.lock());
             let is_proxy = settings.trusted_proxies.iter().any(|proxy| proxy.contains(&address));
-            let own = counts.by_address.get(&neighbourhood(address)).copied().unwrap_or(0);
+            let own = counts.by_address.get(&address_block(address)).copied().unwrap_or(0);
             if counts.total >= settings.max_connections || (own >= settings.max_connections_per_address && !is_proxy) {
                 crate::base::metrics::SHED.count(&["connections"]);
                 continue;
             }
             counts.total += 1;
-            counts.by_address.insert(neighbourhood(address), own + 1);
-            let (counted, listener) = (Counted(census.clone(), neighbourhood(address)), listener.clone());
+            counts.by_address.insert(address_block(address), own + 1);
+            let (counted, listener) = (Counted(census.clone(), address_block(address)), listener.clone());
             drop(counts);
             tokio::spawn(async move { (listener.greet(stream, address).await, counted) });
         }
     }
 
     async fn greet(&self, stream: TcpStream, address: IpAddr) {
-        let patience = self.node.config.server.client_timeout.duration();
+        let patience = self.settings.client_timeout.duration();
         stream.set_nodelay(true).ok();
         // Ends a connection whose client does not read its reply.
         #[cfg(target_os = "linux")]
         socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(2 * patience)).ok();
-        let mut client = Client { node: self.node.clone(), address, certificate: None };
+        let mut client =
+            Client { callers: self.callers.clone(), settings: self.settings.clone(), address, certificate: None };
         let Some(tls) = &self.tls else { return self.converse(stream, client).await };
         let mut stopping = self.stopping.clone();
         let handshake = tokio::select! {
@@ -116,7 +122,7 @@ impl Listener {
         });
         {
             let mut http = hyper::server::conn::http1::Builder::new();
-            http.timer(TokioTimer::new()).header_read_timeout(self.node.config.server.client_timeout.duration());
+            http.timer(TokioTimer::new()).header_read_timeout(self.settings.client_timeout.duration());
             // With half_close, a client that hangs up does not cancel its request half-way.
             let connection = http
                 .max_buf_size(2 * crate::base::limits::HEADERS.0)

@@ -1,4 +1,4 @@
-//! The HTTP API. Its request and reply types are also what the command line sends and reads.
+//! The HTTP front end. A route only translates between its protocol and a service.
 
 mod admission;
 mod budget;
@@ -10,6 +10,7 @@ pub mod listener;
 pub mod problem;
 pub mod rest;
 pub mod routes;
+pub mod settings;
 pub mod tls;
 
 /// What each file of routes uses.

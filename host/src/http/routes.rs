@@ -1,4 +1,6 @@
-//! Which routes each service has, and the OpenAPI description that is made from them.
+//! StatusFilter routes each service has, and the OpenAPI description that is made from them.
+
+use std::sync::Arc;
 
 use axum::{Router, body::Bytes, http::header, middleware::from_fn_with_state, routing::get};
 use utoipa::openapi::{
@@ -10,55 +12,89 @@ use utoipa_axum::router::OpenApiRouter;
 use super::{
     admission::{Admission, around},
     console, dogtag, est, problem,
+    rest::{
+        account, acls, audit, certificates, decisions, domain, kra, operations, policy, requests, responder,
+        status::{self, OcspService},
+        trials,
+    },
 };
 use crate::{
-    app::server::Service,
     base::error::Code,
-    http::rest::{
-        account, acls, audit, certificates, domain, kra, operations, policy, requests, responder, status, trials,
+    http::settings::ServerSettings,
+    services::{
+        accounts::Accounts, audit_log::AuditLog, ca::Ca, decisions::Decisions, domain::SecurityDomain, health::Health,
+        kra::Kra, ocsp::Responder, policy_admin::PolicyAdmin,
     },
 };
 
+/// The services that the routes translate for.
+pub struct Services {
+    pub own: OwnService,
+    pub accounts: Arc<Accounts>,
+    pub decisions: Arc<Decisions>,
+    pub policy_admin: Arc<PolicyAdmin>,
+    pub audit_log: Arc<AuditLog>,
+    pub health: Arc<Health>,
+    pub domain: Arc<SecurityDomain>,
+}
+
+/// The one that makes an instance what it is.
+#[derive(Clone)]
+pub enum OwnService {
+    Ca(Arc<Ca>),
+    Kra(Arc<Kra>),
+    Ocsp(Arc<Responder>),
+}
+
 /// What relying parties and monitors need. None of it takes a credential.
-fn status_routes(service: &Service) -> OpenApiRouter {
-    operations::health().merge(match service {
-        Service::Ca(ca) => status::of_ca().with_state(ca.clone()).merge(status::ocsp().with_state(service.clone())),
-        Service::Ocsp(_) => status::ocsp().with_state(service.clone()),
-        Service::Kra(_) => OpenApiRouter::new(),
-    })
+fn status_routes(services: &Services) -> OpenApiRouter {
+    let health = operations::health().with_state(services.health.clone());
+    match &services.own {
+        OwnService::Ca(ca) => health
+            .merge(status::of_ca().with_state(ca.clone()))
+            .merge(status::ocsp().with_state(OcspService::Ca(ca.clone()))),
+        OwnService::Ocsp(responder) => {
+            health.merge(status::ocsp().with_state(OcspService::StandAlone(responder.clone())))
+        }
+        OwnService::Kra(_) => health,
+    }
 }
 
-pub fn plain(service: &Service) -> Router {
-    finish(status_routes(service).into(), service)
+fn own_routes(services: &Services) -> OpenApiRouter {
+    let domain = domain::routes().with_state(services.domain.clone());
+    match &services.own {
+        OwnService::Ca(ca) => {
+            let routes = certificates::routes().merge(requests::routes()).merge(est::routes());
+            routes.with_state(ca.clone()).merge(dogtag::routes(ca.clone(), services.accounts.clone()))
+        }
+        OwnService::Kra(service) => kra::routes().with_state(service.clone()).merge(domain),
+        OwnService::Ocsp(service) => responder::routes().with_state(service.clone()).merge(domain),
+    }
 }
 
-pub fn all(service: &Service) -> Router {
-    let own = match service {
-        Service::Ca(ca) => certificates::routes()
-            .merge(requests::routes())
-            .merge(est::routes())
-            .merge(dogtag::routes())
-            .with_state(ca.clone()),
-        Service::Kra(it) => kra::routes().with_state(it.clone()).merge(domain::routes()),
-        Service::Ocsp(it) => responder::routes().with_state(it.clone()).merge(domain::routes()),
-    };
-    let common = [
-        account::routes(),
-        policy::routes(),
-        trials::routes(),
-        acls::routes(),
-        audit::routes(),
-        operations::routes(),
-        console::routes(),
-        dogtag::others(),
-    ];
-    let (router, description) =
-        common.into_iter().fold(own.merge(status_routes(service)), OpenApiRouter::merge).split_for_parts();
+/// For the listener that has no TLS.
+pub fn plain(services: &Services, settings: &ServerSettings) -> Router {
+    finish(status_routes(services).into(), services, settings)
+}
+
+pub fn all(services: &Services, settings: &ServerSettings) -> Router {
+    let policy = policy::routes().merge(trials::routes()).merge(acls::routes());
+    let (router, description) = own_routes(services)
+        .merge(status_routes(services))
+        .merge(account::routes().with_state(services.accounts.clone()))
+        .merge(decisions::routes().with_state(services.decisions.clone()))
+        .merge(policy.with_state(services.policy_admin.clone()))
+        .merge(audit::routes().with_state(services.audit_log.clone()))
+        .merge(operations::routes().with_state(services.health.clone()))
+        .merge(console::routes())
+        .merge(dogtag::others())
+        .split_for_parts();
     let description = Bytes::from(describe(description).to_json().unwrap_or_default());
-    finish(router.route("/openapi.json", get(([(header::CONTENT_TYPE, "application/json")], description))), service)
+    let router = router.route("/openapi.json", get(([(header::CONTENT_TYPE, "application/json")], description)));
+    finish(router, services, settings)
 }
 
-fn finish(router: Router, service: &Service) -> Router {
+fn finish(router: Router, services: &Services, settings: &ServerSettings) -> Router {
     // Axum tells its paths in no other way. The test that every route is guarded walks this list.
     let paths = || {
         format!("{router:?}")
@@ -71,7 +107,7 @@ fn finish(router: Router, service: &Service) -> Router {
     router
         .fallback(async || Code::NotFound.because("there is no such route; /openapi.json lists them"))
         .method_not_allowed_fallback(async || Code::MethodNotAllowed.because("the route does not take that method"))
-        .layer(from_fn_with_state(Admission::new(&service.node().config.server), around))
+        .layer(from_fn_with_state(Admission::new(settings, services.domain.clone()), around))
 }
 
 #[derive(utoipa::OpenApi)]

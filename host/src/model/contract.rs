@@ -1,4 +1,6 @@
 //! The types of the WIT package, which the rest of the host also uses for names and extensions.
+//!
+//! Wasmtime's macro only declares the types. Nothing here runs a component.
 #![allow(unsafe_code)]
 
 wasmtime::component::bindgen!({
@@ -12,7 +14,12 @@ pub use self::kennel::policy::{log::Level, types::*};
 
 impl Operator {
     pub fn symbol(self) -> &'static str {
-        ["=", "!=", "<", ">"][self as usize]
+        match self {
+            Self::Equal => "=",
+            Self::NotEqual => "!=",
+            Self::Less => "<",
+            Self::Greater => ">",
+        }
     }
 }
 

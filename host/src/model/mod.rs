@@ -1,7 +1,13 @@
 //! The contract's types, and the few others that every later layer shares.
 
 pub mod contract;
+pub mod event;
+pub mod identity;
 pub mod name;
 pub mod oid;
+pub mod owner;
+pub mod person;
+pub mod request_context;
 pub mod revocation;
 pub mod serial;
+pub mod subsystem;

@@ -5,13 +5,14 @@ use std::collections::HashMap;
 use crate::{
     adapters::{
         directory::{DirectoryError, Query, entry_id},
-        store::{Paging, Store, Tx, audit::Event, owners::Owner, records::Record},
+        store::{Paging, Store, Tx, owners::Owned},
     },
     base::{
         error::{Code, Result},
         limits,
     },
     engine::auth::Logins,
+    model::{event::Event, owner::Owner},
     services::{ca::requests::Request, kra::Recovery},
 };
 
@@ -19,13 +20,7 @@ use crate::{
 const LINKED: &str = "owners_linked";
 const MOST_REMEMBERED: usize = 100_000;
 
-/// A record that belongs to directory entries.
-pub trait Owned: Record + Send + 'static {
-    fn change_owners(&mut self, change: impl Fn(&mut Owner));
-    fn owners(&self) -> Vec<Owner>;
-}
-
-/// Which records get the id of the entry that is at their owner's DN now.
+/// StatusFilter records get the id of the entry that is at their owner's DN now.
 #[derive(Clone, Copy)]
 enum Scope<'a> {
     WithoutId,

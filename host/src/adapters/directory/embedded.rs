@@ -11,7 +11,7 @@ use super::{
     Change, DirectoryError, Entry, Query, Result, Scope, entry_id,
     filter::{Filter, same_value},
     ldif::{self, Record},
-    ldif_storage::{Shelf, Stamp},
+    ldif_storage::{LdifStorage, Stamp},
     password,
 };
 use crate::{
@@ -22,7 +22,7 @@ use crate::{
 type FoldedName = Vec<Vec<(String, String)>>;
 
 pub struct Embedded {
-    shelf: Shelf,
+    shelf: LdifStorage,
     loaded: Mutex<Option<Arc<Loaded>>>,
     /// Each hash takes a core and 19 MiB.
     hashing: Gate,
@@ -48,7 +48,7 @@ impl Loaded {
 }
 
 impl Embedded {
-    pub fn open(shelf: Shelf) -> anyhow::Result<Self> {
+    pub fn open(shelf: LdifStorage) -> anyhow::Result<Self> {
         let cores = std::thread::available_parallelism().map_or(2, usize::from);
         let directory = Self { shelf, loaded: Mutex::default(), hashing: Gate::new(cores) };
         directory.load().map(|_| directory)

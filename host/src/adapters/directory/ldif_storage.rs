@@ -15,7 +15,7 @@ const VERSION: &str = "directory_version";
 /// Differs whenever the text does.
 pub type Stamp = [i64; 4];
 
-pub enum Shelf {
+pub enum LdifStorage {
     File(PathBuf),
     Store(Store),
 }
@@ -29,7 +29,7 @@ pub fn put(tx: &mut Tx, ldif: &str) -> crate::base::error::Result<()> {
     tx.set(TEXT, ldif).and_then(|()| tx.set(VERSION, version + 1))
 }
 
-impl Shelf {
+impl LdifStorage {
     pub fn name(&self) -> String {
         match self {
             Self::File(path) => path.display().to_string(),

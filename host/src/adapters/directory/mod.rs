@@ -129,8 +129,8 @@ impl Directory {
     ) -> anyhow::Result<Self> {
         let embedded = |shelf| embedded::Embedded::open(shelf).map(|file| Backend::Embedded(Arc::new(file)));
         let backend = match (&settings.file, store.filter(|_| settings.in_store), settings.urls.is_empty()) {
-            (Some(file), None, true) => embedded(ldif_storage::Shelf::File(folder.join(file)))?,
-            (None, Some(store), true) => embedded(ldif_storage::Shelf::Store(store.clone()))?,
+            (Some(file), None, true) => embedded(ldif_storage::LdifStorage::File(folder.join(file)))?,
+            (None, Some(store), true) => embedded(ldif_storage::LdifStorage::Store(store.clone()))?,
             (None, None, false) => Backend::Ldap(Arc::new(pool::Server::new(settings, folder, password)?)),
             _ => bail!("give one of `urls`, `file` and `in_store`"),
         };

@@ -23,7 +23,7 @@ use crate::{
 /// Firewalls drop quiet connections without telling either end.
 const LONGEST_IDLE: Duration = Duration::from_secs(120);
 
-/// Which of the two pools. A connection never moves from one to the other.
+/// StatusFilter of the two pools. A connection never moves from one to the other.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Purpose {
     /// Bound as the service account, or anonymous, for good.

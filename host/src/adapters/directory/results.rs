@@ -4,7 +4,7 @@ use tokio::sync::mpsc;
 
 use super::{DirectoryError, Entry, Result, entry::SortKey};
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Scope {
     Base,
     One,

@@ -8,14 +8,14 @@ use wasmtime::{
 };
 
 use super::{
-    Application, Fault, FaultKind, Message, Run, Situation,
+    EnrollmentInput, Fault, FaultKind, Message, Run,
     load::Snapshot,
     program::{EVALUATORS, LOG},
-    run::{Clock, Consulting, Pace, State},
+    run::{Clock, Consulting, CpuBudget, State},
 };
 use crate::{
     base::{limits, metrics},
-    model::contract::*,
+    model::{contract::*, request_context::RequestContext},
 };
 
 pub type Checked<T> = Result<T, Vec<Diagnostic>>;
@@ -51,18 +51,18 @@ impl Policy {
         self.snapshot.replayed_configuration.is_none()
     }
 
-    pub fn subject(&self, run: &mut Run, application: &Application) -> Result<Result<Name, Refusal>, Fault> {
-        let attributes = run.declare(application.situation, &self.manifest().attributes);
+    pub fn subject(&self, run: &mut Run, application: &EnrollmentInput) -> Result<Result<Name, Refusal>, Fault> {
+        let attributes = run.declare(application.context, &self.manifest().attributes);
         self.call(run, "subject", (application.view(attributes),))
     }
 
     pub fn extensions(
         &self,
         run: &mut Run,
-        application: &Application,
+        application: &EnrollmentInput,
         subject: &Name,
     ) -> Result<Result<Vec<Extension>, Refusal>, Fault> {
-        let attributes = run.declare(application.situation, &self.manifest().attributes);
+        let attributes = run.declare(application.context, &self.manifest().attributes);
         self.call(run, "extensions", (application.view(attributes), subject))
     }
 
@@ -70,18 +70,18 @@ impl Policy {
     pub fn decide(
         &self,
         run: &mut Run,
-        situation: &Situation,
+        context: &RequestContext,
         (terms, attributes): (&Arc<Terms>, &[String]),
         questions: &[Question],
     ) -> Result<Vec<Decision>, Fault> {
-        let mut state = State::new(run.pace, Clock::new(run.pace));
+        let mut state = State::new(run.budget, Clock::new(run.budget));
         if !terms.0.is_empty() {
-            let run = Run { pace: run.pace, ..Run::default() };
-            let (terms, situation) = (terms.clone(), situation.clone());
-            state.consulting = Some(Box::new(Consulting { terms, situation, answers: HashMap::new(), run }));
+            let run = Run { budget: run.budget, ..Run::default() };
+            let (terms, context) = (terms.clone(), context.clone());
+            state.consulting = Some(Box::new(Consulting { terms, context, answers: HashMap::new(), run }));
         }
-        self.require_visible(situation, attributes)?;
-        let context = situation.view_for_access(run.declare(situation, attributes));
+        self.require_visible(context, attributes)?;
+        let context = context.view_for_access(run.declare(context, attributes));
         let decisions: Vec<Decision> = self.call_in(state, run, "decide", (context, questions))?;
         match decisions.len() == questions.len() {
             true => Ok(decisions),
@@ -98,11 +98,11 @@ impl Policy {
     }
 
     pub fn list_acls(&self, text: &str) -> Result<Checked<Vec<Acl>>, Fault> {
-        self.call(&mut Run { pace: Pace::Loading, ..Run::default() }, "list-acls", (text,))
+        self.call(&mut Run { budget: CpuBudget::Loading, ..Run::default() }, "list-acls", (text,))
     }
 
     pub fn edit_acls(&self, text: &str, change: &AclChange) -> Result<Checked<String>, Fault> {
-        self.call(&mut Run { pace: Pace::Loading, ..Run::default() }, "edit-acls", (text, change))
+        self.call(&mut Run { budget: CpuBudget::Loading, ..Run::default() }, "edit-acls", (text, change))
     }
 
     pub fn check_term(&self, run: &mut Run, call: &EvaluatorCall) -> Result<Result<Vec<String>, String>, Fault> {
@@ -110,9 +110,9 @@ impl Policy {
     }
 
     /// An attribute that the directory hides would look absent, and so would slip past a deny.
-    fn require_visible(&self, situation: &Situation, attributes: &[String]) -> Result<(), Fault> {
-        let Some(name) = attributes.iter().find(|name| situation.person.is_hidden(name)) else { return Ok(()) };
-        let cause = format!("Kennel may not read the `{name}` of {}", situation.person.dn);
+    fn require_visible(&self, context: &RequestContext, attributes: &[String]) -> Result<(), Fault> {
+        let Some(name) = attributes.iter().find(|name| context.person.is_hidden(name)) else { return Ok(()) };
+        let cause = format!("Kennel may not read the `{name}` of {}", context.person.dn);
         Err(Fault { component: self.name.clone(), kind: FaultKind::Hidden, cause: Some(cause) })
     }
 
@@ -126,7 +126,7 @@ impl Policy {
         P: ComponentNamedList + Lower,
         (R,): ComponentNamedList + Lift,
     {
-        self.call_in(State::new(run.pace, Clock::new(run.pace)), run, function, parameters)
+        self.call_in(State::new(run.budget, Clock::new(run.budget)), run, function, parameters)
     }
 
     fn call_in<P, R>(&self, state: State, run: &mut Run, function: &str, parameters: P) -> Result<R, Fault>
@@ -150,7 +150,7 @@ impl Policy {
         let message = |(level, text)| Message { component: self.name.clone(), level, text };
         run.messages.extend(state.messages.into_iter().map(message));
         match &result {
-            Err(fault) if fault.kind == FaultKind::Timeout && run.pace == Pace::Quick => {
+            Err(fault) if fault.kind == FaultKind::Timeout && run.budget == CpuBudget::Inline => {
                 run.overran.get_or_insert_with(|| self.snapshot.lane.clone());
             }
             Err(fault) if fault.component == self.name => metrics::FAULTS.count(&[&self.name, fault.kind.label()]),
@@ -161,15 +161,15 @@ impl Policy {
 }
 
 impl Run {
-    fn declare<'a>(&mut self, situation: &Situation, attributes: &'a [String]) -> &'a [String] {
-        self.lacking.extend(attributes.iter().filter(|name| !situation.person.knows(name)).cloned());
+    fn declare<'a>(&mut self, context: &RequestContext, attributes: &'a [String]) -> &'a [String] {
+        self.lacking.extend(attributes.iter().filter(|name| !context.person.knows(name)).cloned());
         attributes
     }
 }
 
 /// The only place where a store is made, so none is without its limits.
 pub(super) fn new_store(engine: &wasmtime::Engine, state: State) -> Store<State> {
-    let result_limit = if state.pace == Pace::Loading { limits::POLICY_MEMORY } else { limits::POLICY_RESULT };
+    let result_limit = if state.budget == CpuBudget::Loading { limits::POLICY_MEMORY } else { limits::POLICY_RESULT };
     let mut store = Store::new(engine, state);
     store.limiter(|state| state);
     store.set_hostcall_fuel(result_limit.0);
@@ -218,15 +218,16 @@ pub(super) fn linker(engine: &wasmtime::Engine) -> wasmtime::Result<Linker<State
 fn consult(state: &mut State, name: String, operator: Operator, value: String) -> wasmtime::Result<bool> {
     let term = (name.to_lowercase(), operator.symbol(), value);
     let undeclared = || wasmtime::format_err!("it called the evaluator `{name}` with a term that it had not declared");
-    let Consulting { terms, situation, answers, run } = state.consulting.as_deref_mut().ok_or_else(undeclared)?;
+    let Consulting { terms, context, answers, run } = state.consulting.as_deref_mut().ok_or_else(undeclared)?;
     if let Some(holds) = answers.get(&term) {
         return Ok(*holds);
     }
     let (evaluator, attributes) = terms.0.get(&term).ok_or_else(undeclared)?;
-    evaluator.require_visible(situation, attributes)?;
-    let input = (situation.view_for_access(run.declare(situation, attributes)), operator, term.2.as_str());
+    evaluator.require_visible(context, attributes)?;
+    let input = (context.view_for_access(run.declare(context, attributes)), operator, term.2.as_str());
     // It runs on the authorizer's clock, so many calls get no more time than one.
-    let answer: Result<bool, String> = evaluator.call_in(State::new(state.pace, state.clock), run, "matches", input)?;
+    let answer: Result<bool, String> =
+        evaluator.call_in(State::new(state.budget, state.clock), run, "matches", input)?;
     let holds = answer.map_err(|cause| evaluator.bad_answer(crate::base::text::shortened(&cause, 1024)))?;
     answers.insert(term, holds);
     Ok(holds)

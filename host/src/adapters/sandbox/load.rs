@@ -11,10 +11,10 @@ use wasmtime::{
 use wasmtime_wizer::{ComponentInstanceState, Wizer};
 
 use super::{
-    Fault, Policy, Program, Sandbox, Unusable, World,
+    ComponentFile, Fault, Policy, Sandbox, Unusable, World,
     calls::{Checked, Functions, new_store},
     inputs::{ContextView, RequestView},
-    run::{Clock, Pace, State},
+    run::{Clock, CpuBudget, State},
     ticker::Ticker,
 };
 use crate::{
@@ -71,7 +71,7 @@ struct Notes {
 
 impl Sandbox {
     /// Takes from a millisecond, if cached, to many seconds.
-    pub fn load(&self, name: &str, program: &Program, world: World, text: &str) -> Result<Policy, LoadError> {
+    pub fn load(&self, name: &str, program: &ComponentFile, world: World, text: &str) -> Result<Policy, LoadError> {
         if program.world != world {
             return Err(Unusable::WrongWorld { found: program.world, wanted: world }.into());
         }
@@ -104,7 +104,7 @@ impl Sandbox {
         Ok(Policy { name: name.into(), snapshot })
     }
 
-    fn configure(&self, name: &str, program: &Program, text: &str) -> Result<(Component, Notes), LoadError> {
+    fn configure(&self, name: &str, program: &ComponentFile, text: &str) -> Result<(Component, Notes), LoadError> {
         let wizer = Wizer::new();
         // Wizer refuses, or panics at, the few things that it cannot capture.
         let instrument = std::panic::AssertUnwindSafe(|| wizer.instrument_component(&program.bytes));
@@ -122,7 +122,7 @@ impl Sandbox {
         };
         let (linked, functions) = (self.linker.instantiate_pre(&component)?, functions(&component, program.world)?);
         let ticking = self.ticker.keep_ticking();
-        let mut store = new_store(&self.engine, State::new(Pace::Loading, Clock::new(Pace::Loading)));
+        let mut store = new_store(&self.engine, State::new(CpuBudget::Loading, Clock::new(CpuBudget::Loading)));
         let fault = |store: &Store<State>, error| LoadError::Fault(store.data().fault(name, error));
         let instance = linked.instantiate(&mut store).map_err(|error| fault(&store, error))?;
         check_types(&mut store, &instance, &functions, program.world)?;

@@ -26,10 +26,10 @@ use crate::base::{
     limits,
 };
 
-pub use calls::{Checked, Policy, Terms};
-pub use inputs::{Application, Matching, Person, Situation, Value};
+pub use calls::{Policy, Terms};
+pub use inputs::EnrollmentInput;
 pub use load::LoadError;
-pub use program::{Program, Unusable, VERSION, World};
+pub use program::{ComponentFile, Unusable, VERSION, World};
 pub use run::{Fault, FaultKind, Message, Run};
 
 const SLOW_LANE_WIDTH: usize = 16;
@@ -82,7 +82,7 @@ impl Sandbox {
     /// it ends at once on this thread. If not, it is abandoned and done again on one of its own.
     pub async fn run<T: Send + 'static>(&self, work: impl Fn(&mut Run) -> T + Send + 'static) -> Result<(T, Run)> {
         let lane = {
-            let mut run = Run { pace: run::Pace::Quick, ..Run::default() };
+            let mut run = Run { budget: run::CpuBudget::Inline, ..Run::default() };
             let output = work(&mut run);
             match run.overran.take() {
                 Some(lane) => lane,

@@ -12,7 +12,7 @@ pub(super) const LOG: &str = "kennel:policy/log@1.0.0";
 pub(super) const EVALUATORS: &str = "kennel:policy/evaluators@1.0.0";
 const TYPES: &str = "kennel:policy/types@1.0.0";
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum World {
     Subject,
@@ -22,6 +22,17 @@ pub enum World {
 }
 
 impl World {
+    pub const ALL: [Self; 4] = [Self::Subject, Self::Extensions, Self::Authorizer, Self::Evaluator];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Subject => "subject",
+            Self::Extensions => "extensions",
+            Self::Authorizer => "authorizer",
+            Self::Evaluator => "evaluator",
+        }
+    }
+
     pub(super) fn interface(self) -> String {
         format!("kennel:policy/{self}-policy@{VERSION}")
     }
@@ -29,7 +40,7 @@ impl World {
 
 impl fmt::Display for World {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.write_str(["subject", "extensions", "authorizer", "evaluator"][*self as usize])
+        out.write_str(self.name())
     }
 }
 
@@ -59,14 +70,14 @@ pub enum Unusable {
 
 /// A component of one of the four worlds, with no forbidden import.
 #[derive(Clone)]
-pub struct Program {
+pub struct ComponentFile {
     pub(super) bytes: Arc<[u8]>,
     pub digest: Digest,
     pub world: World,
     pub imports: Vec<String>,
 }
 
-impl Program {
+impl ComponentFile {
     pub fn read(bytes: impl Into<Arc<[u8]>>) -> Result<Self, Unusable> {
         let bytes = bytes.into();
         Self::with_digest(Digest::of(&bytes), bytes)
@@ -83,7 +94,7 @@ impl Program {
         let world_of = |export: &String| {
             let (name, version) = export.split_once('@').unwrap_or((export, "none"));
             let world = name.strip_prefix("kennel:policy/")?.strip_suffix("-policy")?;
-            Some((clap::ValueEnum::from_str(world, false).ok()?, text::shortened(version, 40)))
+            Some((World::ALL.into_iter().find(|known| known.name() == world)?, text::shortened(version, 40)))
         };
         let world = match exports.iter().find_map(world_of) {
             Some((world, version)) if version == VERSION => world,

@@ -9,14 +9,14 @@ use std::{
 use serde::{Deserialize, Serialize};
 use wasmtime::{ResourceLimiter, Trap, UpdateDeadline};
 
-use super::{Situation, Terms, calls::Term};
+use super::{Terms, calls::Term};
 use crate::{
     base::{
         error::{Code, Error},
         gate::Gate,
         limits, text,
     },
-    model::contract::Level,
+    model::{contract::Level, request_context::RequestContext},
 };
 
 /// What a call may use on a thread that serves requests. Past either, it starts over in the slow lane.
@@ -27,17 +27,20 @@ const LONGEST_MESSAGE: usize = 1024;
 pub(super) const TABLE_ELEMENTS: usize = 50_000;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(super) enum Pace {
-    Quick,
+pub(super) enum CpuBudget {
+    /// A few milliseconds, on the thread that serves the request.
+    Inline,
+    /// All that a call may take.
     #[default]
-    Patient,
+    Full,
+    /// All that reading a configuration may take.
     Loading,
 }
 
 /// What the calls for one request leave behind. The default may block its thread.
 #[derive(Default)]
 pub struct Run {
-    pub(super) pace: Pace,
+    pub(super) budget: CpuBudget,
     /// The slow lane of the component that a quick run gave up on.
     pub(super) overran: Option<Arc<Gate>>,
     pub messages: Vec<Message>,
@@ -110,8 +113,8 @@ pub(super) struct Clock {
 }
 
 impl Clock {
-    pub fn new(pace: Pace) -> Self {
-        Self { allowed: [QUICK_CPU, limits::POLICY_CPU, limits::CONFIGURE_CPU][pace as usize], started: None }
+    pub fn new(budget: CpuBudget) -> Self {
+        Self { allowed: [QUICK_CPU, limits::POLICY_CPU, limits::CONFIGURE_CPU][budget as usize], started: None }
     }
 
     pub fn tick(&mut self) -> UpdateDeadline {
@@ -126,7 +129,7 @@ impl Clock {
 
 /// The host's side of one instance.
 pub(super) struct State {
-    pub pace: Pace,
+    pub budget: CpuBudget,
     pub clock: Clock,
     pub messages: Vec<(Level, String)>,
     pub consulting: Option<Box<Consulting>>,
@@ -137,14 +140,14 @@ pub(super) struct State {
 /// What an authorizer needs in order to call evaluators.
 pub(super) struct Consulting {
     pub terms: Arc<Terms>,
-    pub situation: Situation,
+    pub context: RequestContext,
     pub answers: HashMap<Term, bool>,
     pub run: Run,
 }
 
 impl State {
-    pub fn new(pace: Pace, clock: Clock) -> Self {
-        Self { pace, clock, messages: Vec::new(), consulting: None, memory: 0, grown: 0 }
+    pub fn new(budget: CpuBudget, clock: Clock) -> Self {
+        Self { budget, clock, messages: Vec::new(), consulting: None, memory: 0, grown: 0 }
     }
 
     /// The last message always gets in: it may be the cause of a trap.
@@ -183,7 +186,7 @@ impl ResourceLimiter for State {
         if self.memory > limits::POLICY_MEMORY.0 {
             return Err(FaultKind::Memory.into());
         }
-        if self.pace == Pace::Quick && self.grown > QUICK_GROWTH {
+        if self.budget == CpuBudget::Inline && self.grown > QUICK_GROWTH {
             return Err(FaultKind::Timeout.into());
         }
         Ok(true)

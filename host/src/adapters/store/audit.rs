@@ -4,23 +4,18 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use utoipa::ToSchema;
 
 use super::{
-    Db, Page, Paging, Tx, readable,
+    Db, Page, Paging, Store, Tx, readable,
     sql::{Conditions, Row, json, params},
 };
 use crate::{
-    adapters::sandbox::Situation,
     base::{
         base64,
         digest::Digest,
-        error::{Error, Result},
-        text,
-        time::Time,
+        error::Result,
+        time::{CLOCK_SKEW, Time},
     },
-    engine::clock,
+    model::event::Event,
 };
-
-/// In bytes.
-const LONGEST_FIELD: usize = 4096;
 
 /// The events that only tell of something. Every other one that succeeds stands for a change to what is stored.
 const REPORTS: [&str; 8] = ["backup", "clock", "decision", "explain", "login", "replay", "start", "stop"];
@@ -30,70 +25,6 @@ const REPORTS: [&str; 8] = ["backup", "clock", "decision", "explain", "login", "
 pub struct Link {
     pub seq: i64,
     pub hash: Digest,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Outcome {
-    Success,
-    Denied,
-    Fault,
-}
-
-/// Something to record.
-#[derive(Clone, Debug)]
-pub struct Event {
-    event: &'static str,
-    outcome: Outcome,
-    actor: String,
-    address: String,
-    target: String,
-    revision: String,
-    detail: String,
-}
-
-impl Event {
-    /// Until [`by`](Self::by) says otherwise, it is the doing of whoever runs the machine.
-    pub fn new(event: &'static str, target: impl ToString) -> Self {
-        let (actor, address, revision, detail) = Default::default();
-        Self { event, outcome: Outcome::Success, actor, address, target: tidy(target), revision, detail }
-    }
-
-    pub fn by(self, situation: &Situation) -> Self {
-        self.by_name(&situation.person.user, situation.address)
-    }
-
-    pub fn by_name(self, user: &str, address: Option<std::net::IpAddr>) -> Self {
-        Self { actor: tidy(user), address: address.map(|address| address.to_string()).unwrap_or_default(), ..self }
-    }
-
-    pub fn under(self, revision: Digest) -> Self {
-        Self { revision: revision.to_string(), ..self }
-    }
-
-    pub fn detail(self, detail: impl ToString) -> Self {
-        Self { detail: tidy(detail), ..self }
-    }
-
-    /// Ends the detail with the digest of what was signed or stored, however long the text before it is.
-    pub fn detail_with_digest(self, detail: &str, digest: Digest) -> Self {
-        let detail = text::shortened(&text::printable(detail), LONGEST_FIELD - 100);
-        self.detail(format!("{detail} sha256:{digest}"))
-    }
-
-    pub fn outcome(self, outcome: Outcome) -> Self {
-        Self { outcome, ..self }
-    }
-
-    pub fn failed(self, error: &Error) -> Self {
-        self.outcome(if error.code().is_fault() { Outcome::Fault } else { Outcome::Denied }).detail(error)
-    }
-}
-
-fn tidy(value: impl ToString) -> String {
-    match value.to_string() {
-        short if short.len() <= LONGEST_FIELD && !short.contains(text::is_invisible) => short,
-        other => text::printable(&text::shortened(&other, LONGEST_FIELD)).into(),
-    }
 }
 
 /// One link of the audit chain. A field that does not apply is empty.
@@ -252,12 +183,21 @@ impl Db<'_> {
     }
 }
 
+impl Store {
+    /// Records something that changes nothing else.
+    pub async fn audit(&self, event: Event) -> Result<()> {
+        self.write(move |tx| tx.audit(&event).map(drop)).await
+    }
+}
+
 impl Tx<'_> {
     /// Adds to the chain, and returns the record's number.
     pub fn audit(&mut self, event: &Event) -> Result<i64> {
         let (last, previous) = self.head.map_or_else(|| self.db.audit_head(), Ok)?;
         let Event { event, outcome, actor, address, target, revision, detail } = event;
-        let (seq, at, outcome) = (last + 1, Time::now(), ["success", "denied", "fault"][*outcome as usize]);
+        let seq = last + 1;
+        let at = Time::now();
+        let outcome = outcome.name();
         let hash = link(previous, seq, at, [event, outcome, actor, address, target, revision, detail]);
         let values = params![seq, at, *event, outcome, actor, address, target, revision, detail, &hash.0[..]];
         self.change("INSERT INTO audit VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)", values)?;
@@ -284,7 +224,7 @@ impl Tx<'_> {
     pub fn forget_decisions(&mut self, before: Time) -> Result<bool> {
         // A record that a wrong clock dated too early waits for those before it. One dated too late holds up none.
         let sql = "SELECT seq, at FROM decisions WHERE at <= $1 ORDER BY seq LIMIT 2000";
-        let oldest = self.all(sql, params![Time::now() + clock::SKEW], |row| Ok((row.int()?, row.time()?)))?;
+        let oldest = self.all(sql, params![Time::now() + CLOCK_SKEW], |row| Ok((row.int()?, row.time()?)))?;
         let last = oldest.into_iter().take_while(|(_, at)| *at < before).last().map(|(seq, _)| seq);
         self.change("DELETE FROM decisions WHERE seq <= $1", params![last.unwrap_or(0)])?;
         Ok(last.is_some())

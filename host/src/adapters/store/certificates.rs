@@ -4,12 +4,12 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Db, Page, Paging, Tx,
-    owners::Owner,
     sql::{Cell, Conditions, Row, params},
 };
 use crate::{
     base::{digest::Digest, error::Result, time::Time},
     model::{
+        owner::Owner,
         revocation::{Reason, Revocation},
         serial::Serial,
     },
@@ -42,7 +42,7 @@ pub struct Issued {
     pub lineage: Lineage,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "lowercase")]
 #[schema(as = CertificateStatus)]
 pub enum Status {

@@ -274,7 +274,7 @@ impl DerefMut for Tx<'_> {
     }
 }
 
-/// Which part of a list to give. Lists have the newest first.
+/// StatusFilter part of a list to give. Lists have the newest first.
 #[derive(Clone, Copy, Debug, Default, Deserialize, utoipa::IntoParams)]
 #[into_params(parameter_in = Query)]
 pub struct Paging {

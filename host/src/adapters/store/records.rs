@@ -23,6 +23,11 @@ pub trait Record: Serialize + DeserializeOwned {
     }
 }
 
+/// A decimal number, as Dogtag's clients need, that cannot be guessed.
+pub fn new_id() -> String {
+    (u64::from_be_bytes(crate::base::secret::random()) >> 2 | 1 << 62).to_string()
+}
+
 fn path<R: Record>(id: &str) -> String {
     format!("{}/{id}", R::KIND)
 }

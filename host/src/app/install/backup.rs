@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use super::paths;
 use crate::{
-    adapters::store::{SQLITE_FILE, Store, audit::Event},
+    adapters::store::{SQLITE_FILE, Store},
     app::{
         config::{self, Config},
         server::URL_FILE,
@@ -23,6 +23,7 @@ use crate::{
         time::Time,
     },
     engine::policy::PolicySource,
+    model::event::Event,
 };
 
 pub(super) const MANIFEST: &str = "backup.toml";

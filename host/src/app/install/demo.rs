@@ -10,12 +10,16 @@ use super::{
 };
 use crate::{
     adapters::directory::{Directory, Entry, password},
-    app::config::{self, Config},
+    app::{
+        config::{self, Config},
+        lock::lock,
+    },
     base::{
         files::{self, Access},
         secret::Secret,
         time::Period,
     },
+    http::settings::ServerSettings,
     model::contract::Name,
     pki::keys::KeyType,
 };
@@ -44,8 +48,8 @@ pub async fn prepare(folder: &Path, password: &Secret) -> Result<Config> {
             key_type: KeyType::P256,
             key_password_file: None,
             token: None,
-            listen: config::ServerSettings::default().listen,
-            names: config::ServerSettings::default().names,
+            listen: ServerSettings::default().listen,
+            names: ServerSettings::default().names,
             domains: vec!["acme.com".into()],
             public_url: None,
             base: BASE.into(),
@@ -61,7 +65,7 @@ pub async fn prepare(folder: &Path, password: &Secret) -> Result<Config> {
         bail!("{} holds a real instance, not a demo; run it with `kennel serve`", folder.display());
     }
     let config = Config::load(folder)?;
-    let _lock = crate::app::instance::lock(&config)?;
+    let _lock = lock(&config)?;
     if let Some(settings) = config.directories.get("main").filter(|settings| settings.file.is_some()) {
         let directory = Directory::open(settings, folder, None, None)?;
         for user in ["joesmith", "admin"] {

@@ -10,15 +10,16 @@ use crate::{
         sandbox::Sandbox,
         tls,
     },
-    app::config::{self, Config, quoted, quoted_list},
+    app::config::{self, Config},
     base::{
         files::{self, Access},
         problem::Problems,
         text,
+        toml_text::{quoted, quoted_list},
     },
     engine::policy::{
-        self, Bundle, PolicySource, Surroundings,
-        source::{MANIFEST, Passage, Source},
+        self, Bundle, InstanceFacts, PolicySource,
+        source::{ConfigText, MANIFEST, Source},
     },
     model::contract::AclChange,
 };
@@ -199,10 +200,10 @@ fn profile(name: &str, pattern: &str) -> String {
 
 /// Dogtag's ACLs replace the instance's. Those for resources that only Kennel has are kept.
 fn with_acls(sandbox: &Sandbox, bundle: Bundle, path: &Path, report: &mut Report) -> Result<Bundle> {
-    let current = policy::compile(sandbox, bundle.clone(), &Surroundings::default())?;
+    let current = policy::compile(sandbox, bundle.clone(), &InstanceFacts::default())?;
     let (own_file, authorizer) =
         (current.acl_file.context("the instance's authorizer has no `config_file`")?, current.authorizer);
-    let passage = Passage::whole(Source { path: path.display().to_string(), text: files::read_text(path)? });
+    let passage = ConfigText::whole(Source { path: path.display().to_string(), text: files::read_text(path)? });
     let invalid = |all: Vec<_>| Problems(all.into_iter().map(|one| passage.problem(one)).collect());
     let (imported, mut text) = (authorizer.list_acls(passage.text())?.map_err(invalid)?, passage.text().to_owned());
     for own in authorizer.list_acls(&bundle.text(&own_file).unwrap_or_default())?.map_err(invalid)? {
@@ -275,7 +276,7 @@ pub fn import(config: &Config, cs_cfg: &Path, acls: Option<&Path>) -> Result<Rep
     if let Some(path) = acls {
         bundle = with_acls(&sandbox, bundle, path, &mut report)?;
     }
-    let revision = policy::check(&sandbox, bundle, &Surroundings::of(&Config::parse(&config.folder, &text)?))?;
+    let revision = policy::check(&sandbox, bundle, &Config::parse(&config.folder, &text)?.instance_facts())?;
     files::write(&config.path(config::FILE), text, Access::Public)?;
     // The manifest comes last, so that no file names one that is yet to come.
     let mut changed = before.changed_paths(&revision.bundle);

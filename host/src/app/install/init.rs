@@ -13,14 +13,15 @@ use crate::{
         directory::{Entry, password},
         store::Store,
     },
-    app::config::{self, Config, Subsystem, quoted, quoted_list},
+    app::config::{self, Config},
     base::{
         files::{self, Access},
         secret::Secret,
         time::{Period, Time},
+        toml_text::{quoted, quoted_list},
     },
     engine::policy::stock,
-    model::contract::*,
+    model::{contract::*, subsystem::Subsystem},
     pki::{
         guard::{self, Draft, Issuer, ProfileLimits},
         keys::{KeyType, PrivateKey, TokenSettings},

@@ -9,18 +9,15 @@ use super::paths;
 use crate::{
     adapters::{
         directory::ldif_storage,
-        store::{MOVED_TO, Store, StoreSettings, audit::Event},
+        store::{MOVED_TO, Store, StoreSettings},
     },
     app::{
         config::{self, Config},
-        instance,
+        lock::lock,
     },
     base::files::{self, Access},
-    engine::{
-        auth::Logins,
-        policy::{Issuing, Policies, PolicySource},
-    },
-    pki::guard::Issuer,
+    engine::policy::{Issuing, Policies, PolicySource},
+    model::event::Event,
 };
 
 /// Puts in `[store]` what `settings` has. A file in the instance's folder is named from there, so that it moves with it.
@@ -41,9 +38,9 @@ pub(super) fn set_store(document: &mut DocumentMut, folder: &Path, settings: &St
 
 /// Activates what is in the policy folder, as a start would. Nothing reads the folder after the move.
 async fn take_in_folder(config: &Config, store: &Store) -> Result<()> {
-    let logins = Arc::new(Logins::open(config, store)?);
-    let policies =
-        Policies::open(config, store, &logins, Issuing { issuer: Issuer::imaginary(), ceiling: None }).await?;
+    let logins = Arc::new(config.open_logins(store)?);
+    let setup = config.policy_setup(Issuing::none());
+    let policies = Policies::open(setup, store, &logins).await?;
     match policies.folder_error() {
         Some(error) => {
             eprintln!("Nothing was moved: the policy folder has edits that do not load, and they would be lost.");
@@ -55,7 +52,7 @@ async fn take_in_folder(config: &Config, store: &Store) -> Result<()> {
 
 /// Also moves the policy and an embedded directory into the store, so that no node has its own.
 pub async fn migrate(config: &Config, settings: StoreSettings) -> Result<()> {
-    let _lock = instance::lock(config)?;
+    let _lock = lock(config)?;
     let url = settings.url.clone().context("there is no URL to move to")?;
     if config.store.url.is_some() {
         bail!("this instance is on PostgreSQL already");
@@ -81,7 +78,9 @@ pub async fn migrate(config: &Config, settings: StoreSettings) -> Result<()> {
         bail!("this database has been moved to {earlier}, and is out of date");
     }
     // A cluster's node asks less of a chain than one that is alone, so the move must not hide a break.
-    crate::engine::audit::require_anchor(&source, config).await.context("nothing was moved")?;
+    crate::engine::audit::require_anchor(&source, &config.folder, &config.audit_certificate())
+        .await
+        .context("nothing was moved")?;
     if config.policy.source == PolicySource::Folder {
         take_in_folder(config, &source).await?;
     }

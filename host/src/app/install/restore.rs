@@ -13,7 +13,7 @@ use super::{
     migrate, paths,
 };
 use crate::{
-    adapters::store::{MOVED_TO, Store, StoreSettings, Tx, audit::Event, certificates::CrlState},
+    adapters::store::{MOVED_TO, Store, StoreSettings, Tx, certificates::CrlState},
     app::config::{self, Config},
     base::{
         digest::Digest,
@@ -21,6 +21,7 @@ use crate::{
         problem::{parse_toml, require_format},
         time::Time,
     },
+    model::event::Event,
 };
 
 pub struct Restored {

@@ -1,11 +1,11 @@
 //! The certificates that a stand-alone service needs, and what each must be fit for.
 
 use crate::{
-    app::config::Subsystem,
     base::time::Time,
     model::{
         contract::KeyUsage,
         oid::{self, Oid},
+        subsystem::Subsystem,
     },
     pki::{
         keys::PrivateKey,

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::{WITNESS_FILE, is_signed, read_checkpoint};
+use super::{CHECKPOINT_FILE, is_signed, read_checkpoint};
 use crate::{
     adapters::store::{
         Db,
@@ -17,11 +17,11 @@ use crate::{
 pub(super) enum Break {
     #[error("{0:#}")]
     UnreadableWitness(anyhow::Error),
-    #[error("{WITNESS_FILE} is not signed by this instance's key")]
+    #[error("{CHECKPOINT_FILE} is not signed by this instance's key")]
     ForeignWitness,
-    #[error("{WITNESS_FILE} is missing, and the database holds no checkpoint by this instance's key")]
+    #[error("{CHECKPOINT_FILE} is missing, and the database holds no checkpoint by this instance's key")]
     NoCheckpoint,
-    #[error("{WITNESS_FILE} is missing, and nothing vouches for the records after {0}")]
+    #[error("{CHECKPOINT_FILE} is missing, and nothing vouches for the records after {0}")]
     UnsignedEnd(i64),
     #[error("the chain no longer leads from record {0}, which was signed")]
     Broken(i64),
@@ -39,7 +39,7 @@ pub(super) fn damage_as_break<T>(outcome: Result<Result<T, Break>>) -> Result<Re
 
 /// `None` only if there is no such file.
 pub(super) fn read_witness(folder: &Path, key: &PublicKey) -> Result<Option<Checkpoint>, Break> {
-    let path = folder.join(WITNESS_FILE);
+    let path = folder.join(CHECKPOINT_FILE);
     if path.symlink_metadata().is_err_and(|error| error.kind() == std::io::ErrorKind::NotFound) {
         return Ok(None);
     }

@@ -4,26 +4,38 @@ mod anchor;
 mod signing;
 mod verify;
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use anyhow::{Context, bail};
+use serde::Deserialize;
 
 use crate::{
     adapters::store::{Store, audit::Checkpoint},
-    app::config::Config,
-    base::files,
+    base::{files, time::Period},
     pki::{keys::Statement, x509::PublicKey},
-    services::domain,
 };
 
 pub use signing::Auditor;
 pub use verify::verify;
 
 /// The newest checkpoint again, outside the database, so that a chain cut short is noticed.
-pub const WITNESS_FILE: &str = "data/audit-checkpoint.json";
+pub const CHECKPOINT_FILE: &str = "data/audit-checkpoint.json";
 /// The event by which an operator vouches for a chain that no checkpoint does.
 const ACCEPTANCE: &str = "audit-accept";
 const FORMAT: u32 = 1;
+
+/// `[audit]` in `kennel.toml`.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct AuditSettings {
+    pub checkpoint_interval: Period,
+}
+
+impl Default for AuditSettings {
+    fn default() -> Self {
+        Self { checkpoint_interval: Period::seconds(10) }
+    }
+}
 
 fn statement(checkpoint: &Checkpoint) -> String {
     format!("{} {} {}", checkpoint.seq, checkpoint.at.0, checkpoint.hash)
@@ -33,20 +45,12 @@ fn is_signed(checkpoint: &Checkpoint, key: &PublicKey) -> bool {
     Statement::AuditCheckpoint.is_signed(&statement(checkpoint), &checkpoint.signature, key)
 }
 
-/// The certificate of the key that signs an instance's checkpoints.
-pub fn signers_certificate(config: &Config) -> PathBuf {
-    match &config.ca {
-        Some(ca) => config.path(&ca.certificate),
-        None => config.path(domain::certificate_file("audit_signing")),
-    }
-}
-
 /// Fails if there is no checkpoint file, and the chain of this unshared database does not end at a checkpoint.
-pub async fn require_anchor(store: &Store, config: &Config) -> anyhow::Result<()> {
-    if config.path(WITNESS_FILE).exists() || !store.lookup(|db| db.has_served()).await? {
+pub async fn require_anchor(store: &Store, folder: &Path, signers_certificate: &Path) -> anyhow::Result<()> {
+    if folder.join(CHECKPOINT_FILE).exists() || !store.lookup(|db| db.has_served()).await? {
         return Ok(());
     }
-    let key = crate::pki::x509::Certificate::load(&signers_certificate(config))?.key;
+    let key = crate::pki::x509::Certificate::load(signers_certificate)?.key;
     match store.read(move |db| anchor::damage_as_break(anchor::without_witness(db, &key, false))).await? {
         Ok(_) => Ok(()),
         Err(why) => bail!("{why}; run `kennel audit verify`, and once you know why, `kennel audit accept`"),

@@ -9,20 +9,21 @@ use std::{
 };
 
 use super::{
-    ACCEPTANCE, FORMAT, WITNESS_FILE,
+    ACCEPTANCE, CHECKPOINT_FILE, FORMAT,
     anchor::{self, Break},
     statement,
 };
 use crate::{
     adapters::store::{
         Store,
-        audit::{Checkpoint, Event, Link},
+        audit::{Checkpoint, Link},
     },
     base::{
         error::{Error, Result},
         files::{self, Access},
         time::Time,
     },
+    model::event::Event,
     pki::keys::{Signer, Statement},
 };
 
@@ -94,14 +95,14 @@ impl Auditor {
         let text = serde_json::to_string(&checkpoint).map_err(Error::internal)? + "\n";
         self.store.write(move |tx| tx.add_checkpoint(&checkpoint)).await?;
         tracing::info!(target: "kennel::checkpoint", "{}", text.trim_end());
-        files::write(&self.folder.join(WITNESS_FILE), text, Access::Public).map_err(Error::internal)
+        files::write(&self.folder.join(CHECKPOINT_FILE), text, Access::Public).map_err(Error::internal)
     }
 
     /// Signs the chain as it stands, on the operator's word, which becomes a record of it. Returns that record's number.
     pub async fn accept(&self, reason: &str) -> anyhow::Result<i64> {
         let event = Event::new(ACCEPTANCE, "").detail(reason);
         let (seq, hash) = self.store.write(move |tx| tx.audit(&event).and_then(|_| tx.audit_head())).await?;
-        let witness = self.folder.join(WITNESS_FILE);
+        let witness = self.folder.join(CHECKPOINT_FILE);
         if witness.is_file() {
             let evidence = witness.with_file_name(format!("audit-checkpoint-before-{seq}.json"));
             files::write(&evidence, files::read(&witness)?, Access::Public)?;

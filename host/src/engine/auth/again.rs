@@ -2,20 +2,21 @@
 
 use std::sync::Arc;
 
-use super::{Authenticator, Identity, Kind, Rejection, Sought, locks};
+use super::{Authenticator, Kind, Lookup, Rejection, locks};
 use crate::{
-    adapters::{directory::DirectoryError, sandbox::Person},
+    adapters::directory::DirectoryError,
     base::time::Time,
+    model::{identity::Identity, person::Person},
 };
 
 impl Authenticator {
     /// It fails if the entry has gone or is locked.
     pub async fn read_again(&self, then: &Identity, declared: &[String]) -> Result<Arc<Person>, Rejection> {
         if !self.directory.is_anonymous() {
-            return self.read_unlocked(Sought::Owner(&then.owner), declared).await;
+            return self.read_unlocked(Lookup::ByOwner(&then.owner), declared).await;
         }
         // An anonymous search may see less than the user's own bind did. What it cannot see stays as it was.
-        match self.read_unlocked(Sought::User(&then.person.user), declared).await {
+        match self.read_unlocked(Lookup::ByName(&then.person.user), declared).await {
             Ok(now) if now.dn.strict_form() != then.person.dn.strict_form() => {
                 Err(Rejection::Unknown(then.owner.dn.clone()))
             }
@@ -34,7 +35,7 @@ impl Authenticator {
         }
     }
 
-    async fn read_unlocked(&self, sought: Sought<'_>, declared: &[String]) -> Result<Arc<Person>, Rejection> {
+    async fn read_unlocked(&self, sought: Lookup<'_>, declared: &[String]) -> Result<Arc<Person>, Rejection> {
         let reader = self.directory.reader();
         let (entry, located) = self.find(&reader, sought, declared).await?;
         match locks::is_locked(&reader, &entry, Time::now()).await {

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use crate::adapters::{
-    directory::{Entry, Schema, entry::may_be_secret, schema::base_type},
-    sandbox::{Matching, Value},
+use crate::{
+    adapters::directory::{Entry, Schema, entry::may_be_secret, schema::base_type},
+    model::person::{Matching, Value},
 };
 
 /// The values of each declared attribute, by its lower-case name.

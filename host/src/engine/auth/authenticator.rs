@@ -2,22 +2,18 @@
 
 use std::sync::Arc;
 
-use super::{AuthenticatorSettings, Credentials, Identity, Kind, attributes, locks, pin, portal::NewEntry};
+use super::{AuthenticatorSettings, Credentials, Kind, attributes, locks, pin, portal::NewEntry};
 use crate::{
-    adapters::{
-        directory::{
-            Change, Directory, DirectoryError, Entry, Found, Member, Query, Reader, entry_id,
-            filter::{equals, equals_bytes},
-            is_same_dn,
-        },
-        sandbox::Person,
-        store::owners::Owner,
+    adapters::directory::{
+        Change, Directory, DirectoryError, Entry, Found, Member, Query, Reader, entry_id,
+        filter::{equals, equals_bytes},
+        is_same_dn,
     },
     base::{
         error::{Code, Error},
         time::Time,
     },
-    model::{contract::Name, name::fold},
+    model::{contract::Name, identity::Identity, name::fold, owner::Owner, person::Person},
     pki::x509::Certificate,
 };
 
@@ -62,7 +58,7 @@ impl From<Rejection> for Error {
 }
 
 /// What must be done in the directory once a request is sure to be granted.
-pub enum Obligation {
+pub enum DirectoryUpdate {
     SpendPin { entry: Entry, stored: Vec<u8> },
     Register(NewEntry),
 }
@@ -155,13 +151,13 @@ impl Authenticator {
         &self,
         credentials: &Credentials,
         declared: &[String],
-    ) -> Result<(Identity, Option<Obligation>)> {
+    ) -> Result<(Identity, Option<DirectoryUpdate>)> {
         let fields = self.settings.credentials();
         let (user, password) = (credentials.user(&fields)?, credentials.password(&fields)?);
         let entry = match self.settings.kind {
             Kind::Portal => {
                 let new = self.read_form(user, password, credentials)?;
-                return Ok((self.identify_applicant(&new, declared).await?, Some(Obligation::Register(new))));
+                return Ok((self.identify_applicant(&new, declared).await?, Some(DirectoryUpdate::Register(new))));
             }
             _ if user.trim().is_empty() || user.contains('\0') => return Err(Rejection::Unknown(format!("{user:?}"))),
             Kind::DirectBind => Entry::new(self.dn_for(user)),
@@ -180,16 +176,17 @@ impl Authenticator {
             false => entry,
         };
         self.require_usable_password(&reader, &entry).await?;
-        let mut obligation = None;
+        let mut update = None;
         if self.settings.kind == Kind::Pin {
             let (given, stored) = (credentials.get("pin")?, entry.values(&self.settings.pin_attribute).first());
             let stored = stored
                 .filter(|stored| pin::matches(stored, &entry.dn, given))
                 .ok_or_else(|| Rejection::WrongPin(entry.dn.clone()))?;
             let bare = Entry { attributes: Vec::new(), ..entry.clone() };
-            obligation = self.settings.remove_pin.then(|| Obligation::SpendPin { entry: bare, stored: stored.clone() });
+            update =
+                self.settings.remove_pin.then(|| DirectoryUpdate::SpendPin { entry: bare, stored: stored.clone() });
         }
-        Ok((self.identify(&reader, &entry, Located::ByName(user), declared).await?, obligation))
+        Ok((self.identify(&reader, &entry, Located::ByName(user), declared).await?, update))
     }
 
     pub async fn bind(&self, entry: &Entry, password: &crate::base::secret::Secret) -> Result<Reader<'_>> {
@@ -213,10 +210,10 @@ impl Authenticator {
     }
 
     /// Returns the id of the entry, if one is made.
-    pub async fn fulfil(&self, obligation: Obligation) -> crate::base::error::Result<Option<String>> {
-        match obligation {
+    pub async fn apply_update(&self, update: DirectoryUpdate) -> crate::base::error::Result<Option<String>> {
+        match update {
             // Deleting one value fails if it has gone, so of many at once the server lets one through.
-            Obligation::SpendPin { entry, stored } => {
+            DirectoryUpdate::SpendPin { entry, stored } => {
                 match self
                     .directory
                     .modify(&entry, &[Change::Delete(self.settings.pin_attribute.clone(), vec![stored])])
@@ -228,12 +225,12 @@ impl Authenticator {
                     spent => Ok(spent.map(|()| None)?),
                 }
             }
-            Obligation::Register(new) => self.add_entry(new).await,
+            DirectoryUpdate::Register(new) => self.add_entry(new).await,
         }
     }
 
     /// For someone who has proved who they are in another way, or is only being asked about.
-    pub async fn look_up(&self, sought: Sought<'_>, declared: &[String]) -> Result<Identity> {
+    pub async fn look_up(&self, sought: Lookup<'_>, declared: &[String]) -> Result<Identity> {
         let reader = self.directory.reader();
         let (entry, located) = self.find(&reader, sought, declared).await?;
         if locks::is_locked(&reader, &entry, Time::now()).await? {
@@ -246,15 +243,15 @@ impl Authenticator {
     pub(super) async fn find<'a>(
         &self,
         reader: &Reader<'_>,
-        sought: Sought<'a>,
+        sought: Lookup<'a>,
         declared: &[String],
     ) -> Result<(Entry, Located<'a>)> {
         let mut attributes = self.requested(declared);
         attributes.extend(locks::attributes().map(String::from));
         Ok(match sought {
-            Sought::User(user) => (self.only(reader, self.by_name(user, attributes)).await?, Located::ByName(user)),
-            Sought::Owner(owner) => (self.find_owner(reader, owner, attributes).await?, Located::Otherwise),
-            Sought::Holder(certificate) => {
+            Lookup::ByName(user) => (self.only(reader, self.by_name(user, attributes)).await?, Located::ByName(user)),
+            Lookup::ByOwner(owner) => (self.find_owner(reader, owner, attributes).await?, Located::Otherwise),
+            Lookup::ByCertificate(certificate) => {
                 let query = self.by_filter(&equals_bytes("userCertificate;binary", &certificate.der), attributes);
                 (self.only(reader, query).await?, Located::Otherwise)
             }
@@ -347,9 +344,10 @@ impl Authenticator {
     }
 }
 
-pub enum Sought<'a> {
-    User(&'a str),
-    Owner(&'a Owner),
+/// How to find an entry without a bind.
+pub enum Lookup<'a> {
+    ByName(&'a str),
+    ByOwner(&'a Owner),
     /// The entry whose `userCertificate` is this one.
-    Holder(&'a Certificate),
+    ByCertificate(&'a Certificate),
 }

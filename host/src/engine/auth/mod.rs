@@ -10,43 +10,28 @@ mod sessions;
 mod settings;
 mod throttle;
 
-use std::{collections::BTreeMap, net::IpAddr, sync::Arc};
+use std::{collections::BTreeMap, net::IpAddr, path::Path, sync::Arc};
 
 use anyhow::{Context, bail};
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 
 use crate::{
     adapters::{
-        directory::Directory,
-        sandbox::Person,
-        store::{Store, Tx, audit::Event, owners::Owner},
+        directory::{Directory, DirectorySettings},
+        store::{Store, Tx},
     },
-    app::config::Config,
     base::{
-        digest::Digest,
         error::{Code, Error, Result},
         limits, metrics,
         secret::Secret,
         text,
     },
-    model::serial::Serial,
+    model::{event::Event, identity::Identity, person::Person},
 };
 
-pub use authenticator::{Authenticator, Located, Obligation, Rejection, Sought};
+pub use authenticator::{Authenticator, DirectoryUpdate, Located, Lookup, Rejection};
 pub use settings::{AuthenticatorSettings, Field, Kind, LoginSettings};
-pub use throttle::neighbourhood;
-
-/// Someone who has been authenticated.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Identity {
-    pub person: Arc<Person>,
-    pub owner: Owner,
-    /// The client certificate that they logged in with.
-    pub certificate: Option<Serial>,
-    /// The digest of the token that stands in for that login.
-    #[serde(skip)]
-    pub session: Option<Digest>,
-}
+pub use throttle::address_block;
 
 impl Identity {
     /// For the transaction that grants something, as a revocation or a logout may have come since the login.
@@ -96,6 +81,19 @@ impl Credentials {
     }
 }
 
+/// The tables of `kennel.toml` that say how people log in.
+pub struct LoginTables<'a> {
+    pub login: &'a LoginSettings,
+    pub directories: &'a BTreeMap<String, DirectorySettings>,
+    pub authenticators: &'a BTreeMap<String, AuthenticatorSettings>,
+}
+
+/// The attributes in which these authenticators keep PINs.
+pub fn pin_attributes(authenticators: &BTreeMap<String, AuthenticatorSettings>) -> Vec<String> {
+    let with_pins = authenticators.values().filter(|settings| settings.kind == Kind::Pin);
+    with_pins.map(|settings| settings.pin_attribute.clone()).collect()
+}
+
 pub struct Logins {
     pub settings: LoginSettings,
     pub directories: BTreeMap<String, Arc<Directory>>,
@@ -106,15 +104,15 @@ pub struct Logins {
 }
 
 impl Logins {
-    pub fn open(config: &Config, store: &Store) -> anyhow::Result<Self> {
+    pub fn open(config: LoginTables, folder: &Path, store: &Store) -> anyhow::Result<Self> {
         let mut directories = BTreeMap::new();
-        for (name, settings) in &config.directories {
-            let directory = Directory::open(settings, &config.folder, Some(store), None);
+        for (name, settings) in config.directories {
+            let directory = Directory::open(settings, folder, Some(store), None);
             directories.insert(name.clone(), Arc::new(directory.with_context(|| format!("in [directories.{name}]"))?));
         }
-        let pin_attributes = config.pin_attributes();
+        let pin_attributes = pin_attributes(config.authenticators);
         let mut authenticators = BTreeMap::new();
-        for (name, settings) in &config.authenticators {
+        for (name, settings) in config.authenticators {
             settings.check().with_context(|| format!("in [authenticators.{name}]"))?;
             let Some(directory) = directories.get(&settings.directory).cloned() else {
                 let help = text::suggest(&settings.directory, directories.keys().map(String::as_str));
@@ -173,7 +171,7 @@ impl Logins {
         credentials: &Credentials,
         address: IpAddr,
         declared: &[String],
-    ) -> Result<(Arc<Identity>, Option<Obligation>)> {
+    ) -> Result<(Arc<Identity>, Option<DirectoryUpdate>)> {
         let _stage = metrics::stage("authenticate");
         let user = credentials.user(&authenticator.settings.credentials())?;
         self.throttle.check(user, address)?;
@@ -181,9 +179,9 @@ impl Logins {
         // Again, or guesses sent all at once would each get an answer.
         self.throttle.check(user, address)?;
         let rejection = match outcome {
-            Ok((identity, obligation)) => {
+            Ok((identity, update)) => {
                 self.throttle.succeeded(user, address);
-                return Ok((Arc::new(identity), obligation));
+                return Ok((Arc::new(identity), update));
             }
             Err(rejection) => rejection,
         };
@@ -225,7 +223,7 @@ impl Logins {
             return Ok((identity, None));
         }
         let authenticator = self.authenticator(&identity.person.authenticator)?;
-        let fresh = authenticator.look_up(Sought::Owner(&identity.owner), declared).await?;
+        let fresh = authenticator.look_up(Lookup::ByOwner(&identity.owner), declared).await?;
         let (mut person, mut unseen) = (Person::clone(&identity.person), None);
         for (name, values) in fresh.person.attributes.iter().filter(|(name, _)| !identity.person.knows(name)) {
             // Absent, or only hidden from an anonymous search? Guessing could change a certificate.
@@ -244,7 +242,7 @@ impl Logins {
         if user.len() > limits::FIELD.0 || user.trim().is_empty() || user.contains('\0') {
             return Err(Code::BadRequest.because("that is not a user name"));
         }
-        authenticator.look_up(Sought::User(user), declared).await.map_err(|rejection| match rejection {
+        authenticator.look_up(Lookup::ByName(user), declared).await.map_err(|rejection| match rejection {
             Rejection::Directory(_) | Rejection::Other(_) => rejection.into(),
             other => Code::NotFound.because(other),
         })

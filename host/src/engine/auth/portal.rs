@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Authenticator, Credentials, Identity, Located};
+use super::{Authenticator, Credentials, Located};
 use crate::{
     adapters::directory::{DirectoryError, Entry, Query, entry_id, filter::equals, password},
     base::{
@@ -11,6 +11,7 @@ use crate::{
         secret::Secret,
         text,
     },
+    model::identity::Identity,
     pki::keys::sealed::Sealed,
 };
 

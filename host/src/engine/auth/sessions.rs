@@ -8,16 +8,15 @@ use std::{
 
 use parking_lot::Mutex;
 
-use super::Identity;
 use crate::{
-    adapters::store::{Store, audit::Event},
+    adapters::store::Store,
     base::{
         digest::Digest,
         error::{Code, Error, Result},
         secret::Secret,
-        time::{Period, Time},
+        time::{CLOCK_SKEW, Period, Time},
     },
-    engine::clock,
+    model::{event::Event, identity::Identity},
 };
 
 /// How long another node may go on honouring a token after it is ended.
@@ -62,7 +61,7 @@ impl Sessions {
             }
             recent.0
         };
-        let latest_expiry = Time::now() + self.lifetime + clock::SKEW;
+        let latest_expiry = Time::now() + self.lifetime + CLOCK_SKEW;
         let identity: Option<Identity> = self.store.lookup(move |db| db.session(digest, latest_expiry)).await?;
         let identity = Arc::new(Identity { session: Some(digest), ..identity.ok_or_else(unknown_token)? });
         let mut recent = self.recent.lock();

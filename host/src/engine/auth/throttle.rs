@@ -23,7 +23,7 @@ pub struct Throttle {
 }
 
 /// One IPv6 customer has a whole /64.
-pub fn neighbourhood(address: IpAddr) -> IpAddr {
+pub fn address_block(address: IpAddr) -> IpAddr {
     match address {
         IpAddr::V6(address) => IpAddr::V6((address.to_bits() >> 64 << 64).into()),
         address => address,
@@ -36,7 +36,7 @@ impl Throttle {
     }
 
     fn counters(&self, user: &str, address: IpAddr) -> [(Key, u32); 3] {
-        let (user, address) = (Some(Digest::of(fold(user))), Some(neighbourhood(address)));
+        let (user, address) = (Some(Digest::of(fold(user))), Some(address_block(address)));
         let LoginSettings { max_failures, max_failures_per_user, max_failures_per_address, .. } = self.settings;
         [
             ((user, address), max_failures),

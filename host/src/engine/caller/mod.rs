@@ -1,27 +1,39 @@
 //! Who a request comes from, and what they may do.
 
+mod identify;
+
 use std::{net::IpAddr, sync::Arc};
 
 use futures_util::future::BoxFuture;
 
 use crate::{
-    adapters::{
-        sandbox::Situation,
-        store::{Tx, audit::Event, certificates::Issued, owners::Owner},
-    },
-    app::{config::Subsystem, instance::Node},
+    adapters::store::Tx,
     base::{
-        error::{Code, Error, Result},
+        error::{Cause, Code, Error, Result},
         secret::Secret,
-        time::Time,
     },
     engine::{
-        auth::{Credentials, Identity, Sought},
-        policy::{Author, Authority, Revision, rights::Right},
+        auth::Credentials,
+        policy::{
+            Author, Authority, Revision,
+            rights::{Needs, Right},
+        },
     },
-    model::oid,
+    model::{event::Event, identity::Identity, owner::Owner, request_context::RequestContext},
     pki::x509::Certificate,
 };
+
+pub use identify::Callers;
+
+#[derive(Debug, thiserror::Error)]
+#[error("authenticate with HTTP Basic, a bearer token or a client certificate")]
+pub struct NoProof;
+
+impl Cause for NoProof {
+    fn code(&self) -> Code {
+        Code::Unauthenticated
+    }
+}
 
 /// What a caller offers to show who they are.
 #[derive(Clone)]
@@ -35,7 +47,7 @@ pub enum Proof {
 /// An authenticated caller, and the revision that their whole request uses.
 #[derive(Clone)]
 pub struct Caller {
-    pub node: Arc<Node>,
+    callers: Arc<Callers>,
     pub identity: Arc<Identity>,
     pub address: IpAddr,
     pub revision: Arc<Revision>,
@@ -56,83 +68,22 @@ pub enum Recheck {
     Waived,
 }
 
-impl Node {
-    pub async fn identify(self: &Arc<Self>, proof: Proof, address: IpAddr, revision: Arc<Revision>) -> Result<Caller> {
-        let identity = match &proof {
-            Proof::Token(token) => {
-                self.logins.complete(self.logins.sessions.find(token).await?, &revision.attributes).await?
-            }
-            Proof::Password(credentials) => {
-                let attributes = self.policies.attributes_to_read(&revision);
-                self.logins.authenticate(self.logins.main(), credentials, address, &attributes).await?.0
-            }
-            Proof::Certificate(certificate) => {
-                self.audited(certificate, address, self.holder(certificate, &revision).await).await?
-            }
-        };
-        let needs_recheck = matches!(proof, Proof::Token(_));
-        Ok(Caller { node: self.clone(), identity, address, revision, proof, admitted_by: None, needs_recheck })
-    }
-
-    /// Records a client certificate that was not accepted.
-    pub async fn audited<T>(&self, certificate: &Certificate, address: IpAddr, outcome: Result<T>) -> Result<T> {
-        if let Err(error) = &outcome {
-            self.audit(Event::new("login", &certificate.serial).by_name("", Some(address)).failed(error)).await?;
-        }
-        outcome
-    }
-
-    /// The store or the directory says whose it is. What its subject says counts for nothing.
-    async fn holder(&self, certificate: &Certificate, revision: &Revision) -> Result<Arc<Identity>> {
-        let main = self.logins.main();
-        let attributes = self.policies.attributes_to_read(revision);
-        if !certificate.allows_purpose(&oid::CLIENT_AUTH) {
-            return Err(unacceptable("is not for clientAuth"));
-        }
-        if self.config.subsystem() != Subsystem::Ca {
-            certificate.check_validity(Time::now()).map_err(unacceptable)?;
-            return Ok(Arc::new(main.look_up(Sought::Holder(certificate), &attributes).await?));
-        }
-        let issued = self.issued(certificate).await?;
-        if !revision.profiles.get(&issued.profile).is_some_and(|profile| profile.login)
-            || issued.owner.directory != main.settings.directory
-        {
-            return Err(unacceptable("is not from a profile that has `login = true`"));
-        }
-        let identity = main.look_up(Sought::Owner(&issued.owner), &attributes).await?;
-        Ok(Arc::new(Identity { certificate: Some(issued.serial), ..identity }))
-    }
-
-    /// The record of a certificate that this CA issued, and that is good now.
-    pub async fn issued(&self, certificate: &Certificate) -> Result<Issued> {
-        let serial = certificate.serial.clone();
-        let key = certificate.key.fingerprint();
-        let reading = self.store.lookup(move |db| Ok((db.certificate(&serial)?, db.is_key_compromised(key)?)));
-        let (issued, is_compromised) = reading.await?;
-        let issued = issued.filter(|issued| issued.der == certificate.der);
-        let issued = issued.ok_or_else(|| unacceptable("was not issued here"))?;
-        certificate.check_validity(Time::now()).map_err(unacceptable)?;
-        if issued.revocation.is_some() {
-            return Err(unacceptable("is revoked"));
-        }
-        if is_compromised {
-            return Err(unacceptable("is for a key that has been revoked as compromised"));
-        }
-        Ok(issued)
-    }
-}
-
-fn unacceptable(why: impl std::fmt::Display) -> Error {
-    Code::InvalidCredentials.because(format!("the client certificate {why}"))
-}
-
 impl Caller {
     pub fn user(&self) -> &str {
         &self.identity.person.user
     }
 
-    pub fn situation(&self) -> Situation {
-        Situation::new(self.identity.person.clone(), Some(self.address))
+    pub fn proof(&self) -> &Proof {
+        &self.proof
+    }
+
+    /// What `N` stands for on this instance.
+    pub fn right<N: Needs>(&self) -> Right {
+        N::right(self.callers.subsystem)
+    }
+
+    pub fn context(&self) -> RequestContext {
+        RequestContext::new(self.identity.person.clone(), Some(self.address))
     }
 
     pub fn author(&self) -> Author {
@@ -150,26 +101,25 @@ impl Caller {
     }
 
     pub async fn require(&self, right: Right) -> Result<()> {
-        self.node.policies.require(&self.revision, &self.situation(), right).await
+        self.callers.policies.require(&self.revision, &self.context(), right).await
     }
 
     /// For acting on what `requester` asked for: `user_origreq` then has its meaning.
     pub async fn require_over(&self, requester: &Owner, right: Right) -> Result<()> {
         // Another authenticator may know the same entry by another name.
         let requester = if requester.may_be(&self.identity.owner) { self.user() } else { &requester.user };
-        let situation = Situation { original_requester: Some(requester.into()), ..self.situation() };
-        self.node.policies.require(&self.revision, &situation, right).await
+        let context = RequestContext { original_requester: Some(requester.into()), ..self.context() };
+        self.callers.policies.require(&self.revision, &context, right).await
     }
 
     pub async fn may(&self, right: Right) -> Result<bool> {
-        self.node.policies.allows(&self.revision, &self.situation(), right).await
+        self.callers.policies.allows(&self.revision, &self.context(), right).await
     }
 
     /// Checks the login and the route's right again, as they stand now. It is for what may come long after the
     /// request began: a large body, or a compilation.
     pub async fn confirm(&self) -> Result<()> {
-        let revision = self.node.policies.current().await?;
-        let again = self.node.identify(self.proof.clone(), self.address, revision).await?;
+        let again = self.callers.identify(self.proof.clone(), self.address).await?;
         again.rechecked(Recheck::Required).await?.require_again(self.admitted_by).await
     }
 
@@ -186,7 +136,7 @@ impl Caller {
         if !self.needs_recheck || recheck == Recheck::Waived {
             return Ok(caller);
         }
-        let reading = self.node.logins.main().read_again(&self.identity, &self.revision.attributes);
+        let reading = self.callers.logins.main().read_again(&self.identity, &self.revision.attributes);
         let person = match reading.await.map_err(Error::from) {
             Ok(person) => person,
             Err(down) if down.code() == Code::DirectoryUnavailable && recheck == Recheck::IfDirectoryIsUp => {
@@ -206,7 +156,13 @@ impl Caller {
         mut work: impl FnMut(&mut Tx) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let identity = self.rechecked(Recheck::Required).await?.identity;
-        self.node.store.write(move |tx| identity.require_standing(tx).and_then(|()| work(tx))).await
+        self.callers
+            .store
+            .write(move |tx| {
+                identity.require_standing(tx)?;
+                work(tx)
+            })
+            .await
     }
 }
 

@@ -13,10 +13,9 @@ use super::{
 };
 use crate::{
     adapters::{
-        sandbox::{Run, Situation},
+        sandbox::Run,
         store::{
             Tx,
-            audit::Event,
             policies::{Activation, Origin},
         },
     },
@@ -28,7 +27,7 @@ use crate::{
         problem::{Problem, Problems, parse_toml},
         time::Time,
     },
-    engine::auth::Identity,
+    model::{event::Event, identity::Identity, request_context::RequestContext},
 };
 
 const NEWEST_SIGNATURE: &str = "policy_sequence";
@@ -198,18 +197,18 @@ impl Policies {
         let attributes = [&old.attributes[..], &new.attributes].concat();
         // What is hidden counts as absent here: no login reads an attribute until an active policy needs it.
         let (identity, _) = self.logins.complete_if_visible(author.identity.clone(), &attributes).await?;
-        let situation = Situation::new(identity.person.clone(), Some(author.address));
+        let context = RequestContext::new(identity.person.clone(), Some(author.address));
         let questions =
             [LogIn::right, ChangePolicy::right, ChangeAcls::right].map(|right| right(self.subsystem).question());
         let (old, new) = (old.clone(), new.clone());
         let lost = in_background(2, move || {
-            let decide = |revision: &Revision| revision.decide(&mut Run::default(), &situation, &questions);
+            let decide = |revision: &Revision| revision.decide(&mut Run::default(), &context, &questions);
             let (before, after) = (decide(&old)?, decide(&new)?);
             let lost = questions
                 .iter()
                 .zip(before.iter().zip(&after))
                 .find(|(_, (before, after))| before.allowed && !after.allowed);
-            Ok::<_, super::Stop>(lost.map(|(question, _)| format!("you would lose {question}")))
+            Ok::<_, super::PolicyFailure>(lost.map(|(question, _)| format!("you would lose {question}")))
         });
         match lost.await?.unwrap_or_else(|stop| Some(stop.to_string())) {
             Some(why) => Err(Code::WouldLockOut.because(format!("the change would lock you out: {why}"))),

@@ -6,19 +6,18 @@ use serde::Deserialize;
 use toml::Spanned;
 
 use super::{
-    Issuing, Revision, Stages, Stop,
+    Issuing, PolicyFailure, Revision, Stages,
     question::{ImaginedCsr, ImaginedEntry, question},
     source::{DecisionMode, Source},
 };
 use crate::{
-    adapters::sandbox::{Run, Situation},
+    adapters::sandbox::Run,
     base::{
         error::Code,
         problem::{Problem, parse_toml},
         time::Time,
     },
-    model::{contract::Name, oid::Oid},
-    pki::guard::Issuer,
+    model::{contract::Name, oid::Oid, request_context::RequestContext},
 };
 
 /// Noon UTC on Monday 6 January 2025, so that a test gives the same result on any day.
@@ -71,7 +70,7 @@ pub struct CaseResult {
 
 /// The operator's limits play no part, so a bundle passes or fails alike everywhere.
 pub fn run_cases(revision: &Revision) -> Vec<CaseResult> {
-    let (issuing, mut results) = (Issuing { issuer: Issuer::imaginary(), ceiling: None }, Vec::new());
+    let (issuing, mut results) = (Issuing::none(), Vec::new());
     for (_, path) in revision.bundle.named("tests", "toml") {
         let source = Source { path: path.into(), text: revision.bundle.text(path).unwrap_or_default() };
         match parse_toml::<CaseFile>(path, &source.text) {
@@ -99,7 +98,7 @@ impl Case {
             &revision.attributes,
         )?;
         let (address, now) = (self.ip.or(Some([192, 0, 2, 1].into())), self.time.unwrap_or(USUAL_TIME));
-        let situation = Situation { person, address, now, original_requester: self.original_requester.clone() };
+        let context = RequestContext { person, address, now, original_requester: self.original_requester.clone() };
         let Some(profile) = profile else {
             anyhow::ensure!(
                 refusal.is_none() && !is_about_certificate,
@@ -111,7 +110,7 @@ impl Case {
                 self.expression.as_deref(),
                 self.mode.into(),
             )?;
-            let decision = revision.decide(&mut Run::default(), &situation, &[question])?.swap_remove(0);
+            let decision = revision.decide(&mut Run::default(), &context, &[question])?.swap_remove(0);
             let rule = decision.rule.map_or(String::new(), |rule| format!(" (line {}: {})", rule.line, rule.text));
             let verdict = if decision.allowed { "allowed" } else { "denied" };
             anyhow::ensure!(Some(decision.allowed) == *allowed, "it is {verdict}, as {}{rule}", decision.reason);
@@ -121,16 +120,16 @@ impl Case {
         let drafted = revision.draft(
             &mut Run::default(),
             &mut Stages::default(),
-            &situation,
+            &context,
             &profile.name,
-            &self.csr.wish()?,
+            &self.csr.contents()?,
             issuing,
         );
         let is_to_be_refused = refusal.is_some() || *allowed == Some(false);
         let certificate = match drafted {
             Ok(_) if is_to_be_refused => anyhow::bail!("a certificate is issued"),
             Ok(approved) => approved,
-            Err(Stop::Refused(error)) if is_to_be_refused && error.code() != Code::BadCsr => {
+            Err(PolicyFailure::Refused(error)) if is_to_be_refused && error.code() != Code::BadCsr => {
                 let codes = [Some(error.code().name()), error.details().policy_code];
                 anyhow::ensure!(
                     refusal.is_none() || codes.contains(refusal),

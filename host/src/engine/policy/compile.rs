@@ -15,20 +15,22 @@ use super::{
 use crate::{
     adapters::{
         directory::{Schema, entry::may_be_secret},
-        sandbox::{LoadError, Policy, Program, Run, Sandbox, Terms, World},
+        sandbox::{ComponentFile, LoadError, Policy, Run, Sandbox, Terms, World},
     },
-    app::config::Subsystem,
     base::{
         problem::{Problem, Problems, Severity, parse_toml, require_format},
         text,
         time::Period,
     },
-    model::contract::{Diagnostic, Manifest, Question},
+    model::{
+        contract::{Diagnostic, Manifest, Question},
+        subsystem::Subsystem,
+    },
 };
 
 /// What a bundle must fit. Offline, none of it is known.
 #[derive(Clone, Default)]
-pub struct Surroundings {
+pub struct InstanceFacts {
     pub authenticators: Option<Vec<String>>,
     pub pin_attributes: Vec<String>,
     pub max_validity: Option<Period>,
@@ -38,7 +40,7 @@ pub struct Surroundings {
     pub schemas: BTreeMap<String, Arc<Schema>>,
 }
 
-impl Surroundings {
+impl InstanceFacts {
     pub fn is_secret(&self, attribute: &str) -> bool {
         let bare = attribute.split(';').next().unwrap_or_default();
         may_be_secret(attribute) || self.pin_attributes.iter().any(|pin| pin.eq_ignore_ascii_case(bare))
@@ -48,9 +50,9 @@ impl Surroundings {
 struct Compiler<'a> {
     sandbox: &'a Sandbox,
     bundle: &'a Bundle,
-    surroundings: &'a Surroundings,
+    instance_facts: &'a InstanceFacts,
     /// `None` for one that has been reported as unusable.
-    programs: BTreeMap<&'a str, (&'a str, Option<Program>)>,
+    programs: BTreeMap<&'a str, (&'a str, Option<ComponentFile>)>,
     used: BTreeSet<String>,
     evaluators: BTreeMap<String, Option<Evaluator>>,
     built_in: Vec<String>,
@@ -60,7 +62,7 @@ struct Compiler<'a> {
 }
 
 /// This blocks, for seconds if a component is new.
-pub fn compile(sandbox: &Sandbox, bundle: Bundle, surroundings: &Surroundings) -> Result<Revision, Problems> {
+pub fn compile(sandbox: &Sandbox, bundle: Bundle, instance_facts: &InstanceFacts) -> Result<Revision, Problems> {
     let manifest = Source {
         text: bundle.text(MANIFEST).ok_or_else(|| Problem::new(MANIFEST, "a bundle must have this file"))?,
         path: MANIFEST.into(),
@@ -71,7 +73,7 @@ pub fn compile(sandbox: &Sandbox, bundle: Bundle, surroundings: &Surroundings) -
     let mut compiler = Compiler {
         sandbox,
         bundle: &bundle,
-        surroundings,
+        instance_facts,
         programs,
         used,
         evaluators,
@@ -131,7 +133,7 @@ impl<'a> Compiler<'a> {
         if is_named || !self.bundle.files().contains_key(DIRECTORY_ACLS) {
             return None;
         }
-        if self.surroundings.has_acls_in_directory == Some(false) {
+        if self.instance_facts.has_acls_in_directory == Some(false) {
             let problem = Problem::new(DIRECTORY_ACLS, "it is ignored, as kennel.toml has no `policy.acls`");
             return self
                 .report(problem.help("move what still holds to the bundle's own ACLs, and delete it").warning());
@@ -142,7 +144,7 @@ impl<'a> Compiler<'a> {
     fn read_programs(&mut self) {
         for (name, path) in self.bundle.named("components", "wasm") {
             let file = &self.bundle.files()[path];
-            let program = match Program::with_digest(file.digest, file.content.clone()) {
+            let program = match ComponentFile::with_digest(file.digest, file.content.clone()) {
                 _ if !text::is_plain_name(name) => self.report(Problem::new(path, NAME_RULE)),
                 Ok(program) => Some(program),
                 Err(unusable) => self.report(Problem::new(path, unusable)),
@@ -191,7 +193,7 @@ impl<'a> Compiler<'a> {
         }
     }
 
-    fn passage(&mut self, source: &Source, usage: &Usage, forced_file: Option<&str>) -> Option<Passage> {
+    fn passage(&mut self, source: &Source, usage: &Usage, forced_file: Option<&str>) -> Option<ConfigText> {
         let path = forced_file.or(usage.config_file.as_ref().map(|path| path.get_ref().as_str()));
         match (&usage.config, &usage.config_file, path.map(|path| (path, self.bundle.text(path)))) {
             (Some(config), Some(_), _) => {
@@ -201,18 +203,18 @@ impl<'a> Compiler<'a> {
                 self.used.insert(path.into());
                 let file = Source { path: path.into(), text };
                 self.check_encoding(&file);
-                Some(Passage::whole(file))
+                Some(ConfigText::whole(file))
             }
             (_, Some(path), _) => {
                 let help = text::suggest(path.get_ref(), self.bundle.files().keys().map(String::as_str));
                 self.report(source.problem(path, "the bundle has no such file").help(help))
             }
             (Some(config), ..) => match config.get_ref() {
-                toml::Value::String(text) => Some(Passage::within(source, config, text.clone())),
-                toml::Value::Table(table) => Some(Passage::within(source, config, table.to_string())),
+                toml::Value::String(text) => Some(ConfigText::within(source, config, text.clone())),
+                toml::Value::Table(table) => Some(ConfigText::within(source, config, table.to_string())),
                 _ => self.report(source.problem(config, "`config` is text or a table")),
             },
-            (None, ..) => Some(Passage::within(source, &usage.component, String::new())),
+            (None, ..) => Some(ConfigText::within(source, &usage.component, String::new())),
         }
     }
 
@@ -222,7 +224,7 @@ impl<'a> Compiler<'a> {
         usage: &Usage,
         world: World,
         forced_file: Option<&str>,
-    ) -> Option<(Policy, Passage)> {
+    ) -> Option<(Policy, ConfigText)> {
         let (name, passage) = (usage.component.get_ref(), self.passage(source, usage, forced_file));
         let Some((path, program)) = self.programs.get(name.as_str()).cloned() else {
             let help = text::suggest(name, self.programs.keys().copied());
@@ -241,7 +243,7 @@ impl<'a> Compiler<'a> {
         }
     }
 
-    fn refused<T>(&mut self, passage: &Passage, mut diagnostics: Vec<Diagnostic>) -> Option<T> {
+    fn refused<T>(&mut self, passage: &ConfigText, mut diagnostics: Vec<Diagnostic>) -> Option<T> {
         if diagnostics.is_empty() {
             diagnostics.push(Diagnostic {
                 message: "the component refuses this, and does not say why".into(),
@@ -252,7 +254,7 @@ impl<'a> Compiler<'a> {
         diagnostics.into_iter().take(200).find_map(|diagnostic| self.report(passage.problem(diagnostic)))
     }
 
-    fn declare(&mut self, passage: &Passage, manifest: &Manifest) {
+    fn declare(&mut self, passage: &ConfigText, manifest: &Manifest) {
         for warning in manifest.warnings.iter().take(200) {
             self.report::<()>(passage.problem(warning.clone()).warning());
         }
@@ -261,17 +263,17 @@ impl<'a> Compiler<'a> {
 
     fn declare_attributes(
         &mut self,
-        passage: &Passage,
+        passage: &ConfigText,
         attributes: &[String],
         span: Option<crate::model::contract::Span>,
     ) {
         for name in attributes {
-            if self.surroundings.is_secret(name) {
+            if self.instance_facts.is_secret(name) {
                 let message =
                     format!("a policy may not read `{name}`: it may hold a secret, or is not a plain attribute name");
                 self.report::<()>(passage.problem(Diagnostic { message, help: None, span }));
             }
-            for (directory, _) in self.surroundings.schemas.iter().filter(|(_, schema)| schema.lacks(name)) {
+            for (directory, _) in self.instance_facts.schemas.iter().filter(|(_, schema)| schema.lacks(name)) {
                 let message =
                     format!("the schema of the directory `{directory}` has no attribute `{name}`, so no one has it");
                 self.report::<()>(passage.problem(Diagnostic { message, help: None, span }).warning());
@@ -292,7 +294,7 @@ impl<'a> Compiler<'a> {
         }
     }
 
-    fn check_terms(&mut self, passage: &Passage, manifest: &Manifest) {
+    fn check_terms(&mut self, passage: &ConfigText, manifest: &Manifest) {
         for call in &manifest.evaluator_calls {
             let (message, help) = match self.evaluators.get(&call.name.to_lowercase()).cloned() {
                 Some(None) => continue,
@@ -315,17 +317,18 @@ impl<'a> Compiler<'a> {
     fn profile(&mut self, name: &str, path: &str, authorizer: Option<&Policy>) -> Option<Profile> {
         let (source, file): (_, ProfileFile) = self.toml(name, path)?;
         let (authenticator, validity) = (file.authenticator.get_ref(), *file.validity.get_ref());
-        if let Some(known) = self.surroundings.authenticators.as_ref().filter(|known| !known.contains(authenticator)) {
+        if let Some(known) = self.instance_facts.authenticators.as_ref().filter(|known| !known.contains(authenticator))
+        {
             let help = text::suggest(authenticator, known.iter().map(String::as_str));
             self.report::<()>(source.problem(&file.authenticator, "kennel.toml has no such authenticator").help(help));
         }
-        if let Some(longest) = self.surroundings.max_validity.filter(|longest| validity > *longest) {
+        if let Some(longest) = self.instance_facts.max_validity.filter(|longest| validity > *longest) {
             let message = format!("the guard will refuse this: `guard.max_validity` in kennel.toml is {longest}");
             self.report::<()>(source.problem(&file.validity, message).warning());
         }
         let subject = self.load(&source, &file.subject, World::Subject, None);
         let extensions = self.load(&source, &file.extensions, World::Extensions, None);
-        let (acl, authorizer) = (Passage::within(&source, &file.acl, file.acl.get_ref().clone()), authorizer?);
+        let (acl, authorizer) = (ConfigText::within(&source, &file.acl, file.acl.get_ref().clone()), authorizer?);
         let needs = match authorizer.check_expression(&mut Run::default(), acl.text()) {
             Ok(Ok(manifest)) => manifest,
             Ok(Err(diagnostics)) => return self.refused(&acl, diagnostics),

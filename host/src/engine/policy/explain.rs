@@ -3,11 +3,14 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Ask, Issuing, Revision, Stages, Stop};
+use super::{Issuing, PolicyFailure, PolicyInput, Revision, Stages};
 use crate::{
-    adapters::sandbox::{Message, Run, Situation},
+    adapters::sandbox::{Message, Run},
     base::{digest::Digest, problem::Problem},
-    model::contract::{Decision, Question},
+    model::{
+        contract::{Decision, Question},
+        request_context::RequestContext,
+    },
     pki::{guard::Finding, x509::description::Description},
 };
 
@@ -73,22 +76,22 @@ impl Revision {
     pub fn explain(
         &self,
         run: &mut Run,
-        situation: &Situation,
-        ask: &Ask,
+        context: &RequestContext,
+        ask: &PolicyInput,
         issuing: &Issuing,
     ) -> crate::base::error::Result<Explanation> {
         let mut stages = Stages::default();
         let (questions, profile, outcome): (&[Question], _, _) = match ask {
-            Ask::Questions(questions) => {
-                let decided = self.decide(run, situation, questions).map(|decisions| stages.decisions = decisions);
-                if let Err(Stop::Refused(invalid)) = decided {
+            PolicyInput::Questions(questions) => {
+                let decided = self.decide(run, context, questions).map(|decisions| stages.decisions = decisions);
+                if let Err(PolicyFailure::Refused(invalid)) = decided {
                     return Err(invalid);
                 }
                 (questions, None, decided.map(|()| None))
             }
-            Ask::Certificate { profile, wish } => {
+            PolicyInput::Certificate { profile, csr } => {
                 let profile = self.profile(profile)?;
-                let drafted = self.draft(run, &mut stages, situation, &profile.name, wish, issuing);
+                let drafted = self.draft(run, &mut stages, context, &profile.name, csr, issuing);
                 (&profile.questions, Some(profile), drafted.map(|approved| Some(approved.describe())))
             }
         };
@@ -96,7 +99,7 @@ impl Revision {
             stage: stage.into(),
             component: component.cloned(),
             passed: detail.is_some(),
-            detail: detail.or_else(|| outcome.as_ref().err().map(Stop::to_string)).unwrap_or_default(),
+            detail: detail.or_else(|| outcome.as_ref().err().map(PolicyFailure::to_string)).unwrap_or_default(),
             rule: None,
         };
         let authorizer = Some(&self.authorizer.name);
@@ -128,10 +131,10 @@ impl Revision {
         }
         Ok(Explanation {
             revision: self.digest,
-            user: situation.person.user.clone(),
-            groups: situation.person.group_names(),
+            user: context.person.user.clone(),
+            groups: context.person.group_names(),
             allowed: steps.iter().all(|step| step.passed),
-            fault: matches!(outcome, Err(Stop::Fault(_))),
+            fault: matches!(outcome, Err(PolicyFailure::Fault(_))),
             needs_approval: profile.is_some_and(|profile| profile.approval),
             steps,
             findings: stages.findings.unwrap_or_default(),

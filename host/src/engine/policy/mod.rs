@@ -19,7 +19,7 @@ pub mod source;
 pub mod stock;
 
 use std::{
-    path::PathBuf,
+    path::{Path, PathBuf},
     sync::Arc,
     time::{Duration, Instant},
 };
@@ -35,7 +35,6 @@ use crate::{
         sandbox::Sandbox,
         store::{Store, policies::Activation},
     },
-    app::config::{Config, Subsystem},
     base::{
         background::in_background,
         digest::Digest,
@@ -45,16 +44,17 @@ use crate::{
         time::{Period, Time},
     },
     engine::auth::Logins,
+    model::subsystem::Subsystem,
     pki::x509::PublicKey,
 };
 
 pub use activate::{Applied, Author, Authority, note_signature, record_activation};
 pub use bundle::Bundle;
 pub use cases::run_cases;
-pub use compile::{Surroundings, compile};
-pub use record::Ask;
+pub use compile::{InstanceFacts, compile};
+pub use record::PolicyInput;
 pub use replay::Comparison;
-pub use revision::{Issuing, Profile, Revision, Stages, Stop};
+pub use revision::{Issuing, PolicyFailure, Profile, Revision, Stages};
 pub use shadow::ShadowReport;
 
 /// A revision's copy of the ACLs in LDAP. Where it is present, the authorizer reads it.
@@ -128,9 +128,10 @@ struct Turn {
 }
 
 pub struct Policies {
+    pub source: PolicySource,
     pub sandbox: Arc<Sandbox>,
     pub issuing: Arc<Issuing>,
-    pub surroundings: Surroundings,
+    pub instance_facts: InstanceFacts,
     store: Store,
     logins: Arc<Logins>,
     subsystem: Subsystem,
@@ -144,27 +145,28 @@ pub struct Policies {
     compilers: Gate,
 }
 
-impl Surroundings {
-    pub fn of(config: &Config) -> Self {
-        Self {
-            authenticators: Some(config.authenticators.keys().cloned().collect()),
-            pin_attributes: config.pin_attributes(),
-            has_acls_in_directory: Some(config.policy.acls.is_some()),
-            schemas: Default::default(),
-            max_validity: Some(config.guard.max_validity),
-        }
-    }
-}
-
 /// Compiles a bundle and runs its tests. This blocks.
-pub fn check(sandbox: &Sandbox, bundle: Bundle, surroundings: &Surroundings) -> Result<Revision, Problems> {
-    let revision = compile(sandbox, bundle, surroundings)?;
+pub fn check(sandbox: &Sandbox, bundle: Bundle, instance_facts: &InstanceFacts) -> Result<Revision, Problems> {
+    let revision = compile(sandbox, bundle, instance_facts)?;
     let failures: Vec<_> = run_cases(&revision).into_iter().filter_map(|result| result.failure).collect();
     if failures.is_empty() { Ok(revision) } else { Err(Problems(failures)) }
 }
 
-pub fn trusted_keys(config: &Config) -> anyhow::Result<Vec<PublicKey>> {
-    config.policy.trusted_keys.iter().map(|path| signature::load_key(&config.path(path))).collect()
+impl PolicySettings {
+    /// `instance` is the folder that the paths are relative to.
+    pub fn load_trusted_keys(&self, instance: &Path) -> anyhow::Result<Vec<PublicKey>> {
+        self.trusted_keys.iter().map(|path| signature::load_key(&instance.join(path))).collect()
+    }
+}
+
+/// What [`Policies`] needs to know of its instance.
+pub struct PolicySetup<'a> {
+    pub settings: &'a PolicySettings,
+    /// The instance's folder.
+    pub folder: &'a Path,
+    pub subsystem: Subsystem,
+    pub instance_facts: InstanceFacts,
+    pub issuing: Issuing,
 }
 
 /// The bundle of a revision in the store.
@@ -187,13 +189,9 @@ pub async fn stored(store: &Store, revision: Digest) -> Result<Bundle> {
 }
 
 impl Policies {
-    pub async fn open(
-        config: &Config,
-        store: &Store,
-        logins: &Arc<Logins>,
-        issuing: Issuing,
-    ) -> anyhow::Result<Arc<Self>> {
-        let (settings, trusted_keys) = (&config.policy, trusted_keys(config)?);
+    pub async fn open(setup: PolicySetup<'_>, store: &Store, logins: &Arc<Logins>) -> anyhow::Result<Arc<Self>> {
+        let settings = setup.settings;
+        let trusted_keys = settings.load_trusted_keys(setup.folder)?;
         if settings.acls.is_some() && !trusted_keys.is_empty() {
             bail!("`policy.acls` and `policy.trusted_keys` cannot be combined: a change in LDAP has no signature");
         }
@@ -203,7 +201,7 @@ impl Policies {
             anyhow::Ok(directory_acls::DirectoryAcls { directory: directory.clone(), dn: acls.dn.clone() })
         };
         let folder = (settings.source == PolicySource::Folder)
-            .then(|| folder::Folder::new(&config.folder, config.path(&settings.folder)));
+            .then(|| folder::Folder::new(setup.folder, setup.folder.join(&settings.folder)));
         let turn = Turn {
             folder,
             last_seen: 0,
@@ -212,12 +210,13 @@ impl Policies {
             retry_at: Instant::now(),
         };
         let policies = Arc::new(Self {
-            sandbox: Sandbox::new(Some(config.path("cache")))?,
-            issuing: Arc::new(issuing),
-            surroundings: Surroundings::of(config),
+            source: settings.source,
+            sandbox: Sandbox::new(Some(setup.folder.join("cache")))?,
+            issuing: Arc::new(setup.issuing),
+            instance_facts: setup.instance_facts,
             store: store.clone(),
             logins: logins.clone(),
-            subsystem: config.subsystem(),
+            subsystem: setup.subsystem,
             trusted_keys,
             directory_acls: settings.acls.as_ref().map(in_directory).transpose()?,
             active: ArcSwapOption::empty(),
@@ -355,15 +354,15 @@ impl Policies {
         permit: impl Send + 'static,
     ) -> Result<Arc<Revision>> {
         let sandbox = self.sandbox.clone();
-        let mut surroundings = self.surroundings.clone();
+        let mut instance_facts = self.instance_facts.clone();
         let reading = self.logins.directories.iter().map(async |(name, directory)| {
             let is_for_users = self.logins.authenticators.values().any(|it| it.settings.directory == *name);
             let schema = tokio::time::timeout(SCHEMA_PATIENCE, is_for_users.then(|| directory.read_schema())?).await;
             Some((name.clone(), schema.ok()?.ok()?))
         });
-        surroundings.schemas = futures_util::future::join_all(reading).await.into_iter().flatten().collect();
+        instance_facts.schemas = futures_util::future::join_all(reading).await.into_iter().flatten().collect();
         let load = if with_tests { check } else { compile };
-        in_background(2, move || (load(&sandbox, bundle, &surroundings), permit).0)
+        in_background(2, move || (load(&sandbox, bundle, &instance_facts), permit).0)
             .await?
             .map(Arc::new)
             .map_err(Error::from)

@@ -6,18 +6,20 @@ use anyhow::{Result, bail};
 
 use super::{
     question::ImaginedEntry,
-    source::{Passage, Source},
+    source::{ConfigText, Source},
     stock,
 };
 use crate::{
     adapters::{
         directory::{Entry, entry::may_be_secret},
-        sandbox::{Application, LoadError, Person, Policy, Program, Run, Sandbox, Situation, Value, World},
+        sandbox::{ComponentFile, EnrollmentInput, LoadError, Policy, Run, Sandbox, World},
     },
     base::problem::Problems,
     model::{
         contract::{Extension, ExtensionValue, Issuer, Name, Refusal},
         oid,
+        person::{Person, Value},
+        request_context::RequestContext,
     },
     pki::{
         guard,
@@ -26,16 +28,16 @@ use crate::{
     },
 };
 
-pub struct Lone(pub Policy);
+pub struct OfflineComponent(pub Policy);
 
-impl Lone {
+impl OfflineComponent {
     pub fn stock(name: &str, world: World, source: Source) -> Result<Self> {
-        Self::load(name, &Program::read(stock::component(name))?, world, source)
+        Self::load(name, &ComponentFile::read(stock::component(name))?, world, source)
     }
 
     /// Warnings go to standard error.
-    pub fn load(name: &str, program: &Program, world: World, source: Source) -> Result<Self> {
-        let passage = Passage::whole(source);
+    pub fn load(name: &str, program: &ComponentFile, world: World, source: Source) -> Result<Self> {
+        let passage = ConfigText::whole(source);
         let policy = match Sandbox::for_user()?.load(name, program, world, passage.text()) {
             Err(LoadError::Configuration(all)) => {
                 bail!(Problems(all.into_iter().map(|one| passage.problem(one)).collect()))
@@ -54,14 +56,14 @@ impl Lone {
     }
 
     pub fn subject(&self, entry: &Entry, wish: &CsrContents, issuer: &Issuer) -> Result<Name> {
-        let situation = situation(entry)?;
-        let application = Application { situation: &situation, profile: "offline", csr: &wish.facts()?, issuer };
+        let context = context(entry)?;
+        let application = EnrollmentInput { context: &context, profile: "offline", csr: &wish.facts()?, issuer };
         self.0.subject(&mut Run::default(), &application)?.map_err(refused)
     }
 
     pub fn extensions(&self, entry: &Entry, wish: &CsrContents, issuer: &Issuer) -> Result<Vec<Extension>> {
-        let situation = situation(entry)?;
-        let application = Application { situation: &situation, profile: "offline", csr: &wish.facts()?, issuer };
+        let context = context(entry)?;
+        let application = EnrollmentInput { context: &context, profile: "offline", csr: &wish.facts()?, issuer };
         self.0.extensions(&mut Run::default(), &application, &wish.subject)?.map_err(refused)
     }
 }
@@ -70,7 +72,7 @@ fn refused(refusal: Refusal) -> anyhow::Error {
     anyhow::anyhow!("{} ({})", refusal.reason, refusal.code)
 }
 
-fn situation(entry: &Entry) -> Result<Situation> {
+fn context(entry: &Entry) -> Result<RequestContext> {
     let mut person = Person::clone(&*ImaginedEntry::default().person(
         entry.texts("uid").next().unwrap_or_default(),
         "offline",
@@ -80,11 +82,11 @@ fn situation(entry: &Entry) -> Result<Situation> {
     for (name, values) in &entry.attributes {
         person.attributes.insert(name.to_ascii_lowercase(), values.iter().map(|value| Value::new(value)).collect());
     }
-    Ok(Situation::new(Arc::new(person), None))
+    Ok(RequestContext::new(Arc::new(person), None))
 }
 
 /// A CSR with the extensions of an extension file, in PEM.
-pub fn request(key: &PrivateKey, contents: CsrContents, profile: Option<&Lone>) -> Result<String> {
+pub fn request(key: &PrivateKey, contents: CsrContents, profile: Option<&OfflineComponent>) -> Result<String> {
     let proposed = match profile {
         Some(profile) => profile.extensions(&Entry::default(), &contents, &guard::Issuer::imaginary().facts)?,
         None => Vec::new(),

@@ -6,16 +6,16 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::{
-    adapters::{
-        directory::{Entry, Schema},
-        sandbox::{Person, Value},
-    },
+    adapters::directory::{Entry, Schema},
     base::{
         error::{Code, Result},
         limits,
     },
     engine::auth,
-    model::contract::{GeneralName, Group, Mode, Name, Question},
+    model::{
+        contract::{GeneralName, Group, Mode, Name, Question},
+        person::{Person, Value},
+    },
     pki::{
         keys::KeyType,
         x509::{CsrContents, PublicKey},
@@ -100,7 +100,7 @@ pub struct ImaginedCsr {
 }
 
 impl ImaginedCsr {
-    pub fn wish(&self) -> Result<CsrContents> {
+    pub fn contents(&self) -> Result<CsrContents> {
         let names = self.alt_names.iter().map(|name| name.parse()).collect::<Result<Vec<GeneralName>, _>>();
         let (names, key) =
             (names.map_err(|error| Code::BadRequest.because(error))?, PublicKey::imaginary(self.key.kind()));

@@ -5,30 +5,32 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Policies, Revision, Stop,
+    Policies, PolicyFailure, Revision,
     rights::{LogIn, Needs, Right},
 };
 use crate::{
-    adapters::{
-        sandbox::{Run, Situation},
-        store::{
-            Tx,
-            audit::{Event, Outcome},
-        },
-    },
+    adapters::{sandbox::Run, store::Tx},
     base::{
         digest::Digest,
         error::{Code, Error, Result},
     },
-    model::contract::{Decision, Level, Question},
+    model::{
+        contract::{Decision, Level, Question},
+        event::{Event, Outcome},
+        request_context::RequestContext,
+    },
     pki::{guard::Approved, x509::CsrContents},
 };
 
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Ask {
+pub enum PolicyInput {
     Questions(Arc<[Question]>),
-    Certificate { profile: String, wish: Arc<CsrContents> },
+    Certificate {
+        profile: String,
+        #[serde(rename = "wish")]
+        csr: Arc<CsrContents>,
+    },
 }
 
 /// What came of it, in just enough detail to tell whether another run came out the same.
@@ -43,20 +45,20 @@ pub enum Verdict {
 }
 
 impl Verdict {
-    pub fn of_decisions(outcome: &Result<Vec<Decision>, Stop>) -> Self {
+    pub fn of_decisions(outcome: &Result<Vec<Decision>, PolicyFailure>) -> Self {
         outcome.as_ref().map_or_else(Self::of_stop, |decisions| {
             Self::Decided(decisions.iter().map(|decision| decision.allowed).collect())
         })
     }
 
-    pub fn of_draft(outcome: &Result<Approved, Stop>, needs_approval: bool) -> Self {
+    pub fn of_draft(outcome: &Result<Approved, PolicyFailure>, needs_approval: bool) -> Self {
         outcome.as_ref().map_or_else(Self::of_stop, |draft| {
             if needs_approval { Self::Queued(draft.fingerprint()) } else { Self::Issued(draft.fingerprint()) }
         })
     }
 
-    fn of_stop(stop: &Stop) -> Self {
-        if matches!(stop, Stop::Fault(_)) { Self::Fault } else { Self::Refused }
+    fn of_stop(stop: &PolicyFailure) -> Self {
+        if matches!(stop, PolicyFailure::Fault(_)) { Self::Fault } else { Self::Refused }
     }
 }
 
@@ -65,8 +67,9 @@ impl Verdict {
 pub struct Recorded {
     format: u32,
     pub revision: Digest,
-    pub situation: Situation,
-    pub ask: Ask,
+    #[serde(rename = "situation")]
+    pub context: RequestContext,
+    pub ask: PolicyInput,
     pub verdict: Verdict,
 }
 
@@ -77,11 +80,17 @@ pub struct Entry {
 }
 
 impl Entry {
-    pub fn new(event: Event, revision: Digest, situation: Situation, ask: Ask, verdict: Verdict) -> Result<Self> {
-        let event = event.by(&situation).under(revision);
+    pub fn new(
+        event: Event,
+        revision: Digest,
+        context: RequestContext,
+        ask: PolicyInput,
+        verdict: Verdict,
+    ) -> Result<Self> {
+        let event = event.by(&context).under(revision);
         Ok(Self {
             event,
-            body: serde_json::to_string(&Recorded { format: 1, revision, situation, ask, verdict })
+            body: serde_json::to_string(&Recorded { format: 1, revision, context, ask, verdict })
                 .map_err(Error::internal)?,
         })
     }
@@ -95,8 +104,8 @@ impl Entry {
 
 impl Event {
     /// A fault's cause goes to the log and the audit record, though not to the caller.
-    pub fn stopped(self, stop: &Stop) -> Self {
-        if let Stop::Fault(fault) = stop {
+    pub fn stopped(self, stop: &PolicyFailure) -> Self {
+        if let PolicyFailure::Fault(fault) = stop {
             tracing::error!(cause = ?fault.to_string(), "a policy failed");
         }
         self.failed(&stop.clone().into()).detail(stop)
@@ -119,41 +128,41 @@ impl Policies {
     pub async fn decide(
         &self,
         revision: &Arc<Revision>,
-        situation: &Situation,
+        context: &RequestContext,
         questions: Vec<Question>,
     ) -> Result<Vec<Decision>> {
         let questions: Arc<[Question]> = questions.into();
-        let inputs = (revision.clone(), situation.clone(), questions.clone());
+        let inputs = (revision.clone(), context.clone(), questions.clone());
         let (outcome, run) = self.sandbox.run(move |run| inputs.0.decide(run, &inputs.1, &inputs.2)).await?;
         log_messages(run);
-        self.record(revision, situation, questions, outcome).await
+        self.record(revision, context, questions, outcome).await
     }
 
     /// Whether a caller has a right. One whom a rule denies the right to log in is refused whatever they ask.
-    pub async fn allows(&self, revision: &Arc<Revision>, situation: &Situation, right: Right) -> Result<bool> {
+    pub async fn allows(&self, revision: &Arc<Revision>, context: &RequestContext, right: Right) -> Result<bool> {
         let login = LogIn::right(self.subsystem);
         let mut questions = vec![right.question(), login.question()];
         questions.dedup();
-        let inputs = (revision.clone(), situation.clone());
+        let inputs = (revision.clone(), context.clone());
         let (outcome, run) = self.sandbox.run(move |run| inputs.0.decide(run, &inputs.1, &questions)).await?;
         log_messages(run);
         let login_deny =
             outcome.as_ref().ok().and_then(|decisions| decisions.last()).filter(|it| it.is_explicit_deny());
         if let Some(deny) = login_deny {
-            self.record(revision, situation, [login.question()].into(), Ok(vec![deny.clone()])).await?;
-            return Err(denied(situation, login).under(revision.digest));
+            self.record(revision, context, [login.question()].into(), Ok(vec![deny.clone()])).await?;
+            return Err(denied(context, login).under(revision.digest));
         }
         let outcome = outcome.map(|decisions| decisions.into_iter().take(1).collect());
-        let decisions = self.record(revision, situation, [right.question()].into(), outcome).await?;
+        let decisions = self.record(revision, context, [right.question()].into(), outcome).await?;
         Ok(decisions.iter().all(|decision| decision.allowed))
     }
 
     async fn record(
         &self,
         revision: &Revision,
-        situation: &Situation,
+        context: &RequestContext,
         questions: Arc<[Question]>,
-        outcome: Result<Vec<Decision>, Stop>,
+        outcome: Result<Vec<Decision>, PolicyFailure>,
     ) -> Result<Vec<Decision>> {
         let describe = |(question, decision): (&Question, &Decision)| {
             let line = decision.rule.as_ref().map_or(String::new(), |rule| format!(" by line {}", rule.line));
@@ -176,23 +185,23 @@ impl Policies {
         let entry = Entry::new(
             event,
             revision.digest,
-            situation.clone(),
-            Ask::Questions(questions),
+            context.clone(),
+            PolicyInput::Questions(questions),
             Verdict::of_decisions(&outcome),
         )?;
         self.store.write(move |tx| entry.write(tx)).await?;
         outcome.map_err(|stop| Error::from(stop).under(revision.digest))
     }
 
-    pub async fn require(&self, revision: &Arc<Revision>, situation: &Situation, right: Right) -> Result<()> {
-        if self.allows(revision, situation, right).await? {
+    pub async fn require(&self, revision: &Arc<Revision>, context: &RequestContext, right: Right) -> Result<()> {
+        if self.allows(revision, context, right).await? {
             Ok(())
         } else {
-            Err(denied(situation, right).under(revision.digest))
+            Err(denied(context, right).under(revision.digest))
         }
     }
 }
 
-pub fn denied(situation: &Situation, Right(resource, right): Right) -> Error {
-    Code::AccessDenied.because(format!("{} lacks the right `{right}` on {resource}", situation.person.user))
+pub fn denied(context: &RequestContext, Right(resource, right): Right) -> Error {
+    Code::AccessDenied.because(format!("{} lacks the right `{right}` on {resource}", context.person.user))
 }

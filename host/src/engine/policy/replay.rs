@@ -11,7 +11,7 @@ use utoipa::ToSchema;
 
 use super::{
     Issuing, Policies, Revision, Stages,
-    record::{Ask, Recorded, Verdict},
+    record::{PolicyInput, Recorded, Verdict},
 };
 use crate::{
     adapters::{sandbox::Run, store::Paging},
@@ -80,10 +80,10 @@ struct Rerun {
 }
 
 fn rerun(revision: &Revision, record: &Recorded, issuing: &Issuing) -> Rerun {
-    let (mut run, situation) = (Run::default(), &record.situation);
+    let (mut run, context) = (Run::default(), &record.context);
     let (verdict, certificate, reasons) = match &record.ask {
-        Ask::Questions(questions) => {
-            let outcome = revision.decide(&mut run, situation, questions);
+        PolicyInput::Questions(questions) => {
+            let outcome = revision.decide(&mut run, context, questions);
             let reason = |decision: &crate::model::contract::Decision| {
                 decision
                     .rule
@@ -95,10 +95,10 @@ fn rerun(revision: &Revision, record: &Recorded, issuing: &Issuing) -> Rerun {
                 .map_or_else(|stop| vec![stop.to_string(); questions.len()], |all| all.iter().map(reason).collect());
             (Verdict::of_decisions(&outcome), None, reasons)
         }
-        Ask::Certificate { profile, wish } => {
-            let outcome = revision.draft(&mut run, &mut Stages::default(), situation, profile, wish, issuing);
+        PolicyInput::Certificate { profile, csr } => {
+            let outcome = revision.draft(&mut run, &mut Stages::default(), context, profile, csr, issuing);
             let profile = revision.profiles.get(profile);
-            if let Some(profile) = profile.filter(|profile| profile.authenticator != situation.person.authenticator) {
+            if let Some(profile) = profile.filter(|profile| profile.authenticator != context.person.authenticator) {
                 run.lacking.insert(format!("a login by the authenticator {}", profile.authenticator));
             }
             let certificate = outcome.as_ref().ok().map(|approved| approved.describe());
@@ -170,12 +170,12 @@ impl Comparison {
             };
             *if effect == Effect::Unknown { &mut self.unknown } else { &mut self.different } += 1;
             let request = match &record.ask {
-                Ask::Questions(questions) => questions[position].to_string(),
-                Ask::Certificate { profile, .. } => format!("enrol: {profile}"),
+                PolicyInput::Questions(questions) => questions[position].to_string(),
+                PolicyInput::Certificate { profile, .. } => format!("enrol: {profile}"),
             };
             self.list(Difference {
                 effect,
-                user: record.situation.person.user.clone(),
+                user: record.context.person.user.clone(),
                 request,
                 detail,
                 count: 1,

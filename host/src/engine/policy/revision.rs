@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use super::{Bundle, source::DecisionMode};
 use crate::{
-    adapters::sandbox::{Application, Fault, Policy, Run, Situation, Terms},
+    adapters::sandbox::{EnrollmentInput, Fault, Policy, Run, Terms},
     base::{
         digest::Digest,
         error::{Cause, Code, Error, Result},
@@ -13,9 +13,9 @@ use crate::{
         text,
         time::Period,
     },
-    model::contract::*,
+    model::{contract::*, request_context::RequestContext},
     pki::{
-        guard::{self, Approved, Ceiling, Draft, Finding, ProfileLimits},
+        guard::{self, Approved, Draft, Finding, GuardLimits, ProfileLimits},
         x509::CsrContents,
     },
 };
@@ -62,23 +62,30 @@ pub struct Profile {
 /// The CA that drafts are made for.
 pub struct Issuing {
     pub issuer: guard::Issuer,
-    pub ceiling: Option<Ceiling>,
+    pub guard_limits: Option<GuardLimits>,
+}
+
+impl Issuing {
+    /// For policies that run where there is no CA: an imaginary issuer, and no limits.
+    pub fn none() -> Self {
+        Self { issuer: guard::Issuer::imaginary(), guard_limits: None }
+    }
 }
 
 /// Why a request got no further.
 #[derive(Clone, Debug, thiserror::Error)]
-pub enum Stop {
+pub enum PolicyFailure {
     #[error(transparent)]
     Refused(#[from] Error),
     #[error(transparent)]
     Fault(#[from] Fault),
 }
 
-impl From<Stop> for Error {
-    fn from(stop: Stop) -> Self {
+impl From<PolicyFailure> for Error {
+    fn from(stop: PolicyFailure) -> Self {
         match stop {
-            Stop::Refused(error) => error,
-            Stop::Fault(fault) => fault.into(),
+            PolicyFailure::Refused(error) => error,
+            PolicyFailure::Fault(fault) => fault.into(),
         }
     }
 }
@@ -110,28 +117,37 @@ impl Revision {
         })
     }
 
-    pub fn decide(&self, run: &mut Run, situation: &Situation, questions: &[Question]) -> Result<Vec<Decision>, Stop> {
+    pub fn decide(
+        &self,
+        run: &mut Run,
+        context: &RequestContext,
+        questions: &[Question],
+    ) -> Result<Vec<Decision>, PolicyFailure> {
         let _stage = metrics::stage("authorize");
         if questions.iter().all(|question| matches!(question, Question::Access(_))) {
             return Ok(self.authorizer.decide(
                 run,
-                situation,
+                context,
                 (&self.terms, &self.authorizer.manifest().attributes),
                 questions,
             )?);
         }
         let (terms, own, _) = self.prepare(run, questions)?;
-        Ok(self.authorizer.decide(run, situation, (&Arc::new(terms), &own), questions)?)
+        Ok(self.authorizer.decide(run, context, (&Arc::new(terms), &own), questions)?)
     }
 
     /// Checks bare expressions as a load would. Returns the terms that may then be called, the
     /// attributes for the authorizer, and those for anything.
-    pub fn prepare(&self, run: &mut Run, questions: &[Question]) -> Result<(Terms, Vec<String>, Vec<String>), Stop> {
+    pub fn prepare(
+        &self,
+        run: &mut Run,
+        questions: &[Question],
+    ) -> Result<(Terms, Vec<String>, Vec<String>), PolicyFailure> {
         let (mut terms, mut own, mut all) =
             (Terms::clone(&self.terms), self.authorizer.manifest().attributes.clone(), self.attributes.clone());
         for question in questions {
             let Question::Expression(expression) = question else { continue };
-            let passage = super::source::Passage::whole(super::source::Source {
+            let passage = super::source::ConfigText::whole(super::source::Source {
                 path: "expression".into(),
                 text: expression.clone(),
             });
@@ -159,15 +175,15 @@ impl Revision {
         &self,
         run: &mut Run,
         stages: &mut Stages,
-        situation: &Situation,
+        context: &RequestContext,
         profile: &str,
         wish: &CsrContents,
         issuing: &Issuing,
-    ) -> Result<Approved, Stop> {
+    ) -> Result<Approved, PolicyFailure> {
         let profile = self.profile(profile)?;
         let stage = metrics::stage("authorize");
         stages.decisions =
-            self.authorizer.decide(run, situation, (&self.terms, &profile.acl_attributes), &profile.questions)?;
+            self.authorizer.decide(run, context, (&self.terms, &profile.acl_attributes), &profile.questions)?;
         // Enrolment does not need the right to log in, but an explicit deny of that closes it too.
         stages.decisions.pop_if(|login| !login.is_explicit_deny());
         if let Some(denied) = stages.decisions.iter().position(|decision| !decision.allowed) {
@@ -176,11 +192,11 @@ impl Revision {
                 1 => format!("use the profile `{}`", profile.name),
                 _ => "log in".into(),
             };
-            return Err(Code::AccessDenied.because(format!("{} may not {what}", situation.person.user)).into());
+            return Err(Code::AccessDenied.because(format!("{} may not {what}", context.person.user)).into());
         }
         drop(stage);
         let csr = wish.facts().map_err(|error| Code::BadCsr.because(error))?;
-        let application = Application { situation, profile: &profile.name, csr: &csr, issuer: &issuing.issuer.facts };
+        let application = EnrollmentInput { context, profile: &profile.name, csr: &csr, issuer: &issuing.issuer.facts };
         let stage = metrics::stage("subject");
         let subject = stages.subject.insert(profile.subject.subject(run, &application)?.map_err(refused)?).clone();
         drop(stage);
@@ -195,9 +211,9 @@ impl Revision {
             key: &wish.key,
             extensions,
             validity: profile.validity,
-            now: situation.now,
+            now: context.now,
         };
-        let review = guard::review(draft, &issuing.issuer, issuing.ceiling.as_ref(), &profile.limits);
+        let review = guard::review(draft, &issuing.issuer, issuing.guard_limits.as_ref(), &profile.limits);
         let objections = review.objections();
         stages.findings = Some(review.findings);
         review.approved.ok_or_else(|| Code::GuardRefused.because(objections).into())

@@ -1,8 +1,8 @@
 //! The resources and rights that guard Kennel's own routes. Dogtag's names are used where it has them.
 
-use crate::{
-    app::config::Subsystem,
-    model::contract::{Mode, Question},
+use crate::model::{
+    contract::{Mode, Question},
+    subsystem::Subsystem,
 };
 
 #[derive(Clone, Copy, Debug)]

@@ -10,13 +10,14 @@ use serde::{Deserialize, Serialize};
 
 use super::{Comparison, Policies, Revision, record::Recorded};
 use crate::{
-    adapters::store::{audit::Event, records::Record},
+    adapters::store::records::Record,
     base::{
         background::in_background,
         error::{Code, Result},
         metrics,
         time::Time,
     },
+    model::event::Event,
 };
 
 const ONLY: &str = "candidate";

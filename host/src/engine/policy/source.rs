@@ -24,11 +24,10 @@ pub struct ManifestFile {
 }
 
 /// How the ACLs of a resource and of its dotted ancestors combine.
-#[derive(Clone, Copy, Debug, Default, PartialEq, serde::Serialize, Deserialize, utoipa::ToSchema, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, serde::Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum DecisionMode {
     #[default]
-    #[value(aliases = ["default", "deny,allow", "allow,deny"])]
     Standard,
     TopDown,
 }
@@ -98,12 +97,12 @@ impl Source {
 }
 
 /// Text for a component, which is a whole file or one value in a file.
-pub struct Passage {
+pub struct ConfigText {
     pub source: Source,
     value: Option<(String, std::ops::Range<usize>)>,
 }
 
-impl Passage {
+impl ConfigText {
     pub fn whole(source: Source) -> Self {
         Self { source, value: None }
     }

@@ -2,8 +2,12 @@
 
 use super::Bundle;
 use crate::{
-    app::config::{Subsystem, quoted, quoted_list},
-    base::{digest::Digest, problem::Problems},
+    base::{
+        digest::Digest,
+        problem::Problems,
+        toml_text::{quoted, quoted_list},
+    },
+    model::subsystem::Subsystem,
 };
 
 macro_rules! components {

@@ -7,11 +7,8 @@ use super::{Progress, listed, number};
 use crate::{
     base::secret::Secret,
     engine::auth::Credentials,
-    http::{
-        prelude::*,
-        rest::certificates::{ProfileInfo, profiles},
-    },
-    services::ca::{Applicant, Ca, Enrolled, Repeats, requests::Status},
+    http::prelude::*,
+    services::ca::{Applicant, Ca, Enrolled, ProfileInfo, Repeats, requests::Status},
 };
 
 pub fn routes() -> OpenApiRouter<Arc<Ca>> {
@@ -28,40 +25,54 @@ pub fn routes() -> OpenApiRouter<Arc<Ca>> {
 }
 
 async fn list_profiles(State(ca): State<Arc<Ca>>) -> Result<Json<Value>> {
-    let entry = |it: ProfileInfo| json!({ "profileId": it.name, "profileName": it.name, "profileDescription": it.description, "profileURL": format!("/ca/rest/profiles/{}", it.name) });
-    Ok(listed(profiles(&ca).await?.into_iter().map(entry)))
+    let entry = |profile: ProfileInfo| {
+        json!({
+            "profileId": profile.name,
+            "profileName": profile.name,
+            "profileDescription": profile.description,
+            "profileURL": format!("/ca/rest/profiles/{}", profile.name),
+        })
+    };
+    Ok(listed(ca.profiles().await?.into_iter().map(entry)))
+}
+
+fn input_field(name: &str, label: &str) -> Value {
+    json!({ "name": name, "Value": "", "Descriptor": { "Syntax": "string", "Description": label } })
+}
+
+fn input(id: &str, class: &str, name: &str, fields: Vec<Value>) -> Value {
+    json!({ "id": id, "ClassID": class, "Name": name, "Attribute": fields, "ConfigAttribute": [] })
 }
 
 /// The credentials are inputs too, so that the client's dictionary of inputs can carry them.
-async fn with_inputs(ca: &Ca, name: &str) -> Result<(ProfileInfo, Value)> {
-    let profile = profiles(ca)
-        .await?
-        .into_iter()
-        .find(|profile| profile.name == name)
-        .ok_or_else(|| Code::NotFound.because("there is no such profile"))?;
-    let field = |name: &str, label: &str| json!({ "name": name, "Value": "", "Descriptor": { "Syntax": "string", "Description": label } });
-    let input = |id: &str, class: &str, name: &str, fields: Vec<Value>| json!({ "id": id, "ClassID": class, "Name": name, "Attribute": fields, "ConfigAttribute": [] });
-    let request = vec![field("cert_request_type", "pkcs10"), field("cert_request", "The CSR")];
-    let credentials = profile.credentials.iter().map(|it| field(&it.name, &it.label)).collect();
-    Ok((
-        profile,
-        json!([
-            input("i1", "certReqInputImpl", "Certificate Request Input", request),
-            input("i2", "genericInputImpl", "Credentials", credentials)
-        ]),
-    ))
+fn inputs(profile: &ProfileInfo) -> [Value; 2] {
+    let request = vec![input_field("cert_request_type", "pkcs10"), input_field("cert_request", "The CSR")];
+    let credentials = profile.credentials.iter().map(|field| input_field(&field.name, &field.label)).collect();
+    [
+        input("i1", "certReqInputImpl", "Certificate Request Input", request),
+        input("i2", "genericInputImpl", "Credentials", credentials),
+    ]
 }
 
 async fn get_profile(State(ca): State<Arc<Ca>>, Path(name): Path<String>) -> Result<Json<Value>> {
-    let (profile, inputs) = with_inputs(&ca, &name).await?;
+    let profile = ca.profile(&name).await?;
     Ok(Json(json!({
-        "id": name, "classId": "caEnrollImpl", "name": name, "description": profile.description, "enabled": true, "visible": true,
-        "authenticatorId": profile.authenticator, "Input": inputs, "Output": [], "PolicySets": { "PolicySet": [] },
+        "id": name,
+        "classId": "caEnrollImpl",
+        "name": name,
+        "description": profile.description,
+        "enabled": true,
+        "visible": true,
+        "authenticatorId": profile.authenticator,
+        "Input": inputs(&profile),
+        "Output": [],
+        "PolicySets": { "PolicySet": [] },
     })))
 }
 
 async fn get_template(State(ca): State<Arc<Ca>>, Path(name): Path<String>) -> Result<Json<Value>> {
-    Ok(Json(json!({ "ProfileID": name, "Renewal": false, "Input": with_inputs(&ca, &name).await?.1 })))
+    let profile = ca.profile(&name).await?;
+    Ok(Json(json!({ "ProfileID": name, "Renewal": false, "Input": inputs(&profile) })))
 }
 
 #[derive(Deserialize)]
@@ -87,16 +98,6 @@ struct Field {
     value: Option<Secret>,
 }
 
-/// The fields of a form that the profile's authenticator asks for, or else what the request's headers offer.
-pub(super) async fn applicant(ca: &Ca, profile: &str, mut form: Credentials, offered: Offered) -> Result<Applicant> {
-    let revision = ca.node.policies.current().await?;
-    let wanted = ca.node.logins.authenticator(&revision.profile(profile)?.authenticator)?.settings.credentials();
-    form.0.retain(|name, value| {
-        !value.expose().is_empty() && (name == "uid" || wanted.iter().any(|field| field.name == *name))
-    });
-    if form.0.is_empty() { offered.require().map(Applicant::Proof) } else { Ok(Applicant::Credentials(form)) }
-}
-
 pub(super) async fn enroll(
     ca: &Ca,
     profile: &str,
@@ -108,8 +109,8 @@ pub(super) async fn enroll(
         return Err(Code::NotOffered.because("Kennel takes only `cert_request_type` pkcs10"));
     }
     let csr = form.0.get("cert_request").cloned().unwrap_or_default();
-    let applicant = applicant(ca, profile, form, offered).await?;
-    ca.enroll(profile, Ca::read_csr(csr.expose().as_bytes())?, applicant, client.address, Repeats::AreNew).await
+    let applicant = Applicant::Form { fields: form, proof: offered.0 };
+    ca.enroll(profile, csr.expose().as_bytes(), applicant, client.address, Repeats::AreNew).await
 }
 
 async fn submit(
@@ -139,15 +140,19 @@ async fn get_request(State(ca): State<Arc<Ca>>, Path(id): Path<String>) -> Resul
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-struct Which {
+struct StatusFilter {
     #[serde(alias = "requestStatus")]
     request_state: Option<Status>,
     page_size: Option<usize>,
 }
 
-async fn list_requests(State(ca): State<Arc<Ca>>, caller: Caller, Query(which): Query<Which>) -> Result<Json<Value>> {
+async fn list_requests(
+    State(ca): State<Arc<Ca>>,
+    caller: Caller,
+    Query(filter): Query<StatusFilter>,
+) -> Result<Json<Value>> {
     let page =
-        ca.requests(&caller, false, which.request_state, Paging { before: None, limit: which.page_size }).await?;
+        ca.requests(&caller, false, filter.request_state, Paging { before: None, limit: filter.page_size }).await?;
     Ok(listed(page.items.iter().map(|request| Progress::of(request).info("enrollment"))))
 }
 
@@ -163,9 +168,17 @@ async fn review(
         notes.extend(draft.extensions.iter().map(|extension| format!("\n{} = {}", extension.name, extension.value)));
     }
     Ok(Json(json!({
-        "ProfileID": request.profile, "profileName": request.profile, "Renewal": false, "Input": [], "ProfilePolicySet": [], "nonce": "1",
-        "requestId": request.id, "requestType": "enrollment", "requestStatus": request.status.name(),
-        "requestOwner": request.identity.person.user, "requestNotes": notes,
+        "ProfileID": request.profile,
+        "profileName": request.profile,
+        "Renewal": false,
+        "Input": [],
+        "ProfilePolicySet": [],
+        "nonce": "1",
+        "requestId": request.id,
+        "requestType": "enrollment",
+        "requestStatus": request.status.name(),
+        "requestOwner": request.identity.person.user,
+        "requestNotes": notes,
     })))
 }
 
@@ -177,8 +190,8 @@ async fn act(
     let id = number(&id)?.to_string();
     match action.as_str() {
         "approve" => ca.approve(&caller, &id, String::new()).await?,
-        "reject" => ca.dismiss(&caller, &id, Status::Rejected, String::new()).await?,
-        "cancel" => ca.dismiss(&caller, &id, Status::Canceled, String::new()).await?,
+        "reject" => ca.reject(&caller, &id, String::new()).await?,
+        "cancel" => ca.cancel(&caller, &id, String::new()).await?,
         _ => {
             return Err(Code::NotOffered
                 .because("Kennel's agents approve, reject and cancel; they do not edit or assign requests"));

@@ -6,11 +6,8 @@ use super::{Progress, decimal, enrollment, serial};
 use crate::{
     base::{base64, secret::Secret, text},
     engine::auth::Credentials,
-    http::{
-        prelude::*,
-        rest::{certificates::profiles, status::get_crl},
-    },
-    services::ca::{Ca, Enrolled, Repeats},
+    http::{prelude::*, rest::status::get_crl},
+    services::ca::{Applicant, Ca, Enrolled},
 };
 
 pub fn routes() -> OpenApiRouter<Arc<Ca>> {
@@ -44,7 +41,11 @@ impl IntoResponse for Xml {
 
 /// Status 3 is final, and after 1 certmonger tries again. It reads the body whatever the HTTP status.
 pub fn failure(error: &Error) -> Response {
-    let is_final = !error.code().is_fault() && error.code() != Code::Throttled || error.code() == Code::NotOffered;
+    let is_final = match error.code() {
+        Code::NotOffered => true,
+        Code::Throttled => false,
+        code => !code.is_fault(),
+    };
     let status = StatusCode::from_u16(error.code().status()).unwrap_or_default();
     (status, node("XMLResponse", [leaf("Status", if is_final { 3 } else { 1 }), leaf("Error", error)])).into_response()
 }
@@ -66,14 +67,8 @@ async fn submit(State(ca): State<Arc<Ca>>, client: Client, offered: Offered, que
             return enrollment::enroll(&ca, field(&form, "profileId"), form.clone(), &client, offered).await;
         }
         let serial = serial(field(&form, "serial_num"))?;
-        match client.certificate.as_deref().filter(|presented| presented.serial == serial) {
-            Some(presented) => ca.renew(presented, None, client.address, Repeats::AreNew).await,
-            None => {
-                let issued = ca.certificate(&serial).await?;
-                let applicant = enrollment::applicant(&ca, &issued.profile, form.clone(), offered).await?;
-                ca.renew_for_owner(issued, applicant, client.address).await
-            }
-        }
+        let applicant = Applicant::Form { fields: form.clone(), proof: offered.0 };
+        ca.renew_by_serial(&serial, client.certificate.as_deref(), applicant, client.address).await
     };
     match enrolling.await {
         Ok(Enrolled::Issued(issued)) => {
@@ -109,19 +104,15 @@ async fn check(State(ca): State<Arc<Ca>>, query: RawQuery, body: Raw) -> Xml {
 /// Only for a request that was queued. A serial number is no secret, so it fetches nothing here.
 async fn display(State(ca): State<Arc<Ca>>, query: RawQuery, body: Raw) -> Xml {
     let fetch = async {
-        let progress = Progress::of(&ca.find_request(field(&form(query, body), "requestId")).await?);
-        let serial = progress
-            .serial
-            .as_ref()
-            .ok_or_else(|| Code::Conflict.because(format!("the request is {}", progress.status.name())))?;
-        let certificate = leaf("base64Cert", base64::encode(ca.certificate(serial).await?.der));
-        Ok(vec![heading(&progress), node("records", [node("record", [certificate])])])
+        let request = ca.find_request(field(&form(query, body), "requestId")).await?;
+        let certificate = leaf("base64Cert", base64::encode(ca.certificate_for(&request).await?.der));
+        Ok(vec![heading(&Progress::of(&request)), node("records", [node("record", [certificate])])])
     };
     page(fetch.await)
 }
 
 async fn list(State(ca): State<Arc<Ca>>) -> Xml {
     let record = |name: String| node("record", [node("set", [leaf("profileId", name)])]);
-    let all = profiles(&ca).await.map(|all| node("list", all.into_iter().map(|profile| record(profile.name))));
+    let all = ca.profiles().await.map(|all| node("list", all.into_iter().map(|profile| record(profile.name))));
     page(all.map(|list| vec![node("output", [node("set", [node("record", [list])])])]))
 }

@@ -1,8 +1,10 @@
 //! The routes that Dogtag's clients call, as adapters over the same pipeline, ACLs and audit.
 
+mod account;
 mod certificates;
 mod enrollment;
 mod legacy;
+mod search;
 
 use axum::{
     extract::Request,
@@ -14,19 +16,20 @@ use serde_json::{Value, json};
 
 use super::prelude::*;
 use crate::{
-    http::rest::account,
     model::serial::Serial,
-    services::ca::{Ca, requests::Status},
+    services::{
+        accounts::Accounts,
+        ca::{Ca, requests::Status},
+    },
 };
 
-pub fn routes() -> OpenApiRouter<Arc<Ca>> {
+pub fn routes(ca: Arc<Ca>, accounts: Arc<Accounts>) -> OpenApiRouter {
     let rest = OpenApiRouter::new()
         .route("/pki/rest/info", get(async || Json(json!({ "Name": "Kennel", "Version": "11.2.1" }))))
-        .route("/ca/rest/account/login", get(login))
-        .route("/ca/rest/account/logout", get(logout))
+        .merge(account::routes().with_state(accounts))
         .merge(certificates::routes())
         .merge(enrollment::routes());
-    rest.layer(from_fn(in_dogtags_words)).merge(legacy::routes())
+    rest.layer(from_fn(as_dogtag_exception)).merge(legacy::routes()).with_state(ca)
 }
 
 /// For every service: what Dogtag has under these paths, and Kennel lacks.
@@ -46,11 +49,11 @@ pub fn others() -> OpenApiRouter {
     roots
         .into_iter()
         .fold(OpenApiRouter::new(), |router, root| router.route(&format!("{root}/{{*rest}}"), any(not_offered)))
-        .layer(from_fn(in_dogtags_words))
+        .layer(from_fn(as_dogtag_exception))
 }
 
 /// The Python client raises only the classes that it knows, and returns None for any other.
-async fn in_dogtags_words(request: Request, next: Next) -> Response {
+async fn as_dogtag_exception(request: Request, next: Next) -> Response {
     let is_about_certificate = request.uri().path().contains("/certs/");
     let response = next.run(request).await;
     let Some(error) = response.extensions().get::<Error>().cloned() else { return response };
@@ -62,32 +65,16 @@ async fn in_dogtags_words(request: Request, next: Next) -> Response {
         409 => "base.ConflictingOperationException",
         _ => "base.PKIException",
     };
-    let body = json!({ "ClassName": format!("com.netscape.certsrv.{class}"), "Code": error.code().status(), "Message": error.to_string(), "Attributes": { "Attribute": [] } });
+    let body = json!({
+        "ClassName": format!("com.netscape.certsrv.{class}"),
+        "Code": error.code().status(),
+        "Message": error.to_string(),
+        "Attributes": { "Attribute": [] },
+    });
     let (mut parts, _) = response.into_parts();
     parts.headers.remove(header::CONTENT_TYPE);
     parts.headers.remove(header::CONTENT_LENGTH);
     (parts, Json(body)).into_response()
-}
-
-async fn login(caller: Allowed<LogIn>, offered: Offered) -> Result<Response> {
-    let account = Json(
-        json!({ "id": caller.user(), "FullName": caller.user(), "Email": "", "Roles": caller.identity.person.group_names() }),
-    );
-    if let Some(Proof::Token(_)) = offered.0 {
-        return Ok(account.into_response());
-    }
-    let (token, expires) = account::open_session(&caller, offered).await?;
-    let (lifetime, secure) = (expires.0 - Time::now().0, if caller.node.config.server.tls { "; Secure" } else { "" });
-    let cookie = format!(
-        "{SESSION_COOKIE}={}; Path=/ca/rest; Max-Age={lifetime}; HttpOnly; SameSite=Strict{secure}",
-        token.expose()
-    );
-    Ok(([(header::SET_COOKIE, cookie)], account).into_response())
-}
-
-async fn logout(caller: Allowed<LogIn>, offered: Offered) -> Result<Response> {
-    let forget = [(header::SET_COOKIE, format!("{SESSION_COOKIE}=; Path=/ca/rest; Max-Age=0"))];
-    Ok((forget, account::logout(caller, offered).await?).into_response())
 }
 
 /// Ids come in decimal, or in hexadecimal after `0x`.

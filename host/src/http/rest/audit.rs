@@ -3,9 +3,10 @@
 use crate::{
     adapters::store::audit::{AuditFilter, AuditRecord, Tally},
     http::prelude::*,
+    services::audit_log::AuditLog,
 };
 
-pub fn routes() -> OpenApiRouter {
+pub fn routes() -> OpenApiRouter<Arc<AuditLog>> {
     OpenApiRouter::new().routes(routes!(list_audit)).routes(routes!(tally_decisions))
 }
 
@@ -15,15 +16,16 @@ pub fn routes() -> OpenApiRouter {
     responses((status = 200, body = Page<AuditRecord>)),
 )]
 async fn list_audit(
-    caller: Allowed<ReadAudit>,
+    State(log): State<Arc<AuditLog>>,
+    _: Allowed<ReadAudit>,
     Query(filter): Query<AuditFilter>,
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<AuditRecord>>> {
-    caller.node.store.read(move |db| db.audit_page(&filter, paging)).await.map(Json)
+    log.search(filter, paging).await.map(Json)
 }
 
 /// Count decisions and faults by revision, over the last 100,000 records
 #[utoipa::path(get, path = "/v1/audit/tallies", tag = "audit", responses((status = 200, body = Vec<Tally>)))]
-async fn tally_decisions(caller: Allowed<ReadAudit>) -> Result<Json<Vec<Tally>>> {
-    caller.node.store.read(|db| db.tallies(100_000)).await.map(Json)
+async fn tally_decisions(State(log): State<Arc<AuditLog>>, _: Allowed<ReadAudit>) -> Result<Json<Vec<Tally>>> {
+    log.tallies().await.map(Json)
 }

@@ -3,15 +3,14 @@
 use super::requests::RequestInfo;
 use crate::{
     adapters::store::certificates::{Issued, Search, Status},
-    base::time::Period,
-    engine::auth::{Credentials, Field},
+    engine::auth::Credentials,
     http::prelude::*,
     model::{
         revocation::{Reason, Revocation},
         serial::Serial,
     },
-    pki::{keys::KeyType, x509::certificate::to_pem},
-    services::ca::{Applicant, Ca, Enrolled, Repeats, Revoked},
+    pki::x509::certificate::to_pem,
+    services::ca::{Applicant, Ca, Enrolled, ProfileInfo, Repeats, Revoked},
 };
 
 pub fn routes() -> OpenApiRouter<Arc<Ca>> {
@@ -25,45 +24,13 @@ pub fn routes() -> OpenApiRouter<Arc<Ca>> {
         .routes(routes!(release))
 }
 
-#[derive(Serialize, Deserialize, ToSchema)]
-pub struct ProfileInfo {
-    pub name: String,
-    pub description: String,
-    pub authenticator: String,
-    pub credentials: Vec<Field>,
-    /// A token or client certificate may stand in for the credentials.
-    pub accepts_login: bool,
-    pub validity: Period,
-    pub needs_approval: bool,
-    pub renewable: bool,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub key_types: Option<Vec<KeyType>>,
-}
-
-pub async fn profiles(ca: &Ca) -> Result<Vec<ProfileInfo>> {
-    let describe = |profile: &crate::engine::policy::Profile| {
-        Ok(ProfileInfo {
-            name: profile.name.clone(),
-            description: profile.description.clone(),
-            authenticator: profile.authenticator.clone(),
-            credentials: ca.node.logins.authenticator(&profile.authenticator)?.settings.credentials(),
-            accepts_login: profile.authenticator == ca.node.logins.settings.authenticator,
-            validity: profile.validity,
-            needs_approval: profile.approval,
-            renewable: profile.renewable,
-            key_types: profile.limits.key_types.clone(),
-        })
-    };
-    ca.node.policies.current().await?.profiles.values().map(describe).collect()
-}
-
 /// List the profiles, each with the form that its authenticator needs
 #[utoipa::path(
     get, path = "/v1/profiles", tag = "certificates", security(()),
     responses((status = 200, body = Vec<ProfileInfo>)),
 )]
 async fn list_profiles(State(ca): State<Arc<Ca>>) -> Result<Json<Vec<ProfileInfo>>> {
-    profiles(&ca).await.map(Json)
+    ca.profiles().await.map(Json)
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -93,7 +60,7 @@ fn reply(ca: &Ca, enrolled: Enrolled) -> Response {
             let Issued { serial, subject, revision, der, .. } = *issued;
             let location = [(header::LOCATION, format!("/v1/certificates/{serial}"))];
             let new =
-                NewCertificate { serial, subject, certificate: to_pem(&der), chain: ca.chain_pem.clone(), revision };
+                NewCertificate { serial, subject, certificate: to_pem(&der), chain: ca.chain_pem().into(), revision };
             (StatusCode::CREATED, location, Json(new)).into_response()
         }
         Enrolled::Pending(request) => {
@@ -118,14 +85,12 @@ async fn enroll(
     offered: Offered,
     Input(body): Input<Enrollment>,
 ) -> Result<Response> {
-    let applicant = body
-        .credentials
-        .map_or_else(|| offered.require().map(Applicant::Proof), |given| Ok(Applicant::Credentials(given)))?;
-    Ok(reply(
-        &ca,
-        ca.enroll(&body.profile, Ca::read_csr(body.csr.as_bytes())?, applicant, client.address, Repeats::AreNew)
-            .await?,
-    ))
+    let applicant = match body.credentials {
+        Some(credentials) => Applicant::Credentials(credentials),
+        None => Applicant::Proof(offered.require()?),
+    };
+    let enrolled = ca.enroll(&body.profile, body.csr.as_bytes(), applicant, client.address, Repeats::AreNew).await?;
+    Ok(reply(&ca, enrolled))
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -133,13 +98,6 @@ async fn enroll(
 pub struct Renewal {
     /// For a new key. Without it, the old key is certified again.
     pub csr: Option<String>,
-}
-
-pub fn presented(client: &Client) -> Result<&crate::pki::x509::Certificate> {
-    client
-        .certificate
-        .as_deref()
-        .ok_or_else(|| Code::Unauthenticated.because("present the certificate to renew as the TLS client certificate"))
 }
 
 /// Renew the TLS client certificate that this is sent with
@@ -151,8 +109,9 @@ pub fn presented(client: &Client) -> Result<&crate::pki::x509::Certificate> {
     ),
 )]
 async fn renew(State(ca): State<Arc<Ca>>, client: Client, Input(body): Input<Renewal>) -> Result<Response> {
-    let (old, csr) = (presented(&client)?, body.csr.map(|csr| Ca::read_csr(csr.as_bytes())).transpose()?);
-    Ok(reply(&ca, ca.renew(old, csr, client.address, Repeats::AreNew).await?))
+    let csr = body.csr.as_ref().map(String::as_bytes);
+    let enrolled = ca.renew(client.certificate.as_deref(), csr, client.address, Repeats::AreNew).await?;
+    Ok(reply(&ca, enrolled))
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -199,7 +158,7 @@ impl From<Issued> for CertificateInfo {
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
-pub struct Whose {
+pub struct OwnerFilter {
     /// Only the caller's own.
     #[serde(default)]
     pub mine: bool,
@@ -207,17 +166,17 @@ pub struct Whose {
 
 /// Search certificates: all of them for an agent, and for anyone else their own
 #[utoipa::path(
-    get, path = "/v1/certificates", tag = "certificates", params(Search, Whose, Paging),
+    get, path = "/v1/certificates", tag = "certificates", params(Search, OwnerFilter, Paging),
     responses((status = 200, body = Page<CertificateInfo>)),
 )]
 async fn search_certificates(
     State(ca): State<Arc<Ca>>,
     caller: Allowed<ListOwnCertificates>,
     Query(search): Query<Search>,
-    Query(whose): Query<Whose>,
+    Query(owner): Query<OwnerFilter>,
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<CertificateInfo>>> {
-    Ok(Json(ca.search(&caller, search, whose.mine, paging).await?.map(Into::into)))
+    Ok(Json(ca.search(&caller, search, owner.mine, paging).await?.map(Into::into)))
 }
 
 /// Get a certificate and its status

@@ -2,24 +2,17 @@
 
 use crate::{
     http::prelude::*,
-    services::domain::{self, Domain, Member},
+    services::domain::{DomainInfo, Member, SecurityDomain},
 };
 
-pub fn routes() -> OpenApiRouter {
+pub fn routes() -> OpenApiRouter<Arc<SecurityDomain>> {
     OpenApiRouter::new().routes(routes!(get_domain)).routes(routes!(join_domain)).routes(routes!(remove_member))
-}
-
-#[derive(Serialize, Deserialize, ToSchema)]
-pub struct DomainInfo {
-    #[serde(flatten)]
-    pub domain: Domain,
-    pub members: Vec<Member>,
 }
 
 /// Show the security domain and its members
 #[utoipa::path(get, path = "/v1/domain", tag = "domain", responses((status = 200, body = DomainInfo)))]
-async fn get_domain(caller: Allowed<ReadDomain>) -> Result<Json<DomainInfo>> {
-    caller.node.store.read(|db| Ok(Json(DomainInfo { domain: db.get("")?, members: db.every()? }))).await
+async fn get_domain(State(domain): State<Arc<SecurityDomain>>, _: Allowed<ReadDomain>) -> Result<Json<DomainInfo>> {
+    domain.describe().await.map(Json)
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -36,8 +29,12 @@ pub struct Joining {
     post, path = "/v1/domain/members", tag = "domain", request_body = Joining,
     responses((status = 200, body = Member)),
 )]
-async fn join_domain(caller: Allowed<ChangeDomain>, Input(body): Input<Joining>) -> Result<Json<Member>> {
-    domain::join(&caller, body.member, body.domain).await.map(Json)
+async fn join_domain(
+    State(domain): State<Arc<SecurityDomain>>,
+    caller: Allowed<ChangeDomain>,
+    Input(body): Input<Joining>,
+) -> Result<Json<Member>> {
+    domain.join(&caller, body.member, body.domain).await.map(Json)
 }
 
 /// Remove a member, which then refuses all requests
@@ -45,6 +42,10 @@ async fn join_domain(caller: Allowed<ChangeDomain>, Input(body): Input<Joining>)
     delete, path = "/v1/domain/members/{member}", tag = "domain", params(("member" = String, Path)),
     responses((status = 200, body = Member)),
 )]
-async fn remove_member(caller: Allowed<ChangeDomain>, Path(member): Path<String>) -> Result<Json<Member>> {
-    domain::remove(&caller, member).await.map(Json)
+async fn remove_member(
+    State(domain): State<Arc<SecurityDomain>>,
+    caller: Allowed<ChangeDomain>,
+    Path(member): Path<String>,
+) -> Result<Json<Member>> {
+    domain.remove(&caller, member).await.map(Json)
 }

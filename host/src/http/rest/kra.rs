@@ -4,7 +4,7 @@ use crate::{
     base::secret::Secret,
     http::prelude::*,
     pki::{keys::envelope::Envelope, x509::PublicKey},
-    services::kra::{ArchivedKey, Delivery, KeyInfo, Kra, Recovered, Recovery, SecretKind},
+    services::kra::{Delivery, KeyInfo, Kra, Recovered, Recovery, SecretKind},
 };
 
 pub fn routes() -> OpenApiRouter<Arc<Kra>> {
@@ -24,8 +24,7 @@ pub fn routes() -> OpenApiRouter<Arc<Kra>> {
     responses((status = 200, body = String, content_type = "application/pem-certificate-chain")),
 )]
 async fn get_transport(State(kra): State<Arc<Kra>>) -> Response {
-    let chain: String = kra.transport.chain().iter().map(|certificate| certificate.pem()).collect();
-    ([(header::CONTENT_TYPE, "application/pem-certificate-chain")], chain).into_response()
+    ([(header::CONTENT_TYPE, "application/pem-certificate-chain")], kra.transport_pem()).into_response()
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -49,30 +48,28 @@ async fn archive_key(
     caller: Allowed<ArchiveKey>,
     Input(body): Input<Archival>,
 ) -> Result<(StatusCode, Json<KeyInfo>)> {
-    Ok((
-        StatusCode::CREATED,
-        Json(kra.archive(&caller, body.label, body.kind, &body.wrapped, body.certificate.as_deref()).await?),
-    ))
+    let key = kra.archive(&caller, body.label, body.kind, &body.wrapped, body.certificate.as_deref()).await?;
+    Ok((StatusCode::CREATED, Json(key)))
 }
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
-struct Labelled {
+struct LabelFilter {
     label: Option<String>,
 }
 
 /// List archived keys
 #[utoipa::path(
-    get, path = "/v1/keys", tag = "kra", params(Labelled, Paging),
+    get, path = "/v1/keys", tag = "kra", params(LabelFilter, Paging),
     responses((status = 200, body = Page<KeyInfo>)),
 )]
 async fn list_keys(
-    caller: Allowed<ReadKeys>,
-    Query(sought): Query<Labelled>,
+    State(kra): State<Arc<Kra>>,
+    _: Allowed<ReadKeys>,
+    Query(filter): Query<LabelFilter>,
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<KeyInfo>>> {
-    let page = caller.node.store.read(move |db| db.list::<ArchivedKey>(None, sought.label.as_slice(), paging)).await?;
-    Ok(Json(page.map(|key| key.info)))
+    kra.archived_keys(filter.label, paging).await.map(Json)
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -101,10 +98,11 @@ async fn request_recovery(
     responses((status = 200, body = Page<Recovery>)),
 )]
 async fn list_recoveries(
-    caller: Allowed<ListRecoveries>,
+    State(kra): State<Arc<Kra>>,
+    _: Allowed<ListRecoveries>,
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<Recovery>>> {
-    caller.node.store.read(move |db| db.list(None, &[], paging)).await.map(Json)
+    kra.recoveries(paging).await.map(Json)
 }
 
 /// Get a recovery

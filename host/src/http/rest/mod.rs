@@ -4,6 +4,7 @@ pub mod account;
 pub mod acls;
 pub mod audit;
 pub mod certificates;
+pub mod decisions;
 pub mod domain;
 pub mod kra;
 pub mod operations;

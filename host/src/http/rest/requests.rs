@@ -1,6 +1,6 @@
 //! The approval queue.
 
-use super::certificates::Whose;
+use super::certificates::OwnerFilter;
 use crate::{
     http::prelude::*,
     model::serial::Serial,
@@ -62,24 +62,24 @@ impl From<Request> for RequestInfo {
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
-struct Which {
+struct StatusFilter {
     #[param(inline)]
     status: Option<Status>,
 }
 
 /// List requests
 #[utoipa::path(
-    get, path = "/v1/requests", tag = "requests", params(Which, Whose, Paging),
+    get, path = "/v1/requests", tag = "requests", params(StatusFilter, OwnerFilter, Paging),
     responses((status = 200, body = Page<RequestInfo>)),
 )]
 async fn list_requests(
     State(ca): State<Arc<Ca>>,
     caller: Allowed<ReadOwnRequests>,
-    Query(which): Query<Which>,
-    Query(whose): Query<Whose>,
+    Query(filter): Query<StatusFilter>,
+    Query(owner): Query<OwnerFilter>,
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<RequestInfo>>> {
-    Ok(Json(ca.requests(&caller, whose.mine, which.status, paging).await?.map(Into::into)))
+    Ok(Json(ca.requests(&caller, owner.mine, filter.status, paging).await?.map(Into::into)))
 }
 
 /// Get a request
@@ -127,7 +127,7 @@ async fn reject(
     Path(id): Path<String>,
     Input(remark): Input<Remark>,
 ) -> Result<Json<RequestInfo>> {
-    Ok(Json(ca.dismiss(&caller, &id, Status::Rejected, remark.comment).await?.into()))
+    Ok(Json(ca.reject(&caller, &id, remark.comment).await?.into()))
 }
 
 /// Withdraw a request
@@ -141,5 +141,5 @@ async fn cancel(
     Path(id): Path<String>,
     Input(remark): Input<Remark>,
 ) -> Result<Json<RequestInfo>> {
-    Ok(Json(ca.dismiss(&caller, &id, Status::Canceled, remark.comment).await?.into()))
+    Ok(Json(ca.cancel(&caller, &id, remark.comment).await?.into()))
 }

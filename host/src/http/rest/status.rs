@@ -1,29 +1,37 @@
 //! What relying parties fetch: the CA's certificate, its CRL, and OCSP.
 
+use axum::routing::{get, post};
+
 use crate::{
-    app::server::Service,
     base::base64,
     http::prelude::*,
-    pki::x509::ocsp::{Failure, Request},
-    services::ca::Ca,
+    services::{ca::Ca, ocsp::Responder},
 };
 
 pub fn of_ca() -> OpenApiRouter<Arc<Ca>> {
     OpenApiRouter::new().routes(routes!(get_crl)).routes(routes!(get_chain)).routes(routes!(get_issuer))
 }
 
-/// Also where Dogtag has it, since certificates in the field point there.
-pub fn ocsp() -> OpenApiRouter<Service> {
-    let with_alias = |router: OpenApiRouter<Service>, path: &str| {
-        let router = router
-            .route(path, axum::routing::post(post_ocsp))
-            .route(&format!("{path}/"), axum::routing::post(post_ocsp));
-        router.route(&format!("{path}/{{*request}}"), axum::routing::get(get_ocsp))
-    };
-    let router = OpenApiRouter::new().routes(routes!(post_ocsp)).route("/ocsp/", axum::routing::post(post_ocsp));
-    ["/ca/ocsp", "/ocsp/ee/ocsp"]
-        .into_iter()
-        .fold(router.route("/ocsp/{*request}", axum::routing::get(get_ocsp)), with_alias)
+/// Whichever service answers OCSP requests.
+#[derive(Clone)]
+pub enum OcspService {
+    Ca(Arc<Ca>),
+    StandAlone(Arc<Responder>),
+}
+
+pub fn ocsp() -> OpenApiRouter<OcspService> {
+    let mut router = OpenApiRouter::new()
+        .routes(routes!(post_ocsp))
+        .route("/ocsp/", post(post_ocsp))
+        .route("/ocsp/{*request}", get(get_ocsp));
+    // Dogtag has it at these paths, and certificates in the field point there.
+    for path in ["/ca/ocsp", "/ocsp/ee/ocsp"] {
+        router = router
+            .route(path, post(post_ocsp))
+            .route(&format!("{path}/"), post(post_ocsp))
+            .route(&format!("{path}/{{*request}}"), get(get_ocsp));
+    }
+    router
 }
 
 /// Get the current CRL
@@ -42,7 +50,7 @@ pub async fn get_crl(State(ca): State<Arc<Ca>>) -> Result<Response> {
     responses((status = 200, body = String, content_type = "application/pem-certificate-chain")),
 )]
 async fn get_chain(State(ca): State<Arc<Ca>>) -> Response {
-    ([(header::CONTENT_TYPE, "application/pem-certificate-chain")], ca.chain_pem.clone()).into_response()
+    ([(header::CONTENT_TYPE, "application/pem-certificate-chain")], ca.chain_pem().to_owned()).into_response()
 }
 
 /// Get the CA's certificate in DER, for `ca.issuer_url`
@@ -51,7 +59,7 @@ async fn get_chain(State(ca): State<Arc<Ca>>) -> Response {
     responses((status = 200, body = Binary, content_type = "application/pkix-cert")),
 )]
 async fn get_issuer(State(ca): State<Arc<Ca>>) -> Response {
-    ([(header::CONTENT_TYPE, "application/pkix-cert")], ca.signer.certificate().der.clone()).into_response()
+    ([(header::CONTENT_TYPE, "application/pkix-cert")], ca.chain()[0].der.clone()).into_response()
 }
 
 /// Ask for certificates' status by RFC 6960
@@ -62,18 +70,16 @@ async fn get_issuer(State(ca): State<Arc<Ca>>) -> Response {
     request_body(content = Binary, content_type = "application/ocsp-request"),
     responses((status = 200, body = Binary, content_type = "application/ocsp-response")),
 )]
-async fn post_ocsp(State(service): State<Service>, Raw(der): Raw) -> Response {
-    let _stage = crate::base::metrics::stage("ocsp");
-    let answer = match (Request::parse(&der), &service) {
-        (Ok(request), Service::Ca(ca)) => ca.ocsp(&request).await,
-        (Ok(request), Service::Ocsp(responder)) => responder.ocsp(&request),
-        _ => Err(Failure::MalformedRequest),
+async fn post_ocsp(State(service): State<OcspService>, Raw(request): Raw) -> Response {
+    let response = match service {
+        OcspService::Ca(ca) => ca.ocsp(&request).await,
+        OcspService::StandAlone(responder) => responder.ocsp(&request),
     };
-    ([(header::CONTENT_TYPE, "application/ocsp-response")], answer.unwrap_or_else(Failure::to_response)).into_response()
+    ([(header::CONTENT_TYPE, "application/ocsp-response")], response).into_response()
 }
 
 /// Clients differ in what they escape, and some proxies turn `+` into a space.
-async fn get_ocsp(service: State<Service>, Path(request): Path<String>) -> Response {
+async fn get_ocsp(service: State<OcspService>, Path(request): Path<String>) -> Response {
     let digits = request.trim_start_matches('/').replace([' ', '-'], "+").replace('_', "/");
     post_ocsp(service, Raw(base64::decode(&digits).unwrap_or_default())).await
 }

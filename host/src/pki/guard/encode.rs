@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use super::{Approved, Ceiling, Draft, Findings, Issuer};
+use super::{Approved, Draft, Findings, GuardLimits, Issuer};
 use crate::{
     base::{
         limits,
@@ -42,7 +42,7 @@ pub(super) enum Unencodable {
 pub(super) fn encode(
     draft: Draft,
     issuer: &Issuer,
-    ceiling: Option<&Ceiling>,
+    ceiling: Option<&GuardLimits>,
     findings: &mut Findings,
 ) -> Result<(Approved, Vec<ExtensionValue>), Unencodable> {
     let Draft { subject, subject_der, key, mut extensions, validity, now } = draft;
@@ -114,7 +114,7 @@ pub(super) fn validity_period(
     now: Time,
     length: Period,
     issuer: &Issuer,
-    ceiling: Option<&Ceiling>,
+    ceiling: Option<&GuardLimits>,
     findings: &mut Findings,
 ) -> Result<RangeInclusive<Time>, Unencodable> {
     let issuer_end = Time(issuer.facts.not_after as i64);

@@ -43,7 +43,7 @@ const ORDINARY_USAGES: [KeyUsage; 5] = {
 /// No policy can issue past these.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct Ceiling {
+pub struct GuardLimits {
     pub allow_ca: bool,
     pub max_validity: Period,
     key_types: Option<Vec<KeyType>>,
@@ -62,7 +62,7 @@ pub struct Ceiling {
     pin_revocation_urls: bool,
 }
 
-impl Default for Ceiling {
+impl Default for GuardLimits {
     fn default() -> Self {
         Self {
             allow_ca: false,
@@ -94,7 +94,7 @@ pub struct ProfileLimits {
     email_domains: Option<Vec<Domain>>,
 }
 
-impl Ceiling {
+impl GuardLimits {
     pub(super) fn check(&self, draft: &Proposed, issuer: &Issuer, findings: &mut Findings) {
         if draft.is_ca && !self.allow_ca {
             findings.refuse("the certificate would be a CA, and `guard.allow_ca` is false");

@@ -26,7 +26,7 @@ use findings::Findings;
 pub use approved::Approved;
 pub use findings::Finding;
 pub use issuer::Issuer;
-pub use limits::{Ceiling, ProfileLimits};
+pub use limits::{GuardLimits, ProfileLimits};
 
 /// A certificate as proposed.
 pub struct Draft<'a> {
@@ -58,7 +58,7 @@ impl Review {
 }
 
 /// With no ceiling, only RFC 5280 and the issuer's own constraints apply: that is for the key's holder.
-pub fn review(draft: Draft, issuer: &Issuer, ceiling: Option<&Ceiling>, profile: &ProfileLimits) -> Review {
+pub fn review(draft: Draft, issuer: &Issuer, ceiling: Option<&GuardLimits>, profile: &ProfileLimits) -> Review {
     let mut findings = Findings::default();
     let (approved, values) = match encode::encode(draft, issuer, ceiling, &mut findings) {
         Ok(encoded) => encoded,

@@ -31,7 +31,7 @@ fn objections_with(settings: &str, issuer: &Issuer, subject: &str, days: i64, va
     review.objections()
 }
 
-fn ceiling(settings: &str) -> Ceiling {
+fn ceiling(settings: &str) -> GuardLimits {
     let mut table: toml::Table = CEILING.parse().unwrap();
     table.extend(settings.parse::<toml::Table>().unwrap());
     table.try_into().unwrap()

@@ -4,6 +4,7 @@ pub mod envelope;
 mod file;
 pub mod pkcs12;
 pub mod sealed;
+mod signer;
 mod token;
 
 use std::sync::Arc;
@@ -24,10 +25,11 @@ use crate::{
 };
 
 pub use file::KeySource;
+pub use signer::Signer;
 pub use token::{PinRejected, TokenSettings};
 
 /// The kinds of key that Kennel makes.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, utoipa::ToSchema, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum KeyType {
     #[default]
@@ -241,27 +243,5 @@ impl Cause for SigningError {
             Self::Pin(_) => Some("the signing key cannot be used: its token refuses the PIN"),
             _ => Some(SERVER_FAILED),
         }
-    }
-}
-
-/// A key with its certificate, and that certificate's issuers.
-pub struct Signer {
-    pub key: PrivateKey,
-    /// Its own first. Never empty.
-    chain: Vec<Certificate>,
-}
-
-impl Signer {
-    pub fn new(key: PrivateKey, chain: Vec<Certificate>) -> Result<Self> {
-        key.require_match(chain.first().context("there is no certificate")?)?;
-        Ok(Self { key, chain })
-    }
-
-    pub fn certificate(&self) -> &Certificate {
-        &self.chain[0]
-    }
-
-    pub fn chain(&self) -> &[Certificate] {
-        &self.chain
     }
 }

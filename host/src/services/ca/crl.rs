@@ -1,22 +1,19 @@
-//! Telling relying parties what is revoked: CRLs and OCSP.
+//! The CA's own CRL.
 
-use axum::body::Bytes;
+use std::{sync::Arc, time::Duration};
 
-use super::Ca;
+use bytes::Bytes;
+
+use super::{Ca, error::CrlKeepsChanging};
 use crate::{
-    adapters::store::{audit::Event, certificates::CrlState},
+    adapters::store::certificates::CrlState,
     base::{
-        error::{Code, Error, Result},
-        time::Time,
+        background::attempt_every,
+        error::{Error, Result},
+        time::{CLOCK_SKEW, Time},
     },
-    engine::clock::SKEW,
-    pki::{
-        keys::Signer,
-        x509::{
-            crl::Builder,
-            ocsp::{self, Answer, Failure, Request, Status},
-        },
-    },
+    model::event::Event,
+    pki::x509::crl::Builder,
 };
 
 /// The CA's own CRL is stored with no issuer's name.
@@ -34,10 +31,10 @@ pub(super) struct SeenCrls {
 impl Ca {
     /// It takes in every revocation that was acknowledged before this call, on any node.
     pub async fn crl(&self) -> Result<Bytes> {
-        let wanted = self.node.store.lookup(|db| db.revocation_count()).await?;
+        let wanted = self.store.lookup(|db| db.revocation_count()).await?;
         for _ in 0..10 {
             let mut seen = self.crls.lock().await;
-            let state = self.node.store.lookup(|db| db.crl_state(OWN)).await?;
+            let state = self.store.lookup(|db| db.crl_state(OWN)).await?;
             let Some(state) = state.filter(|state| state.revocations >= wanted && self.is_current(state, &seen)) else {
                 self.publish(state, &mut seen).await?;
                 continue;
@@ -46,7 +43,7 @@ impl Ca {
                 return Ok(der.clone());
             }
             if let Some((_, der)) =
-                self.node.store.read(|db| db.crl(OWN)).await?.filter(|(version, _)| *version == state.version)
+                self.store.read(|db| db.crl(OWN)).await?.filter(|(version, _)| *version == state.version)
             {
                 let der = Bytes::from(der);
                 seen.highest_number = state.version;
@@ -54,16 +51,21 @@ impl Ca {
                 return Ok(der);
             }
         }
-        Err(Code::Overloaded.because("the CRL keeps changing").retry_after(1))
+        Err(CrlKeepsChanging.into())
+    }
+
+    /// Publishes each CRL when it is due, whether or not anyone asks for it. It never returns.
+    pub async fn keep_crl_current(self: Arc<Self>) {
+        attempt_every(Duration::from_secs(1), "publish the CRL", async || self.crl().await.map(drop)).await;
     }
 
     fn is_current(&self, state: &CrlState, seen: &SeenCrls) -> bool {
         let is_current_at =
-            |now: Time| state.this_update <= now + SKEW && now < state.this_update + self.settings.crl_interval;
+            |now: Time| state.this_update <= now + CLOCK_SKEW && now < state.this_update + self.settings.crl_interval;
         // A node whose clock is in doubt gives way once another has replaced its CRL, or the two would take turns.
         let was_corrected = seen.last_published_here.is_some_and(|own| own < state.version);
         state.version >= seen.highest_number
-            && (is_current_at(Time::now()) || (was_corrected && is_current_at(self.node.clock.trusted_now())))
+            && (is_current_at(Time::now()) || (was_corrected && is_current_at(self.clock.trusted_now())))
     }
 
     /// Does nothing if another node publishes first, so no number is ever used twice.
@@ -72,11 +74,13 @@ impl Ca {
         let validity = self.settings.crl_validity;
         let number = last.map_or(0, |last| last.version).max(seen.highest_number) + 1;
         // The date of the last CRL counts for nothing if a fast clock set it.
-        let previous =
-            last.map(|last| last.this_update).filter(|previous| *previous <= Time::now() + SKEW).unwrap_or(Time(0));
+        let previous = last
+            .map(|last| last.this_update)
+            .filter(|previous| *previous <= Time::now() + CLOCK_SKEW)
+            .unwrap_or(Time(0));
         // RFC 5280, 3.3: an entry stays until one CRL has been issued after the certificate expired.
-        let expired_by = previous.min(self.node.clock.trusted_now());
-        let building = self.node.store.read(move |db| {
+        let expired_by = previous.min(self.clock.trusted_now());
+        let building = self.store.read(move |db| {
             let revocations = db.revocation_count()?;
             let this_update = previous.max(Time::now());
             let mut builder = Builder::default();
@@ -91,7 +95,7 @@ impl Ca {
         });
         let (state, count, der) = building.await?;
         let event = Event::new("crl", number).detail(format!("{count} entries"));
-        let publishing = self.node.store.write(move |tx| {
+        let publishing = self.store.write(move |tx| {
             let is_first = tx.crl_state(OWN)? == last;
             if is_first {
                 tx.audit(&event)?;
@@ -103,46 +107,5 @@ impl Ca {
             seen.last_published_here = Some(number);
         }
         Ok(())
-    }
-
-    pub async fn ocsp(&self, request: &Request<'_>) -> Result<Vec<u8>, Failure> {
-        let issuer = self.signer.certificate();
-        let ours: Vec<_> = request.questions.iter().map(|id| id.is_about(issuer).then(|| id.serial.clone())).collect();
-        if ours.iter().all(Option::is_none) {
-            return Err(Failure::Unauthorized);
-        }
-        let now = Time::now();
-        let (this_update, next_update) = (now, Some(now + self.settings.ocsp_validity));
-        let answering = self.node.store.lookup(move |db| {
-            let mut answer = |serial: &Option<_>| {
-                let issued = serial.as_ref().map(|serial| db.revocation(serial)).transpose()?.flatten();
-                let status = match issued {
-                    None => Status::Unknown,
-                    Some(None) => Status::Good,
-                    Some(Some(revocation)) => Status::Revoked(revocation.no_later_than(now)),
-                };
-                Ok(Answer { status, this_update, next_update })
-            };
-            ours.iter().map(&mut answer).collect::<Result<Vec<_>>>()
-        });
-        self.signer.answer(request, now, &answering.await.or(Err(Failure::TryLater))?)
-    }
-}
-
-impl Signer {
-    pub fn answer(&self, request: &Request, now: Time, answers: &[Answer]) -> Result<Vec<u8>, Failure> {
-        let sign = || {
-            let data = request.answer(self.certificate(), now, answers)?;
-            anyhow::Ok(ocsp::response(&data, &self.key.signature(&data)?, self.certificate())?)
-        };
-        match sign() {
-            Ok(response) => Ok(response),
-            // That was logged when the token refused, and anyone can send these requests.
-            Err(_) if self.key.is_pin_rejected() => Err(Failure::TryLater),
-            Err(cause) => {
-                tracing::error!("cannot sign an OCSP response: {cause:#}");
-                Err(Failure::InternalError)
-            }
-        }
     }
 }

@@ -5,12 +5,17 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::submission::Submission;
 use crate::{
     base::{
         digest::Digest,
+        error::Result,
         time::{Period, Time},
     },
-    pki::{guard::Approved, x509::description::DescribedExtension},
+    pki::{
+        guard::Approved,
+        x509::description::{DescribedExtension, Description},
+    },
 };
 
 /// What the policy made of a request when it was queued, besides the subject.
@@ -27,15 +32,10 @@ pub struct QueuedDraft {
 }
 
 impl QueuedDraft {
-    pub(super) fn new(approved: &Approved, validity: Period, drafted_at: Time) -> Self {
-        let description = approved.describe();
-        Self {
-            validity,
-            key: description.key,
-            extensions: description.extensions,
-            digest: approved.content_digest(),
-            drafted_at,
-        }
+    pub(super) fn new(approved: &Approved, submission: &Submission, drafted_at: Time) -> Result<Self> {
+        let validity = submission.revision.profile(&submission.profile)?.validity;
+        let Description { key, extensions, .. } = approved.describe();
+        Ok(Self { validity, key, extensions, digest: approved.content_digest(), drafted_at })
     }
 
     pub(super) fn is_same_as(&self, other: &Self) -> bool {

@@ -1,41 +1,35 @@
-//! Requests that wait for an agent.
+//! A request that waits for an agent, as it is stored.
 
 use std::{net::IpAddr, sync::Arc};
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Ca, Enrolled, draft::QueuedDraft, enroll::Submission};
+use super::{
+    draft::QueuedDraft,
+    error::{EnrollmentError, RequestError},
+    submission::Submission,
+};
 use crate::{
     adapters::store::{
-        Db, Page, Paging, Tx,
-        certificates::{self, Lineage},
-        owners::Owner,
-        records::Record,
+        Db, Paging, Tx,
+        certificates::Lineage,
+        owners::Owned,
+        records::{Record, new_id},
     },
-    base::{
-        error::{Code, Result},
-        time::{Period, Time},
-    },
+    base::{error::Result, text, time::Time},
     engine::{
-        auth::{
-            Identity, Kind, Sought,
-            portal::{self, Registration},
-        },
-        caller::{Caller, Recheck},
-        policy::{
-            Revision,
-            rights::{APPROVE, LIST_ALL_REQUESTS},
-        },
+        auth::portal::{self, Registration},
+        caller::Caller,
+        policy::Revision,
     },
-    model::serial::Serial,
+    model::{identity::Identity, owner::Owner, serial::Serial},
     pki::x509::{CsrContents, description::Description},
-    services::owners::Owned,
 };
 
-const MOST_PENDING: usize = 100;
+pub(super) const MOST_PENDING: usize = 100;
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
 #[schema(as = RequestStatus)]
 pub enum Status {
@@ -47,7 +41,12 @@ pub enum Status {
 
 impl Status {
     pub fn name(self) -> &'static str {
-        ["pending", "complete", "rejected", "canceled"][self as usize]
+        match self {
+            Self::Pending => "pending",
+            Self::Complete => "complete",
+            Self::Rejected => "rejected",
+            Self::Canceled => "canceled",
+        }
     }
 }
 
@@ -69,7 +68,8 @@ pub struct Request {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) registration: Option<Registration>,
     address: IpAddr,
-    wish: Arc<CsrContents>,
+    #[serde(rename = "wish")]
+    csr: Arc<CsrContents>,
     #[serde(rename = "grounds")]
     lineage: Lineage,
 }
@@ -108,11 +108,6 @@ impl Owned for Request {
     }
 }
 
-/// A decimal number, as Dogtag's clients need, that cannot be guessed.
-pub fn new_id() -> String {
-    (u64::from_be_bytes(crate::base::secret::random()) >> 2 | 1 << 62).to_string()
-}
-
 impl Request {
     pub(super) fn new(
         submission: &Submission,
@@ -133,14 +128,32 @@ impl Request {
             draft: Some(draft),
             registration,
             address: submission.address,
-            wish: submission.wish.clone(),
-            lineage: submission.lineage.clone(),
+            csr: submission.csr.clone(),
+            lineage: submission.lineage(),
         }
     }
 
-    pub(super) fn resubmit(&self, revision: Arc<Revision>, identity: Arc<Identity>) -> Submission {
-        let Self { address, profile, wish, lineage, .. } = self.clone();
-        Submission { revision, identity, address, profile, wish, lineage }
+    /// The same request again, from the requester as they are today.
+    pub(super) fn resubmit(&self, revision: Arc<Revision>, today: Identity) -> Submission {
+        Submission {
+            revision,
+            identity: Arc::new(Identity { certificate: self.lineage.login.clone(), ..today }),
+            address: self.address,
+            profile: self.profile.clone(),
+            csr: self.csr.clone(),
+            renews: self.lineage.renews.clone(),
+        }
+    }
+
+    pub(super) fn is_same_as(&self, submission: &Submission) -> bool {
+        self.profile == submission.profile
+            && self.csr == submission.csr
+            && self.lineage.renews == submission.renews
+            && self.identity.owner.is(&submission.identity.owner)
+    }
+
+    pub(super) fn is_renewal(&self) -> bool {
+        self.lineage.renews.is_some()
     }
 
     pub(super) fn set_owner(&mut self, owner: Owner) {
@@ -155,9 +168,7 @@ impl Request {
             return Err(portal::taken());
         }
         if pending.next.is_some() {
-            return Err(
-                Code::Throttled.because(format!("you have {MOST_PENDING} requests pending, which is the limit"))
-            );
+            return Err(EnrollmentError::TooManyPending.into());
         }
         Ok(())
     }
@@ -165,118 +176,35 @@ impl Request {
     pub(super) fn require_pending(&self) -> Result<()> {
         match self.status {
             Status::Pending => Ok(()),
-            status => Err(Code::Conflict.because(format!("the request is {} already", status.name()))),
+            status => Err(RequestError::Closed(status).into()),
         }
     }
 }
 
+/// How a request ends.
+#[derive(Clone, PartialEq)]
+pub(super) enum Ending {
+    Approve(Serial),
+    Reject,
+    Cancel,
+}
+
 /// Looks again inside the transaction, so that of two agents only one ends a request.
-pub(super) fn close(
-    tx: &mut Tx,
-    caller: &Caller,
-    id: &str,
-    status: Status,
-    comment: &str,
-    serial: Option<Serial>,
-) -> Result<Request> {
+pub(super) fn close(tx: &mut Tx, caller: &Caller, id: &str, ending: &Ending, comment: &str) -> Result<Request> {
     let mut request: Request = tx.get(id)?;
     request.require_pending()?;
+    let (event, status, serial) = match ending {
+        Ending::Approve(serial) => ("approve", Status::Complete, Some(serial.clone())),
+        Ending::Reject => ("reject", Status::Rejected, None),
+        Ending::Cancel => ("cancel", Status::Canceled, None),
+    };
     if request.registration.is_some() && serial.is_none() {
         // No entry was made, and whoever gets the name later has no claim to this application.
         request.change_owners(Owner::mark_as_removed);
     }
-    let closed =
-        Closing { by: caller.user().into(), at: Time::now(), comment: crate::base::text::shortened(comment, 1000) };
-    let seq =
-        tx.audit(&caller.event(["", "approve", "reject", "cancel"][status as usize], id).detail(&closed.comment))?;
+    let closed = Closing { by: caller.user().into(), at: Time::now(), comment: text::shortened(comment, 1000) };
+    let seq = tx.audit(&caller.event(event, id).detail(&closed.comment))?;
     let request = Request { status, closed: Some(closed), serial, registration: None, ..request };
-    tx.put(seq, &request).map(|()| request)
-}
-
-impl Ca {
-    /// What became of the same request, unless it was closed over a day ago.
-    pub(super) async fn earlier_request(&self, submission: &Submission) -> Result<Option<Enrolled>> {
-        let owner = &submission.identity.owner;
-        let keys = owner.keys();
-        let paging = Paging { before: None, limit: Some(2 * MOST_PENDING) };
-        let recent = self.node.store.read(move |db| db.list::<Request>(None, &keys, paging)).await?.items;
-        let same = recent.into_iter().find(|request| {
-            request.profile == submission.profile
-                && request.wish == submission.wish
-                && request.lineage.renews == submission.lineage.renews
-                && request.identity.owner.is(owner)
-        });
-        let is_fresh =
-            |request: &Request| request.closed.as_ref().is_none_or(|closed| Time::now() < closed.at + Period::days(1));
-        let Some(request) = same.filter(is_fresh) else { return Ok(None) };
-        match (request.status, &request.serial) {
-            (Status::Pending, _) => Ok(Some(Enrolled::Pending(Box::new(request)))),
-            (Status::Rejected, _) => Err(Code::AccessDenied.because("an agent rejected this request")),
-            (_, Some(serial)) => Ok(Some(self.certificate(serial).await?)
-                .filter(|issued| issued.status(Time::now()) == certificates::Status::Valid)
-                .map(|issued| Enrolled::Issued(Box::new(issued)))),
-            _ => Ok(None),
-        }
-    }
-
-    /// With no check of who asks.
-    pub async fn find_request(&self, id: &str) -> Result<Request> {
-        let id = id.to_owned();
-        self.node.store.lookup(move |db| db.get(&id)).await
-    }
-
-    pub async fn request(&self, caller: &Caller, id: &str) -> Result<Request> {
-        let request = self.find_request(id).await?;
-        if !request.identity.owner.is(&caller.identity.owner) {
-            caller.require(LIST_ALL_REQUESTS).await?;
-        }
-        Ok(request)
-    }
-
-    pub async fn requests(
-        &self,
-        caller: &Caller,
-        only_own: bool,
-        status: Option<Status>,
-        paging: Paging,
-    ) -> Result<Page<Request>> {
-        if !only_own {
-            caller.require(LIST_ALL_REQUESTS).await?;
-        }
-        let keys = if only_own { caller.identity.owner.keys() } else { Vec::new() };
-        self.node.store.read(move |db| db.list(status.map(Status::name), &keys, paging)).await
-    }
-
-    /// Anyone may cancel their own. All else is for agents.
-    pub async fn dismiss(&self, caller: &Caller, id: &str, status: Status, comment: String) -> Result<Request> {
-        let request = self.find_request(id).await?;
-        let acts_as_owner = status == Status::Canceled && request.identity.owner.is(&caller.identity.owner);
-        let caller = &caller.rechecked(if acts_as_owner { Recheck::Waived } else { Recheck::Required }).await?;
-        if !acts_as_owner {
-            caller.require(APPROVE).await?;
-        }
-        request.require_pending()?;
-        self.remove_early_entry(&request).await?;
-        let agent = caller.clone();
-        caller.write(move |tx| close(tx, &agent, &request.id, status, &comment, None)).await
-    }
-
-    /// With version 1 of the database, a portal made the applicant's entry before the request was approved.
-    async fn remove_early_entry(&self, request: &Request) -> Result<()> {
-        let Some(authenticator) = self.node.logins.authenticators.get(&request.identity.person.authenticator) else {
-            return Ok(());
-        };
-        if authenticator.settings.kind != Kind::Portal || request.draft.is_some() || request.lineage.renews.is_some() {
-            return Ok(());
-        }
-        match authenticator
-            .look_up(Sought::Owner(&request.identity.owner), &[])
-            .await
-            .map_err(crate::base::error::Error::from)
-        {
-            Ok(applicant) => self.unregister(authenticator, &applicant.owner).await,
-            Err(gone) if gone.code() == Code::InvalidCredentials => Ok(()),
-            Err(error) => Err(error),
-        }
-    }
+    tx.put(seq, &request)?;
+    Ok(request)
 }

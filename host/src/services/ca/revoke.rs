@@ -1,23 +1,19 @@
-//! Searching, revoking, holding and releasing.
+//! Revoking, holding and releasing.
 
-use super::{Ca, unknown};
+use super::{Ca, error::CertificateError};
 use crate::{
-    adapters::store::{
-        Page, Paging, Tx,
-        audit::Event,
-        certificates::{Issued, Search},
-    },
+    adapters::store::{Tx, certificates::Issued},
     base::{
         error::{Code, Result},
         limits,
-        text::variant_name,
         time::Time,
     },
     engine::{
         caller::{Caller, Recheck},
-        policy::rights::{LIST_ALL_CERTIFICATES, REVOKE_ANY, REVOKE_OWN},
+        policy::rights::{REVOKE_ANY, REVOKE_OWN},
     },
     model::{
+        event::Event,
         revocation::{Reason, Revocation},
         serial::Serial,
     },
@@ -36,7 +32,7 @@ pub struct Revoked {
 /// What a revocation for `reason` makes of the one before. `None` if it cannot follow that one.
 ///
 /// A hold may become final, and any reason may be raised to a compromise. The date stays.
-fn after(before: Option<Revocation>, reason: Reason) -> Option<Revocation> {
+fn next_revocation(before: Option<Revocation>, reason: Reason) -> Option<Revocation> {
     let Some(before) = before else { return Some(Revocation { at: Time::now(), reason }) };
     let is_raised = reason == Reason::KeyCompromise || (reason.is_compromise() && !before.reason.is_compromise());
     let may_follow = before.reason == reason || before.reason == Reason::CertificateHold || is_raised;
@@ -52,20 +48,6 @@ fn set_status(tx: &mut Tx, issued: Issued, revocation: Option<Revocation>, event
 }
 
 impl Ca {
-    /// Those who may not list all certificates get their own.
-    pub async fn search(
-        &self,
-        caller: &Caller,
-        mut search: Search,
-        only_own: bool,
-        paging: Paging,
-    ) -> Result<Page<Issued>> {
-        if only_own || !caller.may(LIST_ALL_CERTIFICATES).await? {
-            search.owner = Some(caller.identity.owner.clone());
-        }
-        self.node.store.read(move |db| db.search(&search, paging)).await
-    }
-
     /// With `with_descendants`, a compromise takes those with it that the caller may revoke.
     pub async fn revoke(
         &self,
@@ -86,18 +68,18 @@ impl Ca {
             caller.require(REVOKE_ANY).await?;
         }
         if with_descendants && !reason.is_compromise() {
-            return Err(Code::BadRequest.because("only a revocation for a compromise takes descendants with it"));
+            return Err(CertificateError::DescendantsWithoutCompromise.into());
         }
-        let event = caller.event("revoke", serial).detail(variant_name(&reason));
+        let event = caller.event("revoke", serial).detail(reason.name());
         let serial = serial.clone();
         let revoking = caller.write(move |tx| {
-            let issued = tx.certificate(&serial)?.ok_or_else(|| unknown(&serial))?;
-            let revocation = after(issued.revocation, reason);
-            let revocation = revocation.ok_or_else(|| Code::Conflict.because("the certificate is revoked already"))?;
+            let issued = tx.certificate(&serial)?.ok_or_else(|| CertificateError::Unknown(serial.clone()))?;
+            let revocation = next_revocation(issued.revocation, reason);
+            let revocation = revocation.ok_or(CertificateError::AlreadyRevoked)?;
             set_status(tx, issued, Some(revocation), &event)
         });
         let certificate = revoking.await?;
-        self.node.logins.sessions.forget_recent();
+        self.logins.sessions.forget_recent();
         let mut revoked = Revoked { certificate, descendants: Vec::new(), has_more_descendants: false };
         if reason.is_compromise() {
             self.add_descendants(caller, &mut revoked, acts_as_owner, with_descendants.then_some(reason)).await?;
@@ -118,12 +100,12 @@ impl Ca {
         for _ in 0..ROUNDS {
             let root = revoked.certificate.clone();
             let room = limits::PAGE - revoked.descendants.len();
-            let now = self.node.clock.trusted_now();
+            let now = self.clock.trusted_now();
             let is_open = move |issued: &Issued| {
                 issued.not_after >= now
                     && !issued.revocation.is_some_and(|revocation| revocation.reason.is_compromise())
             };
-            let mut next = self.node.store.read(move |db| db.descendants(&root, room, is_open)).await?;
+            let mut next = self.store.read(move |db| db.descendants(&root, room, is_open)).await?;
             let is_own = |issued: &Issued| issued.owner.is(&caller.identity.owner);
             if !has_asked && !next.found.iter().all(is_own) {
                 only_own = !caller.may(REVOKE_ANY).await?;
@@ -135,19 +117,19 @@ impl Ca {
                 revoked.descendants.extend(next.found);
                 return Ok(());
             };
-            let detail = format!("{}, as a descendant of {}", variant_name(&reason), revoked.certificate.serial);
+            let detail = format!("{}, as a descendant of {}", reason.name(), revoked.certificate.serial);
             let agent = caller.clone();
-            let revoking = self.node.store.write(move |tx| {
+            let revoking = self.store.write(move |tx| {
                 let mut done = Vec::new();
                 for Issued { serial, .. } in &next.found {
-                    let issued = tx.certificate(serial)?.ok_or_else(|| unknown(serial))?;
-                    let revocation = after(issued.revocation, reason).or(issued.revocation);
+                    let issued = tx.certificate(serial)?.ok_or_else(|| CertificateError::Unknown(serial.clone()))?;
+                    let revocation = next_revocation(issued.revocation, reason).or(issued.revocation);
                     done.push(set_status(tx, issued, revocation, &agent.event("revoke", serial).detail(&detail))?);
                 }
                 Ok(done)
             });
             revoked.descendants.extend(revoking.await?);
-            self.node.logins.sessions.forget_recent();
+            self.logins.sessions.forget_recent();
         }
         revoked.has_more_descendants = true;
         Ok(())
@@ -157,14 +139,14 @@ impl Ca {
         let event = caller.event("release", serial);
         let serial = serial.clone();
         let releasing = caller.write(move |tx| {
-            let issued = tx.certificate(&serial)?.ok_or_else(|| unknown(&serial))?;
+            let issued = tx.certificate(&serial)?.ok_or_else(|| CertificateError::Unknown(serial.clone()))?;
             if !issued.revocation.is_some_and(|revocation| revocation.reason == Reason::CertificateHold) {
-                return Err(Code::Conflict.because("the certificate is not on hold"));
+                return Err(CertificateError::NotOnHold.into());
             }
             if let Some(key) = issued.key_digest
                 && tx.is_key_compromised(key)?
             {
-                return Err(Code::Conflict.because("the certificate's key has been revoked as compromised"));
+                return Err(CertificateError::CompromisedKey.into());
             }
             set_status(tx, issued, None, &event)
         });

@@ -6,12 +6,15 @@ use super::{Settings, Signers, pem, settings::CloneOf};
 use crate::{
     app::{client::Api, install::shared_tags},
     base::files,
-    http::rest::{domain::Joining, operations::ServerInfo},
+    http::rest::domain::Joining,
     pki::{
         keys::{Signer, pkcs12},
         x509::Certificate,
     },
-    services::domain::{self, Member, key_file},
+    services::{
+        domain::{self, Member, key_file},
+        health::ServerInfo,
+    },
 };
 
 impl Settings {

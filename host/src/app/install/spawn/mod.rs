@@ -12,9 +12,9 @@ use crate::{
     adapters::{
         directory::{Change, Directory, Entry, ldif_storage, password},
         sandbox::World,
-        store::{Store, StoreSettings, audit::Event, policies::Origin},
+        store::{Store, StoreSettings, policies::Origin},
     },
-    app::config::{self, Config, Subsystem},
+    app::config::{self, Config},
     base::{
         digest::Digest,
         files::{self, Access},
@@ -22,10 +22,11 @@ use crate::{
     },
     engine::policy::{
         self,
-        offline::{self, Lone},
+        offline::{self, OfflineComponent},
         source::Source,
         stock,
     },
+    model::{event::Event, subsystem::Subsystem},
     pki::{
         keys::{KeyType, PrivateKey, Signer, pkcs12},
         x509::{Certificate, CsrContents, VerifiedCsr},
@@ -73,7 +74,7 @@ impl Settings {
             if KeyType::of(key.public().kind) != Some(wanted.key_type) {
                 eprintln!("note: the {tag} key exists already, and stays {}", key.public().kind);
             }
-            let profile = Lone::stock(
+            let profile = OfflineComponent::stock(
                 "extensions",
                 World::Extensions,
                 Source { path: tag.into(), text: wanted.role.extensions() },

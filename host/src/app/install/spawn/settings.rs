@@ -9,15 +9,15 @@ use anyhow::{Context, Result, bail};
 
 use crate::{
     adapters::store::StoreSettings,
-    app::{
-        config::{Subsystem, quoted},
-        install::{
-            ini::Overrides,
-            system::{Role, roles},
-        },
+    app::install::{
+        ini::Overrides,
+        system::{Role, roles},
     },
-    base::{files, secret::Secret},
-    model::contract::{GeneralName, Name},
+    base::{files, secret::Secret, toml_text::quoted},
+    model::{
+        contract::{GeneralName, Name},
+        subsystem::Subsystem,
+    },
     pki::{keys::KeyType, x509::general_name::is_host_name},
 };
 

@@ -64,9 +64,12 @@ fn a_profile_narrows_the_guard() {
 fn other_names_are_refused_only_where_domains_are_bounded() {
     let key = PublicKey::imaginary(KeyKind::P256);
     let name = GeneralName::Other(OtherName { oid: "2.999.1".into(), der: b"\x05\x00".into() });
-    let under = |ceiling: Ceiling| {
+    let under = |ceiling: GuardLimits| {
         let values = [named(name.clone()), vec![purposes(&[oid::CLIENT_AUTH])]].concat();
         review(draft("CN=Ann Lee", &key, values), &Issuer::imaginary(), Some(&ceiling), &ProfileLimits::default())
     };
-    assert_eq!([under(Ceiling::default()), under(ceiling(""))].map(|review| review.approved.is_some()), [true, false]);
+    assert_eq!(
+        [under(GuardLimits::default()), under(ceiling(""))].map(|review| review.approved.is_some()),
+        [true, false]
+    );
 }

@@ -1,0 +1,71 @@
+//! What a running server does besides answering.
+
+use std::{sync::Arc, time::Duration};
+
+use tokio::task::JoinSet;
+
+use super::{config::Config, instance::Engine};
+use crate::{
+    base::{
+        background::{attempt_every, every},
+        error::Result,
+        time::Period,
+    },
+    http::routes::OwnService,
+    services::{ocsp::CrlSources, owners},
+};
+
+const SECOND: Duration = Duration::from_secs(1);
+const MINUTE: Duration = Duration::from_secs(60);
+
+/// Starts tasks that never end.
+pub fn start(tasks: &mut JoinSet<()>, engine: &Arc<Engine>, own: &OwnService, config: &Config) {
+    tasks.spawn(maintain(engine.clone(), config.policy.keep_decisions, config.audit.checkpoint_interval));
+    if let OwnService::Ca(ca) = own {
+        tasks.spawn(ca.clone().keep_crl_current());
+    }
+    if let (OwnService::Ocsp(responder), Some(settings)) = (own, &config.ocsp) {
+        tasks.spawn(responder.clone().follow_store());
+        tasks.spawn(responder.clone().keep_fetching(CrlSources::new(settings, &config.folder)));
+    }
+}
+
+async fn maintain(engine: Arc<Engine>, keep_decisions: Period, checkpoint_interval: Period) {
+    let deletion_interval = keep_decisions.duration().min(MINUTE);
+    tokio::join!(
+        engine.policies.clone().watch(),
+        every(30 * SECOND, || tend_directories(&engine)),
+        every(SECOND, || engine.domain.check_membership()),
+        every(SECOND, || retry_secrets(&engine)),
+        attempt_every(checkpoint_interval.duration(), "sign the audit chain", || engine.auditor.checkpoint()),
+        attempt_every(deletion_interval, "delete old records", || delete_old_records(&engine, keep_decisions)),
+        attempt_every(SECOND, "keep the time", || engine.clock.save()),
+        attempt_every(5 * SECOND, "reach the database", || engine.store.look_for_primary()),
+        attempt_every(MINUTE, "link certificates to their owners' entries", || {
+            owners::link_older_records(&engine.store, &engine.logins)
+        }),
+    );
+}
+
+async fn tend_directories(engine: &Engine) {
+    for (name, directory) in &engine.logins.directories {
+        if let Err(error) = directory.tend().await {
+            tracing::warn!(directory = name, "{error}");
+        }
+    }
+}
+
+async fn retry_secrets(engine: &Engine) {
+    engine.auditor.signer.key.retry_pin();
+    for directory in engine.logins.directories.values() {
+        directory.retry_password().await;
+    }
+}
+
+async fn delete_old_records(engine: &Engine, keep_decisions: Period) -> Result<()> {
+    let now = engine.clock.trusted_now();
+    engine.store.write(move |tx| tx.forget_sessions(now)).await?;
+    let before = now - keep_decisions;
+    while engine.store.write(move |tx| tx.forget_decisions(before)).await? {}
+    Ok(())
+}

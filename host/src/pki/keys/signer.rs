@@ -1,0 +1,57 @@
+//! A key with its certificate.
+
+use anyhow::{Context, Result};
+
+use super::{PrivateKey, SigningError};
+use crate::{
+    base::time::Time,
+    pki::x509::{
+        Certificate,
+        ocsp::{self, Answer, Failure, Request},
+    },
+};
+
+/// A key with its certificate, and that certificate's issuers.
+pub struct Signer {
+    pub key: PrivateKey,
+    /// Its own first. Never empty.
+    chain: Vec<Certificate>,
+}
+
+impl Signer {
+    pub fn new(key: PrivateKey, chain: Vec<Certificate>) -> Result<Self> {
+        key.require_match(chain.first().context("there is no certificate")?)?;
+        Ok(Self { key, chain })
+    }
+
+    pub fn certificate(&self) -> &Certificate {
+        &self.chain[0]
+    }
+
+    pub fn chain(&self) -> &[Certificate] {
+        &self.chain
+    }
+
+    pub fn chain_pem(&self) -> String {
+        self.chain.iter().map(Certificate::pem).collect()
+    }
+
+    /// The signed OCSP response, with one answer to each question.
+    pub fn answer_ocsp(&self, request: &Request, now: Time, answers: &[Answer]) -> Result<Vec<u8>, Failure> {
+        match self.sign_ocsp(request, now, answers) {
+            Ok(response) => Ok(response),
+            // That was logged when the token refused, and anyone can send these requests.
+            Err(SigningError::Pin(_)) => Err(Failure::TryLater),
+            Err(cause) => {
+                tracing::error!("cannot sign an OCSP response: {cause}");
+                Err(Failure::InternalError)
+            }
+        }
+    }
+
+    fn sign_ocsp(&self, request: &Request, now: Time, answers: &[Answer]) -> Result<Vec<u8>, SigningError> {
+        let data = request.answer(self.certificate(), now, answers)?;
+        let signature = self.key.signature(&data)?;
+        Ok(ocsp::response(&data, &signature, self.certificate())?)
+    }
+}

@@ -1,0 +1,126 @@
+//! Why the CA refuses.
+
+use super::requests::{MOST_PENDING, Status};
+use crate::{
+    base::error::{Cause, Code},
+    model::serial::Serial,
+    pki::x509,
+};
+
+#[derive(Debug, thiserror::Error)]
+pub enum EnrollmentError {
+    #[error("the CSR cannot be used: {0}")]
+    BadCsr(x509::Error),
+    #[error("this profile needs credentials for the authenticator `{needed}`")]
+    WrongAuthenticator { needed: String },
+    #[error("present the certificate to renew as the TLS client certificate")]
+    NothingPresented,
+    #[error("the certificate's profile is not renewable")]
+    NotRenewable,
+    #[error("the certificate's profile now uses another directory")]
+    DirectoryChanged,
+    #[error("the certificate is revoked, or is not yours")]
+    RevokedOrForeign,
+    #[error("an agent rejected this request")]
+    Rejected,
+    #[error("the certificate that this request rests on has been revoked, or its key has")]
+    AncestorRevoked,
+    #[error("the key has been revoked as compromised; make a new one")]
+    CompromisedKey,
+    #[error("you have {MOST_PENDING} requests pending, which is the limit")]
+    TooManyPending,
+}
+
+impl Cause for EnrollmentError {
+    fn code(&self) -> Code {
+        match self {
+            Self::BadCsr(_) => Code::BadCsr,
+            Self::WrongAuthenticator { .. } | Self::NothingPresented => Code::Unauthenticated,
+            Self::NotRenewable | Self::DirectoryChanged | Self::RevokedOrForeign | Self::Rejected => Code::AccessDenied,
+            Self::AncestorRevoked => Code::Conflict,
+            Self::CompromisedKey => Code::GuardRefused,
+            Self::TooManyPending => Code::Throttled,
+        }
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum RequestError {
+    #[error("the request is {} already", .0.name())]
+    Closed(Status),
+    #[error("the request is {}", .0.name())]
+    NotIssued(Status),
+    #[error("{0}; reject the request, and have it made again")]
+    Stale(Staleness),
+}
+
+impl Cause for RequestError {
+    fn code(&self) -> Code {
+        Code::Conflict
+    }
+}
+
+/// Why a request can no longer be approved as it was queued.
+#[derive(Debug, thiserror::Error)]
+pub enum Staleness {
+    #[error("the profile now uses another authenticator")]
+    OtherAuthenticator,
+    #[error("the service account's password, which sealed the applicant's, has changed")]
+    SealedPasswordLost,
+    #[error("the requester has left the directory, or is locked")]
+    RequesterGone,
+    #[error("the policy now reads an attribute that only the requester can see")]
+    HiddenAttribute,
+    #[error("a group of the requester's is gone, or is hidden from anonymous searches")]
+    HiddenGroup,
+    #[error("the certificate would now have other names than were queued")]
+    OtherNames,
+    #[error("the certificate would now differ from the one that was queued ({changes})")]
+    OtherDraft { changes: String },
+    #[error("the certificate would now differ from the one that was queued")]
+    OtherFingerprint,
+}
+
+impl From<Staleness> for crate::base::error::Error {
+    fn from(staleness: Staleness) -> Self {
+        RequestError::Stale(staleness).into()
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum CertificateError {
+    #[error("no certificate has the serial number {0}")]
+    Unknown(Serial),
+    #[error("only a revocation for a compromise takes descendants with it")]
+    DescendantsWithoutCompromise,
+    #[error("the certificate is revoked already")]
+    AlreadyRevoked,
+    #[error("the certificate is not on hold")]
+    NotOnHold,
+    #[error("the certificate's key has been revoked as compromised")]
+    CompromisedKey,
+}
+
+impl Cause for CertificateError {
+    fn code(&self) -> Code {
+        match self {
+            Self::Unknown(_) => Code::NotFound,
+            Self::DescendantsWithoutCompromise => Code::BadRequest,
+            Self::AlreadyRevoked | Self::NotOnHold | Self::CompromisedKey => Code::Conflict,
+        }
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("the CRL keeps changing")]
+pub struct CrlKeepsChanging;
+
+impl Cause for CrlKeepsChanging {
+    fn code(&self) -> Code {
+        Code::Overloaded
+    }
+
+    fn retry_after(&self) -> Option<u64> {
+        Some(1)
+    }
+}

@@ -1,0 +1,65 @@
+//! What an applicant may know of the profiles.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::Ca;
+use crate::{
+    base::{
+        error::{Error, Result},
+        time::Period,
+    },
+    engine::{auth::Field, policy::Profile},
+    pki::{keys::KeyType, x509::csr_attributes},
+};
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct ProfileInfo {
+    pub name: String,
+    pub description: String,
+    pub authenticator: String,
+    pub credentials: Vec<Field>,
+    /// A token or client certificate may stand in for the credentials.
+    pub accepts_login: bool,
+    pub validity: Period,
+    pub needs_approval: bool,
+    pub renewable: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub key_types: Option<Vec<KeyType>>,
+}
+
+impl Ca {
+    pub async fn profiles(&self) -> Result<Vec<ProfileInfo>> {
+        self.policies.current().await?.profiles.values().map(|profile| self.describe(profile)).collect()
+    }
+
+    pub async fn profile(&self, name: &str) -> Result<ProfileInfo> {
+        self.describe(self.policies.current().await?.profile(name)?)
+    }
+
+    /// The profile for an EST request, which need not name one.
+    pub fn est_profile<'a>(&'a self, label: Option<&'a str>) -> &'a str {
+        label.unwrap_or(&self.settings.est_profile)
+    }
+
+    /// Names the first of the profile's key types, if it limits them.
+    pub async fn csr_attributes(&self, profile: &str) -> Result<Option<Vec<u8>>> {
+        let key_types = self.profile(profile).await?.key_types.unwrap_or_default();
+        let attributes = key_types.first().map(|key_type| csr_attributes::asking_for(key_type.kind()));
+        attributes.transpose().map_err(Error::internal)
+    }
+
+    fn describe(&self, profile: &Profile) -> Result<ProfileInfo> {
+        Ok(ProfileInfo {
+            name: profile.name.clone(),
+            description: profile.description.clone(),
+            authenticator: profile.authenticator.clone(),
+            credentials: self.logins.authenticator(&profile.authenticator)?.settings.credentials(),
+            accepts_login: profile.authenticator == self.logins.settings.authenticator,
+            validity: profile.validity,
+            needs_approval: profile.approval,
+            renewable: profile.renewable,
+            key_types: profile.limits.key_types.clone(),
+        })
+    }
+}

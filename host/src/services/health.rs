@@ -1,0 +1,107 @@
+//! What monitors ask: whether this node can work, and what is wrong with it.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::domain::SecurityDomain;
+use crate::{
+    adapters::store::Store,
+    base::{
+        digest::Digest,
+        error::{Cause, Code, Result},
+        metrics,
+    },
+    engine::{audit::Auditor, auth::Logins, clock::Clock, policy::Policies},
+    model::subsystem::Subsystem,
+};
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct ServerInfo {
+    pub version: String,
+    pub subsystem: Subsystem,
+    /// The id of a stand-alone service's security domain.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub domain: Option<Digest>,
+}
+
+#[derive(Debug, thiserror::Error)]
+enum NotReady {
+    #[error("the token refuses the PIN; put the right one in its file")]
+    PinRefused,
+    #[error("the directory `{directory}` refuses the service account's password; put the right one in its file")]
+    PasswordRefused { directory: String },
+}
+
+impl Cause for NotReady {
+    fn code(&self) -> Code {
+        Code::NotReady
+    }
+}
+
+/// The parts that can be unwell.
+pub struct Health {
+    pub subsystem: Subsystem,
+    pub store: Store,
+    pub logins: Arc<Logins>,
+    pub policies: Arc<Policies>,
+    pub auditor: Arc<Auditor>,
+    pub clock: Arc<Clock>,
+    pub domain: Arc<SecurityDomain>,
+}
+
+impl Health {
+    /// Whether this node can do all of its work.
+    pub async fn require_ready(&self) -> Result<()> {
+        self.domain.require_membership()?;
+        self.policies.current().await?;
+        self.store.lookup(|db| db.audit_head()).await?;
+        if self.auditor.signer.key.is_pin_rejected() {
+            return Err(NotReady::PinRefused.into());
+        }
+        for (name, directory) in &self.logins.directories {
+            if directory.password_refusals() >= directory.settings.urls.len().max(1) {
+                return Err(NotReady::PasswordRefused { directory: name.clone() }.into());
+            }
+        }
+        Ok(())
+    }
+
+    /// In Prometheus's text format.
+    pub fn metrics(&self) -> String {
+        let refusals: usize = self.logins.directories.values().map(|directory| directory.password_refusals()).sum();
+        let mut text = metrics::render();
+        text += &metrics::gauge(
+            "kennel_policy_load_failing",
+            "1 while the newest policy is not the active one",
+            self.policies.last_error().is_some().into(),
+        );
+        text += &metrics::gauge(
+            "kennel_audit_chain_broken",
+            "1 while the audit chain does not lead from a checkpoint that this node trusts",
+            self.auditor.is_broken().into(),
+        );
+        text += &metrics::gauge(
+            "kennel_directory_password_rejected",
+            "LDAP servers that refuse the service account's password",
+            refusals as i64,
+        );
+        text += &metrics::gauge(
+            "kennel_token_pin_rejected",
+            "1 while the PKCS #11 token refuses the PIN",
+            self.auditor.signer.key.is_pin_rejected().into(),
+        );
+        text += &metrics::gauge(
+            "kennel_clock_jumped",
+            "1 while the clock is further ahead than this instance can account for",
+            self.clock.is_doubted().into(),
+        );
+        text
+    }
+
+    pub async fn server_info(&self) -> Result<ServerInfo> {
+        let domain = self.domain.id().await?;
+        Ok(ServerInfo { version: env!("CARGO_PKG_VERSION").into(), subsystem: self.subsystem, domain })
+    }
+}
