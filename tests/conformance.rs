@@ -30,8 +30,8 @@ fn every_acl_row() {
     for (name, acls) in
         stock.into_iter().chain(["mixed", "top-down"].map(|name| (name, format!("conformance/acl/{name}.acl"))))
     {
-        let (table, mode) =
-            (format!("conformance/acl/{name}.jsonl"), if name == "top-down" { "--mode top-down" } else { "" });
+        let table = format!("conformance/acl/{name}.jsonl");
+        let mode = if name == "top-down" { "--mode top-down" } else { "" };
         let answers = Folder::new().run(&format!(
             "kennel policy eval acl --acls {:?} {mode} --batch {:?}",
             data(&acls),

@@ -23,7 +23,8 @@ fn resource(number: usize) -> String {
 /// Like Dogtag's stock CA file, where 57 resources have 75 entries of up to four groups.
 /// Returns the ACLs, and the same as Cedar policies.
 fn rules(count: usize) -> (String, Vec<Value>) {
-    let (mut acls, mut policies) = (String::new(), Vec::new());
+    let mut acls = String::new();
+    let mut policies = Vec::new();
     for number in 0..count {
         let entries: &[&[&str]] = if number % 57 < 18 { &[&RIGHTS[..1], &RIGHTS[1..]] } else { &[&RIGHTS] };
         let mut entry = |(position, rights): (usize, &&[&str])| {
@@ -35,10 +36,8 @@ fn rules(count: usize) -> (String, Vec<Value>) {
                     groups.iter().map(|it| spell(it)).collect::<Vec<_>>().join(" || ")
                 }
             };
-            let (actions, name) = (
-                rights.iter().map(|right| format!("Action::{right:?}")).collect::<Vec<_>>().join(", "),
-                resource(number),
-            );
+            let actions = rights.iter().map(|right| format!("Action::{right:?}")).collect::<Vec<_>>().join(", ");
+            let name = resource(number);
             let condition = any_of(|group| format!("principal in Group::{group:?}"), "true");
             policies.push(json!([
                 name,
@@ -61,7 +60,8 @@ fn rules(count: usize) -> (String, Vec<Value>) {
 /// Each resource has a group of its own, whose name has nothing in common with its neighbours'.
 fn with_own_groups(count: usize) -> String {
     let acl = |number: usize| {
-        let (name, team) = (resource(number), (number as u32).wrapping_mul(0x9e37_79b9));
+        let name = resource(number);
+        let team = (number as u32).wrapping_mul(0x9e37_79b9);
         format!(
             "{name}:read,modify:allow (read,modify) group=\"Team {team:08x}\" || group=\"Auditors\":A description\n"
         )

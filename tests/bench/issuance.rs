@@ -56,12 +56,11 @@ impl Drop for Peer {
 
 /// Microseconds for one P-256 verification and one signature.
 fn bare_cryptography() -> f64 {
-    let (key, random) = (
-        signature::EcdsaKeyPair::generate(&signature::ECDSA_P256_SHA256_ASN1_SIGNING).unwrap(),
-        aws_lc_rs::rand::SystemRandom::new(),
-    );
+    let key = signature::EcdsaKeyPair::generate(&signature::ECDSA_P256_SHA256_ASN1_SIGNING).unwrap();
+    let random = aws_lc_rs::rand::SystemRandom::new();
     let both = |_| {
-        let (start, signed) = (Instant::now(), key.sign(&random, &[7; 500]).unwrap());
+        let start = Instant::now();
+        let signed = key.sign(&random, &[7; 500]).unwrap();
         signature::UnparsedPublicKey::new(&signature::ECDSA_P256_SHA256_ASN1, key.public_key())
             .verify(&[7; 500], signed.as_ref())
             .unwrap();
@@ -71,12 +70,14 @@ fn bare_cryptography() -> f64 {
 }
 
 pub fn against_openbao() {
-    let (ca, port, cluster) = (plain(Instance::demo()), free_port(), free_port());
+    let ca = plain(Instance::demo());
+    let port = free_port();
+    let cluster = free_port();
     ca.write("bao.hcl", format!("storage \"raft\" {{ path = \"raft\" }}\nlistener \"tcp\" {{\n address = \"127.0.0.1:{port}\"\n cluster_address = \"127.0.0.1:{cluster}\"\n tls_disable = true\n}}\napi_addr = \"http://127.0.0.1:{port}\"\ncluster_addr = \"https://127.0.0.1:{cluster}\"\n"));
     let binary = ca
         .run(&format!("mkdir raft; find {} -type f -name bao -size +10M | head -1", target().join("python").display()));
-    let (bao, address) =
-        (Peer::start(&ca, &format!("{binary} server -config bao.hcl"), port), format!("127.0.0.1:{port}"));
+    let bao = Peer::start(&ca, &format!("{binary} server -config bao.hcl"), port);
+    let address = format!("127.0.0.1:{port}");
     let client = Client::new(&format!("http://{address}"), ca.bytes("ca/ca.pem"));
     let keys = client.post("/v1/sys/init", json!({ "secret_shares": 1, "secret_threshold": 1 })).expect(200);
     client.post("/v1/sys/unseal", json!({ "key": keys.json["keys"][0] })).expect(200);
@@ -124,7 +125,8 @@ pub fn against_openbao() {
         "echo $(( ($(cut -d' ' -f14,15 /proc/{}/stat | tr ' ' +)) * 1000000 / $(getconf CLK_TCK) ))",
         server.id()
     ));
-    let (cpu, bare) = (stat.parse::<f64>().unwrap() / issued, bare_cryptography());
+    let cpu = stat.parse::<f64>().unwrap() / issued;
+    let bare = bare_cryptography();
     report(
         "CPU for one issuance",
         format!("{cpu:.0} µs"),
@@ -145,10 +147,8 @@ pub fn against_openbao() {
     drop((server, bao));
     let start_up = |_| {
         std::fs::remove_file(ca.path("ca/data/url")).ok();
-        let (start, _server) = (
-            Instant::now(),
-            Peer(ca.command("exec kennel serve --dir ca --listen 127.0.0.1:0 2>/dev/null").spawn().unwrap()),
-        );
+        let start = Instant::now();
+        let _server = Peer(ca.command("exec kennel serve --dir ca --listen 127.0.0.1:0 2>/dev/null").spawn().unwrap());
         while !ca.path("ca/data/url").exists() {
             std::thread::sleep(std::time::Duration::from_millis(1));
         }
@@ -207,8 +207,8 @@ pub fn with_a_password() {
         &enrolling(&ca, &server, "user", CONNECTIONS),
     ]);
     let [whole, directory, token] = costs.map(|figures| 1e6 / figures.rate);
-    let (ratio, peer) =
-        (whole / (directory + token), format!("search and bind {directory:.0} µs, plus issuance {token:.0} µs"));
+    let ratio = whole / (directory + token);
+    let peer = format!("search and bind {directory:.0} µs, plus issuance {token:.0} µs");
     report(
         "Enrolment with a password",
         format!("{whole:.0} µs"),
@@ -219,7 +219,8 @@ pub fn with_a_password() {
 }
 
 pub fn ocsp_against_openssl() {
-    let (ca, port) = (plain(Instance::demo()), free_port());
+    let ca = plain(Instance::demo());
+    let port = free_port();
     ca.run("printf 'V\\t400101000000Z\\t\\t%s\\tunknown\\t/CN=joe\\n' $(openssl x509 -in ca/joesmith.pem -noout -serial | cut -d= -f2) >index.txt");
     ca.run("openssl ocsp -issuer ca/ca.pem -cert ca/joesmith.pem -reqout request.der");
     let _peer = Peer::start(
@@ -229,7 +230,8 @@ pub fn ocsp_against_openssl() {
         ),
         port,
     );
-    let (server, theirs) = (ca.serve(), format!("127.0.0.1:{port}"));
+    let server = ca.serve();
+    let theirs = format!("127.0.0.1:{port}");
     let asking = |connection: &str| {
         [request(
             "POST",
@@ -268,7 +270,8 @@ pub fn during_reloads() {
     let ca = plain(Instance::demo());
     ca.run("cp ca/policy/profiles/user.toml original.toml");
     let server = ca.serve();
-    let (quiet, admin) = (enrolling(&ca, &server, "user", CONNECTIONS), server.login("admin"));
+    let quiet = enrolling(&ca, &server, "user", CONNECTIONS);
+    let admin = server.login("admin");
     let reload = || {
         let start = Instant::now();
         admin.push(json!({ "profiles/user.toml": new_pattern(&ca) })).expect(200);
@@ -284,7 +287,8 @@ pub fn during_reloads() {
         figures.unwrap()
     };
     let [with, without] = in_turn([&busy, &quiet]);
-    let (ratio, ours) = (with.p99 / without.p99, format!("{with}; a reload takes {:.2} s", median(took.take())));
+    let ratio = with.p99 / without.p99;
+    let ours = format!("{with}; a reload takes {:.2} s", median(took.take()));
     report(
         "Issuance with a reload every second",
         ours,
@@ -295,7 +299,8 @@ pub fn during_reloads() {
 }
 
 pub fn on_postgres() {
-    let (shared, own) = (plain(Instance::demo()).on(Storage::Postgres), plain(Instance::demo()));
+    let shared = plain(Instance::demo()).on(Storage::Postgres);
+    let own = plain(Instance::demo());
     let servers = [shared.serve(), own.serve()];
     let [postgres, sqlite] = in_turn([
         &enrolling(&shared, &servers[0], "user", CONNECTIONS),
@@ -322,10 +327,8 @@ pub fn in_other_languages() {
         ca.run(&format!(
             "KENNEL_CACHE_DIR=cold kennel policy inspect ca/policy/components/other.wasm --config {config:?}"
         ));
-        let (loading, server) = (
-            start.elapsed().as_secs_f64(),
-            Server::launch(&ca, "ca", "KENNEL_CACHE_DIR=cold exec kennel serve --dir ca --listen 127.0.0.1:0"),
-        );
+        let loading = start.elapsed().as_secs_f64();
+        let server = Server::launch(&ca, "ca", "KENNEL_CACHE_DIR=cold exec kennel serve --dir ca --listen 127.0.0.1:0");
         assert_eq!(enrolling(&ca, &server, "other", 1)(2.0).failed, 0);
         let metrics = server.get("/metrics").body();
         let value = |kind: &str| {
@@ -336,8 +339,8 @@ pub fn in_other_languages() {
                 .parse::<f64>()
                 .unwrap()
         };
-        let (call, size) =
-            (value("sum") / value("count") * 1e6, ca.bytes("ca/policy/components/other.wasm").len() as f64 / 1e6);
+        let call = value("sum") / value("count") * 1e6;
+        let size = ca.bytes("ca/policy/components/other.wasm").len() as f64 / 1e6;
         report(
             &format!("A subject policy in {language}"),
             format!("{call:.0} µs a call; {size:.1} MB; {loading:.1} s to load at first"),

@@ -41,9 +41,11 @@ pub fn repeat<S>(
     operate: impl AsyncFn(&mut S) -> bool,
 ) -> Figures {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
-    let (start, length) = (Instant::now(), Duration::from_secs_f64(seconds));
+    let start = Instant::now();
+    let length = Duration::from_secs_f64(seconds);
     let client = async |number| {
-        let (mut state, mut samples) = (open(number).await, Vec::new());
+        let mut state = open(number).await;
+        let mut samples = Vec::new();
         while start.elapsed() < length {
             let began = Instant::now();
             let succeeded = operate(&mut state).await;
@@ -52,7 +54,8 @@ pub fn repeat<S>(
         samples
     };
     let mut samples = runtime.block_on(futures_util::future::join_all((0..clients).map(client))).concat();
-    let (elapsed, failed) = (start.elapsed().as_secs_f64(), samples.iter().filter(|(_, succeeded)| !succeeded).count());
+    let elapsed = start.elapsed().as_secs_f64();
+    let failed = samples.iter().filter(|(_, succeeded)| !succeeded).count();
     samples.sort();
     let at = |position: usize| samples[position].0.as_secs_f64() * 1e3;
     Figures {
@@ -69,7 +72,8 @@ async fn reply(stream: &mut TcpStream, buffer: &mut Vec<u8>) -> Option<(String, 
     loop {
         Some(stream.read_buf(buffer).await.ok()?).filter(|count| *count > 0)?;
         let Some(end) = buffer.windows(4).position(|four| four == b"\r\n\r\n") else { continue };
-        let (head, so_far) = (String::from_utf8_lossy(&buffer[..end]).to_ascii_lowercase(), buffer.len() - end - 4);
+        let head = String::from_utf8_lossy(&buffer[..end]).to_ascii_lowercase();
+        let so_far = buffer.len() - end - 4;
         let length = head
             .split_once("content-length:")
             .and_then(|(_, rest)| rest.split_whitespace().next()?.parse::<usize>().ok());

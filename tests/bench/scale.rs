@@ -37,7 +37,8 @@ pub fn a_million_certificates() {
     let size = std::fs::metadata(large.path("ca/data/kennel.db")).unwrap().len() as f64 / 1e9;
     let servers = [large.serve(), small.serve()];
     let looking_up = |server: &Server, serials: &[String]| {
-        let (token, address) = (bearer(server, "admin"), server.address().to_owned());
+        let token = bearer(server, "admin");
+        let address = server.address().to_owned();
         let requests: Vec<_> =
             serials.iter().map(|serial| request("GET", &format!("/v1/certificates/{serial}"), &token, b"")).collect();
         move |seconds| load::http(&address, &requests, seconds, CONNECTIONS)
@@ -64,7 +65,8 @@ pub fn a_million_certificates() {
 /// Seconds, and peak MiB.
 fn cost(folder: &Folder, command: &str) -> (f64, f64) {
     let measure = "import resource, subprocess, sys; subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True); print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)";
-    let (start, peak) = (Instant::now(), folder.run(&format!("python -c '{measure}' {command}")));
+    let start = Instant::now();
+    let peak = folder.run(&format!("python -c '{measure}' {command}"));
     (start.elapsed().as_secs_f64(), peak.parse::<f64>().unwrap() / 1024.0)
 }
 
@@ -97,9 +99,11 @@ pub fn a_crl_of_a_million() {
     let agent = server.login("ocspadmin");
     agent.send("POST", "/v1/cas", folder.bytes("root.pem")).expect(200);
     agent.send("POST", "/v1/crls", folder.bytes("empty.crl")).expect(200);
-    let (asking, mut seconds) = ([request("POST", "/ocsp", "", &folder.bytes("request.der"))], 0.0);
+    let asking = [request("POST", "/ocsp", "", &folder.bytes("request.der"))];
+    let mut seconds = 0.0;
     let push = || {
-        let (bytes, start) = (folder.bytes("large.crl"), Instant::now());
+        let bytes = folder.bytes("large.crl");
+        let start = Instant::now();
         assert_eq!(agent.send("POST", "/v1/crls", bytes).expect(200).json["crl"]["entries"], 1_000_000);
         seconds = start.elapsed().as_secs_f64();
     };
@@ -162,7 +166,8 @@ pub fn a_thousand_reloads() {
         }
         memory(server.id(), "VmRSS")
     };
-    let (early, late) = (after(100), after(900));
+    let early = after(100);
+    let late = after(900);
     report(
         "Memory after 1,000 reloads",
         format!("{late:.0} MiB"),

@@ -6,7 +6,8 @@ fn decides_for_the_caller_and_by_right_for_others() {
     let rules = "wiki:read,edit:allow (read) user=\"anybody\";deny (read) ipaddress=\"10.0.0.0/8\";allow (edit) attribute=\"ou=IS\":\n";
     ca.append("ca/policy/acl.txt", rules);
     let server = ca.serve();
-    let (joe, admin) = (server.login("joesmith"), server.login("admin"));
+    let joe = server.login("joesmith");
+    let admin = server.login("admin");
     let reply = joe.post("/v1/authorize", json!({ "resource": "wiki.pages", "right": "edit" })).expect(200);
     assert_eq!(
         reply.json["rule"],
@@ -55,7 +56,8 @@ fn top_down_never_guards_kennels_own_routes() {
 fn edits_acls_but_not_so_as_to_lock_the_author_out() {
     let ca = Instance::demo();
     let server = ca.serve();
-    let (joe, acl) = (server.login("joesmith"), |command: &str| format!("kennel acl {command} --dir ca --user admin"));
+    let joe = server.login("joesmith");
+    let acl = |command: &str| format!("kennel acl {command} --dir ca --user admin");
     ca.run(&acl("add wiki --rights read,edit --entry 'allow (read) user=\"joesmith\"' --description 'The wiki'"));
     assert!(joe.may("wiki", "read"));
     assert_has!(

@@ -62,7 +62,8 @@ fn a_request_is_closed_once_and_never_approved_by_its_maker(storage: Storage) {
 fn a_revocation_ends_what_rests_on_it(storage: Storage) {
     let (slapd, ca) = with_agents(storage);
     let server = ca.serve();
-    let (joe, admin) = (server.login("joesmith"), server.login("admin"));
+    let joe = server.login("joesmith");
+    let admin = server.login("admin");
     let approve =
         |pending: Reply| admin.post(&format!("/v1/requests/{}/approve", pending.expect(202).text("id")), json!({}));
     let serial = approve(joe.enroll("vetted", &ca.csr)).expect(200).text("serial");

@@ -96,7 +96,8 @@ fn a_portal_takes_over_no_entry_and_chooses_no_group() {
 
 #[test]
 fn imports_dogtags_configuration() {
-    let (slapd, ca) = (Slapd::start(), Instance::demo());
+    let slapd = Slapd::start();
+    let ca = Instance::demo();
     let port = slapd.url().rsplit(':').next().unwrap().to_owned();
     let settings = [
         "pluginName=UidPwdDirAuth",

@@ -96,7 +96,8 @@ fn a_restore_takes_a_file_outside_the_folder_only_if_it_is_unchanged() {
 
 #[test]
 fn a_move_to_postgres_does_not_hide_a_lost_checkpoint() {
-    let (ca, database) = (Instance::demo(), Postgres::start());
+    let ca = Instance::demo();
+    let database = Postgres::start();
     ca.run("kennel backup --dir ca --to saved; rm ca/data/audit-checkpoint.json");
     let migrate = format!("kennel store migrate --dir ca --url {} --ca {}", database.url(), database.root().display());
     assert_has!(ca.fail(2, &migrate), "nothing was moved", "kennel audit accept");
@@ -105,7 +106,9 @@ fn a_move_to_postgres_does_not_hide_a_lost_checkpoint() {
 
 #[test]
 fn a_postgres_backup_needs_neither_the_old_folder_nor_the_old_server() {
-    let (ca, old, new) = (Instance::demo(), Postgres::start(), Postgres::start());
+    let ca = Instance::demo();
+    let old = Postgres::start();
+    let new = Postgres::start();
     ca.run(&format!(
         "mkdir etc; cp {} etc/root.pem; echo unused >ca/keys/store.password; echo secret >key.password
         openssl pkcs8 -topk8 -in ca/keys/ca.key -passout file:key.password -out etc/ca.key; rm ca/keys/ca.key
@@ -130,7 +133,8 @@ fn a_postgres_backup_needs_neither_the_old_folder_nor_the_old_server() {
 
 #[test]
 fn a_move_to_postgres_takes_edits_that_were_made_while_stopped() {
-    let (ca, database) = (Instance::demo(), Postgres::start());
+    let ca = Instance::demo();
+    let database = Postgres::start();
     let migrate = format!("kennel store migrate --dir ca --url {} --ca {}", database.url(), database.root().display());
     ca.replace("ca/policy/profiles/user.toml", "C=US", "C=$oops");
     assert_has!(ca.fail(2, &migrate), "Nothing was moved", "profiles/user.toml");

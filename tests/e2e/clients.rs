@@ -22,7 +22,8 @@ fn curl_and_openssl_enrol_by_est() {
     let est = |path: &str, options: &str| {
         format!("curl -sf --cacert ca/ca.pem {}/.well-known/est/{path} {options}", server.url)
     };
-    let (unpack, joe) = ("| base64 -d | openssl pkcs7 -inform DER -print_certs", "-u \"joesmith:$KENNEL_PASSWORD\"");
+    let unpack = "| base64 -d | openssl pkcs7 -inform DER -print_certs";
+    let joe = "-u \"joesmith:$KENNEL_PASSWORD\"";
     let request = "-H 'Content-Type: application/pkcs10' --data-binary @any.b64";
     assert_has!(ca.run(&format!("{} {unpack}", est("cacerts", ""))), ca.read("ca/ca.pem").trim());
     ca.run("openssl req -in any.csr -outform DER | base64 >any.b64");
@@ -101,7 +102,8 @@ fn the_console_works_in_a_browser() {
     );
     ca.make_root("root");
     install(&ca, "KRA", "kra", "");
-    let (server, kra) = (ca.serve(), Server::start(&ca, "kra"));
+    let server = ca.serve();
+    let kra = Server::start(&ca, "kra");
     ca.run("kennel kra recover $(kennel kra archive any.key --label 'Mail key of Joe Smith' --dir kra --user kraadmin) --dir kra --user kraadmin");
     ca.run(&format!(
         "python $REPOSITORY/tests/clients/console.py {} {} {}",

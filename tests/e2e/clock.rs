@@ -21,7 +21,8 @@ fn a_start_two_years_ahead_is_recovered_from(storage: Storage) {
     admin.revoke(&early, "superseded").expect(200);
     let recorded =
         |admin: &Client| admin.post("/v1/policy/replay", json!({})).expect(200).json["decisions"].as_i64().unwrap();
-    let (mut number, records) = (ca.crl_number_of(&server), recorded(&admin));
+    let mut number = ca.crl_number_of(&server);
+    let records = recorded(&admin);
     assert_eq!(server.gauge("kennel_clock_jumped"), 0);
     server.stop();
 

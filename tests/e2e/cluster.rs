@@ -2,7 +2,8 @@ use crate::support::*;
 
 fn two_nodes(ca: Instance) -> (Instance, Server, Server) {
     let ca = ca.into_cluster();
-    let (first, second) = (ca.serve(), Server::start(&ca, "second"));
+    let first = ca.serve();
+    let second = Server::start(&ca, "second");
     (ca, first, second)
 }
 
@@ -42,7 +43,8 @@ fn nodes_share_one_policy_one_chain_and_one_run_of_crl_numbers() {
 #[test]
 fn serves_through_the_loss_of_a_node_and_recovers_from_a_database_restart() {
     let (ca, first, second) = two_nodes(Instance::demo());
-    let (joe, database) = (first.login("joesmith"), ca.database.as_ref().unwrap());
+    let joe = first.login("joesmith");
+    let database = ca.database.as_ref().unwrap();
     let survivor = joe.at(&second);
     let work = || (joe.enroll("user", &ca.csr), survivor.enroll("user", &ca.csr).expect(201));
     let several = || (0..5).for_each(|_| drop(survivor.enroll("user", &ca.csr).expect(201)));

@@ -33,7 +33,8 @@ fn ends_the_key_and_lists_what_came_of_it(storage: Storage) {
         ca.hold(&server, stolen.post("/v1/renew", json!({ "csr": ca.csr("second", "-subj /CN=x") })), "second");
     let by_login = ca.obtain(&server, &renewed.open_session(), "third");
     let unrelated = ca.obtain(&server, &joe, "unrelated");
-    let (session, waiting) = (same_key.open_session(), joe.enroll("vetted", &stolen_csr).expect(202).text("id"));
+    let session = same_key.open_session();
+    let waiting = joe.enroll("vetted", &stolen_csr).expect(202).text("id");
     assert_eq!(joe.get(&format!("/v1/certificates/{}", renewed.serial)).text("renewed_from"), stolen.serial);
 
     let first = joe.revoke(&stolen.serial, "superseded").expect(200);

@@ -41,7 +41,8 @@ fn a_bad_row_takes_down_no_list(storage: Storage) {
     ca.add_vetted_profile();
     let ca = ca.on(storage);
     let server = ca.serve();
-    let (joe, admin) = (server.login("joesmith"), server.login("admin"));
+    let joe = server.login("joesmith");
+    let admin = server.login("admin");
     // CN=x, and then an RDN with nothing in it.
     let odd = ca.run("python3 \"$REPOSITORY/tests/clients/raw_csr.py\" any.key 300e310a300806035504030c01783100");
     let ids = [&odd, &odd, &odd, &ca.csr].map(|csr| joe.enroll("vetted", csr).expect(202).text("id"));

@@ -17,7 +17,8 @@ fn groups_of_joe(ca: &Instance) -> Vec<String> {
 fn verifies_tls_and_refuses_clear_text_to_other_hosts() {
     let slapd = Slapd::start();
     let ca = slapd.instance();
-    let (original, check) = (ca.read("ca/kennel.toml"), "kennel ldap check --dir ca --user joesmith");
+    let original = ca.read("ca/kennel.toml");
+    let check = "kennel ldap check --dir ca --user joesmith";
     let with = |old: &str, new: &str| ca.write("ca/kennel.toml", original.replace(old, new));
     with(&format!("'{}']", slapd.tls_url()), &format!("'{}']\nstart_tls = true", slapd.url()));
     assert_has!(ca.run(check), "ok    bind", "ok    groups");
@@ -180,7 +181,8 @@ fn searches_page_sort_and_report_limits() {
 
 #[test]
 fn follows_referrals_only_to_listed_hosts_and_not_for_ever() {
-    let (near, far) = (Slapd::start(), Slapd::start());
+    let near = Slapd::start();
+    let far = Slapd::start();
     let referral = |at: &str, to: &Slapd, base: &str| {
         format!("dn: {at}\nobjectClass: referral\nobjectClass: extensibleObject\nref: {}/{base}\n", to.url())
     };
@@ -205,7 +207,8 @@ fn follows_referrals_only_to_listed_hosts_and_not_for_ever() {
 
 #[test]
 fn fails_over_and_recovers_from_a_restart_under_load() {
-    let (first, second) = (Slapd::start(), Slapd::start());
+    let first = Slapd::start();
+    let second = Slapd::start();
     let ca = first.instance();
     ca.replace("ca/kennel.toml", &format!("'{}'", first.tls_url()), &format!("'{}', '{}'", first.url(), second.url()));
     let server = ca.serve();
@@ -243,15 +246,18 @@ fn a_hung_directory_holds_up_only_logins() {
 fn acls_in_ldap_reload_and_take_api_edits() {
     for (overlay, method) in [("overlay syncprov", "by syncrepl"), ("", "by polling")] {
         let slapd = Slapd::start_with(overlay);
-        let (ca, dn) = (slapd.instance(), "cn=aclResources,o=Acme.com");
+        let ca = slapd.instance();
+        let dn = "cn=aclResources,o=Acme.com";
         let values = ca.run("grep -v -e '^#' -e '^$' ca/policy/acl.txt | sed 's/^/resourceACLS: /'");
         slapd.change(&format!("dn: {dn}\nobjectClass: device\nobjectClass: extensibleObject\n{values}\n"));
         ca.append("ca/kennel.toml", &format!("[policy]\nacls = {{ directory = 'main', dn = '{dn}' }}\n"));
         let server = ca.serve();
-        let (joe, admin) = (server.login("joesmith"), server.login("admin"));
-        let (first, add) = (admin.revision(), |acl: &str| {
+        let joe = server.login("joesmith");
+        let admin = server.login("admin");
+        let first = admin.revision();
+        let add = |acl: &str| {
             slapd.change(&format!("dn: {dn}\nchangetype: modify\nadd: resourceACLS\nresourceACLS: {acl}\n"))
-        });
+        };
         add("wiki:read:allow (read) user=\"joesmith\":");
         eventually("the new ACL applies", || joe.may("wiki", "read"));
         assert_has!(server.log(), method);

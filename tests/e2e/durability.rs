@@ -4,7 +4,8 @@ use crate::support::*;
 
 /// The status of every certificate, by serial number.
 fn statuses(admin: &Client) -> HashMap<String, String> {
-    let (mut all, mut before) = (HashMap::new(), String::new());
+    let mut all = HashMap::new();
+    let mut before = String::new();
     loop {
         let page = admin.get(&format!("/v1/certificates?limit=1000{before}")).expect(200);
         all.extend(page.column("serial").into_iter().zip(page.column("status")));
@@ -16,7 +17,8 @@ fn statuses(admin: &Client) -> HashMap<String, String> {
 #[test]
 fn fifty_kills_lose_nothing_that_was_acknowledged() {
     let ca = Instance::demo();
-    let (admin, mut acknowledged) = (ca.serve().login("admin"), Vec::new());
+    let admin = ca.serve().login("admin");
+    let mut acknowledged = Vec::new();
     for round in 0..50 {
         let server = ca.serve();
         let admin = admin.at(&server);

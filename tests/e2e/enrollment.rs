@@ -103,7 +103,8 @@ fn a_bad_csr_is_told_why() {
 fn a_login_alone_gets_no_host_name() {
     let ca = Instance::demo();
     let server = ca.serve();
-    let (joe, admin) = (server.login("joesmith"), server.login("admin"));
+    let joe = server.login("joesmith");
+    let admin = server.login("admin");
     joe.enroll("server", &ca.csr).refused(403, "access_denied");
     for names in [
         "-subj /CN=www.evilacme.com",

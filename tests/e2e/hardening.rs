@@ -150,7 +150,8 @@ fn each_right_opens_its_own_routes_and_no_others() {
     let ca = Instance::demo();
     ca.add_vetted_profile();
     let server = ca.serve();
-    let (joe, admin) = (server.login("joesmith"), server.login("admin"));
+    let joe = server.login("joesmith");
+    let admin = server.login("admin");
     let all = || STAFF_OPERATIONS.iter().flat_map(|(_, _, operations)| operations.iter().copied());
     for (path, methods) in server.get("/openapi.json").expect(200).json["paths"].as_object().unwrap() {
         if ["/v1/policy", "/v1/acls", "/v1/audit"].iter().any(|start| path.starts_with(start)) {

@@ -114,7 +114,8 @@ fn a_user_who_is_added_again_inherits_nothing() {
 #[test]
 fn a_quorum_counts_people_who_are_still_agents() {
     const AGENTS: &str = "cn=Data Recovery Manager Agents,ou=groups";
-    let (folder, slapd) = (Folder::new(), Slapd::start());
+    let folder = Folder::new();
+    let slapd = Slapd::start();
     slapd.add_unit("sales");
     slapd.add_group("Data Recovery Manager Agents", &[JOE_PLACE, "uid=joesmith,ou=sales", "uid=admin,ou=people"]);
     folder.make_root("root");

@@ -87,7 +87,8 @@ fn a_key_in_softhsm_signs_and_stays_there() {
     assert_eq!(listing.matches("sensitive, always sensitive, never extractable").count(), 4, "{listing}");
 
     let server = Server::start(&folder, "p256");
-    let (admin, csr) = (server.login("admin"), folder.csr("any", "-subj /CN=x"));
+    let admin = server.login("admin");
+    let csr = folder.csr("any", "-subj /CN=x");
     at_once(8, |_| (0..5).for_each(|_| drop(admin.enroll("user", &csr).expect(201))));
     server.stop();
     assert_has!(

@@ -81,13 +81,15 @@ fn a_renewal_reads_encrypted_keys_and_brings_no_removed_certificate_back() {
 
 #[test]
 fn a_key_comes_back_from_a_clone_after_the_master_is_lost() {
-    let (folder, database) = (Folder::new(), Postgres::start());
+    let folder = Folder::new();
+    let database = Postgres::start();
     folder.make_root("root");
     let store =
         format!("pki_ds_url={}\npki_ds_secure_connection_ca_pem_file={}\n", database.url(), database.root().display());
     install(&folder, "KRA", "master", &format!("{store}kennel_required_agents=3"));
     install(&folder, "KRA", "foreign", "");
-    let (master, foreign) = (Server::start(&folder, "master"), Server::start(&folder, "foreign"));
+    let master = Server::start(&folder, "master");
+    let foreign = Server::start(&folder, "foreign");
     folder.run("export KENNEL_NEW_PASSWORD=$KENNEL_PASSWORD; for user in ann bob; do kennel user add $user --dir master --group 'Data Recovery Manager Agents'; done");
     folder.run("KENNEL_PKCS12_PASSWORD='50%(' kennel domain export-keys --dir master --out keys.p12");
     let aim_at = |domain: &Server, user: &str| {

@@ -90,7 +90,8 @@ fn a_deny_sees_more_than_a_pattern_does_and_no_secret() {
             "lab:use:allow (use) user=\"anybody\";deny (use) attribute=\"localityName=munich\":\n",
         );
         let server = ca.serve();
-        let (person, admin) = (server.login(user), server.login("admin"));
+        let person = server.login(user);
+        let admin = server.login("admin");
         assert!(!person.may("lab", "use") && admin.may("lab", "use"));
         assert_eq!(person.enroll("places", &ca.csr).expect(201).text("subject"), subject);
         assert_eq!(holds(&admin, user, "description=swordfish").expect(200).json["allowed"], false);

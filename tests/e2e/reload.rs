@@ -9,11 +9,12 @@ fn each_reply_matches_the_revision_that_it_names() {
     let ca = Instance::demo();
     ca.add_profile_with("swapped", "subject", &guest("employee-name"), "organization = 'Acme'");
     let server = ca.serve();
-    let (joe, admin) = (server.login("joesmith"), server.login("admin"));
+    let joe = server.login("joesmith");
+    let admin = server.login("admin");
     let components =
         [(guest("unruly-subject"), "CN=call 1"), (guest("employee-name"), "CN=SMITH Joe (004217),OU=Staff,O=Acme")];
-    let (profile, mut subjects) =
-        (ca.read("ca/policy/profiles/swapped.toml"), HashMap::from([(admin.revision(), components[1].1)]));
+    let profile = ca.read("ca/policy/profiles/swapped.toml");
+    let mut subjects = HashMap::from([(admin.revision(), components[1].1)]);
     let swap = || {
         for (path, subject) in components.iter().cycle().take(6) {
             let component = json!({ "base64": ca.run(&format!("base64 {}", path.display())) });
@@ -115,8 +116,8 @@ on_each_store!(pulls_pushes_and_rolls_back_without_losing_an_edit);
 fn pulls_pushes_and_rolls_back_without_losing_an_edit(storage: Storage) {
     let ca = Instance::demo().on(storage);
     let server = ca.serve();
-    let (admin, policy) =
-        (server.login("admin"), |command: &str| format!("kennel policy {command} --dir ca --user admin"));
+    let admin = server.login("admin");
+    let policy = |command: &str| format!("kennel policy {command} --dir ca --user admin");
     let first = admin.revision();
     ca.run(&format!(
         "{} && {} && sed -i s/C=US/C=DE/ mine/profiles/user.toml && echo '# note' >>yours/acl.txt",
@@ -151,8 +152,8 @@ fn with_trusted_keys_only_new_signed_bundles_get_in() {
     assert_has!(ca.fail(2, "kennel serve --dir ca --listen 127.0.0.1:0"), "not signed");
     ca.run("kennel policy sign ca/policy --key good.key && cp -r ca/policy old && cp -r old new && sed -i s/C=US/C=DE/ new/profiles/user.toml");
     let server = ca.serve();
-    let (admin, push) =
-        (server.login("admin"), |folder: &str| format!("kennel policy push {folder} --force --dir ca --user admin"));
+    let admin = server.login("admin");
+    let push = |folder: &str| format!("kennel policy push {folder} --force --dir ca --user admin");
     let old = admin.revision();
     assert_has!(ca.fail(2, &push("new")), "changed after it was signed");
     assert_has!(

@@ -7,15 +7,18 @@ on_each_store!(
 );
 
 fn openssl_agrees_through_hold_release_and_revocation(storage: Storage) {
-    let (ca, port) = (Instance::demo(), free_port());
+    let ca = Instance::demo();
+    let port = free_port();
     ca.configure_server(&format!("plain_listen = '127.0.0.1:{port}'"));
     let plain = format!("http://127.0.0.1:{port}");
     ca.replace("ca/kennel.toml", "[ca]\n", &format!("[ca]\nocsp_url = '{plain}/ocsp'\ncrl_url = '{plain}/v1/crl'\n"));
     let ca = ca.on(storage);
     let server = ca.serve();
-    let (joe, admin) = (server.login("joesmith"), server.login("admin"));
+    let joe = server.login("joesmith");
+    let admin = server.login("admin");
     let issued = joe.enroll("user", &ca.csr).expect(201);
-    let (serial, mut last_number) = (issued.text("serial"), 0);
+    let serial = issued.text("serial");
+    let mut last_number = 0;
     ca.write("joe.pem", issued.text("certificate"));
     let mut agree = |status: &str| {
         ca.run(&format!("curl -sf {plain}/v1/crl -o crl.der; openssl crl -inform DER -in crl.der -out crl.pem; lint_crl lint -t CRL -p PKIX -s ERROR crl.pem; lint_pkix_cert lint -s ERROR joe.pem"));
@@ -66,7 +69,8 @@ fn certificates_log_in_and_renew_until_revoked(storage: Storage) {
     ca.add_user("ann", &[]);
     let ca = ca.on(storage);
     let server = ca.serve();
-    let (joe, admin) = (server.login("joesmith"), server.login("admin"));
+    let joe = server.login("joesmith");
+    let admin = server.login("admin");
     let holder = |of: &Client, profile: &str| {
         let issued = of.enroll(profile, &ca.csr).expect(201);
         ca.write("held.pem", issued.text("certificate"));
@@ -100,7 +104,8 @@ fn certificates_log_in_and_renew_until_revoked(storage: Storage) {
 fn searches_in_pages(storage: Storage) {
     let ca = Instance::demo().on(storage);
     let server = ca.serve();
-    let (joe, admin) = (server.login("joesmith"), server.login("admin"));
+    let joe = server.login("joesmith");
+    let admin = server.login("admin");
     let mut serials: Vec<_> = (0..5).map(|_| admin.enroll("server", &ca.csr).text("serial")).collect();
     serials.reverse();
     admin.revoke(&serials[2], "superseded").expect(200);

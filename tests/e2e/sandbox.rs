@@ -10,7 +10,8 @@ fn unruly() -> Instance {
 fn each_misbehaviour_is_contained() {
     let ca = unruly();
     let server = ca.serve();
-    let (joe, admin) = (server.login("joesmith"), server.login("admin"));
+    let joe = server.login("joesmith");
+    let admin = server.login("admin");
     let asking = |what: &str| joe.enroll("unruly", &ca.csr("x", &format!("-subj /CN={what}")));
     let faults = [
         ("spin", "ran out of time"),
@@ -42,7 +43,8 @@ fn each_misbehaviour_is_contained() {
 fn a_spinning_policy_stalls_no_one_else() {
     let ca = unruly();
     let server = ca.serve();
-    let (joe, spin) = (server.login("joesmith"), ca.csr("x", "-subj /CN=spin"));
+    let joe = server.login("joesmith");
+    let spin = ca.csr("x", "-subj /CN=spin");
     const SPINNERS: usize = 16;
     let (sender, spun) = std::sync::mpsc::channel();
     std::thread::scope(|scope| {
@@ -59,7 +61,8 @@ fn a_spinning_policy_stalls_no_one_else() {
 fn waiting_for_the_processor_is_not_held_against_a_policy() {
     let ca = unruly();
     let server = ca.serve();
-    let (joe, slow) = (server.login("joesmith"), ca.csr("x", "-subj /CN=slow"));
+    let joe = server.login("joesmith");
+    let slow = ca.csr("x", "-subj /CN=slow");
     let pause = || {
         for _ in 0..3 {
             server.signal("STOP");
@@ -92,7 +95,8 @@ fn each_unusable_component_gets_its_own_message() {
     let ca = unruly();
     let server = ca.serve();
     let admin = server.login("admin");
-    let (revision, good) = (admin.revision(), ca.bytes("ca/policy/components/dnpattern.wasm"));
+    let revision = admin.revision();
+    let good = ca.bytes("ca/policy/components/dnpattern.wasm");
     let exporting = |name: &str, more: &str| {
         wat::parse_str(format!("(component {more} (instance $it) (export \"{name}\" (instance $it)))")).unwrap()
     };

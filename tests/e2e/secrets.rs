@@ -36,7 +36,8 @@ fn a_rejected_pin_does_not_lock_the_token() {
         module.display()
     ));
     let server = Server::start(&folder, "ca");
-    let (admin, csr) = (server.login("admin"), folder.csr("any", "-subj /CN=x"));
+    let admin = server.login("admin");
+    let csr = folder.csr("any", "-subj /CN=x");
     let status = || folder.ocsp_status(&server, "ca/ca.pem", "1");
     assert_eq!(status(), "unknown");
 

@@ -74,7 +74,8 @@ fn a_deny_of_login_closes_every_way_in() {
     ca.add_vetted_profile();
     ca.add_authenticator("other", "");
     let server = ca.serve();
-    let (token, admin) = (server.login("joesmith"), server.login("admin"));
+    let token = server.login("joesmith");
+    let admin = server.login("admin");
     let held = ca.obtain(&server, &token, "joe");
     let est = |client: &Client| client.send("POST", "/.well-known/est/vetted/simpleenroll", ca.csr.clone()).status;
     assert_eq!(est(&token), 202);
@@ -202,7 +203,8 @@ fn a_token_loses_its_rights(instance: fn(&Slapd) -> Instance) {
     let ca = instance(&slapd);
     ca.add_vetted_profile();
     let server = ca.serve();
-    let (joe, agent) = (server.login("joesmith"), server.login("admin"));
+    let joe = server.login("joesmith");
+    let agent = server.login("admin");
     let id = joe.enroll("vetted", &ca.csr).expect(202).text("id");
     let [held, other] = [(); 2].map(|()| joe.enroll("user", &ca.csr).expect(201).text("serial"));
     agent.revoke(&held, "certificateHold").expect(200);

@@ -119,7 +119,8 @@ fn a_failover_that_loses_a_policy_stops_a_node_and_one_that_loses_a_login_does_n
 
 #[test]
 fn a_responder_that_cannot_read_its_store_says_so() {
-    let (folder, database) = (Folder::new(), Postgres::start());
+    let folder = Folder::new();
+    let database = Postgres::start();
     folder.make_root("root");
     let store =
         format!("pki_ds_url={}\npki_ds_secure_connection_ca_pem_file={}\n", database.url(), database.root().display());
@@ -192,11 +193,12 @@ fn a_kra_that_has_lost_an_archived_key_stops() {
 #[test]
 fn acls_that_were_in_ldap_count_only_while_they_are_configured() {
     let slapd = Slapd::start();
-    let (ca, dn) = (slapd.instance(), "cn=aclResources,o=Acme.com");
+    let ca = slapd.instance();
+    let dn = "cn=aclResources,o=Acme.com";
     ca.append("ca/policy/acl.txt", "wiki:read:allow (read) user=\"anybody\":\n");
     let values = ca.run("grep -v -e '^#' -e '^$' ca/policy/acl.txt | sed 's/^/resourceACLS: /'");
-    let (plain, setting) =
-        (ca.read("ca/kennel.toml"), format!("[policy]\nacls = {{ directory = 'main', dn = '{dn}' }}\n"));
+    let plain = ca.read("ca/kennel.toml");
+    let setting = format!("[policy]\nacls = {{ directory = 'main', dn = '{dn}' }}\n");
     let denying = json!({ "acl.txt": ca.read("ca/policy/acl.txt") + "wiki:read:deny (read) user=\"joesmith\":\n" });
     ca.serve().stop();
 

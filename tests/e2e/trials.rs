@@ -6,8 +6,8 @@ const USER: &str = "ca/policy/profiles/user.toml";
 fn explains_each_stage_and_signs_nothing() {
     let ca = Instance::demo();
     let server = ca.serve();
-    let (admin, explain) =
-        (server.login("admin"), |options: &str| format!("kennel policy explain --dir ca --user admin {options}"));
+    let admin = server.login("admin");
+    let explain = |options: &str| format!("kennel policy explain --dir ca --user admin {options}");
     let before = admin.get("/v1/certificates").column("serial");
     assert_has!(
         ca.run(&explain("--for joesmith --profile user")),
@@ -29,7 +29,8 @@ fn replay_of_ten_thousand_decisions_shows_exactly_what_a_line_changes() {
     let rules: String = (0..100).map(|number| format!("app{number}:read:allow (read) user=\"anybody\":\n")).collect();
     ca.append("ca/policy/acl.txt", &rules);
     let server = ca.serve();
-    let (joe, admin) = (server.login("joesmith"), server.login("admin"));
+    let joe = server.login("joesmith");
+    let admin = server.login("admin");
     at_once(8, |thread| {
         (0..625).for_each(|number| assert!([&joe, &admin][thread % 2].may(&format!("app{}", number % 25), "read")))
     });
@@ -56,7 +57,8 @@ on_each_store!(
 fn replay_tells_how_certificates_change_and_what_it_cannot_know(storage: Storage) {
     let ca = Instance::demo().on(storage);
     let server = ca.serve();
-    let (joe, admin) = (server.login("joesmith"), server.login("admin"));
+    let joe = server.login("joesmith");
+    let admin = server.login("admin");
     joe.enroll("server", &ca.csr).expect(403);
     let replay = |path: &str, old: &str, new: &str| {
         let files = json!({ path: ca.read(&format!("ca/policy/{path}")).replace(old, new) });
@@ -79,9 +81,8 @@ fn replay_tells_how_certificates_change_and_what_it_cannot_know(storage: Storage
 fn a_shadow_counts_disagreements_and_changes_no_reply(storage: Storage) {
     let ca = Instance::demo().on(storage);
     let server = ca.serve();
-    let (admin, shadow) = (server.login("admin"), |command: &str| {
-        ca.run(&format!("kennel policy shadow {command} --dir ca --user admin"))
-    });
+    let admin = server.login("admin");
+    let shadow = |command: &str| ca.run(&format!("kennel policy shadow {command} --dir ca --user admin"));
     ca.run("cp -r ca/policy next");
     ca.write("next/profiles/user.toml", ca.read(USER).replace("$attr.cn", "$attr.sn"));
     shadow("start next");

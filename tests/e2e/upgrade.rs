@@ -59,7 +59,8 @@ fn an_instance_on_sqlite() {
 
 #[test]
 fn an_instance_on_postgres() {
-    let (folder, database) = (release(), Postgres::start());
+    let folder = release();
+    let database = Postgres::start();
     database.sql(&folder.read("saved/postgres.sql"));
     let settings = format!("[store]\nurl = '{}'\nca_file = {:?}\n", database.url(), database.root());
     folder.run("sed -i '/^\\[store\\]/,/^password_file/d' postgres/kennel.toml");
@@ -89,7 +90,8 @@ fn commands_leave_the_database_to_an_older_server_that_still_runs() {
 
 #[test]
 fn a_backup_of_each() {
-    let (folder, database) = (release(), Postgres::start());
+    let folder = release();
+    let database = Postgres::start();
     folder.run("rm -r sqlite postgres; kennel restore --from sqlite-backup --dir first");
     assert_whole(&folder, "first");
     let connection = format!("--url {} --ca {}", database.url(), database.root().display());

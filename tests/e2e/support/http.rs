@@ -69,8 +69,8 @@ impl Client {
     }
 
     pub fn presenting(&self, certificate: &Path, key: &Path) -> Self {
-        let (certificate, key) =
-            (Certificate::from_pem(&std::fs::read(certificate).unwrap()).unwrap(), std::fs::read(key).unwrap());
+        let certificate = Certificate::from_pem(&std::fs::read(certificate).unwrap()).unwrap();
+        let key = std::fs::read(key).unwrap();
         Self {
             agent: agent(
                 &self.root,

@@ -164,7 +164,8 @@ impl Server {
     }
 
     pub fn launch(folder: &Folder, dir: &str, script: &str) -> Self {
-        let (url_file, log) = (folder.path(&format!("{dir}/data/url")), folder.path(&format!("{dir}.log")));
+        let url_file = folder.path(&format!("{dir}/data/url"));
+        let log = folder.path(&format!("{dir}.log"));
         std::fs::remove_file(&url_file).ok();
         let output = std::fs::File::create(&log).unwrap();
         let mut child = folder

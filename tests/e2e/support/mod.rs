@@ -60,7 +60,8 @@ pub fn at_once<T: Send>(count: usize, work: impl Fn(usize) -> T + Sync) -> Vec<T
 
 /// Repeats `work` on several threads for as long as `meanwhile` runs, and gathers what it gives.
 pub fn under_load<T: Send>(threads: usize, work: impl Fn() -> T + Sync, meanwhile: impl FnOnce()) -> Vec<T> {
-    let (stop, work) = (&std::sync::atomic::AtomicBool::new(false), &work);
+    let stop = &std::sync::atomic::AtomicBool::new(false);
+    let work = &work;
     std::thread::scope(|scope| {
         let repeat = move || {
             std::iter::from_fn(|| (!stop.load(std::sync::atomic::Ordering::Relaxed)).then(work)).collect::<Vec<_>>()

@@ -15,7 +15,8 @@ as_owner() { if [ "$(id -u)" = 0 ]; then HOME=$PWD setpriv --reuid postgres --re
 impl Postgres {
     pub fn start() -> Self {
         let database = Self { folder: Folder::new(), port: free_port() };
-        let (folder, here) = (&database.folder, database.folder.path(""));
+        let folder = &database.folder;
+        let here = database.folder.path("");
         folder.make_tls_certificates();
         folder.run(&format!("{PRELUDE} [ $(id -u) != 0 ] || chown -R postgres .; as_owner initdb -D data -U kennel -E UTF8 --no-locale --no-sync"));
         let settings = "listen_addresses = '127.0.0.1'\nunix_socket_directories = ''\nssl = on\nshared_buffers = 32MB";
