@@ -9,8 +9,8 @@ use wasmtime::{
 
 use super::{
     EnrollmentInput, Fault, FaultKind, Message, Run,
+    component_file::{EVALUATORS, LOG},
     load::Snapshot,
-    program::{EVALUATORS, LOG},
     run::{Clock, Consulting, CpuBudget, State},
 };
 use crate::{

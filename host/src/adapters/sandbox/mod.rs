@@ -2,9 +2,9 @@
 
 mod cache;
 mod calls;
+mod component_file;
 mod inputs;
 mod load;
-mod program;
 mod run;
 mod ticker;
 
@@ -27,9 +27,9 @@ use crate::base::{
 };
 
 pub use calls::{Policy, Terms};
+pub use component_file::{ComponentFile, Unusable, VERSION, World};
 pub use inputs::EnrollmentInput;
 pub use load::LoadError;
-pub use program::{ComponentFile, Unusable, VERSION, World};
 pub use run::{Fault, FaultKind, Message, Run};
 
 const SLOW_LANE_WIDTH: usize = 16;
