@@ -18,8 +18,8 @@ fn data(path: &str) -> PathBuf {
 }
 
 fn rows(path: &str) -> Vec<Value> {
-    let rows: Vec<_> =
-        std::fs::read_to_string(data(path)).unwrap().lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+    let text = std::fs::read_to_string(data(path)).unwrap();
+    let rows: Vec<_> = text.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
     assert!(!rows.is_empty());
     rows
 }
@@ -27,9 +27,8 @@ fn rows(path: &str) -> Vec<Value> {
 #[test]
 fn every_acl_row() {
     let stock = ["ca", "kra", "ocsp", "tks", "tps"].map(|name| (name, format!("dogtag/acl/{name}.ldif")));
-    for (name, acls) in
-        stock.into_iter().chain(["mixed", "top-down"].map(|name| (name, format!("conformance/acl/{name}.acl"))))
-    {
+    let others = ["mixed", "top-down"].map(|name| (name, format!("conformance/acl/{name}.acl")));
+    for (name, acls) in stock.into_iter().chain(others) {
         let table = format!("conformance/acl/{name}.jsonl");
         let mode = if name == "top-down" { "--mode top-down" } else { "" };
         let answers = Folder::new().run(&format!(
@@ -39,33 +38,46 @@ fn every_acl_row() {
         ));
         let rows = rows(&table);
         assert_eq!(answers.lines().count(), rows.len());
-        rows.iter().zip(answers.lines()).for_each(|(row, answer)| assert_eq!(row["expect"], answer, "{name}: {row}"));
+        for (row, answer) in rows.iter().zip(answers.lines()) {
+            assert_eq!(row["expect"], answer, "{name}: {row}");
+        }
     }
+}
+
+fn ldif_line(name: &str, value: &Value) -> String {
+    format!("{name}:: {}\n", BASE64_STANDARD.encode(value.as_str().unwrap()))
+}
+
+/// The directory entry that a row of the table describes, as LDIF.
+fn entry_of(row: &Value) -> String {
+    let mut ldif = ldif_line("dn", &row["dn"]);
+    for (name, values) in row["attrs"].as_object().unwrap() {
+        for value in values.as_array().unwrap() {
+            ldif += &ldif_line(name, value);
+        }
+    }
+    ldif
+}
+
+/// Dogtag spells some attribute types and escapes differently from Kennel, so both names are compared as another
+/// library prints them.
+fn as_name(text: &str) -> String {
+    // The leading comma lets the first attribute be replaced like any other.
+    let spelled = format!(",{}", text.trim_end_matches('\n').replace(" + ", "+"))
+        .replace(",E=", ",1.2.840.113549.1.9.1=")
+        .replace("+E=", "+1.2.840.113549.1.9.1=");
+    let name: x509_cert::name::Name = spelled[1..].parse().unwrap_or_else(|error| panic!("{text}: {error}"));
+    name.to_string()
 }
 
 #[test]
 fn every_dnpattern_row() {
     let folder = Folder::new();
-    let line = |name: &str, value: &Value| format!("{name}:: {}\n", BASE64_STANDARD.encode(value.as_str().unwrap()));
-    let subject = |pattern: &Value, ldif: String| {
-        folder.write("entry.ldif", ldif);
-        folder.write("pattern", pattern.as_str().unwrap());
-        folder.attempt("kennel policy eval subject --pattern \"$(cat pattern)\" --entry entry.ldif")
-    };
-    // The tables spell some types and escapes otherwise, so both sides go through another library's parser.
-    let as_name = |text: &str| {
-        let spelled = format!(",{}", text.trim_end_matches('\n').replace(" + ", "+"))
-            .replace(",E=", ",1.2.840.113549.1.9.1=")
-            .replace("+E=", "+1.2.840.113549.1.9.1=");
-        spelled[1..].parse::<x509_cert::name::Name>().unwrap_or_else(|error| panic!("{text}: {error}")).to_string()
-    };
     for row in rows("conformance/dnpattern.jsonl") {
-        let attributes = row["attrs"]
-            .as_object()
-            .unwrap()
-            .iter()
-            .flat_map(|(name, values)| values.as_array().unwrap().iter().map(|value| line(name, value)));
-        let (status, found, error) = subject(&row["pattern"], line("dn", &row["dn"]) + &attributes.collect::<String>());
+        folder.write("entry.ldif", entry_of(&row));
+        folder.write("pattern", row["pattern"].as_str().unwrap());
+        let (status, found, error) =
+            folder.attempt("kennel policy eval subject --pattern \"$(cat pattern)\" --entry entry.ldif");
         match row["expect"].as_str() {
             Some(expected) if status == 0 => assert!(
                 found.trim_end_matches('\n') == expected || as_name(&found) == as_name(expected),

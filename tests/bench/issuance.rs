@@ -1,167 +1,145 @@
 //! Issuance and OCSP over HTTP, in clear text on loopback for every contender.
 
-use std::{process::Child, time::Instant};
+use std::time::{Duration, Instant};
 
 use aws_lc_rs::signature::{self, KeyPair};
 
 use crate::{
+    Row, Target,
     load::{self, CONNECTIONS, Figures, in_turn, request},
-    median, memory, report,
+    median, memory,
+    peers::{OpenBao, Process, search_and_bind},
+    report,
     support::*,
 };
 
+/// Turns TLS off, and raises the rate limit out of reach.
 pub fn plain(ca: Instance) -> Instance {
     ca.configure_server("tls = false\nrequests_per_second = 1000000");
     ca
 }
 
+/// Logs the user in, and returns the header line that carries their token.
 pub fn bearer(server: &Server, user: &str) -> String {
-    format!(
-        "Authorization: Bearer {}\r\n",
-        server.basic(user, PASSWORD).post("/v1/login", json!({})).expect(200).text("token")
-    )
+    let token = server.basic(user, PASSWORD).try_login().expect(200).text("token");
+    format!("Authorization: Bearer {token}\r\n")
 }
 
+/// A contender for `in_turn`, which enrols with Joe's token for as many seconds as it is given.
 pub fn enrolling(ca: &Instance, server: &Server, profile: &str, clients: usize) -> impl Fn(f64) -> Figures + use<> {
-    let requests = [request(
-        "POST",
-        "/v1/enroll",
-        &bearer(server, "joesmith"),
-        json!({ "profile": profile, "csr": ca.csr }).to_string().as_bytes(),
-    )];
+    let body = json!({ "profile": profile, "csr": ca.csr }).to_string();
+    let requests = [request("POST", "/v1/enroll", &bearer(server, "joesmith"), body.as_bytes())];
     let address = server.address().to_owned();
     move |seconds| load::http(&address, &requests, seconds, clients)
 }
 
-struct Peer(Child);
-
-impl Peer {
-    fn start(folder: &Folder, script: &str, port: u16) -> Self {
-        let peer = Self(folder.command(&format!("exec {script} >peer.log 2>&1")).spawn().unwrap());
-        let listening = format!(":{port:04X} ");
-        eventually("the peer listens", || {
-            ["tcp", "tcp6"].iter().any(|table| {
-                std::fs::read_to_string(format!("/proc/net/{table}")).is_ok_and(|it| it.contains(&listening))
-            })
-        });
-        peer
-    }
-}
-
-impl Drop for Peer {
-    fn drop(&mut self) {
-        self.0.kill().and_then(|()| self.0.wait()).ok();
-    }
+/// The value of one series, named with its labels, in the text of `/metrics`.
+fn metric(metrics: &str, series: &str) -> f64 {
+    let value = metrics.lines().find_map(|line| line.strip_prefix(series)).unwrap();
+    value.trim().parse().unwrap()
 }
 
 /// Microseconds for one P-256 verification and one signature.
 fn bare_cryptography() -> f64 {
     let key = signature::EcdsaKeyPair::generate(&signature::ECDSA_P256_SHA256_ASN1_SIGNING).unwrap();
     let random = aws_lc_rs::rand::SystemRandom::new();
-    let both = |_| {
+    let message = [7; 500];
+
+    let sign_and_verify = |_| {
         let start = Instant::now();
-        let signed = key.sign(&random, &[7; 500]).unwrap();
-        signature::UnparsedPublicKey::new(&signature::ECDSA_P256_SHA256_ASN1, key.public_key())
-            .verify(&[7; 500], signed.as_ref())
-            .unwrap();
+        let signed = key.sign(&random, &message).unwrap();
+        let public_key = signature::UnparsedPublicKey::new(&signature::ECDSA_P256_SHA256_ASN1, key.public_key());
+        public_key.verify(&message, signed.as_ref()).unwrap();
         start.elapsed().as_secs_f64() * 1e6
     };
-    median((0..2000).map(both).collect())
+    median((0..2000).map(sign_and_verify).collect())
 }
 
 pub fn against_openbao() {
     let ca = plain(Instance::demo());
-    let port = free_port();
-    let cluster = free_port();
-    ca.write("bao.hcl", format!("storage \"raft\" {{ path = \"raft\" }}\nlistener \"tcp\" {{\n address = \"127.0.0.1:{port}\"\n cluster_address = \"127.0.0.1:{cluster}\"\n tls_disable = true\n}}\napi_addr = \"http://127.0.0.1:{port}\"\ncluster_addr = \"https://127.0.0.1:{cluster}\"\n"));
-    let binary = ca
-        .run(&format!("mkdir raft; find {} -type f -name bao -size +10M | head -1", target().join("python").display()));
-    let bao = Peer::start(&ca, &format!("{binary} server -config bao.hcl"), port);
-    let address = format!("127.0.0.1:{port}");
-    let client = Client::new(&format!("http://{address}"), ca.bytes("ca/ca.pem"));
-    let keys = client.post("/v1/sys/init", json!({ "secret_shares": 1, "secret_threshold": 1 })).expect(200);
-    client.post("/v1/sys/unseal", json!({ "key": keys.json["keys"][0] })).expect(200);
-    let root = client.with("x-vault-token", &keys.text("root_token"));
-    eventually("OpenBao is active", || root.post("/v1/sys/mounts/pki", json!({ "type": "pki" })).status == 204);
-    root.post(
-        "/v1/pki/root/generate/internal",
-        json!({ "common_name": "Root", "key_type": "ec", "key_bits": 256, "ttl": "700h" }),
-    )
-    .expect(200);
-    root.post("/v1/pki/roles/web", json!({ "allowed_domains": "acme.com", "allow_subdomains": true, "key_type": "ec", "key_bits": 256, "ttl": "24h" })).expect(200);
-    let signing = [request(
-        "POST",
-        "/v1/pki/sign/web",
-        &format!("X-Vault-Token: {}\r\n", keys.text("root_token")),
-        json!({ "csr": ca.csr }).to_string().as_bytes(),
-    )];
+    let bao = OpenBao::start(&ca);
+    let signing = [bao.signing_request(&ca.csr)];
     let server = ca.serve();
-    let [ours, theirs] = in_turn([&enrolling(&ca, &server, "user", CONNECTIONS), &|seconds| {
-        load::http(&address, &signing, seconds, CONNECTIONS)
-    }]);
+
+    let by_kennel = enrolling(&ca, &server, "user", CONNECTIONS);
+    let by_openbao = |seconds| load::http(&bao.address, &signing, seconds, CONNECTIONS);
+    let [ours, theirs] = in_turn([&by_kennel, &by_openbao]);
     assert_eq!(ours.failed + theirs.failed, 0);
     let ratio = ours.rate / theirs.rate;
-    report(
-        "P-256 issuance, stored durably",
-        ours.to_string(),
-        format!("OpenBao on Raft: {theirs}"),
-        format!("{ratio:.1}x the rate"),
-        Some(("6x, and a lower p99", ratio >= 6.0 && ours.p99 < theirs.p99)),
-    );
-    let [own, other] = [server.id(), bao.0.id()].map(|process| memory(process, "VmHWM"));
-    report(
-        "Peak memory meanwhile",
-        format!("{own:.0} MiB"),
-        format!("OpenBao: {other:.0} MiB"),
-        format!("{:.2}x", own / other),
-        Some(("half", own / other <= 0.5)),
-    );
+    report(Row {
+        work: "P-256 issuance, stored durably",
+        kennel: ours.to_string(),
+        peer: format!("OpenBao on Raft: {theirs}"),
+        result: format!("{ratio:.1}x the rate"),
+        target: Some(Target { text: "6x, and a lower p99", is_met: ratio >= 6.0 && ours.p99 < theirs.p99 }),
+    });
+
+    report_peak_memory(&server, &bao);
+    report_cost_of_one_issuance(&ca, &server);
+    drop(server);
+    drop(bao);
+    report_start_up(&ca);
+}
+
+fn report_peak_memory(server: &Server, bao: &OpenBao) {
+    let ours = memory(server.id(), "VmHWM");
+    let theirs = memory(bao.process.id(), "VmHWM");
+    report(Row {
+        work: "Peak memory meanwhile",
+        kennel: format!("{ours:.0} MiB"),
+        peer: format!("OpenBao: {theirs:.0} MiB"),
+        result: format!("{:.2}x", ours / theirs),
+        target: Some(Target { text: "half", is_met: ours / theirs <= 0.5 }),
+    });
+}
+
+/// The figures are averages over all that the server has issued.
+fn report_cost_of_one_issuance(ca: &Instance, server: &Server) {
     let metrics = server.get("/metrics").body();
-    let value = |name: String| {
-        metrics.lines().find_map(|line| line.strip_prefix(&name)).unwrap().trim().parse::<f64>().unwrap()
-    };
-    let issued = value("kennel_stage_seconds_count{stage=\"sign\"}".into());
-    let stat = ca.run(&format!(
+    let issued = metric(&metrics, "kennel_stage_seconds_count{stage=\"sign\"}");
+
+    // Fields 14 and 15 are the user time and the system time, in clock ticks.
+    let cpu_microseconds = ca.run(&format!(
         "echo $(( ($(cut -d' ' -f14,15 /proc/{}/stat | tr ' ' +)) * 1000000 / $(getconf CLK_TCK) ))",
         server.id()
     ));
-    let cpu = stat.parse::<f64>().unwrap() / issued;
+    let cpu = cpu_microseconds.parse::<f64>().unwrap() / issued;
     let bare = bare_cryptography();
-    report(
-        "CPU for one issuance",
-        format!("{cpu:.0} µs"),
-        format!("one verify and one signature: {bare:.0} µs"),
-        format!("these are {:.0}% of it", 100.0 * bare / cpu),
-        None,
-    );
-    let stage = |stage| {
-        format!("{stage} {:.0}", value(format!("kennel_stage_seconds_sum{{stage=\"{stage}\"}}")) * 1e6 / issued)
-    };
-    report(
-        "Its stages, in µs of clock time",
-        ["csr", "authorize", "subject", "extensions", "guard", "sign", "commit"].map(stage).join(", "),
-        String::new(),
-        String::new(),
-        None,
-    );
-    drop((server, bao));
-    let start_up = |_| {
-        std::fs::remove_file(ca.path("ca/data/url")).ok();
-        let start = Instant::now();
-        let _server = Peer(ca.command("exec kennel serve --dir ca --listen 127.0.0.1:0 2>/dev/null").spawn().unwrap());
-        while !ca.path("ca/data/url").exists() {
-            std::thread::sleep(std::time::Duration::from_millis(1));
-        }
-        start.elapsed().as_secs_f64()
-    };
-    let seconds = median((0..7).map(start_up).collect());
-    report(
-        "Start-up, with a warm cache",
-        format!("{seconds:.2} s"),
-        String::new(),
-        String::new(),
-        Some(("under 0.5 s", seconds < 0.5)),
-    );
+    report(Row {
+        work: "CPU for one issuance",
+        kennel: format!("{cpu:.0} µs"),
+        peer: format!("one verify and one signature: {bare:.0} µs"),
+        result: format!("these are {:.0}% of it", 100.0 * bare / cpu),
+        target: None,
+    });
+
+    let stages = ["csr", "authorize", "subject", "extensions", "guard", "sign", "commit"].map(|stage| {
+        let seconds = metric(&metrics, &format!("kennel_stage_seconds_sum{{stage=\"{stage}\"}}"));
+        format!("{stage} {:.0}", seconds * 1e6 / issued)
+    });
+    report(Row { work: "Its stages, in µs of clock time", kennel: stages.join(", "), ..Row::default() });
+}
+
+fn seconds_to_start(ca: &Instance) -> f64 {
+    let url_file = ca.path("ca/data/url");
+    std::fs::remove_file(&url_file).ok();
+
+    let start = Instant::now();
+    let _server = Process::spawn(ca, "exec kennel serve --dir ca --listen 127.0.0.1:0 2>/dev/null");
+    while !url_file.exists() {
+        std::thread::sleep(Duration::from_millis(1));
+    }
+    start.elapsed().as_secs_f64()
+}
+
+fn report_start_up(ca: &Instance) {
+    let seconds = median((0..7).map(|_| seconds_to_start(ca)).collect());
+    report(Row {
+        work: "Start-up, with a warm cache",
+        kennel: format!("{seconds:.2} s"),
+        target: Some(Target { text: "under 0.5 s", is_met: seconds < 0.5 }),
+        ..Row::default()
+    });
 }
 
 pub fn with_a_password() {
@@ -170,52 +148,26 @@ pub fn with_a_password() {
     ca.replace("ca/kennel.toml", &slapd.tls_url(), &slapd.url());
     ca.replace("ca/kennel.toml", "groups = { ", "groups = { method = 'memberOf', ");
     let server = ca.serve();
+
     let body = json!({ "profile": "user", "csr": ca.csr, "credentials": { "uid": "joesmith", "pwd": PASSWORD } });
     let requests = [request("POST", "/v1/enroll", "", body.to_string().as_bytes())];
-    let connect = async || {
-        let stream = std::net::TcpStream::connect(&slapd.url()["ldap://".len()..])
-            .inspect(|stream| stream.set_nodelay(true).unwrap())
-            .unwrap();
-        let settings = ldap3::LdapConnSettings::new().set_std_stream(ldap3::StdStream::Tcp(stream));
-        let (driver, mut ldap) = ldap3::LdapConnAsync::with_settings(settings, &slapd.url()).await.unwrap();
-        tokio::spawn(driver.drive());
-        ldap.simple_bind("cn=kennel,o=Acme.com", "service-secret").await.map(|_| ldap).unwrap()
-    };
-    let bare = |seconds| {
-        load::repeat(
-            seconds,
-            CONNECTIONS,
-            async |_| (connect().await, connect().await),
-            async |(searcher, binder)| {
-                let mut found = searcher
-                    .search(
-                        "o=Acme.com",
-                        ldap3::Scope::Subtree,
-                        "(uid=joesmith)",
-                        ["uid", "cn", "mail", "ou", "memberOf"],
-                    )
-                    .await
-                    .unwrap();
-                binder.simple_bind(&ldap3::SearchEntry::construct(found.0.remove(0)).dn, PASSWORD).await.unwrap().rc
-                    == 0
-            },
-        )
-    };
-    let costs = in_turn([
+    let [with_password, directory_alone, with_token] = in_turn([
         &|seconds| load::http(server.address(), &requests, seconds, CONNECTIONS),
-        &bare,
+        &|seconds| search_and_bind(&slapd, seconds),
         &enrolling(&ca, &server, "user", CONNECTIONS),
     ]);
-    let [whole, directory, token] = costs.map(|figures| 1e6 / figures.rate);
-    let ratio = whole / (directory + token);
-    let peer = format!("search and bind {directory:.0} µs, plus issuance {token:.0} µs");
-    report(
-        "Enrolment with a password",
-        format!("{whole:.0} µs"),
-        peer,
-        format!("{ratio:.2}x"),
-        Some(("at most 1.25x", ratio <= 1.25 && costs[0].failed == 0)),
-    );
+
+    let whole = 1e6 / with_password.rate;
+    let directory = 1e6 / directory_alone.rate;
+    let issuance = 1e6 / with_token.rate;
+    let ratio = whole / (directory + issuance);
+    report(Row {
+        work: "Enrolment with a password",
+        kennel: format!("{whole:.0} µs"),
+        peer: format!("search and bind {directory:.0} µs, plus issuance {issuance:.0} µs"),
+        result: format!("{ratio:.2}x"),
+        target: Some(Target { text: "at most 1.25x", is_met: ratio <= 1.25 && with_password.failed == 0 }),
+    });
 }
 
 pub fn ocsp_against_openssl() {
@@ -223,40 +175,35 @@ pub fn ocsp_against_openssl() {
     let port = free_port();
     ca.run("printf 'V\\t400101000000Z\\t\\t%s\\tunknown\\t/CN=joe\\n' $(openssl x509 -in ca/joesmith.pem -noout -serial | cut -d= -f2) >index.txt");
     ca.run("openssl ocsp -issuer ca/ca.pem -cert ca/joesmith.pem -reqout request.der");
-    let _peer = Peer::start(
-        &ca,
-        &format!(
-            "openssl ocsp -index index.txt -CA ca/ca.pem -rsigner ca/ca.pem -rkey ca/keys/ca.key -nmin 60 -port {port}"
-        ),
-        port,
+    let responder = format!(
+        "openssl ocsp -index index.txt -CA ca/ca.pem -rsigner ca/ca.pem -rkey ca/keys/ca.key -nmin 60 -port {port}"
     );
+    let _peer = Process::start_server(&ca, &responder, port);
     let server = ca.serve();
-    let theirs = format!("127.0.0.1:{port}");
-    let asking = |connection: &str| {
-        [request(
-            "POST",
-            "/ocsp",
-            &format!("Content-Type: application/ocsp-request\r\nConnection: {connection}\r\n"),
-            &ca.bytes("request.der"),
-        )]
+    let peer_address = format!("127.0.0.1:{port}");
+
+    let run = |address: &str, connection: &str, seconds| {
+        let headers = format!("Content-Type: application/ocsp-request\r\nConnection: {connection}\r\n");
+        let requests = [request("POST", "/ocsp", &headers, &ca.bytes("request.der"))];
+        load::http(address, &requests, seconds, CONNECTIONS)
     };
-    let run = |address: &str, connection, seconds| load::http(address, &asking(connection), seconds, CONNECTIONS);
     let [kept, closed, peer] = in_turn([
-        &|time| run(server.address(), "keep-alive", time),
-        &|time| run(server.address(), "close", time),
-        &|time| run(&theirs, "close", time),
+        &|seconds| run(server.address(), "keep-alive", seconds),
+        &|seconds| run(server.address(), "close", seconds),
+        &|seconds| run(&peer_address, "close", seconds),
     ]);
+
     for (work, ours) in
         [("OCSP signed afresh, connections kept open", kept), ("The same, a connection for each request", closed)]
     {
         let ratio = ours.rate / peer.rate;
-        report(
+        report(Row {
             work,
-            ours.to_string(),
-            format!("`openssl ocsp`, a connection for each: {peer}"),
-            format!("{ratio:.1}x the rate"),
-            Some(("3x", ratio >= 3.0 && ours.failed == 0)),
-        );
+            kennel: ours.to_string(),
+            peer: format!("`openssl ocsp`, a connection for each: {peer}"),
+            result: format!("{ratio:.1}x the rate"),
+            target: Some(Target { text: "3x", is_met: ratio >= 3.0 && ours.failed == 0 }),
+        });
     }
 }
 
@@ -266,53 +213,58 @@ pub fn new_pattern(ca: &Instance) -> Value {
     ca.read("original.toml").replace("C=US", &format!("L={unique}")).into()
 }
 
+/// Reloads the policy, and sleeps for what is left of a second. Returns the seconds that the reload took.
+fn reload_and_pause(ca: &Instance, admin: &Client) -> f64 {
+    let start = Instant::now();
+    admin.push(json!({ "profiles/user.toml": new_pattern(ca) })).expect(200);
+    let took = start.elapsed();
+    std::thread::sleep(Duration::from_secs(1).saturating_sub(took));
+    took.as_secs_f64()
+}
+
 pub fn during_reloads() {
     let ca = plain(Instance::demo());
     ca.run("cp ca/policy/profiles/user.toml original.toml");
     let server = ca.serve();
     let quiet = enrolling(&ca, &server, "user", CONNECTIONS);
     let admin = server.login("admin");
-    let reload = || {
-        let start = Instant::now();
-        admin.push(json!({ "profiles/user.toml": new_pattern(&ca) })).expect(200);
-        let took = start.elapsed();
-        std::thread::sleep(std::time::Duration::from_secs(1).saturating_sub(took));
-        took
-    };
-    let took = std::cell::RefCell::new(Vec::new());
+
+    let reload_times = std::cell::RefCell::new(Vec::new());
     let busy = |seconds| {
         let mut figures = None;
-        took.borrow_mut()
-            .extend(under_load(1, reload, || figures = Some(quiet(seconds))).iter().map(|took| took.as_secs_f64()));
+        let times = under_load(1, || reload_and_pause(&ca, &admin), || figures = Some(quiet(seconds)));
+        reload_times.borrow_mut().extend(times);
         figures.unwrap()
     };
     let [with, without] = in_turn([&busy, &quiet]);
+
     let ratio = with.p99 / without.p99;
-    let ours = format!("{with}; a reload takes {:.2} s", median(took.take()));
-    report(
-        "Issuance with a reload every second",
-        ours,
-        format!("with none: {without}"),
-        format!("{ratio:.2}x the p99, {} failed", with.failed),
-        Some(("within 2x, none failed", ratio <= 2.0 && with.failed == 0)),
-    );
+    report(Row {
+        work: "Issuance with a reload every second",
+        kennel: format!("{with}; a reload takes {:.2} s", median(reload_times.take())),
+        peer: format!("with none: {without}"),
+        result: format!("{ratio:.2}x the p99, {} failed", with.failed),
+        target: Some(Target { text: "within 2x, none failed", is_met: ratio <= 2.0 && with.failed == 0 }),
+    });
 }
 
 pub fn on_postgres() {
-    let shared = plain(Instance::demo()).on(Storage::Postgres);
-    let own = plain(Instance::demo());
-    let servers = [shared.serve(), own.serve()];
+    let postgres_ca = plain(Instance::demo()).on(Storage::Postgres);
+    let sqlite_ca = plain(Instance::demo());
+    let postgres_server = postgres_ca.serve();
+    let sqlite_server = sqlite_ca.serve();
+
     let [postgres, sqlite] = in_turn([
-        &enrolling(&shared, &servers[0], "user", CONNECTIONS),
-        &enrolling(&own, &servers[1], "user", CONNECTIONS),
+        &enrolling(&postgres_ca, &postgres_server, "user", CONNECTIONS),
+        &enrolling(&sqlite_ca, &sqlite_server, "user", CONNECTIONS),
     ]);
-    report(
-        "Issuance on PostgreSQL, over TLS",
-        postgres.to_string(),
-        format!("on SQLite: {sqlite}"),
-        format!("{:.2}x the rate", postgres.rate / sqlite.rate),
-        None,
-    );
+    report(Row {
+        work: "Issuance on PostgreSQL, over TLS",
+        kennel: postgres.to_string(),
+        peer: format!("on SQLite: {sqlite}"),
+        result: format!("{:.2}x the rate", postgres.rate / sqlite.rate),
+        target: None,
+    });
 }
 
 pub fn in_other_languages() {
@@ -328,25 +280,19 @@ pub fn in_other_languages() {
             "KENNEL_CACHE_DIR=cold kennel policy inspect ca/policy/components/other.wasm --config {config:?}"
         ));
         let loading = start.elapsed().as_secs_f64();
+
         let server = Server::launch(&ca, "ca", "KENNEL_CACHE_DIR=cold exec kennel serve --dir ca --listen 127.0.0.1:0");
         assert_eq!(enrolling(&ca, &server, "other", 1)(2.0).failed, 0);
+
         let metrics = server.get("/metrics").body();
-        let value = |kind: &str| {
-            metrics
-                .lines()
-                .find_map(|line| line.strip_prefix(&format!("kennel_component_seconds_{kind}{{component=\"other\"}} ")))
-                .unwrap()
-                .parse::<f64>()
-                .unwrap()
-        };
-        let call = value("sum") / value("count") * 1e6;
-        let size = ca.bytes("ca/policy/components/other.wasm").len() as f64 / 1e6;
-        report(
-            &format!("A subject policy in {language}"),
-            format!("{call:.0} µs a call; {size:.1} MB; {loading:.1} s to load at first"),
-            String::new(),
-            String::new(),
-            None,
-        );
+        let seconds = metric(&metrics, "kennel_component_seconds_sum{component=\"other\"}");
+        let calls = metric(&metrics, "kennel_component_seconds_count{component=\"other\"}");
+        let microseconds = seconds / calls * 1e6;
+        let megabytes = ca.bytes("ca/policy/components/other.wasm").len() as f64 / 1e6;
+        report(Row {
+            work: &format!("A subject policy in {language}"),
+            kennel: format!("{microseconds:.0} µs a call; {megabytes:.1} MB; {loading:.1} s to load at first"),
+            ..Row::default()
+        });
     }
 }

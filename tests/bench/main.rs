@@ -4,11 +4,13 @@
 mod decisions;
 mod issuance;
 mod load;
+mod peers;
 mod scale;
 #[allow(dead_code, unused_imports, unused_macros)]
 #[path = "../e2e/support/mod.rs"]
 mod support;
 
+/// Each benchmark, under the name that chooses it on the command line.
 const BENCHMARKS: [(&str, fn()); 11] = [
     ("decisions", decisions::against_cedar),
     ("issuance", issuance::against_openbao),
@@ -23,26 +25,41 @@ const BENCHMARKS: [(&str, fn()); 11] = [
     ("leaks", scale::a_thousand_reloads),
 ];
 
-/// One row of the table. `target` is its text, and whether it is met.
-fn report(work: &str, kennel: String, peer: String, result: String, target: Option<(&str, bool)>) {
-    let target =
-        target.map_or(String::new(), |(text, is_met)| format!("{text}: {}", if is_met { "met" } else { "**missed**" }));
+/// One row of the table. Each field is a column.
+#[derive(Default)]
+struct Row<'a> {
+    work: &'a str,
+    kennel: String,
+    peer: String,
+    result: String,
+    target: Option<Target>,
+}
+
+/// What Kennel is meant to achieve in a row.
+struct Target {
+    text: &'static str,
+    is_met: bool,
+}
+
+fn report(row: Row<'_>) {
+    let Row { work, kennel, peer, result, target } = row;
+    let target = match target {
+        Some(Target { text, is_met }) => {
+            let verdict = if is_met { "met" } else { "**missed**" };
+            format!("{text}: {verdict}")
+        }
+        None => String::new(),
+    };
     println!("| {work} | {kennel} | {peer} | {result} | {target} |");
 }
 
 /// A field of `/proc/PID/status`, in MiB.
 fn memory(process: u32, field: &str) -> f64 {
     let status = std::fs::read_to_string(format!("/proc/{process}/status")).unwrap();
-    status
-        .lines()
-        .find_map(|line| line.strip_prefix(field))
-        .unwrap()
-        .split_whitespace()
-        .nth(1)
-        .unwrap()
-        .parse::<f64>()
-        .unwrap()
-        / 1024.0
+    let after_name = status.lines().find_map(|line| line.strip_prefix(field)).unwrap();
+    // The words are a colon, the number and its unit.
+    let kibibytes: f64 = after_name.split_whitespace().nth(1).unwrap().parse().unwrap();
+    kibibytes / 1024.0
 }
 
 fn median(mut values: Vec<f64>) -> f64 {
@@ -58,8 +75,9 @@ fn main() {
         BENCHMARKS.map(|(name, _)| name)
     );
     println!("| Work | Kennel | Peer | Result | Target |\n|---|---|---|---|---|");
-    BENCHMARKS
-        .iter()
-        .filter(|(name, _)| chosen.is_empty() || chosen.iter().any(|own| own == name))
-        .for_each(|(_, run)| run());
+    for (name, run) in BENCHMARKS {
+        if chosen.is_empty() || chosen.iter().any(|own| own == name) {
+            run();
+        }
+    }
 }

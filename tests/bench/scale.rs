@@ -1,16 +1,23 @@
 //! Large stores, CRLs and directories, and long lives.
 
-use std::{fmt::Write, time::Instant};
+use std::time::Instant;
 
 use crate::{
+    Row, Target,
     issuance::{bearer, enrolling, new_pattern, plain},
     load::{self, CONNECTIONS, in_turn, request},
     memory, report,
     support::{standalone::*, *},
 };
 
-/// Copies of the demo's one issuance, each with its audit record and its record for replay.
-fn filled(count: usize) -> (Instance, Vec<String>) {
+struct FilledInstance {
+    ca: Instance,
+    /// About 50,000 of its serial numbers, in random order.
+    serials: Vec<String>,
+}
+
+/// Fills an instance with copies of the demo's one issuance, each with its audit record and its record for replay.
+fn filled(count: usize) -> FilledInstance {
     let ca = plain(Instance::demo());
     let numbers =
         format!("WITH RECURSIVE n(i) AS (SELECT 1001 UNION ALL SELECT i + 1 FROM n WHERE i < {})", 1000 + count);
@@ -22,63 +29,84 @@ fn filled(count: usize) -> (Instance, Vec<String>) {
             'user' || (i % 10000), owner_dn, directory, issued_at, not_after, NULL, NULL, der,
             'entryUUID:' || (i % 10000), randomblob(32), NULL, NULL FROM one, n"
     ));
+
     let database = rusqlite::Connection::open(ca.path("ca/data/kennel.db")).unwrap();
     let mut sample = database
         .prepare(&format!("SELECT hex(serial) FROM certificates WHERE seq % {} = 0 ORDER BY random()", count / 50_000))
         .unwrap();
     let serials = sample.query_map([], |row| row.get(0)).unwrap().map(Result::unwrap).collect();
-    // The copies do not link up, so the server is to sign from where they end.
+
+    // The copied audit records break the hash chain. Once that is accepted, the server signs checkpoints again.
     ca.run("sync ca/data/kennel.db; kennel audit accept --dir ca --reason benchmark");
-    (ca, serials)
+    FilledInstance { ca, serials }
+}
+
+/// An administrator's request for each of these certificates.
+fn lookup_requests(server: &Server, serials: &[String]) -> Vec<Vec<u8>> {
+    let token = bearer(server, "admin");
+    serials.iter().map(|serial| request("GET", &format!("/v1/certificates/{serial}"), &token, b"")).collect()
 }
 
 pub fn a_million_certificates() {
-    let [(large, large_serials), (small, small_serials)] = [1_000_000, 100_000].map(filled);
-    let size = std::fs::metadata(large.path("ca/data/kennel.db")).unwrap().len() as f64 / 1e9;
-    let servers = [large.serve(), small.serve()];
-    let looking_up = |server: &Server, serials: &[String]| {
-        let token = bearer(server, "admin");
-        let address = server.address().to_owned();
-        let requests: Vec<_> =
-            serials.iter().map(|serial| request("GET", &format!("/v1/certificates/{serial}"), &token, b"")).collect();
-        move |seconds| load::http(&address, &requests, seconds, CONNECTIONS)
-    };
-    let lookups = in_turn([&looking_up(&servers[0], &large_serials), &looking_up(&servers[1], &small_serials)]);
+    let large = filled(1_000_000);
+    let small = filled(100_000);
+    let gigabytes = std::fs::metadata(large.ca.path("ca/data/kennel.db")).unwrap().len() as f64 / 1e9;
+    let large_server = large.ca.serve();
+    let small_server = small.ca.serve();
+
+    let large_lookups = lookup_requests(&large_server, &large.serials);
+    let small_lookups = lookup_requests(&small_server, &small.serials);
+    let look_up_in_large = |seconds| load::http(large_server.address(), &large_lookups, seconds, CONNECTIONS);
+    let look_up_in_small = |seconds| load::http(small_server.address(), &small_lookups, seconds, CONNECTIONS);
+    let lookups = in_turn([&look_up_in_large, &look_up_in_small]);
     let issuance = in_turn([
-        &enrolling(&large, &servers[0], "user", CONNECTIONS),
-        &enrolling(&small, &servers[1], "user", CONNECTIONS),
+        &enrolling(&large.ca, &large_server, "user", CONNECTIONS),
+        &enrolling(&small.ca, &small_server, "user", CONNECTIONS),
     ]);
-    for (work, [many, fewer]) in
-        [(format!("Issuance with 1,000,000 stored ({size:.1} GB)"), issuance), ("Lookup among them".into(), lookups)]
-    {
+
+    let issuance_work = format!("Issuance with 1,000,000 stored ({gigabytes:.1} GB)");
+    for (work, [many, fewer]) in [(issuance_work.as_str(), issuance), ("Lookup among them", lookups)] {
         let ratio = fewer.rate / many.rate;
-        report(
-            &work,
-            many.to_string(),
-            format!("with 100,000: {fewer}"),
-            format!("{ratio:.2}x the time"),
-            Some(("within 1.3x", ratio <= 1.3 && many.failed == 0)),
-        );
+        report(Row {
+            work,
+            kennel: many.to_string(),
+            peer: format!("with 100,000: {fewer}"),
+            result: format!("{ratio:.2}x the time"),
+            target: Some(Target { text: "within 1.3x", is_met: ratio <= 1.3 && many.failed == 0 }),
+        });
     }
 }
 
-/// Seconds, and peak MiB.
-fn cost(folder: &Folder, command: &str) -> (f64, f64) {
-    let measure = "import resource, subprocess, sys; subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True); print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)";
-    let start = Instant::now();
-    let peak = folder.run(&format!("python -c '{measure}' {command}"));
-    (start.elapsed().as_secs_f64(), peak.parse::<f64>().unwrap() / 1024.0)
+struct Cost {
+    seconds: f64,
+    peak_mebibytes: f64,
 }
 
-fn shown((seconds, peak): (f64, f64)) -> String {
-    format!("{seconds:.1} s, {peak:.0} MiB")
+impl Cost {
+    fn of_command(folder: &Folder, command: &str) -> Self {
+        let measure = "import resource, subprocess, sys; subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True); print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)";
+        let start = Instant::now();
+        let peak_kibibytes = folder.run(&format!("python -c '{measure}' {command}"));
+        let seconds = start.elapsed().as_secs_f64();
+        Self { seconds, peak_mebibytes: peak_kibibytes.parse::<f64>().unwrap() / 1024.0 }
+    }
 }
 
-pub fn a_crl_of_a_million() {
-    let folder = Folder::new();
-    folder.make_root("root");
-    install(&folder, "OCSP", "ocsp", "pki_ocsp_signing_key_type=ecc");
-    folder.replace("ocsp/kennel.toml", "[server]\n", "[server]\ntls = false\n");
+impl std::fmt::Display for Cost {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(out, "{:.1} s, {:.0} MiB", self.seconds, self.peak_mebibytes)
+    }
+}
+
+/// A revoked certificate's line in the index of `openssl ca`. The serial numbers are scattered, and of one length.
+fn index_line(number: u128) -> String {
+    let scattered = number.wrapping_mul(0x9e37_79b9_7f4a_7c15_f39c_c060_5ced_c835);
+    let serial = (scattered >> 2) | (1 << 126);
+    format!("R\t400101000000Z\t200101000000Z,superseded\t{serial:032X}\tunknown\t/CN=x\n")
+}
+
+/// Writes the root's `empty.crl`, its later `large.crl`, and an OCSP request in `request.der`.
+fn write_crls_and_request(folder: &Folder) {
     folder.write("ca.cnf", "[ca]\ndefault_ca = it\n[it]\ndatabase = index.txt\ncrlnumber = number\ndefault_md = sha256\ndefault_crl_days = 1\n");
     let make = |name: &str| {
         folder.run(&format!(
@@ -87,19 +115,23 @@ pub fn a_crl_of_a_million() {
     };
     folder.run("echo 01 >number; touch index.txt; openssl ocsp -issuer root.pem -serial 1 -reqout request.der");
     make("empty.crl");
-    let entry = |number: u128| {
-        format!(
-            "R\t400101000000Z\t200101000000Z,superseded\t{:032X}\tunknown\t/CN=x\n",
-            number.wrapping_mul(0x9e37_79b9_7f4a_7c15_f39c_c060_5ced_c835) >> 2 | 1 << 126
-        )
-    };
-    folder.write("index.txt", (1..=1_000_000).map(entry).collect::<String>());
+    folder.write("index.txt", (1..=1_000_000).map(index_line).collect::<String>());
     make("large.crl");
+}
+
+pub fn a_crl_of_a_million() {
+    let folder = Folder::new();
+    folder.make_root("root");
+    install(&folder, "OCSP", "ocsp", "pki_ocsp_signing_key_type=ecc");
+    folder.replace("ocsp/kennel.toml", "[server]\n", "[server]\ntls = false\n");
+    write_crls_and_request(&folder);
+
     let server = Server::start(&folder, "ocsp");
     let agent = server.login("ocspadmin");
     agent.send("POST", "/v1/cas", folder.bytes("root.pem")).expect(200);
     agent.send("POST", "/v1/crls", folder.bytes("empty.crl")).expect(200);
-    let asking = [request("POST", "/ocsp", "", &folder.bytes("request.der"))];
+
+    let requests = [request("POST", "/ocsp", "", &folder.bytes("request.der"))];
     let mut seconds = 0.0;
     let push = || {
         let bytes = folder.bytes("large.crl");
@@ -107,51 +139,57 @@ pub fn a_crl_of_a_million() {
         assert_eq!(agent.send("POST", "/v1/crls", bytes).expect(200).json["crl"]["entries"], 1_000_000);
         seconds = start.elapsed().as_secs_f64();
     };
-    let answers = under_load(1, || load::http(server.address(), &asking, 0.5, 1), push);
-    let (worst, failed) =
-        answers.iter().fold((0.0, 0), |(worst, failed), run| (run.worst.max(worst), failed + run.failed));
-    let ours = format!(
-        "{} at peak, {:.0} MiB after",
-        shown((seconds, memory(server.id(), "VmHWM"))),
-        memory(server.id(), "VmRSS")
-    );
-    let peer = format!(
-        "`openssl crl` verifying it: {}",
-        shown(cost(&folder, "openssl crl -inform DER -in large.crl -CAfile root.pem -noout"))
-    );
-    report(
-        "Taking in a CRL of 1,000,000",
-        ours,
-        peer,
-        format!("slowest answer meanwhile {worst:.0} ms, {failed} failed"),
-        None,
-    );
+    let runs = under_load(1, || load::http(server.address(), &requests, 0.5, 1), push);
+
+    let worst = runs.iter().map(|run| run.worst).fold(0.0, f64::max);
+    let failed: usize = runs.iter().map(|run| run.failed).sum();
+    let ours = Cost { seconds, peak_mebibytes: memory(server.id(), "VmHWM") };
+    let memory_after = memory(server.id(), "VmRSS");
+    let theirs = Cost::of_command(&folder, "openssl crl -inform DER -in large.crl -CAfile root.pem -noout");
+    report(Row {
+        work: "Taking in a CRL of 1,000,000",
+        kennel: format!("{ours} at peak, {memory_after:.0} MiB after"),
+        peer: format!("`openssl crl` verifying it: {theirs}"),
+        result: format!("slowest answer meanwhile {worst:.0} ms, {failed} failed"),
+        target: None,
+    });
 }
 
 pub fn a_large_directory() {
     let slapd = Slapd::start_with("maxsize 2000000000\nsizelimit unlimited\nindex objectClass,uid eq");
     let mut people = String::new();
-    (0..100_000).for_each(|number| {
-        write!(
-            people,
-            "{}",
-            Slapd::person(&format!("u{number}"), &format!("cn: Person {number}\nsn: Person\nmail: u{number}@acme.com"))
-        )
-        .unwrap()
-    });
+    for number in 0..100_000 {
+        let attributes = format!("cn: Person {number}\nsn: Person\nmail: u{number}@acme.com");
+        people += &Slapd::person(&format!("u{number}"), &attributes);
+    }
     slapd.halt();
     slapd.folder.write("people.ldif", people.replace("\nuid: ", "\nou: staff\nuid: "));
     slapd.folder.run("slapadd -q -f slapd.conf -l people.ldif");
     slapd.resume();
     let ca = slapd.instance();
     ca.replace("ca/kennel.toml", "groups = { ", "groups = { method = 'memberOf', ");
-    let both =
-        |command: &str| ["'(uid=u*)'", "'(uid=u*0)'"].map(|filter| shown(cost(&ca, &format!("{command} {filter}"))));
-    let [all, tenth] = both(&format!("kennel ldap search --url {} --base o=Acme.com", slapd.url()));
-    let peer = &both(&format!("ldapsearch -x -H {} -b o=Acme.com -E pr=500/noprompt", slapd.url()))[0];
-    report("Searching 100,000 entries", all, format!("`ldapsearch`: {peer}"), format!("for 10,000: {tenth}"), None);
-    let [all, tenth] = both("kennel policy preview --dir ca --filter");
-    report("Previewing a profile over them", all, String::new(), format!("for 10,000: {tenth}"), None);
+
+    // The first filter matches all the people, and the second a tenth of them.
+    let costs_of = |command: &str| {
+        ["'(uid=u*)'", "'(uid=u*0)'"].map(|filter| Cost::of_command(&ca, &format!("{command} {filter}")))
+    };
+    let [all, tenth] = costs_of(&format!("kennel ldap search --url {} --base o=Acme.com", slapd.url()));
+    let [peer, _] = costs_of(&format!("ldapsearch -x -H {} -b o=Acme.com -E pr=500/noprompt", slapd.url()));
+    report(Row {
+        work: "Searching 100,000 entries",
+        kennel: all.to_string(),
+        peer: format!("`ldapsearch`: {peer}"),
+        result: format!("for 10,000: {tenth}"),
+        target: None,
+    });
+
+    let [all, tenth] = costs_of("kennel policy preview --dir ca --filter");
+    report(Row {
+        work: "Previewing a profile over them",
+        kennel: all.to_string(),
+        result: format!("for 10,000: {tenth}"),
+        ..Row::default()
+    });
 }
 
 pub fn a_thousand_reloads() {
@@ -159,20 +197,21 @@ pub fn a_thousand_reloads() {
     ca.run("cp ca/policy/profiles/user.toml original.toml");
     let server = Server::launch(&ca, "ca", "KENNEL_CACHE_DIR=own exec kennel serve --dir ca --listen 127.0.0.1:0");
     let admin = server.login("admin");
-    let after = |reloads: usize| {
+    let memory_after = |reloads: usize| {
         for _ in 0..reloads {
             admin.push(json!({ "profiles/user.toml": new_pattern(&ca) })).expect(200);
             admin.enroll("user", &ca.csr).expect(201);
         }
         memory(server.id(), "VmRSS")
     };
-    let early = after(100);
-    let late = after(900);
-    report(
-        "Memory after 1,000 reloads",
-        format!("{late:.0} MiB"),
-        format!("after 100: {early:.0} MiB"),
-        format!("{:.2}x", late / early),
-        Some(("flat, within 1.15x", late / early <= 1.15)),
-    );
+
+    let early = memory_after(100);
+    let late = memory_after(900);
+    report(Row {
+        work: "Memory after 1,000 reloads",
+        kennel: format!("{late:.0} MiB"),
+        peer: format!("after 100: {early:.0} MiB"),
+        result: format!("{:.2}x", late / early),
+        target: Some(Target { text: "flat, within 1.15x", is_met: late / early <= 1.15 }),
+    });
 }

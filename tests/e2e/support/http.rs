@@ -1,6 +1,6 @@
 //! An HTTP client that knows nothing of Kennel's own types.
 
-use std::path::Path;
+use std::{path::Path, time::Duration};
 
 use base64::{Engine, prelude::BASE64_STANDARD};
 use serde_json::{Value, json};
@@ -11,7 +11,13 @@ pub struct Client {
     pub url: String,
     root: Vec<u8>,
     agent: ureq::Agent,
-    headers: Vec<(String, String)>,
+    headers: Vec<Header>,
+}
+
+#[derive(Clone)]
+struct Header {
+    name: String,
+    value: String,
 }
 
 #[derive(Debug)]
@@ -24,16 +30,20 @@ pub struct Reply {
 }
 
 fn agent(root: &[u8], identity: Option<ClientCert>) -> ureq::Agent {
-    let tls = TlsConfig::builder().root_certs([Certificate::from_pem(root).unwrap()].into()).client_cert(identity);
-    let tls = tls.unversioned_rustls_crypto_provider(rustls::crypto::aws_lc_rs::default_provider().into()).build();
-    let config = ureq::Agent::config_builder()
+    let root = Certificate::from_pem(root).unwrap();
+    let tls = TlsConfig::builder()
+        .root_certs([root].into())
+        .client_cert(identity)
+        .unversioned_rustls_crypto_provider(rustls::crypto::aws_lc_rs::default_provider().into())
+        .build();
+
+    ureq::Agent::config_builder()
         .tls_config(tls)
         .http_status_as_error(false)
         .proxy(None)
-        .max_idle_connections_per_host(10);
-    config
-        .max_idle_age(std::time::Duration::from_millis(900))
-        .timeout_global(Some(std::time::Duration::from_secs(600)))
+        .max_idle_connections_per_host(10)
+        .max_idle_age(Duration::from_millis(900))
+        .timeout_global(Some(Duration::from_secs(600)))
         .build()
         .into()
 }
@@ -43,13 +53,17 @@ impl Client {
         Self { url: url.into(), agent: agent(&root, None), root, headers: Vec::new() }
     }
 
+    /// A copy that sends this header, in place of any other of the same name.
     pub fn with(&self, name: &str, value: &str) -> Self {
-        let others = self.headers.iter().filter(|(own, _)| own != name).cloned();
-        Self { headers: others.chain([(name.into(), value.into())]).collect(), ..self.clone() }
+        let mut client = self.clone();
+        client.headers.retain(|header| header.name != name);
+        client.headers.push(Header { name: name.into(), value: value.into() });
+        client
     }
 
     pub fn basic(&self, user: &str, password: &str) -> Self {
-        self.with("authorization", &format!("Basic {}", BASE64_STANDARD.encode(format!("{user}:{password}"))))
+        let credentials = BASE64_STANDARD.encode(format!("{user}:{password}"));
+        self.with("authorization", &format!("Basic {credentials}"))
     }
 
     #[track_caller]
@@ -68,39 +82,26 @@ impl Client {
         Self { headers: self.headers.clone(), ..other.clone() }
     }
 
+    /// A copy that presents this client certificate in the TLS handshake.
     pub fn presenting(&self, certificate: &Path, key: &Path) -> Self {
         let certificate = Certificate::from_pem(&std::fs::read(certificate).unwrap()).unwrap();
-        let key = std::fs::read(key).unwrap();
-        Self {
-            agent: agent(
-                &self.root,
-                Some(ClientCert::new_with_certs(&[certificate], PrivateKey::from_pem(&key).unwrap())),
-            ),
-            ..self.clone()
-        }
+        let key = PrivateKey::from_pem(&std::fs::read(key).unwrap()).unwrap();
+        let identity = ClientCert::new_with_certs(&[certificate], key);
+        Self { agent: agent(&self.root, Some(identity)), ..self.clone() }
     }
 
     pub fn send(&self, method: &str, path: &str, body: impl Into<Vec<u8>>) -> Reply {
-        let request = ureq::http::Request::builder().method(method).uri(format!("{}{path}", self.url));
-        let request = self.headers.iter().fold(request, |request, (name, value)| request.header(name, value));
-        let sent = if ["GET", "DELETE"].contains(&method) {
+        let mut request = ureq::http::Request::builder().method(method).uri(format!("{}{path}", self.url));
+        for header in &self.headers {
+            request = request.header(&header.name, &header.value);
+        }
+
+        let response = if ["GET", "DELETE"].contains(&method) {
             self.agent.run(request.body(()).unwrap())
         } else {
             self.agent.run(request.body(body.into()).unwrap())
         };
-        match sent
-            .and_then(|mut response| Ok((response.body_mut().with_config().limit(1 << 30).read_to_vec()?, response)))
-        {
-            Ok((bytes, response)) => Reply {
-                status: response.status().as_u16(),
-                json: serde_json::from_slice(&bytes).unwrap_or_default(),
-                bytes,
-                headers: response.headers().clone(),
-            },
-            Err(error) => {
-                Reply { status: 0, json: error.to_string().into(), bytes: Vec::new(), headers: Default::default() }
-            }
-        }
+        response.and_then(Reply::read).unwrap_or_else(Reply::unanswered)
     }
 
     pub fn get(&self, path: &str) -> Reply {
@@ -162,7 +163,8 @@ impl Client {
 
     #[track_caller]
     pub fn may(&self, resource: &str, right: &str) -> bool {
-        self.post("/v1/authorize", json!({ "resource": resource, "right": right })).expect(200).json["allowed"] == true
+        let reply = self.post("/v1/authorize", json!({ "resource": resource, "right": right })).expect(200);
+        reply.json["allowed"] == true
     }
 
     /// Changes files of the active revision.
@@ -177,6 +179,21 @@ impl Client {
 }
 
 impl Reply {
+    fn read(mut response: ureq::http::Response<ureq::Body>) -> Result<Self, ureq::Error> {
+        let bytes = response.body_mut().with_config().limit(1 << 30).read_to_vec()?;
+        Ok(Self {
+            status: response.status().as_u16(),
+            json: serde_json::from_slice(&bytes).unwrap_or_default(),
+            bytes,
+            headers: response.headers().clone(),
+        })
+    }
+
+    /// The error's text takes the place of the JSON, so that a failed assertion shows it.
+    fn unanswered(error: ureq::Error) -> Self {
+        Self { status: 0, json: error.to_string().into(), bytes: Vec::new(), headers: Default::default() }
+    }
+
     #[track_caller]
     pub fn expect(self, status: u16) -> Self {
         assert_eq!(
@@ -209,11 +226,7 @@ impl Reply {
     /// One field of each item of a page.
     #[track_caller]
     pub fn column(&self, field: &str) -> Vec<String> {
-        self.json["items"]
-            .as_array()
-            .unwrap_or_else(|| panic!("{}", self.json))
-            .iter()
-            .map(|item| item[field].as_str().unwrap().into())
-            .collect()
+        let items = self.json["items"].as_array().unwrap_or_else(|| panic!("{}", self.json));
+        items.iter().map(|item| item[field].as_str().unwrap().into()).collect()
     }
 }

@@ -46,7 +46,7 @@ impl Instance {
         Self { csr: folder.csr("any", "-subj /CN=www.acme.com"), folder, database: None }
     }
 
-    /// From here on, a PostgreSQL instance takes policy only through the API.
+    /// Moves the instance to this kind of database. Once on PostgreSQL, it takes policy only through the API.
     pub fn on(mut self, storage: Storage) -> Self {
         if storage == Storage::Postgres {
             self.serve().stop();
@@ -86,9 +86,11 @@ impl Instance {
     /// Enrols a new key, in `KEY.key`, with the profile `user`.
     #[track_caller]
     pub fn obtain(&self, server: &Server, owner: &Client, key: &str) -> Held {
-        self.hold(server, owner.enroll("user", &self.csr(key, "-subj /CN=ignored")), key)
+        let csr = self.csr(key, "-subj /CN=ignored");
+        self.hold(server, owner.enroll("user", &csr), key)
     }
 
+    /// Saves the issued certificate as `SERIAL.pem`, and pairs it with the key in `KEY.key`.
     #[track_caller]
     pub fn hold(&self, server: &Server, issued: Reply, key: &str) -> Held {
         let issued = issued.expect(201);
@@ -135,15 +137,18 @@ impl Instance {
     /// Changes the database behind Kennel's back.
     pub fn sql(&self, statement: &str) {
         match &self.database {
-            Some(database) => drop(database.sql(statement)),
+            Some(database) => {
+                database.sql(statement);
+            }
             None => {
-                rusqlite::Connection::open(self.path("ca/data/kennel.db")).unwrap().execute_batch(statement).unwrap()
+                let connection = rusqlite::Connection::open(self.path("ca/data/kennel.db")).unwrap();
+                connection.execute_batch(statement).unwrap();
             }
         }
     }
 }
 
-/// It is killed when dropped. Through it, requests are anonymous.
+/// A running `kennel`, which is killed when this is dropped. It derefs to a client that has no credentials.
 pub struct Server {
     child: Child,
     client: Client,
@@ -167,6 +172,7 @@ impl Server {
         let url_file = folder.path(&format!("{dir}/data/url"));
         let log = folder.path(&format!("{dir}.log"));
         std::fs::remove_file(&url_file).ok();
+
         let output = std::fs::File::create(&log).unwrap();
         let mut child = folder
             .command(script)
@@ -175,7 +181,8 @@ impl Server {
             .stderr(output)
             .spawn()
             .unwrap();
-        // With no deadline: an interpreter's component takes minutes to compile in a debug build.
+
+        // There is no deadline, because an interpreter's component takes minutes to compile in a debug build.
         while !url_file.exists() {
             assert!(
                 child.try_wait().unwrap().is_none(),
@@ -184,8 +191,10 @@ impl Server {
             );
             std::thread::sleep(std::time::Duration::from_millis(20));
         }
+
         let url = std::fs::read_to_string(url_file).unwrap();
-        Self { child, client: Client::new(url.trim(), folder.bytes(&format!("{dir}/ca.pem"))), log }
+        let root = folder.bytes(&format!("{dir}/ca.pem"));
+        Self { child, client: Client::new(url.trim(), root), log }
     }
 
     pub fn id(&self) -> u32 {

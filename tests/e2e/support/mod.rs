@@ -9,7 +9,10 @@ mod slapd;
 pub mod standalone;
 
 use std::{
+    net::TcpListener,
+    panic::AssertUnwindSafe,
     path::PathBuf,
+    sync::atomic::{AtomicBool, AtomicU32, Ordering},
     time::{Duration, Instant},
 };
 
@@ -33,13 +36,17 @@ pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
     }
 }
 
-/// Below the range that the kernel hands out, and never the same twice in one run.
+/// A port that nothing listens on. It is below the range that the kernel hands out, and no two calls give the same.
 pub fn free_port() -> u16 {
-    static NEXT: std::sync::atomic::AtomicU32 = std::sync::atomic::AtomicU32::new(0);
-    let next = || {
-        12_000 + ((std::process::id() * 97 + NEXT.fetch_add(1, std::sync::atomic::Ordering::Relaxed)) % 20_000) as u16
-    };
-    std::iter::repeat_with(next).find(|port| std::net::TcpListener::bind(("127.0.0.1", *port)).is_ok()).unwrap()
+    static ATTEMPTS: AtomicU32 = AtomicU32::new(0);
+    loop {
+        let attempt = ATTEMPTS.fetch_add(1, Ordering::Relaxed);
+        let offset = (std::process::id() * 97 + attempt) % 20_000;
+        let port = 12_000 + offset as u16;
+        if TcpListener::bind(("127.0.0.1", port)).is_ok() {
+            return port;
+        }
+    }
 }
 
 /// A component that `tests/setup.sh` has built.
@@ -60,20 +67,26 @@ pub fn at_once<T: Send>(count: usize, work: impl Fn(usize) -> T + Sync) -> Vec<T
 
 /// Repeats `work` on several threads for as long as `meanwhile` runs, and gathers what it gives.
 pub fn under_load<T: Send>(threads: usize, work: impl Fn() -> T + Sync, meanwhile: impl FnOnce()) -> Vec<T> {
-    let stop = &std::sync::atomic::AtomicBool::new(false);
-    let work = &work;
+    let stop = AtomicBool::new(false);
+    let repeat = || {
+        let mut results = Vec::new();
+        while !stop.load(Ordering::Relaxed) {
+            results.push(work());
+        }
+        results
+    };
+
     std::thread::scope(|scope| {
-        let repeat = move || {
-            std::iter::from_fn(|| (!stop.load(std::sync::atomic::Ordering::Relaxed)).then(work)).collect::<Vec<_>>()
-        };
         let threads: Vec<_> = (0..threads).map(|_| scope.spawn(repeat)).collect();
-        let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(meanwhile));
-        stop.store(true, std::sync::atomic::Ordering::Relaxed);
+        // The threads must be stopped even if `meanwhile` panics, or the scope would wait for them for ever.
+        let outcome = std::panic::catch_unwind(AssertUnwindSafe(meanwhile));
+        stop.store(true, Ordering::Relaxed);
         outcome.unwrap_or_else(|panic| std::panic::resume_unwind(panic));
         threads.into_iter().flat_map(|thread| thread.join().unwrap()).collect()
     })
 }
 
+/// Asserts that the text contains each of the parts.
 #[macro_export]
 macro_rules! assert_has {
     ($text:expr, $($part:expr),+) => {{

@@ -7,7 +7,7 @@ pub struct Postgres {
     port: u16,
 }
 
-/// PostgreSQL refuses to run as root.
+/// Puts PostgreSQL's programs on the path, and defines `as_owner`, because they refuse to run as root.
 const PRELUDE: &str = r#"PATH=$(ls -d /usr/lib/postgresql/*/bin | tail -1):$PATH
 as_owner() { if [ "$(id -u)" = 0 ]; then HOME=$PWD setpriv --reuid postgres --regid postgres --clear-groups "$@"; else "$@"; fi; }
 "#;
@@ -16,18 +16,17 @@ impl Postgres {
     pub fn start() -> Self {
         let database = Self { folder: Folder::new(), port: free_port() };
         let folder = &database.folder;
-        let here = database.folder.path("");
+
         folder.make_tls_certificates();
         folder.run(&format!("{PRELUDE} [ $(id -u) != 0 ] || chown -R postgres .; as_owner initdb -D data -U kennel -E UTF8 --no-locale --no-sync"));
+
         let settings = "listen_addresses = '127.0.0.1'\nunix_socket_directories = ''\nssl = on\nshared_buffers = 32MB";
-        folder.append(
-            "data/postgresql.conf",
-            &format!(
-                "{settings}\nport = {}\nssl_cert_file = '{1}tls.pem'\nssl_key_file = '{1}tls.key'\n",
-                database.port,
-                here.display()
-            ),
+        let tls_files = format!(
+            "ssl_cert_file = '{}'\nssl_key_file = '{}'",
+            folder.path("tls.pem").display(),
+            folder.path("tls.key").display()
         );
+        folder.append("data/postgresql.conf", &format!("{settings}\nport = {}\n{tls_files}\n", database.port));
         folder.write("data/pg_hba.conf", "hostssl all,replication all 127.0.0.1/32 trust\n");
         database.resume();
         database
@@ -46,7 +45,7 @@ impl Postgres {
         standby
     }
 
-    /// It takes writes once it has all that `primary` has committed.
+    /// Waits until this standby has all that `primary` has committed, and then promotes it.
     pub fn take_over_from(&self, primary: &Self) {
         let position = primary.sql("SELECT pg_current_wal_flush_lsn()");
         eventually("the standby has caught up", || {
@@ -80,7 +79,7 @@ impl Postgres {
         self.folder.run(&format!("{PRELUDE} as_owner pg_ctl -D data -l data/log -w -t 180 start"));
     }
 
-    /// As a crash would.
+    /// Stops the server at once, as a crash would.
     pub fn halt(&self) {
         self.folder.attempt(&format!("{PRELUDE} as_owner pg_ctl -D data -m immediate -w stop"));
     }

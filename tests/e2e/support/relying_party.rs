@@ -3,7 +3,7 @@
 use super::{Client, Folder};
 
 impl Folder {
-    /// The CRL as OpenSSL prints it.
+    /// Saves the server's CRL as `crl.der`, and returns it as OpenSSL prints it.
     pub fn crl_of(&self, server: &Client) -> String {
         self.write("crl.der", server.get("/v1/crl").expect(200).bytes);
         self.run("openssl crl -inform DER -in crl.der -noout -text")
@@ -20,12 +20,17 @@ impl Folder {
     }
 
     /// `good`, `revoked`, `unknown` or `trylater`, for a serial number of the issuer in the file `issuer`.
+    /// If the answer is none of these, returns all that OpenSSL printed.
     pub fn ocsp_status(&self, server: &Client, issuer: &str, serial: &str) -> String {
-        let (_, out, err) = self
-            .attempt(&format!("openssl ocsp -noverify -issuer {issuer} -serial 0x{serial} -url {}/ocsp", server.url));
+        let command = format!("openssl ocsp -noverify -issuer {issuer} -serial 0x{serial} -url {}/ocsp", server.url);
+        let (_, out, err) = self.attempt(&command);
         let answer = out + &err;
-        let status =
-            ["good", "revoked", "unknown", "trylater"].into_iter().find(|it| answer.contains(&format!(": {it}")));
-        status.map_or(answer, String::from)
+
+        for status in ["good", "revoked", "unknown", "trylater"] {
+            if answer.contains(&format!(": {status}")) {
+                return status.into();
+            }
+        }
+        answer
     }
 }

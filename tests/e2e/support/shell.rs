@@ -11,7 +11,9 @@ pub fn repository() -> &'static Path {
 
 /// Where Cargo has put `kennel`, beside or above this program.
 fn binaries() -> PathBuf {
-    std::env::current_exe().unwrap().ancestors().skip(1).find(|folder| folder.join("kennel").is_file()).unwrap().into()
+    let this_program = std::env::current_exe().unwrap();
+    let mut folders = this_program.ancestors().skip(1);
+    folders.find(|folder| folder.join("kennel").is_file()).unwrap().into()
 }
 
 pub fn target() -> PathBuf {
@@ -61,25 +63,25 @@ impl Folder {
         );
         let mut command = Command::new("bash");
         command.args(["-e", "-o", "pipefail", "-c", script]).current_dir(self.0.path()).stdin(Stdio::null());
-        command
-            .env("PATH", path)
-            .env("KENNEL_CACHE_DIR", target().join("tmp/compiled"))
-            .env("KENNEL_PASSWORD", super::PASSWORD);
-        command.env("REPOSITORY", repository()).env("SOFTHSM2_CONF", self.path("softhsm.conf")).env("no_proxy", "*");
+        command.env("PATH", path);
+        command.env("KENNEL_CACHE_DIR", target().join("tmp/compiled"));
+        command.env("KENNEL_PASSWORD", super::PASSWORD);
+        command.env("REPOSITORY", repository());
+        command.env("SOFTHSM2_CONF", self.path("softhsm.conf"));
+        command.env("no_proxy", "*");
         command
     }
 
-    /// The exit status, standard output and standard error.
+    /// Runs a script that may fail. Returns its exit status, standard output and standard error.
     pub fn attempt(&self, script: &str) -> (i32, String, String) {
         let output = self.command(script).output().unwrap();
-        (
-            output.status.code().unwrap_or(-1),
-            String::from_utf8_lossy(&output.stdout).into(),
-            String::from_utf8_lossy(&output.stderr).into(),
-        )
+        let status = output.status.code().unwrap_or(-1);
+        let out = String::from_utf8_lossy(&output.stdout).into();
+        let err = String::from_utf8_lossy(&output.stderr).into();
+        (status, out, err)
     }
 
-    /// It must succeed. Returns its standard output, trimmed.
+    /// Runs a script that must succeed. Returns its standard output, trimmed.
     #[track_caller]
     pub fn run(&self, script: &str) -> String {
         let (status, out, err) = self.attempt(script);
@@ -87,7 +89,7 @@ impl Folder {
         out.trim().into()
     }
 
-    /// It must exit with `status`. Returns all that it printed.
+    /// Runs a script that must exit with `status`. Returns all that it printed.
     #[track_caller]
     pub fn fail(&self, status: i32, script: &str) -> String {
         let (found, out, err) = self.attempt(script);

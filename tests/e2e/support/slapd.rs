@@ -19,11 +19,13 @@ attributetype ( 2.999.1.9 NAME 'lockoutDuration' SYNTAX 1.3.6.1.4.1.1466.115.121
 
 pub struct Slapd {
     pub folder: Folder,
-    ports: [u16; 2],
+    ldap_port: u16,
+    ldaps_port: u16,
     child: std::sync::Mutex<Option<Child>>,
 }
 
 impl Slapd {
+    /// The LDIF of an entry under `ou=people`, with `more` as further lines.
     pub fn person(uid: &str, more: &str) -> String {
         format!(
             "dn: uid={uid},ou=people,o=Acme.com\nobjectClass: inetOrgPerson\nobjectClass: extensibleObject\nuid: {uid}\nuserPassword: {PASSWORD}\n{more}\n\n"
@@ -36,14 +38,22 @@ impl Slapd {
 
     /// `settings` go at the end of the database's section.
     pub fn start_with(settings: &str) -> Self {
-        let slapd = Self { folder: Folder::new(), ports: [free_port(), free_port()], child: None.into() };
+        let slapd = Self { folder: Folder::new(), ldap_port: free_port(), ldaps_port: free_port(), child: None.into() };
+        slapd.folder.make_tls_certificates();
+        slapd.write_configuration(settings);
+        slapd.resume();
+        slapd.add_first_entries();
+        slapd
+    }
+
+    fn write_configuration(&self, settings: &str) {
         let includes: String = ["core", "cosine", "inetorgperson", "nis", "dyngroup"]
             .map(|name| format!("include /etc/ldap/schema/{name}.schema\n"))
             .concat();
         let overlays = ["syncprov", "ppolicy", "dynlist"].into_iter().filter(|overlay| settings.contains(overlay));
         let modules: String = overlays.map(|overlay| format!("moduleload {overlay}\n")).collect();
-        slapd.folder.make_tls_certificates();
-        slapd.folder.write(
+
+        self.folder.write(
             "slapd.conf",
             format!(
                 "{includes}{SCHEMA}
@@ -59,8 +69,11 @@ access to * by dn.exact=cn=kennel,o=Acme.com write by * read
 {settings}\n"
             ),
         );
-        slapd.folder.write("access.conf", "");
-        slapd.resume();
+        self.folder.write("access.conf", "");
+    }
+
+    /// The base and its two units, the service account, Joe, and an administrator.
+    fn add_first_entries(&self) {
         let units = ["people", "groups"]
             .map(|unit| format!("dn: ou={unit},o=Acme.com\nobjectClass: organizationalUnit\n\n"))
             .concat();
@@ -68,12 +81,12 @@ access to * by dn.exact=cn=kennel,o=Acme.com write by * read
             "joesmith",
             "cn: Joe Smith\nsn: Smith\nmail: joesmith@acme.com\nmail: joesmith@redhat.com\nou: people\nou: IS",
         );
-        slapd.change(&format!(
-            "dn: o=Acme.com\nobjectClass: organization\n\n{units}dn: cn=kennel,o=Acme.com\nobjectClass: person\nsn: Service\nuserPassword: service-secret\n\n{joe}{}",
-            Self::person("admin", "cn: Admin\nsn: Admin")
-        ));
-        slapd.add_group("Administrators", &["uid=admin,ou=people"]);
-        slapd
+        let admin = Self::person("admin", "cn: Admin\nsn: Admin");
+        let base = "dn: o=Acme.com\nobjectClass: organization\n\n";
+        let service = "dn: cn=kennel,o=Acme.com\nobjectClass: person\nsn: Service\nuserPassword: service-secret\n\n";
+
+        self.change(&format!("{base}{units}{service}{joe}{admin}"));
+        self.add_group("Administrators", &["uid=admin,ou=people"]);
     }
 
     /// With a default password policy that has these attributes.
@@ -115,11 +128,15 @@ access to * by dn.exact=cn=kennel,o=Acme.com write by * read
     }
 
     pub fn url(&self) -> String {
-        format!("ldap://localhost:{}", self.ports[0])
+        format!("ldap://localhost:{}", self.ldap_port)
     }
 
     pub fn tls_url(&self) -> String {
-        format!("ldaps://localhost:{}", self.ports[1])
+        format!("ldaps://localhost:{}", self.ldaps_port)
+    }
+
+    fn ports(&self) -> [u16; 2] {
+        [self.ldap_port, self.ldaps_port]
     }
 
     pub fn change(&self, ldif: &str) {
@@ -145,7 +162,7 @@ access to * by dn.exact=cn=kennel,o=Acme.com write by * read
     pub fn resume(&self) {
         let script = format!(
             "exec slapd -d 0 -f slapd.conf -h 'ldap://127.0.0.1:{} ldaps://127.0.0.1:{}'",
-            self.ports[0], self.ports[1]
+            self.ldap_port, self.ldaps_port
         );
         let mut child = self.folder.command(&script).spawn().unwrap();
         eventually("slapd listens", || {
@@ -154,7 +171,7 @@ access to * by dn.exact=cn=kennel,o=Acme.com write by * read
                 "slapd exited: {:?}",
                 self.folder.attempt("slaptest -u -f slapd.conf")
             );
-            self.ports.iter().all(|port| std::net::TcpStream::connect(("127.0.0.1", *port)).is_ok())
+            self.ports().iter().all(|port| std::net::TcpStream::connect(("127.0.0.1", *port)).is_ok())
         });
         *self.child.lock().unwrap() = Some(child);
     }
@@ -166,9 +183,14 @@ access to * by dn.exact=cn=kennel,o=Acme.com write by * read
         }
     }
 
-    /// It keeps its connections, and answers none.
+    /// Suspends the server, which then keeps its connections open and answers on none of them.
     pub fn freeze(&self) {
-        self.folder.run(&format!("kill -STOP {}", self.child.lock().unwrap().as_ref().unwrap().id()));
+        self.signal("STOP");
+    }
+
+    fn signal(&self, name: &str) {
+        let process = self.child.lock().unwrap().as_ref().unwrap().id();
+        self.folder.run(&format!("kill -{name} {process}"));
     }
 
     /// Does `request` on several threads, and runs `meanwhile` while each waits for an answer from this server.
@@ -181,25 +203,34 @@ access to * by dn.exact=cn=kennel,o=Acme.com write by * read
         self.freeze();
         std::thread::scope(|scope| {
             let requests = scope.spawn(|| super::at_once(count, request));
+            // The server must be resumed even after a panic, because the scope waits for the requests.
             let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
                 eventually("the requests reach the directory", || self.waiting_connections() >= count);
                 meanwhile();
                 assert!(!requests.is_finished(), "the requests were not held");
             }));
-            self.folder.run(&format!("kill -CONT {}", self.child.lock().unwrap().as_ref().unwrap().id()));
+            self.signal("CONT");
             outcome.unwrap_or_else(|panic| std::panic::resume_unwind(panic));
             requests.join().unwrap()
         })
     }
 
-    /// How many connections hold something that it has not read.
+    /// How many of the server's connections have data that it has not read.
     fn waiting_connections(&self) -> usize {
-        let is_waiting = |line: &&str| {
-            let fields: Vec<_> = line.split_whitespace().collect();
-            let is_own = self.ports.iter().any(|port| fields[1].ends_with(&format!(":{port:04X}")));
-            is_own && fields[3] == "01" && !fields[4].ends_with(":00000000")
-        };
-        std::fs::read_to_string("/proc/net/tcp").unwrap().lines().skip(1).filter(is_waiting).count()
+        let sockets = std::fs::read_to_string("/proc/net/tcp").unwrap();
+        sockets.lines().skip(1).filter(|socket| self.has_unread_data(socket)).count()
+    }
+
+    /// `socket` is a line of `/proc/net/tcp`.
+    fn has_unread_data(&self, socket: &str) -> bool {
+        const ESTABLISHED: &str = "01";
+        let fields: Vec<_> = socket.split_whitespace().collect();
+        let local_address = fields[1];
+        let state = fields[3];
+        let send_and_receive_queues = fields[4];
+
+        let is_own = self.ports().iter().any(|port| local_address.ends_with(&format!(":{port:04X}")));
+        is_own && state == ESTABLISHED && !send_and_receive_queues.ends_with(":00000000")
     }
 
     /// The demo's instance, with this as its directory and no service account.

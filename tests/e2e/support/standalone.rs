@@ -2,7 +2,7 @@
 
 use super::{Client, Folder, PASSWORD, Server};
 
-/// `dir.cfg`, for pass one.
+/// Writes `DIR.cfg`, the override file for the first pass of `kennel spawn`.
 pub fn write_overrides(folder: &Folder, subsystem: &str, dir: &str, more: &str) {
     let passwords = ["admin", "client_database", "client_pkcs12", "ds"]
         .map(|name| format!("pki_{name}_password={PASSWORD}\n"))
@@ -32,5 +32,7 @@ pub fn install(folder: &Folder, subsystem: &str, dir: &str, more: &str) {
 }
 
 pub fn administrator(folder: &Folder, dir: &str, server: &Server) -> Client {
-    server.presenting(&folder.path(&format!("{dir}/system/admin.pem")), &folder.path(&format!("{dir}/keys/admin.key")))
+    let certificate = folder.path(&format!("{dir}/system/admin.pem"));
+    let key = folder.path(&format!("{dir}/keys/admin.key"));
+    server.presenting(&certificate, &key)
 }
