@@ -24,75 +24,114 @@ const MOST_DISK: u64 = 1 << 30;
 const FUNCTION_BYTES_IN_A_LOAD: usize = 192 << 20;
 const FUNCTION_BYTES_KEPT: usize = 12 << 20;
 
-/// Losing it costs only time, so every failure here is a miss.
+/// Each file holds a checksum, a line of JSON with the caller's metadata, and the machine code.
+///
+/// Losing the cache costs only time, so every failure here is a miss.
 pub(super) struct DiskCache {
     folder: Option<PathBuf>,
-    engine: u64,
+    /// Differs between releases and settings whose code is not compatible.
+    engine_hash: u64,
 }
 
 impl DiskCache {
-    pub fn open(engine: &Engine, folder: Option<PathBuf>) -> Self {
+    pub fn open(engine: &Engine, mut folder: Option<PathBuf>) -> Self {
         // The files are machine code, so no one else may be able to write them.
-        let is_own = |folder: &PathBuf| {
-            let metadata = files::create_private_folder(folder).ok().and_then(|()| fs::metadata(folder).ok());
-            let is_own =
-                metadata.is_some_and(|it| it.uid() == rustix::process::geteuid().as_raw() && it.mode() & 0o022 == 0);
-            if !is_own {
-                tracing::warn!("{} is not a private folder, so compiled code is not kept", folder.display());
-            }
-            is_own
-        };
+        if let Some(path) = &folder
+            && (files::create_private_folder(path).is_err() || !is_private(path))
+        {
+            tracing::warn!("{} is not a private folder, so compiled code is not kept", path.display());
+            folder = None;
+        }
+
         let mut hasher = DefaultHasher::new();
-        (FORMAT, env!("CARGO_PKG_VERSION"), engine.precompile_compatibility_hash()).hash(&mut hasher);
-        Self { folder: folder.filter(is_own), engine: hasher.finish() }
+        FORMAT.hash(&mut hasher);
+        env!("CARGO_PKG_VERSION").hash(&mut hasher);
+        engine.precompile_compatibility_hash().hash(&mut hasher);
+        Self { folder, engine_hash: hasher.finish() }
     }
 
     fn path(&self, key: Digest) -> Option<PathBuf> {
-        Some(self.folder.as_ref()?.join(format!("{key}-{:016x}.code", self.engine)))
+        let folder = self.folder.as_ref()?;
+        Some(folder.join(format!("{key}-{:016x}.code", self.engine_hash)))
     }
 
     #[allow(unsafe_code)]
-    pub fn get<N: DeserializeOwned>(&self, engine: &Engine, key: Digest) -> Option<(Component, N)> {
+    pub fn get<M: DeserializeOwned>(&self, engine: &Engine, key: Digest) -> Option<(Component, M)> {
         let path = self.path(key)?;
         let bytes = fs::read(&path).ok()?;
         let (checksum, rest) = bytes.split_first_chunk::<32>()?;
-        let (notes, code) = rest.split_at(rest.iter().position(|byte| *byte == b'\n')? + 1);
-        if Digest::of_parts([&key.0, notes, code]).0 != *checksum {
+        let end_of_line = rest.iter().position(|byte| *byte == b'\n')?;
+        let (metadata, code) = rest.split_at(end_of_line + 1);
+        if Digest::of_parts([&key.0, metadata, code]).0 != *checksum {
             return None;
         }
+
+        // `prune` takes the time of modification for the time of last use.
         File::open(&path).and_then(|file| file.set_modified(SystemTime::now())).ok();
+
         // SAFETY: `put` wrote these bytes, in a folder that only this user can write, and they are whole.
-        let component = unsafe { Component::deserialize(engine, code) };
-        Some((component.ok()?, serde_json::from_slice(notes).ok()?))
+        let component = unsafe { Component::deserialize(engine, code) }.ok()?;
+        let metadata = serde_json::from_slice(metadata).ok()?;
+        Some((component, metadata))
     }
 
-    pub fn put(&self, key: Digest, component: &Component, notes: &impl Serialize) {
+    pub fn put(&self, key: Digest, component: &Component, metadata: &impl Serialize) {
         let Some(path) = self.path(key) else { return };
-        let write = || -> wasmtime::Result<()> {
-            let (notes, code) = (serde_json::to_string(notes)? + "\n", component.serialize()?);
-            let mut file = tempfile::NamedTempFile::new_in(files::parent(&path))?;
-            let checksum = Digest::of_parts([&key.0, notes.as_bytes(), &code]);
-            [&checksum.0, notes.as_bytes(), &code].iter().try_for_each(|part| file.write_all(part))?;
-            file.persist(&path)?;
-            Ok(prune(files::parent(&path))?)
-        };
-        if let Err(error) = write() {
+        if let Err(error) = write_and_prune(&path, key, component, metadata) {
             tracing::warn!("cannot keep compiled code in {}: {error:#}", path.display());
         }
     }
 }
 
-/// Removes what was used longest ago.
+/// Whether this user owns the folder, and no one else may write to it.
+fn is_private(folder: &Path) -> bool {
+    let Ok(metadata) = fs::metadata(folder) else { return false };
+    let is_own = metadata.uid() == rustix::process::geteuid().as_raw();
+    let others_may_write = metadata.mode() & 0o022 != 0;
+    is_own && !others_may_write
+}
+
+fn write_and_prune(path: &Path, key: Digest, component: &Component, metadata: &impl Serialize) -> wasmtime::Result<()> {
+    let metadata = serde_json::to_string(metadata)? + "\n";
+    let code = component.serialize()?;
+    let checksum = Digest::of_parts([&key.0, metadata.as_bytes(), &code]);
+
+    let folder = files::parent(path);
+    let mut file = tempfile::NamedTempFile::new_in(folder)?;
+    file.write_all(&checksum.0)?;
+    file.write_all(metadata.as_bytes())?;
+    file.write_all(&code)?;
+    file.persist(path)?;
+
+    prune(folder)?;
+    Ok(())
+}
+
+struct CachedFile {
+    path: PathBuf,
+    size: u64,
+    last_used: Option<SystemTime>,
+}
+
+/// Removes what was used longest ago, until the folder is within its limits.
 fn prune(folder: &Path) -> std::io::Result<()> {
-    let paths = fs::read_dir(folder)?.flatten().map(|entry| entry.path());
-    let paths = paths.filter(|path| path.extension().is_some_and(|extension| extension == "code"));
-    let mut files: Vec<_> = paths.filter_map(|path| Some((fs::metadata(&path).ok()?, path))).collect();
-    files.sort_by_key(|(metadata, _)| std::cmp::Reverse(metadata.modified().ok()));
-    let mut total = 0;
-    for (position, (metadata, path)) in files.into_iter().enumerate() {
-        total += metadata.len();
-        if position >= MOST_FILES || total > MOST_DISK {
-            fs::remove_file(path).ok();
+    let mut files = Vec::new();
+    for entry in fs::read_dir(folder)? {
+        let Ok(entry) = entry else { continue };
+        let path = entry.path();
+        if path.extension().is_some_and(|extension| extension == "code")
+            && let Ok(metadata) = fs::metadata(&path)
+        {
+            files.push(CachedFile { path, size: metadata.len(), last_used: metadata.modified().ok() });
+        }
+    }
+    files.sort_by_key(|file| std::cmp::Reverse(file.last_used));
+
+    let mut total_size = 0;
+    for (position, file) in files.into_iter().enumerate() {
+        total_size += file.size;
+        if position >= MOST_FILES || total_size > MOST_DISK {
+            fs::remove_file(file.path).ok();
         }
     }
     Ok(())

@@ -3,7 +3,7 @@
 use std::{fmt, sync::Arc};
 
 use serde::{Deserialize, Serialize};
-use wasmparser::{ComponentTypeRef, Encoding, Parser, Payload};
+use wasmparser::{BinaryReaderError, ComponentTypeRef, Encoding, Parser, Payload};
 
 use crate::base::{digest::Digest, limits, text};
 
@@ -35,6 +35,20 @@ impl World {
 
     pub(super) fn interface(self) -> String {
         format!("kennel:policy/{self}-policy@{VERSION}")
+    }
+
+    /// The world of an interface such as `kennel:policy/subject-policy`, which is named without its version.
+    fn of_interface(interface: &str) -> Option<Self> {
+        let name = interface.strip_prefix("kennel:policy/")?.strip_suffix("-policy")?;
+        Self::ALL.into_iter().find(|world| world.name() == name)
+    }
+
+    fn may_import(self, interface: &str) -> bool {
+        match interface {
+            TYPES | LOG => true,
+            EVALUATORS => self == Self::Authorizer,
+            _ => false,
+        }
     }
 }
 
@@ -84,34 +98,30 @@ impl ComponentFile {
     }
 
     pub fn with_digest(digest: Digest, bytes: Arc<[u8]>) -> Result<Self, Unusable> {
-        match bytes.len() {
-            0 => return Err(Unusable::Empty),
-            length if length > limits::COMPONENT.0 => return Err(Unusable::TooLarge),
-            _ if !bytes.starts_with(b"\0asm") => return Err(Unusable::NotWasm),
-            _ => {}
+        if bytes.is_empty() {
+            return Err(Unusable::Empty);
         }
-        let (imports, exports) = names(&bytes)?;
-        let world_of = |export: &String| {
-            let (name, version) = export.split_once('@').unwrap_or((export, "none"));
-            let world = name.strip_prefix("kennel:policy/")?.strip_suffix("-policy")?;
-            Some((World::ALL.into_iter().find(|known| known.name() == world)?, text::shortened(version, 40)))
-        };
-        let world = match exports.iter().find_map(world_of) {
-            Some((world, version)) if version == VERSION => world,
-            Some((_, version)) => return Err(Unusable::WrongVersion(version)),
-            None => return Err(Unusable::NoWorld),
-        };
-        let is_offered =
-            |name: &str| [TYPES, LOG].contains(&name) || (name == EVALUATORS && world == World::Authorizer);
-        match imports.iter().find(|name| !is_offered(name)) {
-            Some(name) => Err(Unusable::ForbiddenImport(text::shortened(name, 200))),
-            None => Ok(Self { bytes, digest, world, imports }),
+        if bytes.len() > limits::COMPONENT.0 {
+            return Err(Unusable::TooLarge);
         }
+        if !bytes.starts_with(b"\0asm") {
+            return Err(Unusable::NotWasm);
+        }
+
+        let Interfaces { imports, exports } = read_interfaces(&bytes)?;
+        let world = exported_world(&exports)?;
+        if let Some(forbidden) = imports.iter().find(|name| !world.may_import(name)) {
+            return Err(Unusable::ForbiddenImport(text::shortened(forbidden, 200)));
+        }
+        Ok(Self { bytes, digest, world, imports })
     }
 
-    /// Checks all of its code, which loading does anyway.
+    /// Checks all of its code. Loading does that too, so this is for a component that is not loaded.
     pub fn validate(&self) -> Result<(), Unusable> {
-        wasmparser::validate(&self.bytes).map(drop).map_err(|error| Unusable::Invalid(error.message().into()))
+        match wasmparser::validate(&self.bytes) {
+            Ok(_) => Ok(()),
+            Err(error) => Err(Unusable::Invalid(error.message().into())),
+        }
     }
 
     pub fn size(&self) -> usize {
@@ -119,13 +129,31 @@ impl ComponentFile {
     }
 }
 
-/// The outermost imports and exports.
-fn names(bytes: &[u8]) -> Result<(Vec<String>, Vec<String>), Unusable> {
-    let invalid = |error: wasmparser::BinaryReaderError| match error.message() {
-        message if message.contains("unexpected end") || message.contains("too large") => Unusable::CutOff(bytes.len()),
-        message => Unusable::Invalid(message.into()),
-    };
-    let (mut imports, mut exports, mut depth) = (Vec::new(), Vec::new(), 0);
+/// The first export that belongs to a world decides.
+fn exported_world(exports: &[String]) -> Result<World, Unusable> {
+    for export in exports {
+        let (interface, version) = export.split_once('@').unwrap_or((export, "none"));
+        let Some(world) = World::of_interface(interface) else { continue };
+        if version != VERSION {
+            return Err(Unusable::WrongVersion(text::shortened(version, 40)));
+        }
+        return Ok(world);
+    }
+    Err(Unusable::NoWorld)
+}
+
+/// The names that the outermost component imports and exports.
+#[derive(Default)]
+struct Interfaces {
+    imports: Vec<String>,
+    exports: Vec<String>,
+}
+
+fn read_interfaces(bytes: &[u8]) -> Result<Interfaces, Unusable> {
+    let invalid = |error| parse_failure(&error, bytes.len());
+    let mut interfaces = Interfaces::default();
+    // Each module or component, nested or not, starts with a version and has an end.
+    let mut depth = 0;
     for payload in Parser::new(0).parse_all(bytes) {
         match payload.map_err(invalid)? {
             Payload::Version { encoding: Encoding::Module, .. } if depth == 0 => return Err(Unusable::CoreModule),
@@ -140,17 +168,27 @@ fn names(bytes: &[u8]) -> Result<(Vec<String>, Vec<String>), Unusable> {
                 for import in section {
                     let import = import.map_err(invalid)?;
                     if !matches!(import.ty, ComponentTypeRef::Type(_)) {
-                        imports.push(import.name.name.to_string());
+                        interfaces.imports.push(import.name.name.to_string());
                     }
                 }
             }
             Payload::ComponentExportSection(section) if depth == 1 => {
                 for export in section {
-                    exports.push(export.map_err(invalid)?.name.name.to_string());
+                    let export = export.map_err(invalid)?;
+                    interfaces.exports.push(export.name.name.to_string());
                 }
             }
             _ => {}
         }
     }
-    Ok((imports, exports))
+    Ok(interfaces)
+}
+
+fn parse_failure(error: &BinaryReaderError, file_size: usize) -> Unusable {
+    let message = error.message();
+    if message.contains("unexpected end") || message.contains("too large") {
+        Unusable::CutOff(file_size)
+    } else {
+        Unusable::Invalid(message.into())
+    }
 }

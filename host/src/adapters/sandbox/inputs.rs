@@ -10,41 +10,66 @@ use crate::model::{
 };
 
 impl RequestContext {
+    /// Of the caller's attributes, it has only the `declared` ones.
     pub(super) fn view<'a>(&'a self, declared: &'a [String]) -> ContextView<'a> {
-        let Person { user, dn, groups, authenticator, attributes, .. } = &*self.person;
-        let attribute = |name: &'a String| {
-            let values = attributes.get(&name.to_ascii_lowercase()).filter(|values| !values.is_empty())?;
-            Some(AttributeView { name, values: values.iter().map(Value::bytes).collect() })
+        let person = &*self.person;
+        let caller = CallerView {
+            user: &person.user,
+            groups: &person.groups,
+            address: self.address.map(|ip| ip.to_string()),
+            authenticator: &person.authenticator,
         };
-        let requester = |user: &String| Fact { name: "original-requester".into(), value: user.clone() };
-        ContextView {
-            caller: CallerView { user, groups, address: self.address.map(|ip| ip.to_string()), authenticator },
-            entry: EntryView { dn, attributes: declared.iter().filter_map(attribute).collect() },
-            now: self.now.unsigned(),
-            facts: self.original_requester.iter().map(requester).collect(),
-        }
+        let attributes = declared.iter().filter_map(|name| AttributeView::of(person, name)).collect();
+
+        let facts = match &self.original_requester {
+            Some(user) => vec![Fact { name: "original-requester".into(), value: user.clone() }],
+            None => Vec::new(),
+        };
+        ContextView { caller, entry: EntryView { dn: &person.dn, attributes }, now: self.now.unsigned(), facts }
     }
 
-    /// For authorizers and evaluators, where a value that is left out could switch off a deny.
+    /// The view for authorizers and evaluators. It adds the other names and values that the directory would match,
+    /// because leaving one out could switch off a deny.
     pub(super) fn view_for_access<'a>(&'a self, declared: &'a [String]) -> ContextView<'a> {
         let mut view = self.view(declared);
-        let other_name = |name: &String| Fact { name: "other-user-name".into(), value: name.clone() };
-        view.facts.extend(self.person.other_names.iter().map(other_name));
+        for name in &self.person.other_names {
+            view.facts.push(Fact { name: "other-user-name".into(), value: name.clone() });
+        }
+
         for name in declared {
-            let lower = name.to_ascii_lowercase();
-            let Some(matching) = self.person.matching.get(&lower) else { continue };
-            let related = matching.related_values.iter().map(Value::bytes);
-            match view.entry.attributes.iter_mut().find(|attribute| std::ptr::eq(attribute.name, name.as_str())) {
-                Some(attribute) => attribute.values.extend(related),
-                None if related.len() > 0 => {
-                    view.entry.attributes.push(AttributeView { name, values: related.collect() })
-                }
-                None => {}
+            let lower_case = name.to_ascii_lowercase();
+            let Some(matching) = self.person.matching.get(&lower_case) else { continue };
+            view.entry.add_values(name, &matching.related_values);
+            if let Some(rule) = &matching.rule {
+                view.facts.push(Fact { name: format!("matching-rule:{lower_case}"), value: rule.clone() });
             }
-            view.facts
-                .extend(matching.rule.clone().map(|value| Fact { name: format!("matching-rule:{lower}"), value }));
         }
         view
+    }
+}
+
+impl<'a> EntryView<'a> {
+    fn add_values(&mut self, name: &'a str, values: &'a [Value]) {
+        if values.is_empty() {
+            return;
+        }
+        let values = values.iter().map(Value::bytes);
+        // Names are compared by address, so an attribute that is declared twice gets the values once in each place.
+        match self.attributes.iter_mut().find(|attribute| std::ptr::eq(attribute.name, name)) {
+            Some(attribute) => attribute.values.extend(values),
+            None => self.attributes.push(AttributeView { name, values: values.collect() }),
+        }
+    }
+}
+
+impl<'a> AttributeView<'a> {
+    /// `None` if the person has no value for the attribute.
+    fn of(person: &'a Person, name: &'a str) -> Option<Self> {
+        let values = person.attributes.get(&name.to_ascii_lowercase())?;
+        if values.is_empty() {
+            return None;
+        }
+        Some(Self { name, values: values.iter().map(Value::bytes).collect() })
     }
 }
 
@@ -62,7 +87,7 @@ impl EnrollmentInput<'_> {
     }
 }
 
-// The contract's records again, borrowed, so that a call copies its input only into the guest.
+// These mirror the contract's records, but borrow their fields, so that a call copies its input only into the guest.
 
 #[derive(ComponentType, Lower)]
 #[component(record)]

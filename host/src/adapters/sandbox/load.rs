@@ -1,6 +1,9 @@
 //! Compiling a component, configuring it once, and taking the snapshot that requests start from.
 
-use std::sync::Arc;
+use std::{
+    panic::{AssertUnwindSafe, catch_unwind},
+    sync::{Arc, Weak},
+};
 
 use futures_util::FutureExt;
 use serde::{Deserialize, Serialize};
@@ -8,22 +11,23 @@ use wasmtime::{
     Store,
     component::{Component, ComponentNamedList, Instance, InstancePre, Lift, Lower, WasmList},
 };
-use wasmtime_wizer::{ComponentInstanceState, Wizer};
+use wasmtime_wizer::{ComponentContext, ComponentInstanceState, Wizer};
 
 use super::{
     ComponentFile, Fault, Policy, Sandbox, Unusable, World,
-    calls::{Checked, Functions, new_store},
-    inputs::{ContextView, RequestView},
-    run::{Clock, CpuBudget, State},
+    calls::Checked,
+    exports::Exports,
+    fault::ComponentError,
+    run::{CpuBudget, HostState},
     ticker::Ticker,
 };
 use crate::{
-    base::{digest::Digest, gate::Gate},
-    model::contract::*,
+    base::{digest::Digest, gate::Gate, text},
+    model::contract::{Diagnostic, Manifest},
 };
 
-/// How many slow calls one component may have running, so that it cannot fill the slow lane.
-const LANE_WIDTH: usize = 2;
+/// How many slow calls one component may have running, so that it cannot fill the shared slow lane.
+const SLOW_CALLS_PER_COMPONENT: usize = 2;
 
 #[derive(Debug, thiserror::Error)]
 pub enum LoadError {
@@ -37,26 +41,39 @@ pub enum LoadError {
 
 impl From<wasmtime::Error> for LoadError {
     fn from(error: wasmtime::Error) -> Self {
-        Unusable::Invalid(crate::base::text::shortened(&format!("{error:#}"), 500)).into()
+        Unusable::Invalid(text::shortened(&format!("{error:#}"), 500)).into()
     }
 }
 
+/// A component in the state that reading its configuration left it in.
 pub(super) struct Snapshot {
-    pub linked: InstancePre<State>,
-    pub functions: Functions,
+    pub linked: InstancePre<HostState>,
+    exports: Exports,
     pub manifest: Manifest,
-    /// Set if the component holds state that a snapshot cannot capture.
+    /// Set if the component holds state that a snapshot cannot capture. Each instance then reads this first.
     pub replayed_configuration: Option<String>,
-    pub lane: Arc<Gate>,
+    pub slow_lane: Arc<Gate>,
     pub ticker: Arc<Ticker>,
 }
 
 impl Snapshot {
-    pub fn instantiate(&self, store: &mut Store<State>) -> wasmtime::Result<Instance> {
+    /// Calls one function on a new instance.
+    pub fn call<P, R>(&self, store: &mut Store<HostState>, function: &'static str, parameters: P) -> wasmtime::Result<R>
+    where
+        P: ComponentNamedList + Lower,
+        (R,): ComponentNamedList + Lift,
+    {
+        let instance = self.instantiate(store)?;
+        self.exports.call(store, &instance, function, parameters)
+    }
+
+    fn instantiate(&self, store: &mut Store<HostState>) -> wasmtime::Result<Instance> {
         let instance = self.linked.instantiate(&mut *store)?;
-        if let Some(text) = &self.replayed_configuration {
-            let configured: Checked<Manifest> = self.functions.call(store, &instance, "configure", (text.as_str(),))?;
-            configured.map_err(|_| wasmtime::format_err!("it refused a configuration that it had accepted"))?;
+        if let Some(config) = &self.replayed_configuration {
+            let answer: Checked<Manifest> = self.exports.call(store, &instance, "configure", (config.as_str(),))?;
+            if answer.is_err() {
+                return Err(ComponentError::ConfigurationRefused.into());
+            }
         }
         Ok(instance)
     }
@@ -64,137 +81,136 @@ impl Snapshot {
 
 /// What the cache keeps beside a snapshot's code.
 #[derive(Serialize, Deserialize)]
-struct Notes {
+struct Metadata {
     manifest: Manifest,
     is_snapshot: bool,
 }
 
+/// The compiled code of a component that has accepted its configuration.
+struct Configured {
+    component: Component,
+    metadata: Metadata,
+}
+
+/// A component to which Wizer has added functions that read out its state.
+struct Instrumented<'a> {
+    context: ComponentContext<'a>,
+    bytes: Vec<u8>,
+}
+
 impl Sandbox {
     /// Takes from a millisecond, if cached, to many seconds.
-    pub fn load(&self, name: &str, program: &ComponentFile, world: World, text: &str) -> Result<Policy, LoadError> {
-        if program.world != world {
-            return Err(Unusable::WrongWorld { found: program.world, wanted: world }.into());
+    pub fn load(&self, name: &str, file: &ComponentFile, world: World, config: &str) -> Result<Policy, LoadError> {
+        if file.world != world {
+            return Err(Unusable::WrongWorld { found: file.world, wanted: world }.into());
         }
-        let key = Digest::of_parts([&program.digest.0, text.as_bytes()]);
-        let in_use = self.in_use.lock().get(&key).and_then(std::sync::Weak::upgrade);
-        if let Some(snapshot) = in_use {
+        let key = Digest::of_parts([&file.digest.0, config.as_bytes()]);
+        let already_loaded = self.in_use.lock().get(&key).and_then(Weak::upgrade);
+        if let Some(snapshot) = already_loaded {
             return Ok(Policy { name: name.into(), snapshot });
         }
-        let (component, Notes { manifest, is_snapshot }) = match self.cache.get(&self.engine, key) {
-            Some(cached) => cached,
-            None => {
-                let configured = self.configure(name, program, text);
-                self.functions.trim_after_load();
-                let (component, notes) = configured?;
-                self.cache.put(key, &component, &notes);
-                (component, notes)
-            }
-        };
+
+        let Configured { component, metadata } = self.configure_cached(key, name, file, config)?;
+        let replayed_configuration = if metadata.is_snapshot { None } else { Some(config.into()) };
         let snapshot = Arc::new(Snapshot {
             linked: self.linker.instantiate_pre(&component)?,
-            functions: functions(&component, world)?,
-            manifest,
-            replayed_configuration: (!is_snapshot).then(|| text.into()),
-            lane: Arc::new(Gate::new(LANE_WIDTH)),
+            exports: Exports::find(&component, world)?,
+            manifest: metadata.manifest,
+            replayed_configuration,
+            slow_lane: Arc::new(Gate::new(SLOW_CALLS_PER_COMPONENT)),
             ticker: self.ticker.clone(),
         });
+
         let mut in_use = self.in_use.lock();
         in_use.retain(|_, snapshot| snapshot.strong_count() > 0);
         in_use.insert(key, Arc::downgrade(&snapshot));
         Ok(Policy { name: name.into(), snapshot })
     }
 
-    fn configure(&self, name: &str, program: &ComponentFile, text: &str) -> Result<(Component, Notes), LoadError> {
+    fn configure_cached(
+        &self,
+        key: Digest,
+        name: &str,
+        file: &ComponentFile,
+        config: &str,
+    ) -> Result<Configured, LoadError> {
+        if let Some((component, metadata)) = self.disk_cache.get(&self.engine, key) {
+            return Ok(Configured { component, metadata });
+        }
+        let configured = self.configure(name, file, config);
+        self.function_cache.trim_after_load();
+        let configured = configured?;
+        self.disk_cache.put(key, &configured.component, &configured.metadata);
+        Ok(configured)
+    }
+
+    /// Has an instance read the configuration, and compiles a snapshot of that instance if one can be taken.
+    fn configure(&self, name: &str, file: &ComponentFile, config: &str) -> Result<Configured, LoadError> {
         let wizer = Wizer::new();
-        // Wizer refuses, or panics at, the few things that it cannot capture.
-        let instrument = std::panic::AssertUnwindSafe(|| wizer.instrument_component(&program.bytes));
-        let instrumented = std::panic::catch_unwind(instrument).ok().and_then(|instrumented| {
-            instrumented.map_err(|error| tracing::debug!(component = name, "no snapshot: {error:#}")).ok()
-        });
-        let component = match self.cache.get(&self.engine, program.digest) {
-            Some((component, ())) => component,
-            None => {
-                let bytes = instrumented.as_ref().map_or(&*program.bytes, |(_, bytes)| bytes);
-                let component = Component::from_binary(&self.engine, bytes)?;
-                self.cache.put(program.digest, &component, &());
-                component
-            }
+        let instrumented = instrument(&wizer, name, file);
+        let bytes = match &instrumented {
+            Some(instrumented) => &instrumented.bytes[..],
+            None => &file.bytes[..],
         };
-        let (linked, functions) = (self.linker.instantiate_pre(&component)?, functions(&component, program.world)?);
+        let component = self.compile_cached(file.digest, bytes)?;
+        let linked = self.linker.instantiate_pre(&component)?;
+        let exports = Exports::find(&component, file.world)?;
+
         let ticking = self.ticker.keep_ticking();
-        let mut store = new_store(&self.engine, State::new(CpuBudget::Loading, Clock::new(CpuBudget::Loading)));
-        let fault = |store: &Store<State>, error| LoadError::Fault(store.data().fault(name, error));
+        let mut store = HostState::new(CpuBudget::Loading).into_store(&self.engine);
+        let fault = |store: &Store<HostState>, error| LoadError::Fault(store.data().fault(name, error));
         let instance = linked.instantiate(&mut store).map_err(|error| fault(&store, error))?;
-        check_types(&mut store, &instance, &functions, program.world)?;
-        let configured: wasmtime::Result<Checked<Manifest>> =
-            functions.call(&mut store, &instance, "configure", (text,));
-        let manifest = configured.map_err(|error| fault(&store, error))?.map_err(LoadError::Configuration)?;
-        let Some((context, _)) = instrumented else { return Ok((component, Notes { manifest, is_snapshot: false })) };
+        exports.check_types(&mut store, &instance, file.world)?;
+        let answer: Checked<Manifest> =
+            exports.call(&mut store, &instance, "configure", (config,)).map_err(|error| fault(&store, error))?;
+        let manifest = answer.map_err(LoadError::Configuration)?;
+
+        let Some(Instrumented { context, .. }) = instrumented else {
+            return Ok(Configured { component, metadata: Metadata { manifest, is_snapshot: false } });
+        };
         let mut reader = StateReader { store, instance, failure: None };
         let snapshot = wizer.snapshot_component(&context, &mut reader).now_or_never();
         if let Some(error) = reader.failure.take() {
             return Err(fault(&reader.store, error));
         }
-        drop((reader, ticking));
-        let snapshot = snapshot.ok_or_else(|| wasmtime::format_err!("the snapshot did not finish"))??;
-        Ok((Component::from_binary(&self.engine, &snapshot)?, Notes { manifest, is_snapshot: true }))
+        // Compiling takes long, and needs neither the instance nor the ticker.
+        drop(reader);
+        drop(ticking);
+
+        let Some(snapshot) = snapshot else {
+            return Err(wasmtime::Error::from(ComponentError::UnfinishedSnapshot).into());
+        };
+        let component = Component::from_binary(&self.engine, &snapshot?)?;
+        Ok(Configured { component, metadata: Metadata { manifest, is_snapshot: true } })
+    }
+
+    fn compile_cached(&self, key: Digest, bytes: &[u8]) -> wasmtime::Result<Component> {
+        if let Some((component, ())) = self.disk_cache.get(&self.engine, key) {
+            return Ok(component);
+        }
+        let component = Component::from_binary(&self.engine, bytes)?;
+        self.disk_cache.put(key, &component, &());
+        Ok(component)
     }
 }
 
-fn functions(component: &Component, world: World) -> wasmtime::Result<Functions> {
-    let names: &[&'static str] = match world {
-        World::Subject => &["subject"],
-        World::Extensions => &["extensions"],
-        World::Authorizer => &["decide", "check-expression", "built-in-evaluators", "list-acls", "edit-acls"],
-        World::Evaluator => &["matches", "check"],
-    };
-    let interface = component.get_export_index(None, world.interface());
-    let find = |name: &&'static str| {
-        let index = interface.and_then(|interface| component.get_export_index(Some(&interface), *name));
-        Ok((*name, index.ok_or_else(|| wasmtime::format_err!("it lacks the function `{name}`"))?))
-    };
-    names.iter().chain(&["configure"]).map(find).collect::<wasmtime::Result<_>>().map(Functions)
-}
-
-/// Finds a function of the wrong type at load, rather than at the first request that needs it.
-fn check_types(store: &mut Store<State>, instance: &Instance, all: &Functions, world: World) -> wasmtime::Result<()> {
-    struct Checker<'a>(&'a mut Store<State>, &'a Instance, &'a Functions);
-
-    impl Checker<'_> {
-        fn has<P: ComponentNamedList + Lower, R>(&mut self, name: &str) -> wasmtime::Result<()>
-        where
-            (R,): ComponentNamedList + Lift,
-        {
-            self.2.0.iter().filter(|(known, _)| *known == name).try_for_each(|(_, index)| {
-                let typed = self.1.get_typed_func::<P, (R,)>(&mut *self.0, index);
-                typed.map(drop).map_err(|error| error.context(format!("`{name}` does not match the contract")))
-            })
+/// `None` if the component has one of the few things that Wizer cannot capture. Wizer refuses those, or panics.
+fn instrument<'a>(wizer: &Wizer, name: &str, file: &'a ComponentFile) -> Option<Instrumented<'a>> {
+    match catch_unwind(AssertUnwindSafe(|| wizer.instrument_component(&file.bytes))) {
+        Ok(Ok((context, bytes))) => Some(Instrumented { context, bytes }),
+        Ok(Err(error)) => {
+            tracing::debug!(component = name, "no snapshot: {error:#}");
+            None
         }
-    }
-
-    let mut checker = Checker(store, instance, all);
-    checker.has::<(&str,), Checked<Manifest>>("configure")?;
-    match world {
-        World::Subject => checker.has::<(RequestView,), Result<Name, Refusal>>("subject"),
-        World::Extensions => checker.has::<(RequestView, &Name), Result<Vec<Extension>, Refusal>>("extensions"),
-        World::Authorizer => {
-            checker.has::<(ContextView, &[Question]), Vec<Decision>>("decide")?;
-            checker.has::<(&str,), Checked<Manifest>>("check-expression")?;
-            checker.has::<(), Vec<EvaluatorInfo>>("built-in-evaluators")?;
-            checker.has::<(&str,), Checked<Vec<Acl>>>("list-acls")?;
-            checker.has::<(&str, &AclChange), Checked<String>>("edit-acls")
-        }
-        World::Evaluator => {
-            checker.has::<(Operator, &str), Result<Vec<String>, String>>("check")?;
-            checker.has::<(ContextView, Operator, &str), Result<bool, String>>("matches")
-        }
+        Err(_panic) => None,
     }
 }
 
-/// Reads a configured instance's memories and globals for Wizer, whose trait cannot fail.
+/// Reads a configured instance's memories and globals for Wizer.
 struct StateReader {
-    store: Store<State>,
+    store: Store<HostState>,
     instance: Instance,
+    /// Wizer's trait has no way to return an error, so it is kept here.
     failure: Option<wasmtime::Error>,
 }
 
@@ -203,19 +219,34 @@ impl StateReader {
     where
         (R,): ComponentNamedList + Lift,
     {
+        match self.call_getter(interface, name) {
+            Ok(value) => Some(value),
+            Err(error) => {
+                self.failure = Some(error);
+                None
+            }
+        }
+    }
+
+    fn call_getter<R>(&mut self, interface: &str, name: &str) -> wasmtime::Result<R>
+    where
+        (R,): ComponentNamedList + Lift,
+    {
         let interface = self.instance.get_export_index(&mut self.store, None, interface);
         let index = self.instance.get_export_index(&mut self.store, interface.as_ref(), name);
-        let value = index.ok_or_else(|| wasmtime::format_err!("its state cannot be read")).and_then(|index| {
-            self.instance.get_typed_func::<(), (R,)>(&mut self.store, index)?.call(&mut self.store, ())
-        });
-        value.map(|(value,)| value).map_err(|error| self.failure = Some(error)).ok()
+        let index = index.ok_or(ComponentError::UnreadableState)?;
+        let getter = self.instance.get_typed_func::<(), (R,)>(&mut self.store, index)?;
+        let (value,) = getter.call(&mut self.store, ())?;
+        Ok(value)
     }
 }
 
 impl ComponentInstanceState for StateReader {
     async fn call_func_ret_list_u8(&mut self, interface: &str, name: &str, contents: impl FnOnce(&[u8]) + Send) {
-        let list = self.get::<WasmList<u8>>(interface, name);
-        contents(list.as_ref().map_or(&[], |list| list.as_le_slice(&self.store)));
+        match self.get::<WasmList<u8>>(interface, name) {
+            Some(list) => contents(list.as_le_slice(&self.store)),
+            None => contents(&[]),
+        }
     }
 
     async fn call_func_ret_s32(&mut self, interface: &str, name: &str) -> i32 {

@@ -1,4 +1,4 @@
-//! Makes running components look at the clock. It sleeps while none runs.
+//! A thread that interrupts running components, so that their CPU time is checked. It sleeps while none runs.
 
 use std::{
     sync::{
@@ -14,11 +14,13 @@ const IDLE_TICKS: u32 = 100;
 
 #[derive(Default)]
 pub(super) struct Ticker {
+    /// How many calls are under way.
     running: AtomicUsize,
     asleep: AtomicBool,
     thread: OnceLock<Thread>,
 }
 
+/// Keeps the ticker awake until it is dropped.
 pub(super) struct Ticking<'a>(&'a Ticker);
 
 impl Ticker {
@@ -32,10 +34,25 @@ impl Ticker {
 
     pub fn keep_ticking(&self) -> Ticking<'_> {
         self.running.fetch_add(1, SeqCst);
-        if let Some(thread) = self.thread.get().filter(|_| self.asleep.load(SeqCst)) {
+        if let Some(thread) = self.thread.get()
+            && self.asleep.load(SeqCst)
+        {
             thread.unpark();
         }
         Ticking(self)
+    }
+
+    fn is_idle(&self) -> bool {
+        self.running.load(SeqCst) == 0
+    }
+
+    fn sleep_until_needed(&self) {
+        // The flag is set before the last check, so a call that starts now is either seen or wakes this thread.
+        self.asleep.store(true, SeqCst);
+        if self.is_idle() {
+            thread::park_timeout(Duration::from_secs(60));
+        }
+        self.asleep.store(false, SeqCst);
     }
 }
 
@@ -46,19 +63,19 @@ impl Drop for Ticking<'_> {
 }
 
 fn tick(ticker: &Weak<Ticker>, engine: &wasmtime::Engine) {
-    let mut idle = 0;
+    let mut idle_ticks = 0;
     while let Some(ticker) = ticker.upgrade() {
         thread::sleep(TICK);
         engine.increment_epoch();
-        idle = if ticker.running.load(SeqCst) == 0 { idle + 1 } else { 0 };
-        if idle > IDLE_TICKS {
-            // Set before the last look, so that a call that starts now is either seen or wakes us.
-            ticker.asleep.store(true, SeqCst);
-            if ticker.running.load(SeqCst) == 0 {
-                thread::park_timeout(Duration::from_secs(60));
-            }
-            ticker.asleep.store(false, SeqCst);
-            idle = 0;
+
+        if ticker.is_idle() {
+            idle_ticks += 1;
+        } else {
+            idle_ticks = 0;
+        }
+        if idle_ticks > IDLE_TICKS {
+            ticker.sleep_until_needed();
+            idle_ticks = 0;
         }
     }
 }
