@@ -2,14 +2,14 @@
 
 use std::{
     collections::{BTreeMap, BTreeSet},
-    fs,
-    os::unix::fs::MetadataExt,
     path::Path,
     sync::Arc,
+    time::Duration,
 };
 
 use serde::{Deserialize, Serialize};
 
+use super::listing::{DEEPEST, is_included, list_files};
 use crate::{
     adapters::store::policies::File,
     base::{
@@ -20,8 +20,9 @@ use crate::{
     },
 };
 
-const DEEPEST: usize = 6;
-const EDITOR_LEFTOVERS: [&str; 9] = ["~", "#", ".swp", ".swo", ".tmp", ".bak", ".orig", ".rej", "___"];
+const LONGEST_PATH: usize = 200;
+/// After this long, a diff settles for an answer that is right but not the shortest.
+const DIFF_TIMEOUT: Duration = Duration::from_secs(2);
 
 #[derive(Clone, Default)]
 pub struct Bundle {
@@ -36,9 +37,17 @@ pub struct FileChange {
     pub diff: String,
 }
 
-/// Hidden files and what editors leave behind are no part of a policy.
-fn is_included(name: &str) -> bool {
-    !name.is_empty() && !name.starts_with('.') && !EDITOR_LEFTOVERS.iter().any(|ending| name.ends_with(ending))
+/// Why a file cannot be part of a bundle.
+#[derive(Debug, thiserror::Error)]
+enum FileError {
+    #[error("a bundle's paths are relative, short, and not those of hidden or backup files")]
+    BadPath,
+    #[error("it cannot exist beside {other}")]
+    FileAndFolder { other: String },
+    #[error("it is larger than the limit of {}", limits::Size(*limit))]
+    TooLarge { limit: usize },
+    #[error("the bundle is past its limit of {} files or {}", limits::BUNDLE_FILES, limits::BUNDLE)]
+    BundleTooLarge,
 }
 
 impl Bundle {
@@ -50,6 +59,10 @@ impl Bundle {
         &self.files
     }
 
+    pub fn contains(&self, path: &str) -> bool {
+        self.files.contains_key(path)
+    }
+
     pub fn text(&self, path: &str) -> Option<String> {
         self.files.get(path).map(|file| text::decode(&file.content))
     }
@@ -57,40 +70,40 @@ impl Bundle {
     /// The name and path of each `folder/NAME.extension`.
     pub fn named<'a>(&'a self, folder: &'a str, extension: &'a str) -> impl Iterator<Item = (&'a str, &'a str)> {
         self.files.keys().filter_map(move |path| {
-            let (name, own) = path.strip_prefix(folder)?.strip_prefix('/')?.rsplit_once('.')?;
-            own.eq_ignore_ascii_case(extension).then_some((name, path.as_str()))
+            let file_name = path.strip_prefix(folder)?.strip_prefix('/')?;
+            let (name, ending) = file_name.rsplit_once('.')?;
+            if ending.eq_ignore_ascii_case(extension) { Some((name, path.as_str())) } else { None }
         })
     }
 
     pub fn insert(&mut self, path: &str, content: impl Into<Arc<[u8]>>) -> Result<(), Problems> {
-        let problem = |message: String| Err(Problem::new(text::shortened(path, 200), message).into());
-        let is_plain = |name: &str| is_included(name) && !name.contains('\\') && !name.contains(text::is_invisible);
-        if path.len() > 200 || path.split('/').count() > DEEPEST || !path.split('/').all(is_plain) {
-            return problem("a bundle's paths are relative, short, and not those of hidden or backup files".into());
+        self.try_insert(path, content).map_err(|error| Problem::new(text::shortened(path, LONGEST_PATH), error).into())
+    }
+
+    fn try_insert(&mut self, path: &str, content: impl Into<Arc<[u8]>>) -> Result<(), FileError> {
+        if !is_valid_path(path) {
+            return Err(FileError::BadPath);
         }
-        let is_inside = |outer: &str, inner: &str| inner.strip_prefix(outer).is_some_and(|rest| rest.starts_with('/'));
-        if let Some(other) = self.files.keys().find(|other| is_inside(other, path) || is_inside(path, other)) {
-            return problem(format!("it cannot exist beside {other}"));
+        if let Some(other) = self.files.keys().find(|other| is_inside(path, other) || is_inside(other, path)) {
+            return Err(FileError::FileAndFolder { other: other.clone() });
         }
-        let (content, limit) = (content.into(), size_limit(path));
-        if content.len() > limit.0 {
-            return problem(format!("it is larger than the limit of {limit}"));
+        let content = content.into();
+        let limit = size_limit(path).0;
+        if content.len() > limit {
+            return Err(FileError::TooLarge { limit });
         }
+
         self.files.insert(path.into(), File { digest: Digest::of(&content), content });
-        if self.files.len() > limits::BUNDLE_FILES
-            || self.files.values().map(|file| file.content.len()).sum::<usize>() > limits::BUNDLE.0
-        {
-            return problem(format!(
-                "the bundle is past its limit of {} files or {}",
-                limits::BUNDLE_FILES,
-                limits::BUNDLE
-            ));
+        let total_size: usize = self.files.values().map(|file| file.content.len()).sum();
+        if self.files.len() > limits::BUNDLE_FILES || total_size > limits::BUNDLE.0 {
+            return Err(FileError::BundleTooLarge);
         }
         Ok(())
     }
 
     pub fn with(mut self, path: &str, content: impl AsRef<[u8]>) -> Result<Self, Problems> {
-        self.insert(path, content.as_ref()).map(|()| self)
+        self.insert(path, content.as_ref())?;
+        Ok(self)
     }
 
     pub fn without(mut self, path: &str) -> Self {
@@ -99,45 +112,65 @@ impl Bundle {
     }
 
     pub fn read(folder: &Path) -> Result<Self, Problems> {
-        // Resolved once, so that swapping a symbolic link cannot give half of each policy.
+        // The folder is resolved once, so that swapping a symbolic link cannot give half of each policy.
         let root = folder.canonicalize().unwrap_or_else(|_| folder.into());
         let mut bundle = Self::default();
-        for (path, _) in listing(&root)? {
+        for path in list_files(&root)?.into_keys() {
             let content = files::read_within(&root.join(&path), size_limit(&path));
-            bundle.insert(&path, content.map_err(|error| Problem::new(&path, format!("{error:#}")))?)?;
+            let content = content.map_err(|error| Problem::new(&path, format!("{error:#}")))?;
+            bundle.insert(&path, content)?;
         }
         Ok(bundle)
     }
 
     pub fn write(&self, folder: &Path) -> anyhow::Result<()> {
-        self.files
-            .iter()
-            .try_for_each(|(path, file)| files::write(&folder.join(path), &file.content, files::Access::Public))
+        for (path, file) in &self.files {
+            files::write(&folder.join(path), &file.content, files::Access::Public)?;
+        }
+        Ok(())
     }
 
     pub fn changed_paths(&self, other: &Self) -> Vec<String> {
-        let digest = |bundle: &Self, path| bundle.files.get(path).map(|file: &File| file.digest);
         let paths: BTreeSet<_> = self.files.keys().chain(other.files.keys()).collect();
-        paths.into_iter().filter(|path| digest(self, *path) != digest(other, *path)).cloned().collect()
+        paths.into_iter().filter(|path| self.file_digest(path) != other.file_digest(path)).cloned().collect()
+    }
+
+    fn file_digest(&self, path: &str) -> Option<Digest> {
+        self.files.get(path).map(|file| file.digest)
     }
 
     pub fn diff(&self, new: &Self) -> Vec<FileChange> {
-        let change = |path: String| {
-            let label = |bundle: &Self, side: &str| {
-                bundle.files.get(&path).map_or("/dev/null".into(), |_| format!("{side}/{path}"))
-            };
-            let shown = |bundle: &Self| match bundle.files.get(&path) {
-                Some(file) if is_component(&path) => format!("component {}\n", file.digest),
-                _ => bundle.text(&path).unwrap_or_default(),
-            };
-            let (before, after) = (shown(self), shown(new));
-            let lines =
-                similar::TextDiff::configure().timeout(std::time::Duration::from_secs(2)).diff_lines(&before, &after);
-            let diff = lines.unified_diff().header(&label(self, "a"), &label(new, "b")).to_string();
-            FileChange { path, diff }
-        };
-        self.changed_paths(new).into_iter().map(change).collect()
+        self.changed_paths(new).into_iter().map(|path| self.diff_file(new, path)).collect()
     }
+
+    fn diff_file(&self, new: &Self, path: String) -> FileChange {
+        let before = self.diff_text(&path);
+        let after = new.diff_text(&path);
+        let lines = similar::TextDiff::configure().timeout(DIFF_TIMEOUT).diff_lines(&before, &after);
+        let diff = lines.unified_diff().header(&self.diff_label("a", &path), &new.diff_label("b", &path)).to_string();
+        FileChange { path, diff }
+    }
+
+    fn diff_text(&self, path: &str) -> String {
+        match self.files.get(path) {
+            Some(file) if is_component(path) => format!("component {}\n", file.digest),
+            Some(file) => text::decode(&file.content),
+            None => String::new(),
+        }
+    }
+
+    fn diff_label(&self, side: &str, path: &str) -> String {
+        if self.contains(path) { format!("{side}/{path}") } else { "/dev/null".into() }
+    }
+}
+
+fn is_valid_path(path: &str) -> bool {
+    let is_plain = |name: &str| is_included(name) && !name.contains('\\') && !name.contains(text::is_invisible);
+    path.len() <= LONGEST_PATH && path.split('/').count() <= DEEPEST && path.split('/').all(is_plain)
+}
+
+fn is_inside(path: &str, folder: &str) -> bool {
+    path.strip_prefix(folder).is_some_and(|rest| rest.starts_with('/'))
 }
 
 pub fn is_component(path: &str) -> bool {
@@ -146,40 +179,6 @@ pub fn is_component(path: &str) -> bool {
 
 fn size_limit(path: &str) -> limits::Size {
     if is_component(path) { limits::COMPONENT } else { limits::POLICY_TEXT }
-}
-
-/// Each file's path, with numbers that change whenever its content does.
-pub type Listing = BTreeMap<String, [i64; 4]>;
-
-pub fn listing(folder: &Path) -> Result<Listing, Problems> {
-    let (mut found, mut pending, mut visited) = (Listing::new(), vec![String::new()], 0);
-    while let Some(prefix) = pending.pop() {
-        let here = folder.join(&prefix);
-        let unreadable =
-            |path: &Path, error| Problem::new(path.display().to_string(), format!("it cannot be read: {error}"));
-        for entry in fs::read_dir(&here).map_err(|error| unreadable(&here, error))? {
-            let entry = entry.map_err(|error| unreadable(&here, error))?;
-            let name = entry.file_name().to_string_lossy().into_owned();
-            if !is_included(&name) {
-                continue;
-            }
-            let metadata = fs::metadata(entry.path()).map_err(|error| unreadable(&entry.path(), error))?;
-            visited += 1;
-            if visited > 2 * limits::BUNDLE_FILES || prefix.matches('/').count() >= DEEPEST {
-                let message =
-                    format!("it has more than {} files, or folders more than {DEEPEST} deep", limits::BUNDLE_FILES);
-                return Err(Problem::new(folder.display().to_string(), message).into());
-            } else if metadata.is_dir() {
-                pending.push(format!("{prefix}{name}/"));
-            } else if metadata.is_file() {
-                found.insert(
-                    format!("{prefix}{name}"),
-                    [metadata.ino() as i64, metadata.size() as i64, metadata.ctime(), metadata.ctime_nsec()],
-                );
-            }
-        }
-    }
-    Ok(found)
 }
 
 #[test]

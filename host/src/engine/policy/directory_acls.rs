@@ -4,16 +4,19 @@ use std::{collections::BTreeSet, sync::Arc};
 
 use serde::Deserialize;
 
-use super::{Bundle, DIRECTORY_ACLS};
+use super::{Bundle, DIRECTORY_ACLS, error::StartError};
 use crate::{
     adapters::directory::{Change, Directory, DirectoryError, Entry, Query, ldif},
     base::{
-        error::{Code, Result},
+        error::{Cause, Code, Result},
         problem::Problems,
     },
+    engine::auth::Logins,
 };
 
 const ATTRIBUTE: &str = "resourceACLS";
+/// The LDAP result `attributeOrValueExists`.
+const VALUE_EXISTS: u32 = 20;
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -23,64 +26,109 @@ pub struct DirectoryAclSettings {
     pub dn: String,
 }
 
+#[derive(Debug, thiserror::Error)]
+enum DirectoryAclError {
+    #[error("the ACLs at {dn} cannot be read: {error}")]
+    Unreadable { dn: String, error: DirectoryError },
+    #[error("{dn} does not exist, or shows no `{ATTRIBUTE}`")]
+    Missing { dn: String },
+    #[error("the ACLs in the directory changed meanwhile")]
+    ChangedMeanwhile,
+    #[error("the directory refuses the change to {dn}: {error}")]
+    ChangeRefused { dn: String, error: DirectoryError },
+}
+
+impl Cause for DirectoryAclError {
+    fn code(&self) -> Code {
+        match self {
+            Self::Unreadable { .. } => Code::DirectoryUnavailable,
+            Self::Missing { .. } => Code::InvalidPolicy,
+            Self::ChangedMeanwhile => Code::RevisionChanged,
+            Self::ChangeRefused { .. } => Code::ReadOnly,
+        }
+    }
+}
+
 pub struct DirectoryAcls {
     pub directory: Arc<Directory>,
     pub dn: String,
 }
 
-type Values = BTreeSet<Vec<u8>>;
-
-fn values_in(bundle: &Bundle) -> Result<Option<Values>, Problems> {
-    let records = bundle.text(DIRECTORY_ACLS).map(|text| ldif::parse(DIRECTORY_ACLS, &text)).transpose()?;
-    Ok(records.map(|records| records.iter().flat_map(|record| record.entry.values(ATTRIBUTE).to_vec()).collect()))
-}
+/// They are sorted, because a server may give them in any order, and the order must not change a revision's digest.
+type AclValues = BTreeSet<Vec<u8>>;
 
 impl DirectoryAcls {
-    /// Sorted, as a server may give values in any order.
-    fn put(&self, bundle: Bundle, values: &Values) -> Result<Bundle> {
-        Ok(bundle.with(DIRECTORY_ACLS, Entry::new(&self.dn).with(ATTRIBUTE, values).to_string())?)
+    pub fn new(settings: &DirectoryAclSettings, logins: &Logins) -> Result<Self, StartError> {
+        let directory = logins.directories.get(&settings.directory).ok_or(StartError::UnknownDirectory)?;
+        Ok(Self { directory: directory.clone(), dn: settings.dn.clone() })
     }
 
     /// The bundle with what the directory holds now.
     pub async fn refresh(&self, bundle: Bundle) -> Result<Bundle> {
-        let found = self.directory.search(Query::entry(&self.dn, [ATTRIBUTE])).entries().await;
-        let found = found.map_err(|error| {
-            Code::DirectoryUnavailable.because(format!("the ACLs at {} cannot be read: {error}", self.dn))
-        })?;
-        match found.first().map(|entry| entry.values(ATTRIBUTE)).unwrap_or_default() {
-            [] => Err(Code::InvalidPolicy.because(format!("{} does not exist, or shows no `{ATTRIBUTE}`", self.dn))),
-            values => self.put(bundle, &values.iter().cloned().collect()),
+        let search = self.directory.search(Query::entry(&self.dn, [ATTRIBUTE])).entries().await;
+        let entries = search.map_err(|error| DirectoryAclError::Unreadable { dn: self.dn.clone(), error })?;
+        let values = entries.first().map(|entry| entry.values(ATTRIBUTE)).unwrap_or_default();
+        if values.is_empty() {
+            return Err(DirectoryAclError::Missing { dn: self.dn.clone() }.into());
         }
+        self.with_copy(bundle, &values.iter().cloned().collect())
     }
 
-    /// The bundle with its own copy in order, or, if it has none, with that of `active`.
-    pub fn tidy(&self, bundle: Bundle, active: &Bundle) -> Result<Bundle> {
-        let values = values_in(&bundle)?.or(values_in(active)?).unwrap_or_default();
-        self.put(bundle, &values)
+    /// The bundle with its own copy of the ACLs sorted. If it has no copy, it gets that of `active`.
+    pub fn normalize(&self, bundle: Bundle, active: &Bundle) -> Result<Bundle> {
+        let own_values = copied_values(&bundle)?;
+        let active_values = copied_values(active)?;
+        let values = own_values.or(active_values).unwrap_or_default();
+        self.with_copy(bundle, &values)
     }
 
-    /// One operation, which fails if a value that it replaces has changed meanwhile.
+    /// Changes the entry in one operation, which fails if a value that it replaces has changed meanwhile.
     pub async fn write(&self, old: &Bundle, new: &Bundle) -> Result<()> {
-        let (old, new) = (values_in(old)?.unwrap_or_default(), values_in(new)?.unwrap_or_default());
-        let only_in = |one: &Values, other: &Values| {
-            Some(one.difference(other).cloned().collect::<Vec<_>>()).filter(|values| !values.is_empty())
-        };
-        let removed = only_in(&old, &new).map(|values| Change::Delete(ATTRIBUTE.into(), values));
-        let changes: Vec<_> = removed
-            .into_iter()
-            .chain(only_in(&new, &old).map(|values| Change::Add(ATTRIBUTE.into(), values)))
-            .collect();
+        let old_values = copied_values(old)?.unwrap_or_default();
+        let new_values = copied_values(new)?.unwrap_or_default();
+        let changes = changes_between(&old_values, &new_values);
         if changes.is_empty() {
             return Ok(());
         }
-        self.directory.modify(&Entry::new(&self.dn), &changes).await.map_err(|error| match error {
-            DirectoryError::Refused(DirectoryError::NO_SUCH_VALUE | 20, _) => {
-                Code::RevisionChanged.because("the ACLs in the directory changed meanwhile")
+
+        match self.directory.modify(&Entry::new(&self.dn), &changes).await {
+            Ok(()) => Ok(()),
+            Err(DirectoryError::Refused(DirectoryError::NO_SUCH_VALUE | VALUE_EXISTS, _)) => {
+                Err(DirectoryAclError::ChangedMeanwhile.into())
             }
-            DirectoryError::Refused(..) => {
-                Code::ReadOnly.because(format!("the directory refuses the change to {}: {error}", self.dn))
+            Err(error @ DirectoryError::Refused(..)) => {
+                Err(DirectoryAclError::ChangeRefused { dn: self.dn.clone(), error }.into())
             }
-            other => other.into(),
-        })
+            Err(other) => Err(other.into()),
+        }
     }
+
+    fn with_copy(&self, bundle: Bundle, values: &AclValues) -> Result<Bundle> {
+        let ldif = Entry::new(&self.dn).with(ATTRIBUTE, values).to_string();
+        Ok(bundle.with(DIRECTORY_ACLS, ldif)?)
+    }
+}
+
+/// `None` if the bundle has no copy of the ACLs.
+fn copied_values(bundle: &Bundle) -> Result<Option<AclValues>, Problems> {
+    let Some(text) = bundle.text(DIRECTORY_ACLS) else { return Ok(None) };
+    let mut values = AclValues::new();
+    for record in ldif::parse(DIRECTORY_ACLS, &text)? {
+        values.extend(record.entry.values(ATTRIBUTE).iter().cloned());
+    }
+    Ok(Some(values))
+}
+
+fn changes_between(old: &AclValues, new: &AclValues) -> Vec<Change> {
+    let removed: Vec<_> = old.difference(new).cloned().collect();
+    let added: Vec<_> = new.difference(old).cloned().collect();
+
+    let mut changes = Vec::new();
+    if !removed.is_empty() {
+        changes.push(Change::Delete(ATTRIBUTE.into(), removed));
+    }
+    if !added.is_empty() {
+        changes.push(Change::Add(ATTRIBUTE.into(), added));
+    }
+    changes
 }

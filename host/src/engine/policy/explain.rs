@@ -3,12 +3,12 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Issuing, PolicyFailure, PolicyInput, Revision, Stages};
+use super::{Issuing, PolicyFailure, PolicyInput, Profile, Revision, Stages, source::MANIFEST};
 use crate::{
     adapters::sandbox::{Message, Run},
-    base::{digest::Digest, problem::Problem},
+    base::{digest::Digest, error::Result, problem::Problem},
     model::{
-        contract::{Decision, Question},
+        contract::{Decision, Name, Question},
         request_context::RequestContext,
     },
     pki::{guard::Finding, x509::description::Description},
@@ -31,13 +31,11 @@ pub struct CitedRule {
 }
 
 impl Revision {
-    pub fn cite(&self, Decision { allowed, reason, rule }: Decision) -> Answer {
-        let file = self.acl_file.as_deref().unwrap_or(super::source::MANIFEST);
-        Answer {
-            allowed,
-            reason,
-            rule: rule.map(|rule| CitedRule { file: file.into(), line: rule.line, text: rule.text }),
-        }
+    /// Adds to a decision the name of the file that its rule is in.
+    pub fn cite(&self, decision: Decision) -> Answer {
+        let file = self.acl_file.as_deref().unwrap_or(MANIFEST);
+        let rule = decision.rule.map(|rule| CitedRule { file: file.into(), line: rule.line, text: rule.text });
+        Answer { allowed: decision.allowed, reason: decision.reason, rule }
     }
 }
 
@@ -72,75 +70,125 @@ pub struct Explanation {
     pub warnings: Vec<Problem>,
 }
 
+/// What came of running a revision on one input.
+#[derive(Default)]
+struct DryRun<'a> {
+    questions: &'a [Question],
+    /// `None` if no certificate was asked for.
+    profile: Option<&'a Profile>,
+    stages: Stages,
+    certificate: Option<Description>,
+    failure: Option<PolicyFailure>,
+}
+
 impl Revision {
     pub fn explain(
         &self,
         run: &mut Run,
         context: &RequestContext,
-        ask: &PolicyInput,
+        input: &PolicyInput,
         issuing: &Issuing,
-    ) -> crate::base::error::Result<Explanation> {
-        let mut stages = Stages::default();
-        let (questions, profile, outcome): (&[Question], _, _) = match ask {
-            PolicyInput::Questions(questions) => {
-                let decided = self.decide(run, context, questions).map(|decisions| stages.decisions = decisions);
-                if let Err(PolicyFailure::Refused(invalid)) = decided {
-                    return Err(invalid);
-                }
-                (questions, None, decided.map(|()| None))
-            }
-            PolicyInput::Certificate { profile, csr } => {
-                let profile = self.profile(profile)?;
-                let drafted = self.draft(run, &mut stages, context, &profile.name, csr, issuing);
-                (&profile.questions, Some(profile), drafted.map(|approved| Some(approved.describe())))
-            }
-        };
-        let step = |stage: &str, component: Option<&String>, detail: Option<String>| Step {
-            stage: stage.into(),
-            component: component.cloned(),
-            passed: detail.is_some(),
-            detail: detail.or_else(|| outcome.as_ref().err().map(PolicyFailure::to_string)).unwrap_or_default(),
-            rule: None,
-        };
-        let authorizer = Some(&self.authorizer.name);
-        let decided = |(question, decision): (&Question, Decision)| {
-            let Answer { allowed, reason, rule } = self.cite(decision);
-            Step { passed: allowed, rule, ..step("authorize", authorizer, Some(format!("{question}: {reason}"))) }
-        };
-        let mut steps: Vec<_> = questions.iter().zip(stages.decisions).map(decided).collect();
-        let mut later = vec![];
-        if steps.is_empty() {
-            later.push(step("authorize", authorizer, None));
-        }
-        if let Some(profile) = profile {
-            let named = |name: &crate::model::contract::Name| {
-                if name.rdns.is_empty() { "(empty)".into() } else { name.to_string() }
-            };
-            later.push(step("subject", Some(&profile.subject.name), stages.subject.as_ref().map(named)));
-            later.push(step(
-                "extensions",
-                Some(&profile.extensions.name),
-                stages.extensions.map(|count| format!("{count} proposed")),
-            ));
-            later.push(step("guard", None, outcome.is_ok().then(|| "within the limits".into())));
-        }
-        for next in later {
+    ) -> Result<Explanation> {
+        let dry_run = self.dry_run(run, context, input, issuing)?;
+        let mut steps = self.authorization_steps(&dry_run);
+        for next in dry_run.issuance_steps() {
+            // Nothing runs after a step that fails.
             if steps.iter().all(|step| step.passed) {
                 steps.push(next);
             }
         }
+
         Ok(Explanation {
             revision: self.digest,
             user: context.person.user.clone(),
             groups: context.person.group_names(),
             allowed: steps.iter().all(|step| step.passed),
-            fault: matches!(outcome, Err(PolicyFailure::Fault(_))),
-            needs_approval: profile.is_some_and(|profile| profile.approval),
+            fault: matches!(dry_run.failure, Some(PolicyFailure::Fault(_))),
+            needs_approval: dry_run.profile.is_some_and(|profile| profile.approval),
             steps,
-            findings: stages.findings.unwrap_or_default(),
-            certificate: outcome.ok().flatten(),
+            findings: dry_run.stages.findings.unwrap_or_default(),
+            certificate: dry_run.certificate,
             messages: std::mem::take(&mut run.messages),
             warnings: self.warnings.clone(),
         })
     }
+
+    /// Fails only if the input names an unknown profile, or has an invalid expression.
+    fn dry_run<'a>(
+        &'a self,
+        run: &mut Run,
+        context: &RequestContext,
+        input: &'a PolicyInput,
+        issuing: &Issuing,
+    ) -> Result<DryRun<'a>> {
+        let mut dry_run = DryRun::default();
+        match input {
+            PolicyInput::Questions(questions) => {
+                dry_run.questions = questions;
+                match self.decide(run, context, questions) {
+                    Ok(decisions) => dry_run.stages.decisions = decisions,
+                    Err(PolicyFailure::Refused(invalid)) => return Err(invalid),
+                    Err(fault) => dry_run.failure = Some(fault),
+                }
+            }
+            PolicyInput::Certificate { profile, csr } => {
+                let profile = self.profile(profile)?;
+                dry_run.questions = &profile.questions;
+                dry_run.profile = Some(profile);
+                match self.draft(run, &mut dry_run.stages, context, &profile.name, csr, issuing) {
+                    Ok(approved) => dry_run.certificate = Some(approved.describe()),
+                    Err(failure) => dry_run.failure = Some(failure),
+                }
+            }
+        }
+        Ok(dry_run)
+    }
+
+    /// One step for each decision, or a single failed step if the authorizer gave none.
+    fn authorization_steps(&self, dry_run: &DryRun) -> Vec<Step> {
+        let mut steps = Vec::new();
+        for (question, decision) in dry_run.questions.iter().zip(&dry_run.stages.decisions) {
+            let answer = self.cite(decision.clone());
+            steps.push(Step {
+                stage: "authorize".into(),
+                component: Some(self.authorizer.name.clone()),
+                passed: answer.allowed,
+                detail: format!("{question}: {}", answer.reason),
+                rule: answer.rule,
+            });
+        }
+        if steps.is_empty() {
+            steps.push(dry_run.step("authorize", Some(&self.authorizer.name), None));
+        }
+        steps
+    }
+}
+
+impl DryRun<'_> {
+    fn issuance_steps(&self) -> Vec<Step> {
+        let Some(profile) = self.profile else { return Vec::new() };
+        let subject = self.stages.subject.as_ref().map(describe_subject);
+        let extensions = self.stages.extensions.map(|count| format!("{count} proposed"));
+        let guard = if self.failure.is_none() { Some("within the limits".into()) } else { None };
+        vec![
+            self.step("subject", Some(&profile.subject.name), subject),
+            self.step("extensions", Some(&profile.extensions.name), extensions),
+            self.step("guard", None, guard),
+        ]
+    }
+
+    /// `result` is what the stage gave. A stage that gave nothing has failed, and its detail is the run's failure.
+    fn step(&self, stage: &str, component: Option<&str>, result: Option<String>) -> Step {
+        let passed = result.is_some();
+        let detail = match (result, &self.failure) {
+            (Some(result), _) => result,
+            (None, Some(failure)) => failure.to_string(),
+            (None, None) => String::new(),
+        };
+        Step { stage: stage.into(), component: component.map(String::from), passed, detail, rule: None }
+    }
+}
+
+fn describe_subject(subject: &Name) -> String {
+    if subject.rdns.is_empty() { "(empty)".into() } else { subject.to_string() }
 }

@@ -8,17 +8,20 @@ use std::{
 
 use super::{
     Bundle,
-    bundle::{Listing, listing},
+    error::ChangeError,
+    listing::{Listing, list_files},
+    watch::Timing,
 };
 use crate::base::{
     digest::Digest,
-    error::{Code, Result},
+    error::Result,
     files::{self, Access},
     problem::Problems,
+    time::Time,
 };
 
-const MARKER: &str = "data/policy-folder";
-const DISPLACED: &str = "data/displaced";
+const MARKER_FILE: &str = "data/policy-folder";
+const DISPLACED_FOLDER: &str = "data/displaced";
 const WRITING: &str = "writing";
 
 /// What the folder held when it and the active revision last agreed. With it, a restart can tell
@@ -30,61 +33,100 @@ pub enum Marker {
     At(Digest),
 }
 
+impl Marker {
+    fn read(path: &Path) -> Self {
+        let Ok(text) = fs::read_to_string(path) else { return Self::None };
+        if text.trim() == WRITING {
+            return Self::Writing;
+        }
+        match text.trim().parse() {
+            Ok(digest) => Self::At(digest),
+            Err(_) => Self::None,
+        }
+    }
+}
+
+/// What one scan of the folder found.
+#[derive(Clone, PartialEq)]
+enum Scan {
+    Files(Listing),
+    Unreadable,
+}
+
 pub struct Folder {
     path: PathBuf,
     instance: PathBuf,
     pub marker: Marker,
-    seen: Option<Option<Listing>>,
-    settling: Option<Option<Listing>>,
-    /// Where the write-back that is under way keeps edits, however often it is tried.
-    aside: Option<PathBuf>,
+    /// The folder as it was when its content was last read.
+    last_read: Option<Scan>,
+    /// The last scan that differed from `last_read`.
+    last_change: Option<Scan>,
+    /// Where the write-back that is under way keeps edits. It stays the same if the write-back is tried again.
+    displaced_to: Option<PathBuf>,
 }
 
 impl Folder {
     pub fn new(instance: &Path, path: PathBuf) -> Self {
-        let marker = match fs::read_to_string(instance.join(MARKER)).as_deref().map(str::trim) {
-            Ok(WRITING) => Marker::Writing,
-            other => other.ok().and_then(|text| text.parse().ok()).map_or(Marker::None, Marker::At),
-        };
-        Self { path, instance: instance.into(), marker, seen: None, settling: None, aside: None }
+        let marker = Marker::read(&instance.join(MARKER_FILE));
+        Self { path, instance: instance.into(), marker, last_read: None, last_change: None, displaced_to: None }
     }
 
     pub fn mark(&mut self, marker: Marker) -> anyhow::Result<()> {
         self.marker = marker;
-        let text = if let Marker::At(digest) = marker { digest.to_string() } else { WRITING.into() };
-        files::write(&self.instance.join(MARKER), text + "\n", Access::Public)
+        let text = match marker {
+            Marker::At(digest) => digest.to_string(),
+            Marker::None | Marker::Writing => WRITING.into(),
+        };
+        files::write(&self.instance.join(MARKER_FILE), text + "\n", Access::Public)
     }
 
-    /// The folder's content if it has changed, and has then stayed still from one look to the next.
-    pub fn changed(&mut self, at_once: bool) -> Option<Result<Bundle, Problems>> {
-        let now = Some(listing(&self.path).ok());
-        if self.seen == now || (std::mem::replace(&mut self.settling, now.clone()) != now && !at_once) {
+    /// The folder's content, if it has changed since it was last read.
+    ///
+    /// A routine read waits until two scans in a row agree, because an editor or a deployment may still be writing.
+    pub(super) fn read_if_changed(&mut self, timing: Timing) -> Option<Result<Bundle, Problems>> {
+        let scan = self.scan();
+        if self.last_read.as_ref() == Some(&scan) {
             return None;
         }
+        let has_settled = self.last_change.as_ref() == Some(&scan);
+        self.last_change = Some(scan.clone());
+        if !has_settled && timing == Timing::Routine {
+            return None;
+        }
+
         let bundle = Bundle::read(&self.path);
-        (Some(listing(&self.path).ok()) == now).then(|| {
-            self.seen = now;
-            bundle
-        })
+        let changed_while_read = self.scan() != scan;
+        if changed_while_read {
+            return None;
+        }
+        self.last_read = Some(scan);
+        Some(bundle)
     }
 
-    pub fn look_again(&mut self) {
-        self.seen = None;
+    fn scan(&self) -> Scan {
+        match list_files(&self.path) {
+            Ok(listing) => Scan::Files(listing),
+            Err(_) => Scan::Unreadable,
+        }
+    }
+
+    /// Makes the folder count as changed, so that it is read again.
+    pub fn read_again(&mut self) {
+        self.last_read = None;
     }
 
     /// Root can write anywhere, so the mode counts too: it says what the operator meant.
     pub fn require_writable(&self, paths: &[String]) -> Result<()> {
-        for path in paths.iter().map(|path| self.path.join(path)) {
-            let path = path.canonicalize().unwrap_or(path);
-            let nearest = path.ancestors().skip(1).find(|folder| folder.exists()).unwrap_or(&self.path);
-            let is_locked =
-                |path: &Path| fs::metadata(path).is_ok_and(|metadata| metadata.permissions().mode() & 0o222 == 0);
-            if [&self.path, nearest, &path].into_iter().any(is_locked)
-                || rustix::fs::access(nearest, rustix::fs::Access::WRITE_OK).is_err()
+        for path in paths {
+            let file = self.path.join(path);
+            let file = file.canonicalize().unwrap_or(file);
+            let nearest_folder = file.ancestors().skip(1).find(|folder| folder.exists()).unwrap_or(&self.path);
+            if has_read_only_mode(&self.path)
+                || has_read_only_mode(nearest_folder)
+                || has_read_only_mode(&file)
+                || rustix::fs::access(nearest_folder, rustix::fs::Access::WRITE_OK).is_err()
             {
-                return Err(
-                    Code::ReadOnly.because("the policy folder is read-only; make the change where it is deployed from")
-                );
+                return Err(ChangeError::ReadOnlyFolder.into());
             }
         }
         Ok(())
@@ -96,34 +138,74 @@ impl Folder {
         let present = Bundle::read(&self.path).ok();
         let paths = match &present {
             Some(present) => present.changed_paths(bundle),
-            None if !self.path.exists() => bundle.files().keys().cloned().collect(),
-            None => listing(&self.path)?.into_keys().chain(bundle.files().keys().cloned()).collect(),
+            None => self.all_paths(bundle)?,
         };
         self.require_writable(&paths)?;
+
+        let name = format!("{}-{}", Time::now(), bundle.digest().short());
+        let new_place = self.instance.join(DISPLACED_FOLDER).join(name);
+        let displaced_to = self.displaced_to.get_or_insert(new_place).clone();
         // After a write that was cut short, an edit cannot be told from a leftover, so both are kept.
-        let is_unsaved = present.is_none_or(|present| self.marker != Marker::At(present.digest()));
-        let name = format!("{}-{}", crate::base::time::Time::now(), bundle.digest().short());
-        let aside = self.aside.get_or_insert(self.instance.join(DISPLACED).join(name)).clone();
-        let would_be_lost = |path: &&String| {
-            let wanted = bundle.files().get(*path).map(|file| &file.content[..]);
-            let path = self.path.join(path);
-            path.is_file() && (wanted.is_none() || fs::read(path).ok().as_deref() != wanted)
-        };
-        for path in paths.iter().filter(|_| is_unsaved).filter(would_be_lost) {
-            files::create_private_folder(files::parent(&aside.join(path)))?;
-            fs::copy(self.path.join(path), aside.join(path))?;
+        let may_hold_edits = present.is_none_or(|present| self.marker != Marker::At(present.digest()));
+        if may_hold_edits {
+            self.save_edits(&paths, bundle, &displaced_to)?;
         }
+
         self.mark(Marker::Writing)?;
-        for path in paths.iter().filter(|path| !bundle.files().contains_key(*path) && self.path.join(path).exists()) {
-            fs::remove_file(self.path.join(path))?;
-            fs::remove_dir(files::parent(&self.path.join(path))).ok();
-        }
-        for (path, file) in bundle.files().iter().filter(|(path, _)| paths.contains(path)) {
-            files::write(&self.path.join(path), &file.content, Access::Public)?;
-        }
+        self.replace_files(&paths, bundle)?;
         self.mark(Marker::At(bundle.digest()))?;
-        self.look_again();
-        self.aside = None;
-        Ok(aside.exists().then_some(aside))
+        self.read_again();
+        self.displaced_to = None;
+        Ok(if displaced_to.exists() { Some(displaced_to) } else { None })
     }
+
+    /// The paths in the folder, and then those in the bundle.
+    fn all_paths(&self, bundle: &Bundle) -> Result<Vec<String>, Problems> {
+        let mut paths = Vec::new();
+        if self.path.exists() {
+            paths.extend(list_files(&self.path)?.into_keys());
+        }
+        paths.extend(bundle.files().keys().cloned());
+        Ok(paths)
+    }
+
+    /// Copies to `target` those of the files whose content would be lost when `bundle` is written.
+    fn save_edits(&self, paths: &[String], bundle: &Bundle, target: &Path) -> anyhow::Result<()> {
+        for path in paths {
+            let file = self.path.join(path);
+            if !file.is_file() {
+                continue;
+            }
+            if let Some(wanted) = bundle.files().get(path)
+                && fs::read(&file).is_ok_and(|content| content[..] == wanted.content[..])
+            {
+                continue;
+            }
+            let copy = target.join(path);
+            files::create_private_folder(files::parent(&copy))?;
+            fs::copy(file, copy)?;
+        }
+        Ok(())
+    }
+
+    fn replace_files(&self, paths: &[String], bundle: &Bundle) -> anyhow::Result<()> {
+        for path in paths {
+            let file = self.path.join(path);
+            if !bundle.contains(path) && file.exists() {
+                fs::remove_file(&file)?;
+                // This succeeds only if the file was the last in its folder.
+                fs::remove_dir(files::parent(&file)).ok();
+            }
+        }
+        for (path, file) in bundle.files() {
+            if paths.contains(path) {
+                files::write(&self.path.join(path), &file.content, Access::Public)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn has_read_only_mode(path: &Path) -> bool {
+    fs::metadata(path).is_ok_and(|metadata| metadata.permissions().mode() & 0o222 == 0)
 }

@@ -5,28 +5,32 @@ pub mod bundle;
 mod cases;
 mod compile;
 mod directory_acls;
+mod error;
 pub mod explain;
 mod folder;
+mod listing;
+mod load;
 pub mod offline;
 pub mod question;
 pub mod record;
 mod replay;
+mod rerun;
 mod revision;
 pub mod rights;
+mod settings;
 mod shadow;
 pub mod signature;
 pub mod source;
 pub mod stock;
+mod watch;
 
 use std::{
-    path::{Path, PathBuf},
+    path::Path,
     sync::Arc,
     time::{Duration, Instant},
 };
 
-use anyhow::{Context, bail};
 use arc_swap::ArcSwapOption;
-use futures_util::FutureExt;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
@@ -36,64 +40,41 @@ use crate::{
         store::{Store, policies::Activation},
     },
     base::{
-        background::in_background,
         digest::Digest,
-        error::{Code, Details, Error, Result},
+        error::{Details, Error, Result},
         gate::Gate,
         problem::Problems,
-        time::{Period, Time},
+        time::Time,
     },
     engine::auth::Logins,
     model::subsystem::Subsystem,
     pki::x509::PublicKey,
 };
+use directory_acls::DirectoryAcls;
+use error::{StartError, Unavailable};
+use folder::Folder;
 
 pub use activate::{Applied, Author, Authority, note_signature, record_activation};
 pub use bundle::Bundle;
 pub use cases::run_cases;
 pub use compile::{InstanceFacts, compile};
+pub use load::{check, stored};
 pub use record::PolicyInput;
 pub use replay::Comparison;
 pub use revision::{Issuing, PolicyFailure, Profile, Revision, Stages};
+pub use settings::{PolicySettings, PolicySource};
 pub use shadow::ShadowReport;
 
 /// A revision's copy of the ACLs in LDAP. Where it is present, the authorizer reads it.
 pub const DIRECTORY_ACLS: &str = "directory-acls.ldif";
-const POLL: Duration = Duration::from_millis(125);
-const RETRY: Duration = Duration::from_secs(1);
+/// How long to wait after a failure to read or write the store or the folder.
+const RETRY_DELAY: Duration = Duration::from_secs(1);
 /// How long a node answers from the revision before, while it loads another node's change.
-const GRACE: Duration = Duration::from_secs(1);
-/// A schema only gives warnings at load, so a slow directory is not waited for.
-const SCHEMA_PATIENCE: Duration = Duration::from_secs(1);
-
-#[derive(Clone, Debug, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct PolicySettings {
-    pub source: PolicySource,
-    pub folder: PathBuf,
-    pub trusted_keys: Vec<PathBuf>,
-    pub keep_decisions: Period,
-    pub acls: Option<directory_acls::DirectoryAclSettings>,
-}
-
-impl Default for PolicySettings {
-    fn default() -> Self {
-        Self {
-            source: PolicySource::Folder,
-            folder: "policy".into(),
-            trusted_keys: Vec::new(),
-            keep_decisions: Period::days(30),
-            acls: None,
-        }
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
-#[serde(rename_all = "lowercase")]
-pub enum PolicySource {
-    Folder,
-    Store,
-}
+const GRACE_PERIOD: Duration = Duration::from_secs(1);
+/// After the grace period, a request waits for the change: it checks this many times, with this pause between.
+const LOAD_CHECKS: usize = 1000;
+const LOAD_CHECK_PAUSE: Duration = Duration::from_millis(20);
+const CONCURRENT_CANDIDATES: usize = 2;
 
 /// Why the newest policy is not the active one.
 #[derive(Clone, Debug, Serialize, Deserialize, utoipa::ToSchema)]
@@ -110,52 +91,48 @@ pub struct Active {
 
 #[derive(Default)]
 struct Status {
-    /// The store names a revision that this node has not loaded.
+    /// Set while the store names a revision that this node has not loaded.
     behind_since: Option<Instant>,
-    unloadable: Option<LoadFailure>,
+    /// Why that revision cannot be loaded.
+    store_error: Option<LoadFailure>,
     folder_error: Option<LoadFailure>,
     directory_error: Option<LoadFailure>,
 }
 
-/// Held for the whole of a change.
-struct Turn {
-    folder: Option<folder::Folder>,
-    /// The newest activation in the store, as far as this node knows.
-    last_seen: i64,
+/// What this node knows of the places that changes come from. Its lock is held for the whole of a change, so that
+/// changes happen one at a time.
+struct ChangeState {
+    /// `None` if the policy's source is the store.
+    folder: Option<Folder>,
+    /// The audit record of the newest activation in the store, as far as this node knows. It is 0 if there is none.
+    last_activation: i64,
     directory_changed: bool,
+    /// The invalid bundle that the ACLs in LDAP last gave, so that it is not compiled again.
     refused_from_directory: Option<Digest>,
     retry_at: Instant,
 }
 
-pub struct Policies {
-    pub source: PolicySource,
-    pub sandbox: Arc<Sandbox>,
-    pub issuing: Arc<Issuing>,
-    pub instance_facts: InstanceFacts,
-    store: Store,
-    logins: Arc<Logins>,
-    subsystem: Subsystem,
-    trusted_keys: Vec<PublicKey>,
-    directory_acls: Option<directory_acls::DirectoryAcls>,
-    active: ArcSwapOption<Active>,
-    shadow: ArcSwapOption<Revision>,
-    status: Mutex<Status>,
-    turn: tokio::sync::Mutex<Turn>,
-    replaying: tokio::sync::Mutex<()>,
-    compilers: Gate,
-}
+impl ChangeState {
+    fn new(setup: &PolicySetup) -> Self {
+        let folder = match setup.settings.source {
+            PolicySource::Folder => Some(Folder::new(setup.folder, setup.folder.join(&setup.settings.folder))),
+            PolicySource::Store => None,
+        };
+        Self {
+            folder,
+            last_activation: 0,
+            directory_changed: false,
+            refused_from_directory: None,
+            retry_at: Instant::now(),
+        }
+    }
 
-/// Compiles a bundle and runs its tests. This blocks.
-pub fn check(sandbox: &Sandbox, bundle: Bundle, instance_facts: &InstanceFacts) -> Result<Revision, Problems> {
-    let revision = compile(sandbox, bundle, instance_facts)?;
-    let failures: Vec<_> = run_cases(&revision).into_iter().filter_map(|result| result.failure).collect();
-    if failures.is_empty() { Ok(revision) } else { Err(Problems(failures)) }
-}
+    fn retry_later(&mut self) {
+        self.retry_at = Instant::now() + RETRY_DELAY;
+    }
 
-impl PolicySettings {
-    /// `instance` is the folder that the paths are relative to.
-    pub fn load_trusted_keys(&self, instance: &Path) -> anyhow::Result<Vec<PublicKey>> {
-        self.trusted_keys.iter().map(|path| signature::load_key(&instance.join(path))).collect()
+    fn is_waiting_to_retry(&self) -> bool {
+        Instant::now() < self.retry_at
     }
 }
 
@@ -169,23 +146,23 @@ pub struct PolicySetup<'a> {
     pub issuing: Issuing,
 }
 
-/// The bundle of a revision in the store.
-pub async fn stored(store: &Store, revision: Digest) -> Result<Bundle> {
-    store
-        .read(move |db| {
-            let files = db
-                .revision(revision)?
-                .ok_or_else(|| Code::NotFound.because(format!("there is no revision {revision}")))?;
-            let mut bundle = Bundle::default();
-            files.into_iter().try_for_each(|(path, content)| bundle.insert(&path, content))?;
-            if bundle.digest() != revision {
-                return Err(
-                    Code::Internal.because(format!("the stored files of revision {revision} have been altered"))
-                );
-            }
-            Ok(bundle)
-        })
-        .await
+/// An instance's active revision, and the candidate that runs in shadow beside it.
+pub struct Policies {
+    pub source: PolicySource,
+    pub sandbox: Arc<Sandbox>,
+    pub issuing: Arc<Issuing>,
+    pub instance_facts: InstanceFacts,
+    store: Store,
+    logins: Arc<Logins>,
+    subsystem: Subsystem,
+    trusted_keys: Vec<PublicKey>,
+    directory_acls: Option<DirectoryAcls>,
+    active: ArcSwapOption<Active>,
+    shadow: ArcSwapOption<Revision>,
+    status: Mutex<Status>,
+    change_state: tokio::sync::Mutex<ChangeState>,
+    replay_lock: tokio::sync::Mutex<()>,
+    candidate_gate: Gate,
 }
 
 impl Policies {
@@ -193,80 +170,53 @@ impl Policies {
         let settings = setup.settings;
         let trusted_keys = settings.load_trusted_keys(setup.folder)?;
         if settings.acls.is_some() && !trusted_keys.is_empty() {
-            bail!("`policy.acls` and `policy.trusted_keys` cannot be combined: a change in LDAP has no signature");
+            return Err(StartError::SignaturesWithDirectoryAcls.into());
         }
-        let in_directory = |acls: &directory_acls::DirectoryAclSettings| {
-            let directory =
-                logins.directories.get(&acls.directory).context("`policy.acls.directory` names no directory")?;
-            anyhow::Ok(directory_acls::DirectoryAcls { directory: directory.clone(), dn: acls.dn.clone() })
+        let change_state = ChangeState::new(&setup);
+        let sandbox = Sandbox::new(Some(setup.folder.join("cache")))?;
+        let directory_acls = match &settings.acls {
+            Some(acls) => Some(DirectoryAcls::new(acls, logins)?),
+            None => None,
         };
-        let folder = (settings.source == PolicySource::Folder)
-            .then(|| folder::Folder::new(setup.folder, setup.folder.join(&settings.folder)));
-        let turn = Turn {
-            folder,
-            last_seen: 0,
-            directory_changed: false,
-            refused_from_directory: None,
-            retry_at: Instant::now(),
-        };
+
         let policies = Arc::new(Self {
             source: settings.source,
-            sandbox: Sandbox::new(Some(setup.folder.join("cache")))?,
+            sandbox,
             issuing: Arc::new(setup.issuing),
             instance_facts: setup.instance_facts,
             store: store.clone(),
             logins: logins.clone(),
             subsystem: setup.subsystem,
             trusted_keys,
-            directory_acls: settings.acls.as_ref().map(in_directory).transpose()?,
+            directory_acls,
             active: ArcSwapOption::empty(),
             shadow: ArcSwapOption::empty(),
             status: Mutex::default(),
-            turn: turn.into(),
-            replaying: Default::default(),
-            compilers: Gate::new(2),
+            change_state: change_state.into(),
+            replay_lock: Default::default(),
+            candidate_gate: Gate::new(CONCURRENT_CANDIDATES),
         });
-        policies.catch_up(&mut *policies.turn.lock().await, true).await;
-        match (policies.active.load().is_some(), policies.last_error()) {
-            // A node of a cluster waits, not ready, for a revision that it can load.
-            (false, Some(_)) if settings.source == PolicySource::Store => Ok(policies),
-            (false, Some(failure)) if failure.error.problems.is_empty() => {
-                bail!("the policy cannot be loaded: {}", failure.error.detail)
-            }
-            (false, Some(failure)) => Err(Problems(failure.error.problems).into()),
-            (false, None) => bail!("the database holds no policy; give it one with `kennel policy recover`"),
-            (true, _) => Ok(policies),
-        }
+
+        policies.catch_up(&mut *policies.change_state.lock().await, watch::Timing::Immediate).await;
+        policies.require_startable()?;
+        Ok(policies)
     }
 
-    /// Follows the folder, the store and the directory, and feeds the shadow. It never returns.
-    pub async fn watch(self: Arc<Self>) {
-        let changed = Arc::new(tokio::sync::Notify::new());
-        let listening = async {
-            if let Some(acls) = &self.directory_acls {
-                acls.directory.clone().watch(acls.dn.clone(), changed.clone()).await;
-            }
+    fn require_startable(&self) -> anyhow::Result<()> {
+        if self.active.load().is_some() {
+            return Ok(());
+        }
+        let Some(LoadFailure { error, .. }) = self.last_error() else {
+            return Err(StartError::NoPolicy.into());
         };
-        let following = async {
-            loop {
-                tokio::time::sleep(POLL).await;
-                let mut turn = self.turn.lock().await;
-                turn.directory_changed |= changed.notified().now_or_never().is_some();
-                if Instant::now() >= turn.retry_at {
-                    self.catch_up(&mut turn, false).await;
-                }
-            }
-        };
-        let shadowing = async {
-            loop {
-                match self.advance_shadow().await {
-                    Ok(true) => tokio::time::sleep(POLL).await,
-                    Ok(false) => tokio::time::sleep(4 * POLL).await,
-                    Err(_) => tokio::time::sleep(5 * RETRY).await,
-                }
-            }
-        };
-        tokio::join!(listening, following, shadowing);
+        // A node of a cluster starts anyway. It is not ready until there is a revision that it can load.
+        if self.source == PolicySource::Store {
+            return Ok(());
+        }
+        if error.problems.is_empty() {
+            return Err(StartError::Unloadable { detail: error.detail }.into());
+        }
+        Err(Problems(error.problems).into())
     }
 
     /// The revision for one whole request.
@@ -274,26 +224,28 @@ impl Policies {
         Ok(self.active().await?.revision.clone())
     }
 
+    /// Waits if this node has been loading another node's change for longer than the grace period.
     pub async fn active(&self) -> Result<Arc<Active>> {
-        for _ in 0..1000 {
-            let (is_late, has_failed) = {
+        for _ in 0..LOAD_CHECKS {
+            let is_past_grace = {
                 let status = self.status.lock();
-                (status.behind_since.is_some_and(|since| since.elapsed() > GRACE), status.unloadable.is_some())
-            };
-            match self.active.load_full() {
-                _ if has_failed => break,
-                // The bundle's own ACLs must not stand in while those in LDAP have never been read.
-                Some(active)
-                    if self.directory_acls.is_some()
-                        && !active.revision.bundle.files().contains_key(DIRECTORY_ACLS) =>
-                {
+                if status.store_error.is_some() {
                     break;
                 }
-                Some(active) if !is_late => return Ok(active),
-                _ => tokio::time::sleep(Duration::from_millis(20)).await,
+                status.behind_since.is_some_and(|since| since.elapsed() > GRACE_PERIOD)
+            };
+            if let Some(active) = self.active.load_full() {
+                // The bundle's own ACLs must not stand in while those in LDAP have never been read.
+                if self.directory_acls.is_some() && !active.revision.bundle.contains(DIRECTORY_ACLS) {
+                    break;
+                }
+                if !is_past_grace {
+                    return Ok(active);
+                }
             }
+            tokio::time::sleep(LOAD_CHECK_PAUSE).await;
         }
-        Err(Code::NotReady.because("this node has not been able to load the active policy").retry_after(5))
+        Err(Unavailable::NotLoaded.into())
     }
 
     fn is_behind(&self) -> bool {
@@ -302,69 +254,21 @@ impl Policies {
 
     pub fn last_error(&self) -> Option<LoadFailure> {
         let status = self.status.lock();
-        status.folder_error.clone().or(status.unloadable.clone()).or(status.directory_error.clone())
+        status.folder_error.as_ref().or(status.store_error.as_ref()).or(status.directory_error.as_ref()).cloned()
     }
 
     /// Why the folder's content is not the active revision.
     pub fn folder_error(&self) -> Option<Error> {
         let status = self.status.lock();
-        status.folder_error.as_ref().or(status.unloadable.as_ref()).map(|failure| failure.error.clone().into())
+        let failure = status.folder_error.as_ref().or(status.store_error.as_ref())?;
+        Some(failure.error.clone().into())
     }
 
-    /// What to read at a login: the shadow's attributes too, so that its records are complete.
+    /// What to read at a login. It includes the shadow's attributes, so that the records have what the shadow needs.
     pub fn attributes_to_read(&self, revision: &Revision) -> Vec<String> {
-        let shadow = self.shadow.load();
-        revision.attributes.iter().chain(shadow.iter().flat_map(|shadow| &shadow.attributes)).cloned().collect()
-    }
-
-    pub async fn stored(&self, revision: Digest) -> Result<Bundle> {
-        stored(&self.store, revision).await
-    }
-
-    /// A revision, from its digest or the first six or more digits of that.
-    pub async fn resolve(&self, digits: &str) -> Result<Digest> {
-        if !(6..=64).contains(&digits.len()) || !digits.bytes().all(|byte| byte.is_ascii_hexdigit()) {
-            return Err(Code::BadRequest.because("a revision is named by 6 to 64 hexadecimal digits"));
+        match &*self.shadow.load() {
+            Some(shadow) => [&revision.attributes[..], &shadow.attributes].concat(),
+            None => revision.attributes.clone(),
         }
-        let lower = digits.to_ascii_lowercase();
-        match self.store.read(move |db| db.revisions_starting(&lower)).await?[..] {
-            [only] => Ok(only),
-            [] => Err(Code::NotFound.because(format!("there is no revision {digits}"))),
-            _ => Err(Code::BadRequest.because(format!("more than one revision starts with {digits}"))),
-        }
-    }
-
-    /// Loads a bundle without activating it.
-    pub async fn candidate(&self, bundle: Bundle, with_tests: bool) -> Result<Arc<Revision>> {
-        let waiting = self.compilers.enter(Duration::from_secs(30));
-        let permit = waiting
-            .await
-            .ok_or_else(|| Code::Overloaded.because("too many candidates are being compiled").retry_after(10))?;
-        self.load_holding(bundle, with_tests, permit).await
-    }
-
-    async fn load(&self, bundle: Bundle, with_tests: bool) -> Result<Arc<Revision>> {
-        self.load_holding(bundle, with_tests, ()).await
-    }
-
-    async fn load_holding(
-        &self,
-        bundle: Bundle,
-        with_tests: bool,
-        permit: impl Send + 'static,
-    ) -> Result<Arc<Revision>> {
-        let sandbox = self.sandbox.clone();
-        let mut instance_facts = self.instance_facts.clone();
-        let reading = self.logins.directories.iter().map(async |(name, directory)| {
-            let is_for_users = self.logins.authenticators.values().any(|it| it.settings.directory == *name);
-            let schema = tokio::time::timeout(SCHEMA_PATIENCE, is_for_users.then(|| directory.read_schema())?).await;
-            Some((name.clone(), schema.ok()?.ok()?))
-        });
-        instance_facts.schemas = futures_util::future::join_all(reading).await.into_iter().flatten().collect();
-        let load = if with_tests { check } else { compile };
-        in_background(2, move || (load(&sandbox, bundle, &instance_facts), permit).0)
-            .await?
-            .map(Arc::new)
-            .map_err(Error::from)
     }
 }

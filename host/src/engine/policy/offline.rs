@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 
 use super::{
     question::ImaginedEntry,
@@ -14,11 +14,10 @@ use crate::{
         directory::{Entry, entry::may_be_secret},
         sandbox::{ComponentFile, EnrollmentInput, LoadError, Policy, Run, Sandbox, World},
     },
-    base::problem::Problems,
     model::{
         contract::{Extension, ExtensionValue, Issuer, Name, Refusal},
         oid,
-        person::{Person, Value},
+        person::Value,
         request_context::RequestContext,
     },
     pki::{
@@ -28,59 +27,67 @@ use crate::{
     },
 };
 
+#[derive(Debug, thiserror::Error)]
+enum OfflineError {
+    #[error("a policy may not read `{0}`: it may hold a secret, or is not a plain attribute name")]
+    ReadsSecret(String),
+    #[error("{} ({})", .0.reason, .0.code)]
+    Refused(Refusal),
+    #[error("the extension file's subjectAltName leaves out names that were asked for; add `DNS:request_san_ext`")]
+    AltNamesLeftOut,
+}
+
 pub struct OfflineComponent(pub Policy);
 
 impl OfflineComponent {
     pub fn stock(name: &str, world: World, source: Source) -> Result<Self> {
-        Self::load(name, &ComponentFile::read(stock::component(name))?, world, source)
+        let file = ComponentFile::read(stock::component(name))?;
+        Self::load(name, &file, world, source)
     }
 
     /// Warnings go to standard error.
-    pub fn load(name: &str, program: &ComponentFile, world: World, source: Source) -> Result<Self> {
-        let passage = ConfigText::whole(source);
-        let policy = match Sandbox::for_user()?.load(name, program, world, passage.text()) {
-            Err(LoadError::Configuration(all)) => {
-                bail!(Problems(all.into_iter().map(|one| passage.problem(one)).collect()))
-            }
-            loaded => loaded?,
+    pub fn load(name: &str, file: &ComponentFile, world: World, source: Source) -> Result<Self> {
+        let config = ConfigText::whole(source);
+        let policy = match Sandbox::for_user()?.load(name, file, world, config.text()) {
+            Ok(policy) => policy,
+            Err(LoadError::Configuration(diagnostics)) => return Err(config.problems(diagnostics).into()),
+            Err(other) => return Err(other.into()),
         };
-        policy
-            .manifest()
-            .warnings
-            .iter()
-            .for_each(|warning| eprintln!("{}", passage.problem(warning.clone()).warning()));
-        if let Some(secret) = policy.manifest().attributes.iter().find(|name| may_be_secret(name)) {
-            bail!("a policy may not read `{secret}`: it may hold a secret, or is not a plain attribute name");
+
+        let manifest = policy.manifest();
+        for warning in &manifest.warnings {
+            eprintln!("{}", config.problem(warning.clone()).warning());
+        }
+        if let Some(secret) = manifest.attributes.iter().find(|name| may_be_secret(name)) {
+            return Err(OfflineError::ReadsSecret(secret.clone()).into());
         }
         Ok(Self(policy))
     }
 
-    pub fn subject(&self, entry: &Entry, wish: &CsrContents, issuer: &Issuer) -> Result<Name> {
-        let context = context(entry)?;
-        let application = EnrollmentInput { context: &context, profile: "offline", csr: &wish.facts()?, issuer };
-        self.0.subject(&mut Run::default(), &application)?.map_err(refused)
+    pub fn subject(&self, entry: &Entry, csr: &CsrContents, issuer: &Issuer) -> Result<Name> {
+        let context = context_for(entry)?;
+        let input = EnrollmentInput { context: &context, profile: "offline", csr: &csr.facts()?, issuer };
+        let answer = self.0.subject(&mut Run::default(), &input)?;
+        Ok(answer.map_err(OfflineError::Refused)?)
     }
 
-    pub fn extensions(&self, entry: &Entry, wish: &CsrContents, issuer: &Issuer) -> Result<Vec<Extension>> {
-        let context = context(entry)?;
-        let application = EnrollmentInput { context: &context, profile: "offline", csr: &wish.facts()?, issuer };
-        self.0.extensions(&mut Run::default(), &application, &wish.subject)?.map_err(refused)
+    pub fn extensions(&self, entry: &Entry, csr: &CsrContents, issuer: &Issuer) -> Result<Vec<Extension>> {
+        let context = context_for(entry)?;
+        let input = EnrollmentInput { context: &context, profile: "offline", csr: &csr.facts()?, issuer };
+        let answer = self.0.extensions(&mut Run::default(), &input, &csr.subject)?;
+        Ok(answer.map_err(OfflineError::Refused)?)
     }
 }
 
-fn refused(refusal: Refusal) -> anyhow::Error {
-    anyhow::anyhow!("{} ({})", refusal.reason, refusal.code)
-}
+fn context_for(entry: &Entry) -> Result<RequestContext> {
+    let user = entry.texts("uid").next().unwrap_or_default();
+    let blank = ImaginedEntry::default().person(user, "offline", &[])?;
 
-fn context(entry: &Entry) -> Result<RequestContext> {
-    let mut person = Person::clone(&*ImaginedEntry::default().person(
-        entry.texts("uid").next().unwrap_or_default(),
-        "offline",
-        &[],
-    )?);
+    let mut person = Arc::unwrap_or_clone(blank);
     person.dn = entry.name()?;
     for (name, values) in &entry.attributes {
-        person.attributes.insert(name.to_ascii_lowercase(), values.iter().map(|value| Value::new(value)).collect());
+        let values = values.iter().map(|value| Value::new(value)).collect();
+        person.attributes.insert(name.to_ascii_lowercase(), values);
     }
     Ok(RequestContext::new(Arc::new(person), None))
 }
@@ -93,23 +100,27 @@ pub fn request(key: &PrivateKey, contents: CsrContents, profile: Option<&Offline
     };
     let keys = KeyIdentifiers { subject: &key.public().identifier(), ..KeyIdentifiers::default() };
     let mut extensions = Vec::new();
-    // No issuer is known yet.
-    for extension in proposed.iter().filter(|extension| !extension.value.is(&oid::AUTHORITY_KEY_IDENTIFIER)) {
-        extensions.push(EncodedExtension::new(extension, &keys)?);
+    for extension in &proposed {
+        // A CSR has no issuer yet, so it cannot identify the issuer's key.
+        if !extension.value.is(&oid::AUTHORITY_KEY_IDENTIFIER) {
+            extensions.push(EncodedExtension::new(extension, &keys)?);
+        }
     }
+
+    // Where both have an extension, the file's is used. It must not drop a name that was asked for.
     for asked in contents.extensions {
-        match extensions.iter().find(|extension| extension.oid == asked.oid) {
-            None => extensions.push(asked),
-            Some(formed) if alt_names(&asked)?.is_subset(&alt_names(formed)?) => {}
-            Some(_) => bail!(
-                "the extension file's subjectAltName leaves out names that were asked for; add `DNS:request_san_ext`"
-            ),
+        let Some(from_file) = extensions.iter().find(|extension| extension.oid == asked.oid) else {
+            extensions.push(asked);
+            continue;
+        };
+        if !alt_names(&asked)?.is_subset(&alt_names(from_file)?) {
+            return Err(OfflineError::AltNamesLeftOut.into());
         }
     }
     key.request(contents.subject, extensions)
 }
 
-/// In lower case.
+/// The names are in lower case. Any extension but subjectAltName has none.
 fn alt_names(extension: &EncodedExtension) -> Result<BTreeSet<String>> {
     let ExtensionValue::SubjectAltName(names) = extension.decode()? else { return Ok(BTreeSet::new()) };
     Ok(names.iter().map(|name| name.to_string().to_ascii_lowercase()).collect())

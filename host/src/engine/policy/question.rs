@@ -8,31 +8,52 @@ use utoipa::ToSchema;
 use crate::{
     adapters::directory::{Entry, Schema},
     base::{
-        error::{Code, Result},
+        error::{Cause, Code, Result},
         limits,
     },
     engine::auth,
     model::{
         contract::{GeneralName, Group, Mode, Name, Question},
+        name::NotADn,
         person::{Person, Value},
     },
     pki::{
         keys::KeyType,
-        x509::{CsrContents, PublicKey},
+        x509::{self, CsrContents, PublicKey, general_name::UnknownLabel},
     },
 };
 
+#[derive(Debug, thiserror::Error)]
+enum InputError {
+    #[error("a resource, right or expression has from 1 byte to {}", limits::FIELD)]
+    BadLength,
+    #[error("a question has `resource` and `right`, or else `expression`")]
+    NotAQuestion,
+    #[error("{0}")]
+    BadDn(NotADn),
+    #[error("{0}")]
+    BadAltName(UnknownLabel),
+    #[error("{0}")]
+    BadCsr(x509::Error),
+}
+
+impl Cause for InputError {
+    fn code(&self) -> Code {
+        Code::BadRequest
+    }
+}
+
 /// A resource and a right, or else a bare expression.
 pub fn question(resource: Option<&str>, right: Option<&str>, expression: Option<&str>, mode: Mode) -> Result<Question> {
-    if [resource, right, expression].into_iter().flatten().any(|text| text.len() > limits::FIELD.0 || text.is_empty()) {
-        return Err(
-            Code::BadRequest.because(format!("a resource, right or expression has from 1 byte to {}", limits::FIELD))
-        );
+    for field in [resource, right, expression] {
+        if field.is_some_and(|text| text.is_empty() || text.len() > limits::FIELD.0) {
+            return Err(InputError::BadLength.into());
+        }
     }
     match (resource, right, expression) {
         (Some(resource), Some(right), None) => Ok(Question::access(resource, right, mode)),
         (None, None, Some(expression)) => Ok(Question::Expression(expression.into())),
-        _ => Err(Code::BadRequest.because("a question has `resource` and `right`, or else `expression`")),
+        _ => Err(InputError::NotAQuestion.into()),
     }
 }
 
@@ -55,37 +76,51 @@ pub struct ImaginedEntry {
 }
 
 impl ImaginedEntry {
-    /// What it does not list of `declared` counts as absent.
+    /// A `declared` attribute that the entry does not list counts as absent, rather than as never read.
     pub fn person(&self, user: &str, authenticator: &str, declared: &[String]) -> Result<Arc<Person>> {
-        let mut attributes: BTreeMap<_, _> =
-            declared.iter().map(|name| (name.to_ascii_lowercase(), Vec::new())).collect();
-        for (name, values) in &self.attributes {
-            attributes.entry(name.to_ascii_lowercase()).or_default().extend(match values.clone() {
-                Values::One(value) => vec![value],
-                Values::Many(values) => values,
-            });
+        let dn = Name::parse(&self.dn).map_err(InputError::BadDn)?;
+        let attributes = self.attributes_with(declared);
+
+        let mut entry = Entry::default();
+        for (name, values) in &attributes {
+            entry = entry.with(name, values.iter().map(Value::bytes));
         }
-        let group = |text: &String| match text.contains('=') {
-            true => Group { name: None, dn: Some(text.clone()) },
-            false => Group { name: Some(text.clone()), dn: None },
-        };
-        let dn = Name::parse(&self.dn).map_err(|error| Code::BadRequest.because(error))?;
-        let groups = self.groups.iter().map(group).collect();
-        let as_entry =
-            |entry: Entry, (name, values): (&String, &Vec<Value>)| entry.with(name, values.iter().map(Value::bytes));
-        let entry = attributes.iter().fold(Entry::default(), as_entry);
         let declared: Vec<_> = declared.iter().map(String::as_str).collect();
         let matching = auth::attributes::matching(&entry, &declared, Schema::standard(), &[]);
-        let authenticator = authenticator.into();
+
         Ok(Arc::new(Person {
             user: user.into(),
             dn,
-            groups,
-            authenticator,
+            groups: self.groups.iter().map(|text| group(text)).collect(),
+            authenticator: authenticator.into(),
             attributes,
             other_names: Vec::new(),
             matching,
         }))
+    }
+
+    /// By lower-case name.
+    fn attributes_with(&self, declared: &[String]) -> BTreeMap<String, Vec<Value>> {
+        let mut attributes = BTreeMap::new();
+        for name in declared {
+            attributes.insert(name.to_ascii_lowercase(), Vec::new());
+        }
+        for (name, given) in &self.attributes {
+            let values = attributes.entry(name.to_ascii_lowercase()).or_default();
+            match given {
+                Values::One(value) => values.push(value.clone()),
+                Values::Many(several) => values.extend_from_slice(several),
+            }
+        }
+        attributes
+    }
+}
+
+fn group(name_or_dn: &str) -> Group {
+    if name_or_dn.contains('=') {
+        Group { name: None, dn: Some(name_or_dn.into()) }
+    } else {
+        Group { name: Some(name_or_dn.into()), dn: None }
     }
 }
 
@@ -101,10 +136,13 @@ pub struct ImaginedCsr {
 
 impl ImaginedCsr {
     pub fn contents(&self) -> Result<CsrContents> {
-        let names = self.alt_names.iter().map(|name| name.parse()).collect::<Result<Vec<GeneralName>, _>>();
-        let (names, key) =
-            (names.map_err(|error| Code::BadRequest.because(error))?, PublicKey::imaginary(self.key.kind()));
-        let subject = Name::parse(&self.subject).map_err(|error| Code::BadRequest.because(error))?;
-        CsrContents::new(subject, key, &names).map_err(|error| Code::BadRequest.because(error))
+        let mut alt_names: Vec<GeneralName> = Vec::new();
+        for name in &self.alt_names {
+            alt_names.push(name.parse().map_err(InputError::BadAltName)?);
+        }
+        let key = PublicKey::imaginary(self.key.kind());
+        let subject = Name::parse(&self.subject).map_err(InputError::BadDn)?;
+        let contents = CsrContents::new(subject, key, &alt_names).map_err(InputError::BadCsr)?;
+        Ok(contents)
     }
 }

@@ -6,13 +6,17 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Policies, PolicyFailure, Revision,
+    error::DecisionError,
     rights::{LogIn, Needs, Right},
 };
 use crate::{
-    adapters::{sandbox::Run, store::Tx},
+    adapters::{
+        sandbox::{Message, Run},
+        store::Tx,
+    },
     base::{
         digest::Digest,
-        error::{Code, Error, Result},
+        error::{Error, Result},
     },
     model::{
         contract::{Decision, Level, Question},
@@ -22,6 +26,10 @@ use crate::{
     pki::{guard::Approved, x509::CsrContents},
 };
 
+/// How many of a batch's decisions its audit record spells out.
+const MOST_DESCRIBED: usize = 100;
+
+/// What a revision is asked.
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum PolicyInput {
@@ -33,7 +41,7 @@ pub enum PolicyInput {
     },
 }
 
-/// What came of it, in just enough detail to tell whether another run came out the same.
+/// What a revision answered, in just enough detail to tell whether another run came out the same.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Verdict {
@@ -46,30 +54,37 @@ pub enum Verdict {
 
 impl Verdict {
     pub fn of_decisions(outcome: &Result<Vec<Decision>, PolicyFailure>) -> Self {
-        outcome.as_ref().map_or_else(Self::of_stop, |decisions| {
-            Self::Decided(decisions.iter().map(|decision| decision.allowed).collect())
-        })
+        match outcome {
+            Ok(decisions) => Self::Decided(decisions.iter().map(|decision| decision.allowed).collect()),
+            Err(failure) => Self::of_failure(failure),
+        }
     }
 
     pub fn of_draft(outcome: &Result<Approved, PolicyFailure>, needs_approval: bool) -> Self {
-        outcome.as_ref().map_or_else(Self::of_stop, |draft| {
-            if needs_approval { Self::Queued(draft.fingerprint()) } else { Self::Issued(draft.fingerprint()) }
-        })
+        match outcome {
+            Ok(draft) if needs_approval => Self::Queued(draft.fingerprint()),
+            Ok(draft) => Self::Issued(draft.fingerprint()),
+            Err(failure) => Self::of_failure(failure),
+        }
     }
 
-    fn of_stop(stop: &PolicyFailure) -> Self {
-        if matches!(stop, PolicyFailure::Fault(_)) { Self::Fault } else { Self::Refused }
+    fn of_failure(failure: &PolicyFailure) -> Self {
+        match failure {
+            PolicyFailure::Refused(_) => Self::Refused,
+            PolicyFailure::Fault(_) => Self::Fault,
+        }
     }
 }
 
-/// It holds no credential, and no attribute that may be secret.
+/// A decision as it is kept for replay. It holds no credential, and no attribute that may be secret.
 #[derive(Serialize, Deserialize)]
 pub struct Recorded {
     format: u32,
     pub revision: Digest,
     #[serde(rename = "situation")]
     pub context: RequestContext,
-    pub ask: PolicyInput,
+    #[serde(rename = "ask")]
+    pub input: PolicyInput,
     pub verdict: Verdict,
 }
 
@@ -84,38 +99,38 @@ impl Entry {
         event: Event,
         revision: Digest,
         context: RequestContext,
-        ask: PolicyInput,
+        input: PolicyInput,
         verdict: Verdict,
     ) -> Result<Self> {
         let event = event.by(&context).under(revision);
-        Ok(Self {
-            event,
-            body: serde_json::to_string(&Recorded { format: 1, revision, context, ask, verdict })
-                .map_err(Error::internal)?,
-        })
+        let recorded = Recorded { format: 1, revision, context, input, verdict };
+        let body = serde_json::to_string(&recorded).map_err(Error::internal)?;
+        Ok(Self { event, body })
     }
 
     /// Returns the audit record's number.
     pub fn write(&self, tx: &mut Tx) -> Result<i64> {
         let seq = tx.audit(&self.event)?;
-        tx.add_decision(seq, &self.body).map(|()| seq)
+        tx.add_decision(seq, &self.body)?;
+        Ok(seq)
     }
 }
 
 impl Event {
     /// A fault's cause goes to the log and the audit record, though not to the caller.
-    pub fn stopped(self, stop: &PolicyFailure) -> Self {
-        if let PolicyFailure::Fault(fault) = stop {
+    pub fn stopped(self, failure: &PolicyFailure) -> Self {
+        if let PolicyFailure::Fault(fault) = failure {
             tracing::error!(cause = ?fault.to_string(), "a policy failed");
         }
-        self.failed(&stop.clone().into()).detail(stop)
+        let error = Error::from(failure.clone());
+        self.failed(&error).detail(failure)
     }
 }
 
+/// Passes on to the server's log what the components logged.
 pub fn log_messages(run: Run) {
-    for message in run.messages {
-        let (component, text) = (message.component, message.text);
-        match message.level {
+    for Message { component, level, text } in run.messages {
+        match level {
             Level::Debug => tracing::debug!(component, ?text, "policy log"),
             Level::Info => tracing::info!(component, ?text, "policy log"),
             Level::Warn | Level::Error => tracing::warn!(component, ?text, "policy log"),
@@ -132,9 +147,7 @@ impl Policies {
         questions: Vec<Question>,
     ) -> Result<Vec<Decision>> {
         let questions: Arc<[Question]> = questions.into();
-        let inputs = (revision.clone(), context.clone(), questions.clone());
-        let (outcome, run) = self.sandbox.run(move |run| inputs.0.decide(run, &inputs.1, &inputs.2)).await?;
-        log_messages(run);
+        let outcome = self.run_authorizer(revision.clone(), context.clone(), questions.clone()).await?;
         self.record(revision, context, questions, outcome).await
     }
 
@@ -142,19 +155,43 @@ impl Policies {
     pub async fn allows(&self, revision: &Arc<Revision>, context: &RequestContext, right: Right) -> Result<bool> {
         let login = LogIn::right(self.subsystem);
         let mut questions = vec![right.question(), login.question()];
+        // The right that is asked about may itself be the right to log in.
         questions.dedup();
-        let inputs = (revision.clone(), context.clone());
-        let (outcome, run) = self.sandbox.run(move |run| inputs.0.decide(run, &inputs.1, &questions)).await?;
-        log_messages(run);
-        let login_deny =
-            outcome.as_ref().ok().and_then(|decisions| decisions.last()).filter(|it| it.is_explicit_deny());
-        if let Some(deny) = login_deny {
-            self.record(revision, context, [login.question()].into(), Ok(vec![deny.clone()])).await?;
+        let mut outcome = self.run_authorizer(revision.clone(), context.clone(), questions).await?;
+
+        if let Ok(decisions) = &outcome
+            && let Some(login_decision) = decisions.last()
+            && login_decision.is_explicit_deny()
+        {
+            self.record(revision, context, [login.question()].into(), Ok(vec![login_decision.clone()])).await?;
             return Err(denied(context, login).under(revision.digest));
         }
-        let outcome = outcome.map(|decisions| decisions.into_iter().take(1).collect());
+
+        // Only the right that was asked about is recorded.
+        if let Ok(decisions) = &mut outcome {
+            decisions.truncate(1);
+        }
         let decisions = self.record(revision, context, [right.question()].into(), outcome).await?;
         Ok(decisions.iter().all(|decision| decision.allowed))
+    }
+
+    pub async fn require(&self, revision: &Arc<Revision>, context: &RequestContext, right: Right) -> Result<()> {
+        if !self.allows(revision, context, right).await? {
+            return Err(denied(context, right).under(revision.digest));
+        }
+        Ok(())
+    }
+
+    /// The outer error means that the authorizer could not be run, so there is no outcome to record.
+    async fn run_authorizer(
+        &self,
+        revision: Arc<Revision>,
+        context: RequestContext,
+        questions: impl AsRef<[Question]> + Send + 'static,
+    ) -> Result<Result<Vec<Decision>, PolicyFailure>> {
+        let (outcome, run) = self.sandbox.run(move |run| revision.decide(run, &context, questions.as_ref())).await?;
+        log_messages(run);
+        Ok(outcome)
     }
 
     async fn record(
@@ -164,44 +201,39 @@ impl Policies {
         questions: Arc<[Question]>,
         outcome: Result<Vec<Decision>, PolicyFailure>,
     ) -> Result<Vec<Decision>> {
-        let describe = |(question, decision): (&Question, &Decision)| {
-            let line = decision.rule.as_ref().map_or(String::new(), |rule| format!(" by line {}", rule.line));
-            format!("{} {question}{line}", if decision.allowed { "allow" } else { "deny" })
-        };
-        let event = match &questions[..] {
-            [question] => Event::new("decision", question),
-            several => Event::new("decision", format!("{} questions", several.len())),
-        };
-        let event = match &outcome {
-            Ok(decisions) => {
-                let outcome =
-                    if decisions.iter().all(|decision| decision.allowed) { Outcome::Success } else { Outcome::Denied };
-                event
-                    .outcome(outcome)
-                    .detail(questions.iter().zip(decisions).take(100).map(describe).collect::<Vec<_>>().join("; "))
-            }
-            Err(stop) => event.stopped(stop),
-        };
-        let entry = Entry::new(
-            event,
-            revision.digest,
-            context.clone(),
-            PolicyInput::Questions(questions),
-            Verdict::of_decisions(&outcome),
-        )?;
+        let event = decision_event(&questions, &outcome);
+        let verdict = Verdict::of_decisions(&outcome);
+        let entry = Entry::new(event, revision.digest, context.clone(), PolicyInput::Questions(questions), verdict)?;
         self.store.write(move |tx| entry.write(tx)).await?;
-        outcome.map_err(|stop| Error::from(stop).under(revision.digest))
-    }
-
-    pub async fn require(&self, revision: &Arc<Revision>, context: &RequestContext, right: Right) -> Result<()> {
-        if self.allows(revision, context, right).await? {
-            Ok(())
-        } else {
-            Err(denied(context, right).under(revision.digest))
-        }
+        outcome.map_err(|failure| Error::from(failure).under(revision.digest))
     }
 }
 
-pub fn denied(context: &RequestContext, Right(resource, right): Right) -> Error {
-    Code::AccessDenied.because(format!("{} lacks the right `{right}` on {resource}", context.person.user))
+fn decision_event(questions: &[Question], outcome: &Result<Vec<Decision>, PolicyFailure>) -> Event {
+    let event = match questions {
+        [question] => Event::new("decision", question),
+        several => Event::new("decision", format!("{} questions", several.len())),
+    };
+    let decisions = match outcome {
+        Ok(decisions) => decisions,
+        Err(failure) => return event.stopped(failure),
+    };
+
+    let all_allowed = decisions.iter().all(|decision| decision.allowed);
+    let outcome = if all_allowed { Outcome::Success } else { Outcome::Denied };
+    let answered = questions.iter().zip(decisions).take(MOST_DESCRIBED);
+    let descriptions: Vec<_> = answered.map(|(question, decision)| describe(question, decision)).collect();
+    event.outcome(outcome).detail(descriptions.join("; "))
+}
+
+fn describe(question: &Question, decision: &Decision) -> String {
+    let verdict = if decision.allowed { "allow" } else { "deny" };
+    match &decision.rule {
+        Some(rule) => format!("{verdict} {question} by line {}", rule.line),
+        None => format!("{verdict} {question}"),
+    }
+}
+
+pub fn denied(context: &RequestContext, right: Right) -> Error {
+    DecisionError::LacksRight { user: context.person.user.clone(), right }.into()
 }

@@ -1,7 +1,6 @@
 //! Running a candidate over recorded decisions, to see what it would change.
 
 use std::{
-    collections::BTreeSet,
     sync::Arc,
     time::{Duration, Instant},
 };
@@ -10,21 +9,18 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{
-    Issuing, Policies, Revision, Stages,
+    Issuing, Policies, Revision,
+    error::Unavailable,
     record::{PolicyInput, Recorded, Verdict},
+    rerun::Rerun,
 };
 use crate::{
-    adapters::{sandbox::Run, store::Paging},
-    base::{
-        background::in_background,
-        digest::Digest,
-        error::{Code, Result},
-        time::Time,
-    },
-    pki::x509::description::Description,
+    adapters::store::Paging,
+    base::{background::in_background, digest::Digest, error::Result, limits, time::Time},
 };
 
 const MOST_LISTED: usize = 1000;
+const RECORDS_PER_DIFFERENCE: usize = 20;
 const LONGEST_REPLAY: Duration = Duration::from_secs(120);
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -70,167 +66,142 @@ pub struct Comparison {
     pub differences: Vec<Difference>,
 }
 
-/// A record, run again.
-struct Rerun {
-    verdict: Verdict,
-    certificate: Option<Description>,
-    /// For each question, or for the one request: the rule or refusal.
-    reasons: Vec<String>,
-    lacking: BTreeSet<String>,
-}
-
-fn rerun(revision: &Revision, record: &Recorded, issuing: &Issuing) -> Rerun {
-    let (mut run, context) = (Run::default(), &record.context);
-    let (verdict, certificate, reasons) = match &record.ask {
-        PolicyInput::Questions(questions) => {
-            let outcome = revision.decide(&mut run, context, questions);
-            let reason = |decision: &crate::model::contract::Decision| {
-                decision
-                    .rule
-                    .as_ref()
-                    .map_or(decision.reason.clone(), |rule| format!("line {}: {}", rule.line, rule.text))
-            };
-            let reasons = outcome
-                .as_ref()
-                .map_or_else(|stop| vec![stop.to_string(); questions.len()], |all| all.iter().map(reason).collect());
-            (Verdict::of_decisions(&outcome), None, reasons)
-        }
-        PolicyInput::Certificate { profile, csr } => {
-            let outcome = revision.draft(&mut run, &mut Stages::default(), context, profile, csr, issuing);
-            let profile = revision.profiles.get(profile);
-            if let Some(profile) = profile.filter(|profile| profile.authenticator != context.person.authenticator) {
-                run.lacking.insert(format!("a login by the authenticator {}", profile.authenticator));
-            }
-            let certificate = outcome.as_ref().ok().map(|approved| approved.describe());
-            let reason = outcome.as_ref().map_or_else(ToString::to_string, |approved| approved.subject().to_string());
-            (Verdict::of_draft(&outcome, profile.is_some_and(|profile| profile.approval)), certificate, vec![reason])
-        }
-    };
-    Rerun { verdict, certificate, reasons, lacking: run.lacking }
-}
-
-impl Rerun {
-    fn allows(&self, position: usize) -> bool {
-        match &self.verdict {
-            Verdict::Decided(allowed) => allowed[position],
-            _ => self.certificate.is_some(),
-        }
+impl Difference {
+    fn is_like(&self, other: &Self) -> bool {
+        self.effect == other.effect
+            && self.user == other.user
+            && self.request == other.request
+            && self.detail == other.detail
     }
+}
 
-    fn changes_from(&self, old: &Self) -> String {
-        let (Some(before), Some(after)) = (&old.certificate, &self.certificate) else { return String::new() };
-        let validity =
-            |it: &Description| crate::base::time::Period::seconds(it.not_after.0 - it.not_before.0 + 1).to_string();
-        let approval =
-            |it: &Self| if matches!(it.verdict, Verdict::Queued(_)) { "needed" } else { "not needed" }.to_owned();
-        let mut pairs = vec![
-            ("subject", before.subject.clone(), after.subject.clone()),
-            ("validity", validity(before), validity(after)),
-            ("approval", approval(old), approval(self)),
-        ];
-        let names: BTreeSet<_> =
-            before.extensions.iter().chain(&after.extensions).map(|extension| extension.name.as_str()).collect();
-        let value = |it: &Description, name| it.extension(name).unwrap_or("(none)").to_owned();
-        pairs.extend(names.into_iter().map(|name| (name, value(before, name), value(after, name))));
-        let changed = pairs.into_iter().filter(|(_, before, after)| before != after);
-        changed.map(|(name, before, after)| format!("{name}: {before} -> {after}")).collect::<Vec<_>>().join("; ")
+/// How the candidate's answer to one question, or to a request for a certificate, differs from the active one's.
+struct Change {
+    effect: Effect,
+    detail: String,
+}
+
+impl Change {
+    fn between(old: &Rerun, new: &Rerun, position: usize) -> Option<Self> {
+        if !old.missing_inputs.is_empty() || !new.missing_inputs.is_empty() {
+            let missing: Vec<_> = new.missing_inputs.union(&old.missing_inputs).map(String::as_str).collect();
+            return Some(Self { effect: Effect::Unknown, detail: format!("the record lacks {}", missing.join(", ")) });
+        }
+
+        let effect = if new.verdict == Verdict::Fault && old.verdict != Verdict::Fault {
+            Effect::Faults
+        } else if new.allows(position) && !old.allows(position) {
+            Effect::Gains
+        } else if old.allows(position) && !new.allows(position) {
+            Effect::Loses
+        } else {
+            let detail = new.changes_from(old)?;
+            return Some(Self { effect: Effect::Changes, detail });
+        };
+        Some(Self { effect, detail: new.reasons[position].clone() })
     }
 }
 
 impl Comparison {
+    pub(super) fn new(candidate: Digest) -> Self {
+        Self { candidate, ..Self::default() }
+    }
+
     /// A record from an older revision is compared with what the active one makes of it, so that
     /// only the candidate's own changes show.
     pub(super) fn add(
         &mut self,
-        (seq, record): &(i64, Recorded),
+        seq: i64,
+        record: &Recorded,
         active: &Revision,
         candidate: &Revision,
         issuing: &Issuing,
     ) {
-        let new = rerun(candidate, record, issuing);
+        let new = Rerun::new(candidate, record, issuing);
         self.decisions += new.reasons.len();
-        let is_current = record.revision == active.digest;
-        if is_current && new.verdict == record.verdict && new.lacking.is_empty() {
+        let is_from_active = record.revision == active.digest;
+        if is_from_active && new.verdict == record.verdict && new.missing_inputs.is_empty() {
             return;
         }
-        let old = rerun(active, record, issuing);
-        self.not_reproduced += usize::from(is_current && old.verdict != record.verdict);
-        let lacking: Vec<_> = new.lacking.union(&old.lacking).cloned().collect();
-        for (position, reason) in new.reasons.iter().enumerate() {
-            let (effect, detail) = match (old.allows(position), new.allows(position)) {
-                _ if active.digest == candidate.digest => continue,
-                _ if !lacking.is_empty() => (Effect::Unknown, format!("the record lacks {}", lacking.join(", "))),
-                _ if new.verdict == Verdict::Fault && old.verdict != Verdict::Fault => (Effect::Faults, reason.clone()),
-                (false, true) => (Effect::Gains, reason.clone()),
-                (true, false) => (Effect::Loses, reason.clone()),
-                _ => match new.changes_from(&old) {
-                    same if same.is_empty() => continue,
-                    changes => (Effect::Changes, changes),
-                },
-            };
-            *if effect == Effect::Unknown { &mut self.unknown } else { &mut self.different } += 1;
-            let request = match &record.ask {
+
+        let old = Rerun::new(active, record, issuing);
+        if is_from_active && old.verdict != record.verdict {
+            self.not_reproduced += 1;
+        }
+        if active.digest == candidate.digest {
+            return;
+        }
+
+        for position in 0..new.reasons.len() {
+            let Some(Change { effect, detail }) = Change::between(&old, &new, position) else { continue };
+            if effect == Effect::Unknown {
+                self.unknown += 1;
+            } else {
+                self.different += 1;
+            }
+            let request = match &record.input {
                 PolicyInput::Questions(questions) => questions[position].to_string(),
                 PolicyInput::Certificate { profile, .. } => format!("enrol: {profile}"),
             };
-            self.list(Difference {
-                effect,
-                user: record.context.person.user.clone(),
-                request,
-                detail,
-                count: 1,
-                records: vec![*seq],
-            });
+            let user = record.context.person.user.clone();
+            self.list(Difference { effect, user, request, detail, count: 1, records: vec![seq] });
         }
     }
 
+    /// Lists the difference of one record, or counts it with one like it that is listed already.
     fn list(&mut self, new: Difference) {
-        let is_like = |old: &Difference| {
-            (old.effect, &old.user, &old.request, &old.detail) == (new.effect, &new.user, &new.request, &new.detail)
-        };
-        match self.differences.iter().position(is_like) {
-            Some(position) => {
-                let old = &mut self.differences[position];
-                old.count += 1;
-                old.records.extend(new.records.into_iter().take(20 - old.records.len()));
+        if let Some(listed) = self.differences.iter_mut().find(|listed| listed.is_like(&new)) {
+            listed.count += 1;
+            if listed.records.len() < RECORDS_PER_DIFFERENCE {
+                listed.records.extend(new.records);
             }
-            None if self.differences.len() < MOST_LISTED => self.differences.push(new),
-            None => self.incomplete = true,
+        } else if self.differences.len() < MOST_LISTED {
+            self.differences.push(new);
+        } else {
+            self.incomplete = true;
         }
     }
 }
 
 impl Policies {
-    /// Over the newest `most` records since a time.
+    /// Compares the candidate with the active revision over the newest `most` records since a time.
     pub async fn replay(&self, candidate: Arc<Revision>, since: Option<Time>, most: usize) -> Result<Comparison> {
-        let _alone = self
-            .replaying
-            .try_lock()
-            .map_err(|_| Code::Overloaded.because("another replay is running").retry_after(10))?;
-        let (active, started) = (self.current().await?, Instant::now());
-        let (mut comparison, mut before, mut left) =
-            (Comparison { candidate: candidate.digest, ..Comparison::default() }, None, most);
-        while left > 0 && started.elapsed() < LONGEST_REPLAY {
-            let paging = Paging { before, limit: Some(left.min(crate::base::limits::PAGE)) };
+        let _only_replay = self.replay_lock.try_lock().map_err(|_| Unavailable::ReplayRunning)?;
+        let active = self.current().await?;
+        let started = Instant::now();
+        let mut comparison = Comparison::new(candidate.digest);
+        let mut next_page = None;
+        let mut remaining = most;
+
+        while remaining > 0 && started.elapsed() < LONGEST_REPLAY {
+            let paging = Paging { before: next_page, limit: Some(remaining.min(limits::PAGE)) };
             let page = self.store.read(move |db| db.decisions::<Recorded>(since, paging)).await?;
-            before = page.next;
-            left -= page.items.len() + page.unreadable.len();
-            comparison.incomplete |= !page.unreadable.is_empty();
-            let (active, candidate, issuing) = (active.clone(), candidate.clone(), self.issuing.clone());
-            comparison = in_background(10, move || {
-                for record in &page.items {
+            next_page = page.next;
+            remaining -= page.items.len() + page.unreadable.len();
+            if !page.unreadable.is_empty() {
+                comparison.incomplete = true;
+            }
+
+            let active = active.clone();
+            let candidate = candidate.clone();
+            let issuing = self.issuing.clone();
+            let comparing = in_background(10, move || {
+                for (seq, record) in &page.items {
                     if started.elapsed() >= LONGEST_REPLAY {
-                        return Comparison { incomplete: true, ..comparison };
+                        comparison.incomplete = true;
+                        break;
                     }
-                    comparison.add(record, &active, &candidate, &issuing);
+                    comparison.add(*seq, record, &active, &candidate, &issuing);
                 }
                 comparison
-            })
-            .await?;
-            if before.is_none() {
+            });
+            comparison = comparing.await?;
+            if next_page.is_none() {
                 return Ok(comparison);
             }
         }
-        Ok(Comparison { incomplete: true, ..comparison })
+
+        comparison.incomplete = true;
+        Ok(comparison)
     }
 }

@@ -2,14 +2,18 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use super::{Bundle, source::DecisionMode};
+use super::{
+    Bundle,
+    error::DecisionError,
+    source::{ConfigText, DecisionMode, Source},
+};
 use crate::{
     adapters::sandbox::{EnrollmentInput, Fault, Policy, Run, Terms},
     base::{
         digest::Digest,
-        error::{Cause, Code, Error, Result},
+        error::{Error, Result},
         metrics,
-        problem::{Problem, Problems},
+        problem::Problem,
         text,
         time::Period,
     },
@@ -26,8 +30,9 @@ pub struct Revision {
     /// The file with the authorizer's configuration, if it has one of its own.
     pub acl_file: Option<String>,
     pub authorizer: Policy,
+    /// The evaluators that are part of the authorizer.
     pub built_in: Vec<EvaluatorInfo>,
-    /// By lower-case name.
+    /// The evaluators that are components of their own, by lower-case name.
     pub evaluators: BTreeMap<String, Evaluator>,
     pub(super) terms: Arc<Terms>,
     pub decision_mode: DecisionMode,
@@ -49,6 +54,7 @@ pub struct Profile {
     pub authenticator: String,
     /// The right to enrol at all, the profile's own expression, and the right to log in.
     pub questions: [Question; 3],
+    /// The attributes that the authorizer is shown for those questions.
     pub(super) acl_attributes: Vec<String>,
     pub validity: Period,
     pub login: bool,
@@ -81,9 +87,15 @@ pub enum PolicyFailure {
     Fault(#[from] Fault),
 }
 
+impl From<DecisionError> for PolicyFailure {
+    fn from(error: DecisionError) -> Self {
+        Self::Refused(error.into())
+    }
+}
+
 impl From<PolicyFailure> for Error {
-    fn from(stop: PolicyFailure) -> Self {
-        match stop {
+    fn from(failure: PolicyFailure) -> Self {
+        match failure {
             PolicyFailure::Refused(error) => error,
             PolicyFailure::Fault(fault) => fault.into(),
         }
@@ -95,26 +107,59 @@ impl From<PolicyFailure> for Error {
 pub struct Stages {
     pub decisions: Vec<Decision>,
     pub subject: Option<Name>,
+    /// How many were proposed.
     pub extensions: Option<usize>,
     pub findings: Option<Vec<Finding>>,
 }
 
+/// Why a term of an expression cannot be used.
+#[derive(Debug, thiserror::Error)]
+pub(super) enum TermError {
+    #[error("there is no evaluator `{0}`")]
+    UnknownEvaluator(String),
+    #[error("{reason}")]
+    Refused { reason: String },
+    #[error(transparent)]
+    Fault(#[from] Fault),
+}
+
+impl TermError {
+    pub fn diagnostic(&self, call: &EvaluatorCall) -> Diagnostic {
+        Diagnostic { message: self.to_string(), help: None, span: call.span }
+    }
+}
+
 impl Evaluator {
     /// Checks a term and lets the authorizer call it. Returns the attributes that it reads.
-    pub(super) fn admit(&self, run: &mut Run, call: &EvaluatorCall, terms: &mut Terms) -> Result<Vec<String>, String> {
-        let mut attributes = self.policy.check_term(run, call).map_err(|fault| fault.to_string())??;
+    pub(super) fn allow_term(
+        &self,
+        run: &mut Run,
+        call: &EvaluatorCall,
+        terms: &mut Terms,
+    ) -> Result<Vec<String>, TermError> {
+        let answer = self.policy.check_term(run, call)?;
+        let mut attributes = answer.map_err(|reason| TermError::Refused { reason })?;
         attributes.extend(self.policy.manifest().attributes.iter().cloned());
         terms.allow(call, &self.policy, attributes.clone());
         Ok(attributes)
     }
 }
 
+/// What a revision needs in order to decide questions that include bare expressions.
+pub struct ExpressionNeeds {
+    terms: Terms,
+    authorizer_attributes: Vec<String>,
+    /// Those that the authorizer or any other component reads.
+    pub all_attributes: Vec<String>,
+}
+
 impl Revision {
     pub fn profile(&self, name: &str) -> Result<&Profile> {
-        self.profiles.get(name).ok_or_else(|| {
-            let help = text::suggest(name, self.profiles.keys().map(String::as_str));
-            Code::NotFound.because(format!("there is no profile `{}`; {help}", text::shortened(name, 100)))
-        })
+        if let Some(profile) = self.profiles.get(name) {
+            return Ok(profile);
+        }
+        let suggestion = text::suggest(name, self.profiles.keys().map(String::as_str));
+        Err(DecisionError::UnknownProfile { name: text::shortened(name, 100), suggestion }.into())
     }
 
     pub fn decide(
@@ -123,51 +168,63 @@ impl Revision {
         context: &RequestContext,
         questions: &[Question],
     ) -> Result<Vec<Decision>, PolicyFailure> {
-        let _stage = metrics::stage("authorize");
-        if questions.iter().all(|question| matches!(question, Question::Access(_))) {
-            return Ok(self.authorizer.decide(
-                run,
-                context,
-                (&self.terms, &self.authorizer.manifest().attributes),
-                questions,
-            )?);
+        let _timer = metrics::stage("authorize");
+        let has_expressions = questions.iter().any(|question| matches!(question, Question::Expression(_)));
+        if !has_expressions {
+            let attributes = &self.authorizer.manifest().attributes;
+            return Ok(self.authorizer.decide(run, context, &self.terms, attributes, questions)?);
         }
-        let (terms, own, _) = self.prepare(run, questions)?;
-        Ok(self.authorizer.decide(run, context, (&Arc::new(terms), &own), questions)?)
+
+        let needs = self.check_expressions(run, questions)?;
+        let terms = Arc::new(needs.terms);
+        Ok(self.authorizer.decide(run, context, &terms, &needs.authorizer_attributes, questions)?)
     }
 
-    /// Checks bare expressions as a load would. Returns the terms that may then be called, the
-    /// attributes for the authorizer, and those for anything.
+    /// [`check_expressions`](Self::check_expressions), with the result's fields in order.
     pub fn prepare(
         &self,
         run: &mut Run,
         questions: &[Question],
     ) -> Result<(Terms, Vec<String>, Vec<String>), PolicyFailure> {
-        let (mut terms, mut own, mut all) =
-            (Terms::clone(&self.terms), self.authorizer.manifest().attributes.clone(), self.attributes.clone());
+        let needs = self.check_expressions(run, questions)?;
+        Ok((needs.terms, needs.authorizer_attributes, needs.all_attributes))
+    }
+
+    /// Checks the bare expressions among the questions, as loading checks those in a bundle.
+    pub fn check_expressions(&self, run: &mut Run, questions: &[Question]) -> Result<ExpressionNeeds, PolicyFailure> {
+        let mut needs = ExpressionNeeds {
+            terms: Terms::clone(&self.terms),
+            authorizer_attributes: self.authorizer.manifest().attributes.clone(),
+            all_attributes: self.attributes.clone(),
+        };
         for question in questions {
-            let Question::Expression(expression) = question else { continue };
-            let passage = super::source::ConfigText::whole(super::source::Source {
-                path: "expression".into(),
-                text: expression.clone(),
-            });
-            let invalid =
-                |all: Vec<Diagnostic>| Error::from(Problems(all.into_iter().map(|one| passage.problem(one)).collect()));
-            let manifest = self.authorizer.check_expression(run, expression)?.map_err(invalid)?;
-            for call in &manifest.evaluator_calls {
-                let evaluator = self
-                    .evaluators
-                    .get(&call.name.to_lowercase())
-                    .ok_or_else(|| format!("there is no evaluator `{}`", call.name));
-                let admitted = evaluator.and_then(|evaluator| evaluator.admit(run, call, &mut terms));
-                all.extend(
-                    admitted.map_err(|message| invalid(vec![Diagnostic { message, help: None, span: call.span }]))?,
-                );
+            if let Question::Expression(expression) = question {
+                self.check_expression(run, expression, &mut needs)?;
             }
-            all.extend(manifest.attributes.iter().cloned());
-            own.extend(manifest.attributes);
         }
-        Ok((terms, own, all))
+        Ok(needs)
+    }
+
+    fn check_expression(
+        &self,
+        run: &mut Run,
+        expression: &str,
+        needs: &mut ExpressionNeeds,
+    ) -> Result<(), PolicyFailure> {
+        let answer = self.authorizer.check_expression(run, expression)?;
+        let manifest = answer.map_err(|diagnostics| invalid_expression(expression, diagnostics))?;
+
+        for call in &manifest.evaluator_calls {
+            let allowed = match self.evaluators.get(&call.name.to_lowercase()) {
+                Some(evaluator) => evaluator.allow_term(run, call, &mut needs.terms),
+                None => Err(TermError::UnknownEvaluator(call.name.clone())),
+            };
+            let attributes = allowed.map_err(|error| invalid_expression(expression, vec![error.diagnostic(call)]))?;
+            needs.all_attributes.extend(attributes);
+        }
+        needs.all_attributes.extend(manifest.attributes.iter().cloned());
+        needs.authorizer_attributes.extend(manifest.attributes);
+        Ok(())
     }
 
     /// Authorizes, forms the subject and the extensions, and asks the guard.
@@ -177,38 +234,24 @@ impl Revision {
         stages: &mut Stages,
         context: &RequestContext,
         profile: &str,
-        wish: &CsrContents,
+        csr: &CsrContents,
         issuing: &Issuing,
     ) -> Result<Approved, PolicyFailure> {
         let profile = self.profile(profile)?;
-        let stage = metrics::stage("authorize");
-        stages.decisions =
-            self.authorizer.decide(run, context, (&self.terms, &profile.acl_attributes), &profile.questions)?;
-        // Enrolment does not need the right to log in, but an explicit deny of that closes it too.
-        stages.decisions.pop_if(|login| !login.is_explicit_deny());
-        if let Some(denied) = stages.decisions.iter().position(|decision| !decision.allowed) {
-            let what = match denied {
-                0 => "enrol".into(),
-                1 => format!("use the profile `{}`", profile.name),
-                _ => "log in".into(),
-            };
-            return Err(Code::AccessDenied.because(format!("{} may not {what}", context.person.user)).into());
-        }
-        drop(stage);
-        let csr = wish.facts().map_err(|error| Code::BadCsr.because(error))?;
-        let application = EnrollmentInput { context, profile: &profile.name, csr: &csr, issuer: &issuing.issuer.facts };
-        let stage = metrics::stage("subject");
-        let subject = stages.subject.insert(profile.subject.subject(run, &application)?.map_err(refused)?).clone();
-        drop(stage);
-        let stage = metrics::stage("extensions");
-        let extensions = profile.extensions.extensions(run, &application, &subject)?.map_err(refused)?;
+        self.authorize_enrollment(run, stages, context, profile)?;
+
+        let csr_facts = csr.facts().map_err(DecisionError::BadCsr)?;
+        let input = EnrollmentInput { context, profile: &profile.name, csr: &csr_facts, issuer: &issuing.issuer.facts };
+        let subject = profile.form_subject(run, &input)?;
+        stages.subject = Some(subject.clone());
+        let extensions = profile.form_extensions(run, &input, &subject)?;
         stages.extensions = Some(extensions.len());
-        drop(stage);
-        let _stage = metrics::stage("guard");
+
+        let _timer = metrics::stage("guard");
         let draft = Draft {
             subject,
             subject_der: None,
-            key: &wish.key,
+            key: &csr.key,
             extensions,
             validity: profile.validity,
             now: context.now,
@@ -216,28 +259,61 @@ impl Revision {
         let review = guard::review(draft, &issuing.issuer, issuing.guard_limits.as_ref(), &profile.limits);
         let objections = review.objections();
         stages.findings = Some(review.findings);
-        review.approved.ok_or_else(|| Code::GuardRefused.because(objections).into())
+        match review.approved {
+            Some(approved) => Ok(approved),
+            None => Err(DecisionError::GuardRefused { objections }.into()),
+        }
+    }
+
+    fn authorize_enrollment(
+        &self,
+        run: &mut Run,
+        stages: &mut Stages,
+        context: &RequestContext,
+        profile: &Profile,
+    ) -> Result<(), PolicyFailure> {
+        let _timer = metrics::stage("authorize");
+        stages.decisions =
+            self.authorizer.decide(run, context, &self.terms, &profile.acl_attributes, &profile.questions)?;
+        // Enrolment does not need the right to log in, so the last decision counts only if a rule denies that right.
+        stages.decisions.pop_if(|login| !login.is_explicit_deny());
+
+        let Some(denied) = stages.decisions.iter().position(|decision| !decision.allowed) else { return Ok(()) };
+        let user = context.person.user.clone();
+        // The decisions are in the order of `Profile::questions`.
+        let error = match denied {
+            0 => DecisionError::MayNotEnroll { user },
+            1 => DecisionError::MayNotUseProfile { user, profile: profile.name.clone() },
+            _ => DecisionError::MayNotLogIn { user },
+        };
+        Err(error.into())
     }
 }
 
-/// A component's deliberate "no".
-#[derive(Debug, thiserror::Error)]
-#[error("{reason}")]
-struct ComponentRefusal {
-    code: String,
-    reason: String,
-}
-
-impl Cause for ComponentRefusal {
-    fn code(&self) -> Code {
-        Code::PolicyRefused
+impl Profile {
+    fn form_subject(&self, run: &mut Run, input: &EnrollmentInput) -> Result<Name, PolicyFailure> {
+        let _timer = metrics::stage("subject");
+        self.subject.subject(run, input)?.map_err(component_refused)
     }
 
-    fn policy_code(&self) -> Option<&str> {
-        Some(&self.code)
+    fn form_extensions(
+        &self,
+        run: &mut Run,
+        input: &EnrollmentInput,
+        subject: &Name,
+    ) -> Result<Vec<Extension>, PolicyFailure> {
+        let _timer = metrics::stage("extensions");
+        self.extensions.extensions(run, input, subject)?.map_err(component_refused)
     }
 }
 
-fn refused(Refusal { code, reason }: Refusal) -> Error {
-    ComponentRefusal { code: text::shortened(&code, 100), reason: text::shortened(&reason, 1000) }.into()
+fn component_refused(refusal: Refusal) -> PolicyFailure {
+    let code = text::shortened(&refusal.code, 100);
+    let reason = text::shortened(&refusal.reason, 1000);
+    DecisionError::ComponentRefused { code, reason }.into()
+}
+
+fn invalid_expression(expression: &str, diagnostics: Vec<Diagnostic>) -> Error {
+    let source = Source { path: "expression".into(), text: expression.into() };
+    ConfigText::whole(source).problems(diagnostics).into()
 }

@@ -6,12 +6,19 @@ use crate::model::{
 };
 
 #[derive(Clone, Copy, Debug)]
-pub struct Right(pub &'static str, pub &'static str);
+pub struct Right {
+    pub resource: &'static str,
+    pub name: &'static str,
+}
 
 impl Right {
-    /// Never top-down: there, a resource with no entries is open to all.
+    const fn new(resource: &'static str, name: &'static str) -> Self {
+        Self { resource, name }
+    }
+
+    /// The mode is never top-down, because in that mode a resource with no entries is open to all.
     pub fn question(self) -> Question {
-        Question::access(self.0, self.1, Mode::Standard)
+        Question::access(self.resource, self.name, Mode::Standard)
     }
 }
 
@@ -26,7 +33,7 @@ macro_rules! rights {
 
         impl Needs for $name {
             fn right(_: Subsystem) -> Right {
-                Right($resource, $right)
+                Right::new($resource, $right)
             }
         }
     )+};
@@ -36,20 +43,22 @@ pub struct LogIn;
 
 impl Needs for LogIn {
     fn right(subsystem: Subsystem) -> Right {
-        Right(
-            ["certServer.ca.account", "certServer.kra.account", "certServer.ocsp.account"][subsystem as usize],
-            "login",
-        )
+        let resource = match subsystem {
+            Subsystem::Ca => "certServer.ca.account",
+            Subsystem::Kra => "certServer.kra.account",
+            Subsystem::Ocsp => "certServer.ocsp.account",
+        };
+        Right::new(resource, "login")
     }
 }
 
-pub const ENROLL: Right = Right("certServer.ee.request.enrollment", "submit");
-pub const DELEGATE: Right = Right("kennel.decisions", "delegate");
-pub const LIST_ALL_CERTIFICATES: Right = Right("certServer.ca.certificates", "list");
-pub const REVOKE_OWN: Right = Right("certServer.ee.certificate", "revoke");
-pub const REVOKE_ANY: Right = Right("certServer.ca.certificate", "revoke");
-pub const LIST_ALL_REQUESTS: Right = Right("certServer.ca.requests", "list");
-pub const APPROVE: Right = Right("certServer.ca.request.profile", "approve");
+pub const ENROLL: Right = Right::new("certServer.ee.request.enrollment", "submit");
+pub const DELEGATE: Right = Right::new("kennel.decisions", "delegate");
+pub const LIST_ALL_CERTIFICATES: Right = Right::new("certServer.ca.certificates", "list");
+pub const REVOKE_OWN: Right = Right::new("certServer.ee.certificate", "revoke");
+pub const REVOKE_ANY: Right = Right::new("certServer.ca.certificate", "revoke");
+pub const LIST_ALL_REQUESTS: Right = Right::new("certServer.ca.requests", "list");
+pub const APPROVE: Right = Right::new("certServer.ca.request.profile", "approve");
 
 rights! {
     ReadPolicy = "certServer.policy.configuration" "read";

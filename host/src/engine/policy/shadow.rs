@@ -8,21 +8,18 @@ use std::{
 
 use serde::{Deserialize, Serialize};
 
-use super::{Comparison, Policies, Revision, record::Recorded};
+use super::{Comparison, Issuing, Policies, Revision, error::RevisionError, load::Tests, record::Recorded};
 use crate::{
     adapters::store::records::Record,
-    base::{
-        background::in_background,
-        error::{Code, Result},
-        metrics,
-        time::Time,
-    },
+    base::{background::in_background, digest::Digest, error::Result, metrics, time::Time},
     model::event::Event,
 };
 
-const ONLY: &str = "candidate";
-/// A candidate this far behind skips to the present.
+/// There is at most one report, and it is stored under this.
+const REPORT_ID: &str = "candidate";
+/// A candidate that is this many audit records behind skips to the present.
 const LONGEST_BACKLOG: i64 = 100_000;
+const LONGEST_BATCH: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct ShadowReport {
@@ -37,84 +34,130 @@ impl Record for ShadowReport {
     const KIND: &'static str = "shadow";
 
     fn id(&self) -> String {
-        ONLY.into()
+        REPORT_ID.into()
+    }
+}
+
+impl ShadowReport {
+    /// Compares as many of the records as there is time for. A record that cannot be read is `None`. This blocks.
+    fn add_batch(
+        &mut self,
+        records: Vec<(i64, Option<Recorded>)>,
+        active: &Revision,
+        candidate: &Revision,
+        issuing: &Issuing,
+    ) {
+        let started = Instant::now();
+        for (seq, record) in records {
+            if started.elapsed() >= LONGEST_BATCH {
+                break;
+            }
+            self.through = seq;
+            let Some(record) = record else {
+                self.comparison.incomplete = true;
+                continue;
+            };
+
+            let different_before = self.comparison.different;
+            self.comparison.add(seq, &record, active, candidate, issuing);
+            let label = if self.comparison.different > different_before { "different" } else { "same" };
+            metrics::SHADOW.count(&[label]);
+        }
+    }
+
+    fn skip_long_backlog(&mut self, newest_record: i64) {
+        if newest_record - self.through > LONGEST_BACKLOG {
+            self.through = newest_record;
+            self.comparison.incomplete = true;
+        }
     }
 }
 
 impl Policies {
     pub async fn start_shadow(&self, candidate: Arc<Revision>, event: Event) -> Result<ShadowReport> {
-        let stored = candidate.clone();
-        let report = self.store.write(move |tx| {
-            let through = tx.audit(&event)?;
-            let report = ShadowReport {
-                since: Time::now(),
-                through,
-                comparison: Comparison { candidate: stored.digest, ..Comparison::default() },
-            };
-            tx.add_revision(stored.digest, stored.bundle.files())?;
-            tx.put(through, &report).map(|()| report)
+        let to_store = candidate.clone();
+        let commit = self.store.write(move |tx| {
+            let seq = tx.audit(&event)?;
+            let report =
+                ShadowReport { since: Time::now(), through: seq, comparison: Comparison::new(to_store.digest) };
+            tx.add_revision(to_store.digest, to_store.bundle.files())?;
+            tx.put(seq, &report)?;
+            Ok(report)
         });
-        report.await.inspect(|_| self.shadow.store(Some(candidate)))
+        let report = commit.await?;
+        self.shadow.store(Some(candidate));
+        Ok(report)
     }
 
     pub async fn shadow_report(&self) -> Result<ShadowReport> {
-        self.store
-            .lookup(|db| db.find(ONLY))
-            .await?
-            .ok_or_else(|| Code::NotFound.because("no candidate is running in shadow"))
+        let report = self.store.lookup(|db| db.find(REPORT_ID)).await?;
+        report.ok_or_else(|| RevisionError::NoShadow.into())
     }
 
     pub async fn stop_shadow(&self, event: Event) -> Result<ShadowReport> {
         let report = self.shadow_report().await?;
-        self.store.write(move |tx| tx.audit(&event).and_then(|_| tx.remove::<ShadowReport>(ONLY))).await?;
+        let commit = self.store.write(move |tx| {
+            tx.audit(&event)?;
+            tx.remove::<ShadowReport>(REPORT_ID)
+        });
+        commit.await?;
         self.shadow.store(None);
         Ok(report)
     }
 
     /// Looks at the next few records. Says whether there were any.
     pub(super) async fn advance_shadow(&self) -> Result<bool> {
-        let Some(before) = self.store.lookup(|db| db.find::<ShadowReport>(ONLY)).await? else {
+        let Some(mut report) = self.store.lookup(|db| db.find::<ShadowReport>(REPORT_ID)).await? else {
             self.shadow.store(None);
             return Ok(false);
         };
-        let (digest, from) = (before.comparison.candidate, before.through);
-        let candidate = match self.shadow.load_full().filter(|loaded| loaded.digest == digest) {
-            Some(candidate) => candidate,
-            None => self
-                .load(self.stored(digest).await?, false)
-                .await
-                .inspect(|loaded| self.shadow.store(Some(loaded.clone())))?,
-        };
-        let (records, head) =
-            self.store.read(move |db| Ok((db.decisions_after::<Recorded>(from)?, db.audit_head()?.0))).await?;
+        let candidate = self.load_shadow(report.comparison.candidate).await?;
+
+        let from = report.through;
+        let reading = self.store.read(move |db| {
+            let records = db.decisions_after::<Recorded>(from)?;
+            let (newest_record, _) = db.audit_head()?;
+            Ok((records, newest_record))
+        });
+        let (records, newest_record) = reading.await?;
         if records.is_empty() {
             return Ok(false);
         }
-        let (active, issuing, mut report) = (self.current().await?, self.issuing.clone(), before);
-        let report = in_background(19, move || {
-            let started = Instant::now();
-            for (seq, record) in records.into_iter().take_while(|_| started.elapsed() < Duration::from_secs(1)) {
-                report.through = seq;
-                let Some(record) = record else {
-                    report.comparison.incomplete = true;
-                    continue;
-                };
-                let different = report.comparison.different;
-                report.comparison.add(&(seq, record), &active, &candidate, &issuing);
-                metrics::SHADOW.count(&[if report.comparison.different > different { "different" } else { "same" }]);
-            }
-            if head - report.through > LONGEST_BACKLOG {
-                (report.through, report.comparison.incomplete) = (head, true);
-            }
+
+        let active = self.current().await?;
+        let issuing = self.issuing.clone();
+        let comparing = in_background(19, move || {
+            report.add_batch(records, &active, &candidate, &issuing);
+            report.skip_long_backlog(newest_record);
             report
         });
-        let report = report.await?;
-        // Another node may have counted these records first, or the shadow may have been stopped.
-        self.store
-            .write(move |tx| match tx.find::<ShadowReport>(ONLY)?.is_some_and(|now| now.through == from) {
-                true => tx.put(from, &report).map(|()| true),
-                false => Ok(true),
-            })
-            .await
+        self.save_shadow_report(comparing.await?, from).await?;
+        Ok(true)
+    }
+
+    /// The candidate may have been started on another node, and so may not be loaded here yet.
+    async fn load_shadow(&self, digest: Digest) -> Result<Arc<Revision>> {
+        if let Some(loaded) = self.shadow.load_full()
+            && loaded.digest == digest
+        {
+            return Ok(loaded);
+        }
+        let bundle = self.stored(digest).await?;
+        let candidate = self.load(bundle, Tests::Skip).await?;
+        self.shadow.store(Some(candidate.clone()));
+        Ok(candidate)
+    }
+
+    /// `from` is where the stored report ended when it was read.
+    async fn save_shadow_report(&self, report: ShadowReport, from: i64) -> Result<()> {
+        let commit = self.store.write(move |tx| {
+            // Another node may have counted these records first, or the shadow may have been stopped.
+            let stored = tx.find::<ShadowReport>(REPORT_ID)?;
+            if stored.is_some_and(|stored| stored.through == from) {
+                tx.put(from, &report)?;
+            }
+            Ok(())
+        });
+        commit.await
     }
 }

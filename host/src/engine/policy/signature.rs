@@ -1,8 +1,10 @@
 //! Signed bundles. The signature is one of the bundle's files, and covers all the others.
 
-use std::{path::Path, time::SystemTime};
+use std::{
+    path::{Path, PathBuf},
+    time::SystemTime,
+};
 
-use anyhow::Context;
 use serde::Deserialize;
 
 use super::Bundle;
@@ -13,7 +15,7 @@ use crate::{
     },
     pki::{
         keys::{PrivateKey, Statement},
-        x509::{Certificate, PublicKey},
+        x509::{self, Certificate, PublicKey},
     },
 };
 
@@ -29,14 +31,24 @@ struct SignatureFile {
     signature: Vec<u8>,
 }
 
+#[derive(Debug, thiserror::Error)]
+#[error("cannot use {} as a public key", path.display())]
+struct UnusableKey {
+    path: PathBuf,
+    source: x509::Error,
+}
+
+/// The text that is signed.
 fn statement(bundle: &Bundle, sequence: i64) -> String {
     format!("{sequence} {}", bundle.clone().without(SIGNATURE).digest())
 }
 
 /// The text of the signature file. A later signing gets a higher sequence number.
 pub fn sign(bundle: &Bundle, key: &PrivateKey, sequence: Option<i64>) -> anyhow::Result<String> {
-    let sequence = sequence.unwrap_or(SystemTime::UNIX_EPOCH.elapsed()?.as_millis() as i64);
-    let signature = base64::encode(key.sign_statement(Statement::PolicyBundle, &statement(bundle, sequence))?);
+    let now = SystemTime::UNIX_EPOCH.elapsed()?;
+    let sequence = sequence.unwrap_or(now.as_millis() as i64);
+    let signature = key.sign_statement(Statement::PolicyBundle, &statement(bundle, sequence))?;
+    let signature = base64::encode(signature);
     Ok(format!("format = 1\nsequence = {sequence}\nsignature = \"{signature}\"\n"))
 }
 
@@ -45,25 +57,33 @@ pub fn verify(bundle: &Bundle, trusted: &[PublicKey]) -> Result<Option<i64>, Pro
     if trusted.is_empty() {
         return Ok(None);
     }
-    let problem = |message: &str| Problem::new(SIGNATURE, message).help("sign it with `kennel policy sign`");
-    let text = bundle
-        .text(SIGNATURE)
-        .ok_or_else(|| problem("the bundle is not signed, and `policy.trusted_keys` requires that"))?;
+    let Some(text) = bundle.text(SIGNATURE) else {
+        return Err(needs_signing("the bundle is not signed, and `policy.trusted_keys` requires that"));
+    };
     require_format(SIGNATURE, &text, 1)?;
-    let SignatureFile { sequence, signature, .. } = parse_toml(SIGNATURE, &text)?;
-    match trusted.iter().any(|key| Statement::PolicyBundle.is_signed(&statement(bundle, sequence), &signature, key)) {
-        true => Ok(Some(sequence)),
-        false => {
-            Err(problem("the bundle was changed after it was signed, or its key is not in `policy.trusted_keys`")
-                .into())
-        }
+    let file: SignatureFile = parse_toml(SIGNATURE, &text)?;
+
+    let statement = statement(bundle, file.sequence);
+    if !trusted.iter().any(|key| Statement::PolicyBundle.is_signed(&statement, &file.signature, key)) {
+        let message = "the bundle was changed after it was signed, or its key is not in `policy.trusted_keys`";
+        return Err(needs_signing(message));
     }
+    Ok(Some(file.sequence))
 }
 
-/// From a public key or a certificate.
+fn needs_signing(message: &str) -> Problems {
+    Problem::new(SIGNATURE, message).help("sign it with `kennel policy sign`").into()
+}
+
+/// The file holds a public key or a certificate.
 pub fn load_key(path: &Path) -> anyhow::Result<PublicKey> {
     let bytes = files::read(path)?;
-    let key = PublicKey::read(&bytes);
-    let key = key.or_else(|error| Certificate::read_all(&bytes).map(|mut all| all.swap_remove(0).key).or(Err(error)));
-    key.with_context(|| format!("cannot use {} as a public key", path.display()))
+    let not_a_key = match PublicKey::read(&bytes) {
+        Ok(key) => return Ok(key),
+        Err(error) => error,
+    };
+    match Certificate::read_all(&bytes) {
+        Ok(mut certificates) => Ok(certificates.swap_remove(0).key),
+        Err(_) => Err(UnusableKey { path: path.into(), source: not_a_key }.into()),
+    }
 }

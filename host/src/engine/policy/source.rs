@@ -1,16 +1,25 @@
 //! The TOML files of a bundle, and the way from a component's diagnostics back to a line in one.
 
+use std::{ops::Range, path::Path};
+
 use serde::Deserialize;
 use toml::Spanned;
 
 use crate::{
-    base::{problem::Problem, time::Period},
-    model::contract::{Diagnostic, Mode},
+    base::{
+        files, limits,
+        problem::{Problem, Problems},
+        text,
+        time::Period,
+    },
+    model::contract::{Diagnostic, Mode, Span},
     pki::guard::ProfileLimits,
 };
 
 pub const MANIFEST: &str = "policy.toml";
 pub const FORMAT: u32 = 1;
+/// How many bytes are kept of a component's message, and of its help.
+const LONGEST_DIAGNOSTIC: usize = 1000;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -34,7 +43,10 @@ pub enum DecisionMode {
 
 impl From<DecisionMode> for Mode {
     fn from(mode: DecisionMode) -> Self {
-        if mode == DecisionMode::TopDown { Self::TopDown } else { Self::Standard }
+        match mode {
+            DecisionMode::Standard => Self::Standard,
+            DecisionMode::TopDown => Self::TopDown,
+        }
     }
 }
 
@@ -76,19 +88,23 @@ pub struct Source {
 }
 
 impl Source {
-    pub fn read(path: &std::path::Path) -> anyhow::Result<Self> {
-        let bytes = crate::base::files::read_within(path, crate::base::limits::POLICY_TEXT)?;
-        let source = Self { path: path.display().to_string(), text: crate::base::text::decode(&bytes) };
-        source.encoding_warning(&bytes).inspect(|warning| eprintln!("{warning}\n"));
+    /// A warning about the encoding goes to standard error.
+    pub fn read(path: &Path) -> anyhow::Result<Self> {
+        let bytes = files::read_within(path, limits::POLICY_TEXT)?;
+        let source = Self { path: path.display().to_string(), text: text::decode(&bytes) };
+        if let Some(warning) = source.encoding_warning(&bytes) {
+            eprintln!("{warning}\n");
+        }
         Ok(source)
     }
 
     /// A name that is read in the wrong code page matches no one, which switches off a deny.
     pub fn encoding_warning(&self, bytes: &[u8]) -> Option<Problem> {
-        let before = crate::base::text::before_legacy_byte(bytes)?;
-        let problem =
-            Problem::new(&self.path, "this is not UTF-8, and is read as Latin-1").help("save the file as UTF-8");
-        Some(problem.at_bytes(&self.text, before.len()..before.len() + 2).warning())
+        let start = text::before_legacy_byte(bytes)?.len();
+        // A Latin-1 character beyond ASCII takes two bytes once it is decoded.
+        let character = start..start + 2;
+        let problem = Problem::new(&self.path, "this is not UTF-8, and is read as Latin-1");
+        Some(problem.help("save the file as UTF-8").at_bytes(&self.text, character).warning())
     }
 
     pub fn problem<T>(&self, value: &Spanned<T>, message: impl std::fmt::Display) -> Problem {
@@ -99,7 +115,25 @@ impl Source {
 /// Text for a component, which is a whole file or one value in a file.
 pub struct ConfigText {
     pub source: Source,
-    value: Option<(String, std::ops::Range<usize>)>,
+    /// `None` if the text is the whole file.
+    value: Option<InlineValue>,
+}
+
+struct InlineValue {
+    text: String,
+    /// Where the value is written in its file, with its quotes.
+    range: Range<usize>,
+}
+
+impl InlineValue {
+    /// Where the text starts in the file. `None` if it is empty, or is written differently there, as with escapes.
+    fn offset_in(&self, file: &str) -> Option<usize> {
+        if self.text.is_empty() {
+            return None;
+        }
+        let written = file.get(self.range.clone())?;
+        Some(self.range.start + written.find(&self.text)?)
+    }
 }
 
 impl ConfigText {
@@ -108,33 +142,49 @@ impl ConfigText {
     }
 
     pub fn within<T>(source: &Source, value: &Spanned<T>, text: String) -> Self {
-        Self { source: source.clone(), value: Some((text, value.span())) }
+        Self { source: source.clone(), value: Some(InlineValue { text, range: value.span() }) }
     }
 
     pub fn text(&self) -> &str {
-        self.value.as_ref().map_or(&self.source.text, |(text, _)| text)
+        match &self.value {
+            Some(value) => &value.text,
+            None => &self.source.text,
+        }
     }
 
-    pub fn problem(&self, Diagnostic { message, help, span }: Diagnostic) -> Problem {
-        let shortened = |text: String| crate::base::text::shortened(&text, 1000);
-        let (problem, file) = (
-            Problem { help: help.map(shortened), ..Problem::new(&self.source.path, shortened(message)) },
-            &self.source.text,
-        );
-        let span = span.map(|span| (span.line.max(1) as usize, span.column.max(1) as usize, span.length as usize));
-        let Some((text, range)) = &self.value else {
-            return span
-                .into_iter()
-                .fold(problem, |problem, (line, column, length)| problem.at(file, line, column, length));
-        };
-        // With escapes in the value, its columns are not the file's, so all of it is marked.
-        let start =
-            file.get(range.clone()).and_then(|written| written.find(text.as_str())).filter(|_| !text.is_empty());
-        let Some(((line, column, length), start)) = span.zip(start) else {
-            return problem.at_bytes(file, range.clone());
-        };
-        let before = &file[..range.start + start];
-        let indent = if line == 1 { before.rsplit('\n').next().unwrap_or_default().chars().count() } else { 0 };
-        problem.at(file, before.matches('\n').count() + line, indent + column, length)
+    pub fn problems(&self, diagnostics: Vec<Diagnostic>) -> Problems {
+        Problems(diagnostics.into_iter().map(|diagnostic| self.problem(diagnostic)).collect())
     }
+
+    /// Turns what a component says of the text into a problem at the right place in the file.
+    pub fn problem(&self, diagnostic: Diagnostic) -> Problem {
+        let mut problem = Problem::new(&self.source.path, text::shortened(&diagnostic.message, LONGEST_DIAGNOSTIC));
+        if let Some(help) = &diagnostic.help {
+            problem = problem.help(text::shortened(help, LONGEST_DIAGNOSTIC));
+        }
+
+        let file = &self.source.text;
+        match (&self.value, diagnostic.span) {
+            (None, None) => problem,
+            (None, Some(span)) => place(problem, file, 0, span),
+            (Some(value), span) => match (span, value.offset_in(file)) {
+                (Some(span), Some(offset)) => place(problem, file, offset, span),
+                // The place within the value is not known, so all of the value is marked.
+                _ => problem.at_bytes(file, value.range.clone()),
+            },
+        }
+    }
+}
+
+/// Marks `span`, whose lines and columns count from the byte `offset` of the file.
+fn place(problem: Problem, file: &str, offset: usize, span: Span) -> Problem {
+    let before = &file[..offset];
+    let line = span.line.max(1) as usize;
+    let mut column = span.column.max(1) as usize;
+    if line == 1 {
+        let start_of_line = before.rsplit('\n').next().unwrap_or_default();
+        column += start_of_line.chars().count();
+    }
+    let lines_before = before.matches('\n').count();
+    problem.at(file, lines_before + line, column, span.length as usize)
 }
