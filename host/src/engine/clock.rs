@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 
 use crate::{
-    adapters::store::Store,
+    adapters::store::{Db, Store},
     base::{
         error::Result,
         time::{Period, Time},
@@ -17,11 +17,12 @@ use crate::{
     model::event::Event,
 };
 
+/// The system's clock may be this far ahead of the trusted time, and still be believed at once.
 const LARGEST_STEP: Period = Period::hours(1);
 const BELIEVED_AFTER: Duration = Duration::from_secs(24 * 3600);
 const SAVED_EVERY: Duration = Duration::from_secs(60);
-const SETTING: &str = "trusted_time";
-/// For how many seconds of running time the clock has been doubted, so that restarts do not keep it from being believed.
+const TIME_SETTING: &str = "trusted_time";
+/// The seconds of running time for which the clock has been doubted. They are saved so that they add up over restarts.
 const DOUBT_SETTING: &str = "clock_doubted_for";
 
 pub struct Clock {
@@ -30,63 +31,93 @@ pub struct Clock {
 }
 
 struct State {
-    /// The trusted time at `anchored`.
+    /// What the trusted time was at `anchored_at`.
     anchor: Time,
-    anchored: Instant,
+    anchored_at: Instant,
     doubted_since: Option<Instant>,
-    /// Before this start.
+    /// How long the clock had been doubted before this process started.
     doubted_for: Duration,
-    saved: Option<Instant>,
+    saved_at: Option<Instant>,
     /// A jump that is yet to be put in the audit log.
     unreported: Option<String>,
 }
 
 impl State {
-    fn starting_at(anchor: Time, anchored: Instant) -> Self {
-        Self { anchor, anchored, doubted_since: None, doubted_for: Duration::ZERO, saved: None, unreported: None }
+    fn starting_at(anchor: Time, anchored_at: Instant) -> Self {
+        Self { anchor, anchored_at, doubted_since: None, doubted_for: Duration::ZERO, saved_at: None, unreported: None }
     }
 
+    /// Takes a reading of the system's clock and of the monotonic one, and returns the trusted time.
     fn observe(&mut self, system: Time, instant: Instant) -> Time {
-        let expected = self.anchor + Period::seconds(instant.duration_since(self.anchored).as_secs() as i64);
+        let elapsed = instant.duration_since(self.anchored_at);
+        let expected = self.anchor + Period::seconds(elapsed.as_secs() as i64);
+
         if system > expected + LARGEST_STEP {
             if self.doubted_since.is_none() {
+                self.doubted_since = Some(instant);
                 self.unreported = Some(format!(
                     "the clock says {system} where about {expected} was expected: it is fast, or the instance was \
                      stopped for long; for a day, nothing is deleted or left out of the CRL on its word"
                 ));
             }
-            self.doubted_since.get_or_insert(instant);
-            if self.doubt_at(instant) < BELIEVED_AFTER {
+            if self.total_doubt(instant) < BELIEVED_AFTER {
                 return expected;
             }
         } else if system < expected - LARGEST_STEP {
             self.unreported = Some(format!("the clock has gone back from about {expected} to {system}"));
         }
+
         self.anchor = system;
-        self.anchored = instant;
+        self.anchored_at = instant;
         self.doubted_since = None;
         self.doubted_for = Duration::ZERO;
         system
     }
 
-    fn doubt_at(&self, instant: Instant) -> Duration {
-        self.doubted_since.map_or(Duration::ZERO, |since| self.doubted_for + instant.duration_since(since))
+    /// How long the clock has been doubted by `instant`, in this process and before it.
+    fn total_doubt(&self, instant: Instant) -> Duration {
+        match self.doubted_since {
+            Some(since) => self.doubted_for + instant.duration_since(since),
+            None => Duration::ZERO,
+        }
+    }
+
+    /// `None` if there is no jump to report, and the last save was recent.
+    fn take_unsaved(&mut self) -> Option<Unsaved> {
+        let is_recent = self.saved_at.is_some_and(|saved_at| saved_at.elapsed() < SAVED_EVERY);
+        if self.unreported.is_none() && is_recent {
+            return None;
+        }
+        self.saved_at = Some(Instant::now());
+        Some(Unsaved { jump: self.unreported.take(), doubted_for: self.total_doubt(Instant::now()) })
+    }
+}
+
+/// What is written to the store beside the trusted time.
+struct Unsaved {
+    jump: Option<String>,
+    doubted_for: Duration,
+}
+
+fn last_known_time(db: &mut Db) -> Result<Option<Time>> {
+    if let Some(saved) = db.setting::<i64>(TIME_SETTING)? {
+        return Ok(Some(Time(saved)));
+    }
+    // A checkpoint is preferred, because only a server signs one. Any command may have written the newest audit
+    // record, under a wrong clock.
+    match db.last_checkpoint() {
+        Ok(Some(checkpoint)) => Ok(Some(checkpoint.at)),
+        Ok(None) | Err(_) => db.newest_audit_time(),
     }
 }
 
 impl Clock {
     /// It writes nothing until [`save`](Self::save) is called.
     pub async fn open(store: &Store) -> Result<Self> {
-        let last_known = store.lookup(|db| match db.setting::<i64>(SETTING)? {
-            Some(saved) => Ok(Some(Time(saved))),
-            // Only a server signs checkpoints, so no command that ran under a wrong clock has set this.
-            None => match db.last_checkpoint() {
-                Ok(Some(checkpoint)) => Ok(Some(checkpoint.at)),
-                _ => db.newest_audit_time(),
-            },
-        });
-        let mut state = State::starting_at(last_known.await?.unwrap_or_else(Time::now), Instant::now());
-        state.doubted_for = Duration::from_secs(store.lookup(|db| db.setting(DOUBT_SETTING)).await?.unwrap_or(0));
+        let last_known = store.lookup(last_known_time).await?;
+        let mut state = State::starting_at(last_known.unwrap_or_else(Time::now), Instant::now());
+        let doubted_seconds = store.lookup(|db| db.setting(DOUBT_SETTING)).await?;
+        state.doubted_for = Duration::from_secs(doubted_seconds.unwrap_or(0));
         Ok(Self { store: store.clone(), state: Mutex::new(state) })
     }
 
@@ -104,23 +135,18 @@ impl Clock {
     /// Keeps the trusted time for the next start, and records a jump.
     pub async fn save(&self) -> Result<()> {
         let trusted = self.trusted_now();
-        let (jump, doubt) = {
-            let mut state = self.state.lock();
-            if state.unreported.is_none() && state.saved.is_some_and(|saved| saved.elapsed() < SAVED_EVERY) {
-                return Ok(());
-            }
-            state.saved = Some(Instant::now());
-            (state.unreported.take(), state.doubt_at(Instant::now()))
-        };
+        let unsaved = self.state.lock().take_unsaved();
+        let Some(Unsaved { jump, doubted_for }) = unsaved else { return Ok(()) };
         if let Some(jump) = &jump {
             tracing::warn!("{jump}");
         }
+
         let saving = self.store.write(move |tx| {
             if let Some(jump) = &jump {
                 tx.audit(&Event::new("clock", "").detail(jump))?;
             }
-            tx.set(DOUBT_SETTING, doubt.as_secs())?;
-            tx.set(SETTING, trusted.0)
+            tx.set(DOUBT_SETTING, doubted_for.as_secs())?;
+            tx.set(TIME_SETTING, trusted.0)
         });
         saving.await
     }

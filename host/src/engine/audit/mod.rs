@@ -4,21 +4,23 @@ mod anchor;
 mod signing;
 mod verify;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use anyhow::{Context, bail};
 use serde::Deserialize;
 
 use crate::{
     adapters::store::{Store, audit::Checkpoint},
     base::{files, time::Period},
-    pki::{keys::Statement, x509::PublicKey},
+    pki::{
+        keys::Statement,
+        x509::{Certificate, PublicKey},
+    },
 };
 
 pub use signing::Auditor;
 pub use verify::verify;
 
-/// The newest checkpoint again, outside the database, so that a chain cut short is noticed.
+/// A copy of the newest checkpoint. It is outside the database, so that a chain cut short is noticed.
 pub const CHECKPOINT_FILE: &str = "data/audit-checkpoint.json";
 /// The event by which an operator vouches for a chain that no checkpoint does.
 const ACCEPTANCE: &str = "audit-accept";
@@ -37,6 +39,17 @@ impl Default for AuditSettings {
     }
 }
 
+#[derive(Debug, thiserror::Error)]
+enum CheckpointError {
+    #[error("{} is not a checkpoint", path.display())]
+    Malformed { path: PathBuf, source: serde_json::Error },
+    #[error("{} has format {format}, and this Kennel reads format {FORMAT}", path.display())]
+    NewerFormat { path: PathBuf, format: u32 },
+    #[error("{0}; run `kennel audit verify`, and once you know why, `kennel audit accept`")]
+    NoAnchor(anchor::Break),
+}
+
+/// The text that is signed.
 fn statement(checkpoint: &Checkpoint) -> String {
     format!("{} {} {}", checkpoint.seq, checkpoint.at.0, checkpoint.hash)
 }
@@ -50,18 +63,19 @@ pub async fn require_anchor(store: &Store, folder: &Path, signers_certificate: &
     if folder.join(CHECKPOINT_FILE).exists() || !store.lookup(|db| db.has_served()).await? {
         return Ok(());
     }
-    let key = crate::pki::x509::Certificate::load(signers_certificate)?.key;
-    match store.read(move |db| anchor::damage_as_break(anchor::without_witness(db, &key, false))).await? {
-        Ok(_) => Ok(()),
-        Err(why) => bail!("{why}; run `kennel audit verify`, and once you know why, `kennel audit accept`"),
-    }
+    let key = Certificate::load(signers_certificate)?.key;
+    let is_shared = false;
+    let reading = store.read(move |db| anchor::damage_as_break(anchor::stored_anchor(db, &key, is_shared)));
+    reading.await?.map_err(CheckpointError::NoAnchor)?;
+    Ok(())
 }
 
 pub fn read_checkpoint(path: &Path) -> anyhow::Result<Checkpoint> {
-    let checkpoint: Checkpoint = serde_json::from_str(&files::read_text(path)?)
-        .with_context(|| format!("{} is not a checkpoint", path.display()))?;
+    let text = files::read_text(path)?;
+    let checkpoint: Checkpoint =
+        serde_json::from_str(&text).map_err(|source| CheckpointError::Malformed { path: path.into(), source })?;
     if checkpoint.format > FORMAT {
-        bail!("{} has format {}, and this Kennel reads format {FORMAT}", path.display(), checkpoint.format);
+        return Err(CheckpointError::NewerFormat { path: path.into(), format: checkpoint.format }.into());
     }
     Ok(checkpoint)
 }

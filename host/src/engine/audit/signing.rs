@@ -48,39 +48,49 @@ impl Auditor {
     /// Signs the newest record, if it is not signed yet. After a break, the checkpoint file stays as evidence.
     pub async fn checkpoint(&self) -> Result<()> {
         let mut checked = self.checked.lock().await;
-        let witness = anchor::read_witness(&self.folder, self.signer.key.public());
-        let witness = witness.map(|witness| witness.map(|witness| Link { seq: witness.seq, hash: witness.hash }));
-        let signed = witness.as_ref().ok().copied().flatten();
-        let head = match witness {
-            Ok(witness) => self.follow(witness.or(*checked)).await?,
-            Err(unusable) => Err(unusable),
-        };
-        let was_broken = self.is_broken.swap(head.is_err(), Relaxed);
-        match head {
-            Ok(head) => {
-                *checked = Some(head);
-                if head.seq > 0 && signed != Some(head) {
-                    self.sign(head).await?;
-                }
+        let in_file = match anchor::read_checkpoint_file(&self.folder, self.signer.key.public()) {
+            Ok(checkpoint) => checkpoint.map(|checkpoint| Link { seq: checkpoint.seq, hash: checkpoint.hash }),
+            Err(why) => {
+                self.note_break(&why);
+                return Ok(());
             }
-            Err(why) if !was_broken => tracing::error!(
-                "the audit chain is no longer signed: {why}; run `kennel audit verify`, and once you know why, \
-                 `kennel audit accept`"
-            ),
-            Err(_) => {}
+        };
+        let head = match self.follow(in_file.or(*checked)).await? {
+            Ok(head) => head,
+            Err(why) => {
+                self.note_break(&why);
+                return Ok(());
+            }
+        };
+
+        self.is_broken.store(false, Relaxed);
+        *checked = Some(head);
+        if head.seq > 0 && in_file != Some(head) {
+            self.sign(head).await?;
         }
         Ok(())
     }
 
+    /// A break is logged only when it begins.
+    fn note_break(&self, why: &Break) {
+        let was_broken = self.is_broken.swap(true, Relaxed);
+        if !was_broken {
+            tracing::error!(
+                "the audit chain is no longer signed: {why}; run `kennel audit verify`, and once you know why, \
+                 `kennel audit accept`"
+            );
+        }
+    }
+
+    /// Follows the chain to its newest record. Without a `start`, it starts at the database's own checkpoint.
     async fn follow(&self, start: Option<Link>) -> Result<Result<Link, Break>> {
         let key = self.signer.key.public().clone();
         let is_shared = self.store.is_shared();
         let following = self.store.read(move |db| {
-            let start = match start {
-                Some(start) => Ok(start),
-                None => anchor::without_witness(db, &key, is_shared)?,
-            };
-            match start {
+            if let Some(start) = start {
+                return anchor::follow(db, start);
+            }
+            match anchor::stored_anchor(db, &key, is_shared)? {
                 Ok(start) => anchor::follow(db, start),
                 Err(why) => Ok(Err(why)),
             }
@@ -93,19 +103,27 @@ impl Auditor {
         let signature = self.signer.key.sign_statement(Statement::AuditCheckpoint, &statement(&checkpoint));
         checkpoint.signature = signature.map_err(Error::internal)?;
         let text = serde_json::to_string(&checkpoint).map_err(Error::internal)? + "\n";
+
         self.store.write(move |tx| tx.add_checkpoint(&checkpoint)).await?;
         tracing::info!(target: "kennel::checkpoint", "{}", text.trim_end());
         files::write(&self.folder.join(CHECKPOINT_FILE), text, Access::Public).map_err(Error::internal)
     }
 
-    /// Signs the chain as it stands, on the operator's word, which becomes a record of it. Returns that record's number.
+    /// Signs the chain as it stands, because the operator vouches for it. That is itself audited, and the number of
+    /// its record is returned.
     pub async fn accept(&self, reason: &str) -> anyhow::Result<i64> {
         let event = Event::new(ACCEPTANCE, "").detail(reason);
-        let (seq, hash) = self.store.write(move |tx| tx.audit(&event).and_then(|_| tx.audit_head())).await?;
-        let witness = self.folder.join(CHECKPOINT_FILE);
-        if witness.is_file() {
-            let evidence = witness.with_file_name(format!("audit-checkpoint-before-{seq}.json"));
-            files::write(&evidence, files::read(&witness)?, Access::Public)?;
+        let commit = self.store.write(move |tx| {
+            tx.audit(&event)?;
+            tx.audit_head()
+        });
+        let (seq, hash) = commit.await?;
+
+        // Signing replaces the checkpoint file, which is the evidence of the break.
+        let checkpoint_file = self.folder.join(CHECKPOINT_FILE);
+        if checkpoint_file.is_file() {
+            let evidence = checkpoint_file.with_file_name(format!("audit-checkpoint-before-{seq}.json"));
+            files::write(&evidence, files::read(&checkpoint_file)?, Access::Public)?;
         }
         self.sign(Link { seq, hash }).await?;
         Ok(seq)

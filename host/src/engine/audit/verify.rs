@@ -6,12 +6,9 @@ use super::{ACCEPTANCE, anchor, is_signed};
 use crate::{
     adapters::store::{
         Db, Store,
-        audit::{AuditRecord, Checkpoint},
+        audit::{AuditRecord, Checkpoint, Link},
     },
-    base::{
-        digest::Digest,
-        error::{Code, Result},
-    },
+    base::error::{Code, Result},
     pki::x509::PublicKey,
 };
 
@@ -28,71 +25,91 @@ pub struct Verdict {
     pub acceptances: Vec<AuditRecord>,
 }
 
-/// `witnesses` are checkpoints that were kept outside the database, besides the one in `folder`.
-pub async fn verify(store: &Store, folder: &Path, key: PublicKey, mut witnesses: Vec<Checkpoint>) -> Result<Verdict> {
+/// `external` are checkpoints that were kept outside the database, besides the one in `folder`.
+pub async fn verify(store: &Store, folder: &Path, key: PublicKey, mut external: Vec<Checkpoint>) -> Result<Verdict> {
     let mut verdict = Verdict::default();
-    match anchor::read_witness(folder, &key) {
-        Ok(witness) => witnesses.extend(witness),
+    match anchor::read_checkpoint_file(folder, &key) {
+        Ok(checkpoint) => external.extend(checkpoint),
         Err(unusable) => verdict.breaks.push(unusable.to_string()),
     }
+    let has_no_checkpoint_file = external.is_empty() && verdict.breaks.is_empty();
+
     let is_shared = store.is_shared();
     let checking = store.read(move |db| {
-        if witnesses.is_empty()
-            && verdict.breaks.is_empty()
-            && let Err(why) = anchor::damage_as_break(anchor::without_witness(db, &key, is_shared))?
+        if has_no_checkpoint_file && let Err(why) = anchor::damage_as_break(anchor::stored_anchor(db, &key, is_shared))?
         {
             verdict.breaks.push(why.to_string());
         }
-        match walk(db, &key, &witnesses, &mut verdict) {
-            Err(error) if error.code() == Code::Internal => {
-                verdict.breaks.push(format!("what follows record {} cannot be read: {error}", verdict.records));
+        if let Err(error) = verdict.check_chain(db, &key, &external) {
+            // Only a damaged row gives this code. Any other means that the database cannot be asked.
+            if error.code() != Code::Internal {
+                return Err(error);
             }
-            walked => walked?,
+            verdict.breaks.push(format!("what follows record {} cannot be read: {error}", verdict.records));
         }
         Ok(verdict)
     });
     checking.await
 }
 
-fn walk(db: &mut Db, key: &PublicKey, witnesses: &[Checkpoint], verdict: &mut Verdict) -> Result<()> {
-    let mut last = 0;
-    let mut previous = Digest::default();
-    // Read first: a server may add more while this runs, but never one for a later record.
-    let newest = db.last_checkpoint()?;
-    while verdict.breaks.len() < MOST_BREAKS {
-        let records = db.audit_after(if verdict.records == 0 { i64::MIN } else { last })?;
-        let Some(through) = records.last().map(|record| record.seq) else { break };
-        let mut checkpoints = db.checkpoints_within(last, through)?;
-        verdict.checkpoints += checkpoints.len();
-        checkpoints.extend(witnesses.iter().filter(|witness| witness.seq > last && witness.seq <= through).cloned());
-        for record in &records {
-            if record.seq != last + 1 {
-                verdict.breaks.push(format!("records {} to {} are missing", last + 1, record.seq - 1));
-            } else if !record.follows(previous) {
-                verdict.breaks.push(format!("record {} was edited or moved", record.seq));
+impl Verdict {
+    fn check_chain(&mut self, db: &mut Db, key: &PublicKey, external: &[Checkpoint]) -> Result<()> {
+        // This is read before the records. A server may add both while this runs, and a checkpoint that was read
+        // afterwards could be for a record that was not seen.
+        let newest_stored = db.last_checkpoint()?;
+
+        let mut last = Link::default();
+        while self.breaks.len() < MOST_BREAKS {
+            // The first page includes any record that has been given a number below 1.
+            let after = if self.records == 0 { i64::MIN } else { last.seq };
+            let page = db.audit_after(after)?;
+            let Some(through) = page.last().map(|record| record.seq) else { break };
+
+            let mut checkpoints = db.checkpoints_within(last.seq, through)?;
+            self.checkpoints += checkpoints.len();
+            let is_for_page = |checkpoint: &&Checkpoint| checkpoint.seq > last.seq && checkpoint.seq <= through;
+            checkpoints.extend(external.iter().filter(is_for_page).cloned());
+
+            for record in &page {
+                self.check_record(record, last);
+                last = Link { seq: record.seq, hash: record.hash };
             }
-            if record.event == ACCEPTANCE {
-                verdict.acceptances.push(record.clone());
-            }
-            last = record.seq;
-            previous = record.hash;
-            verdict.records += 1;
-        }
-        for checkpoint in checkpoints {
-            let seq = checkpoint.seq;
-            if !is_signed(&checkpoint, key) {
-                verdict.breaks.push(format!("the checkpoint of record {seq} is not signed by this instance's key"));
-            } else if !records.iter().any(|record| record.seq == seq && record.hash == checkpoint.hash) {
-                verdict.breaks.push(format!("the records up to {seq} are not the ones that were signed"));
-            } else {
-                verdict.signed_through = verdict.signed_through.max(seq);
+            for checkpoint in &checkpoints {
+                self.check_checkpoint(checkpoint, &page, key);
             }
         }
+
+        let last_signed = newest_stored.iter().chain(external).map(|checkpoint| checkpoint.seq).max();
+        if let Some(signed) = last_signed
+            && signed > last.seq
+        {
+            let end = last.seq;
+            self.breaks
+                .push(format!("the chain ends at record {end}, but record {signed} was signed: the end is missing"));
+        }
+        Ok(())
     }
-    if let Some(seq) = newest.iter().chain(witnesses).map(|checkpoint| checkpoint.seq).max().filter(|seq| *seq > last) {
-        verdict
-            .breaks
-            .push(format!("the chain ends at record {last}, but record {seq} was signed: the end is missing"));
+
+    fn check_record(&mut self, record: &AuditRecord, previous: Link) {
+        if record.seq != previous.seq + 1 {
+            self.breaks.push(format!("records {} to {} are missing", previous.seq + 1, record.seq - 1));
+        } else if !record.follows(previous.hash) {
+            self.breaks.push(format!("record {} was edited or moved", record.seq));
+        }
+        if record.event == ACCEPTANCE {
+            self.acceptances.push(record.clone());
+        }
+        self.records += 1;
     }
-    Ok(())
+
+    fn check_checkpoint(&mut self, checkpoint: &Checkpoint, page: &[AuditRecord], key: &PublicKey) {
+        let seq = checkpoint.seq;
+        if !is_signed(checkpoint, key) {
+            self.breaks.push(format!("the checkpoint of record {seq} is not signed by this instance's key"));
+        } else if !page.iter().any(|record| record.seq == seq && record.hash == checkpoint.hash) {
+            self.breaks.push(format!("the records up to {seq} are not the ones that were signed"));
+        } else {
+            self.signed_through = self.signed_through.max(seq);
+        }
+    }
 }
