@@ -1,3 +1,5 @@
+//! ACLs decide who may do what, and can be edited while the server runs.
+
 use crate::support::*;
 
 #[test]
@@ -14,6 +16,7 @@ fn decides_for_the_caller_and_by_right_for_others() {
         json!({ "file": "acl.txt", "line": ca.read("ca/policy/acl.txt").lines().count(), "text": "allow (edit) attribute=\"ou=IS\"" })
     );
     assert!(!admin.may("wiki", "edit") && !joe.may("unknown", "read"));
+
     let batch = json!({ "user": "JOESMITH", "ip": "10.1.1.1", "questions": [{ "resource": "wiki", "right": "read" }, { "resource": "wiki", "right": "edit" }] });
     joe.post("/v1/authorize", batch.clone()).refused(403, "access_denied");
     let ruling = admin.post("/v1/authorize", batch).expect(200).json;
@@ -31,12 +34,11 @@ fn decides_for_the_caller_and_by_right_for_others() {
     assert_eq!(ca.run("kennel acl eval 'attribute=\"sn=Smith\"' --for joesmith --dir ca --user admin"), "allow");
     assert_has!(ca.fail(1, "kennel acl eval 'group=\"Nobody\"' --dir ca --user admin"), "deny");
     assert_has!(ca.fail(2, "kennel acl eval 'grop=\"x\"' --dir ca --user admin"), "no evaluator `grop`");
+
     let at = |time: &str| {
-        admin
-            .post("/v1/policy/explain", json!({ "expression": "time>\"08:00\" && time<\"18:00\"", "time": time }))
-            .expect(200)
-            .json["allowed"]
-            == true
+        let question = json!({ "expression": "time>\"08:00\" && time<\"18:00\"", "time": time });
+        let reply = admin.post("/v1/policy/explain", question).expect(200);
+        reply.json["allowed"] == true
     };
     assert!(at("2030-01-01T12:00:00Z") && !at("2030-01-01T19:00:00Z"));
 }
@@ -75,6 +77,7 @@ fn edits_acls_but_not_so_as_to_lock_the_author_out() {
     ca.run(&acl("delete wiki"));
     assert!(!ca.run(&acl("list")).contains("wiki"));
     assert_has!(ca.run(&acl("evaluators")), "user_origreq", "time-of-day");
+
     for resource in ["certServer.policy.configuration", "certServer.acl.configuration", "certServer.ca.account"] {
         assert_has!(ca.fail(2, &acl(&format!("delete {resource}"))), "would lock you out");
     }

@@ -1,8 +1,10 @@
+//! A request that needs an agent's approval is closed once, and issues only what the agent was shown.
+
 use crate::support::*;
 
 on_each_store!(a_request_is_closed_once_and_never_approved_by_its_maker, a_revocation_ends_what_rests_on_it);
 
-/// Its directory can be frozen, which holds a request between the checks at its start and its commit.
+/// An instance with two agents. Freezing its directory holds a request after its first checks and before its commit.
 fn with_agents(storage: Storage) -> (Slapd, Instance) {
     let slapd = Slapd::start();
     slapd.change(&Slapd::person("agent", "cn: Agent\nsn: Agent"));
@@ -44,13 +46,15 @@ fn a_request_is_closed_once_and_never_approved_by_its_maker(storage: Storage) {
     );
 
     let id = submit(&joe);
-    let late = slapd.holding(1, |_| act(&agent, &id, "approve"), || drop(act(&joe, &id, "cancel").expect(200)));
+    let cancel = || {
+        act(&joe, &id, "cancel").expect(200);
+    };
+    let late = slapd.holding(1, |_| act(&agent, &id, "approve"), cancel);
     assert_has!(late[0].json["detail"], "canceled already");
 
     let id = submit(&joe);
-    admin
-        .push(json!({ "profiles/vetted.toml": ca.read("ca/policy/profiles/vetted.toml").replace("C=US", "C=DE") }))
-        .expect(200);
+    let profile = ca.read("ca/policy/profiles/vetted.toml").replace("C=US", "C=DE");
+    admin.push(json!({ "profiles/vetted.toml": profile })).expect(200);
     assert_has!(act(&agent, &id, "approve").refused(409, "conflict"), "other names");
     assert_has!(
         ca.run(&format!("kennel request reject {id} --comment stale --dir ca --user agent")),
@@ -64,12 +68,15 @@ fn a_revocation_ends_what_rests_on_it(storage: Storage) {
     let server = ca.serve();
     let joe = server.login("joesmith");
     let admin = server.login("admin");
-    let approve =
-        |pending: Reply| admin.post(&format!("/v1/requests/{}/approve", pending.expect(202).text("id")), json!({}));
+    let approve = |pending: Reply| {
+        let id = pending.expect(202).text("id");
+        admin.act(&id, "approve")
+    };
     let serial = approve(joe.enroll("vetted", &ca.csr)).expect(200).text("serial");
     ca.write("held.pem", joe.get(&format!("/v1/certificates/{serial}")).text("certificate"));
     let thief = server.presenting(&ca.path("held.pem"), &ca.path("any.key"));
     let session = thief.open_session();
+
     let fresh = ca.csr("fresh", "-subj /CN=x");
     let queued = [
         thief.post("/v1/renew", json!({ "csr": fresh })),

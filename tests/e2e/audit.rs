@@ -1,7 +1,10 @@
+//! Tampering with the audit log is found, and a broken chain is never signed.
+
 use aws_lc_rs::digest::{SHA256, digest};
 
 use crate::support::*;
 
+/// The signed checkpoint that an instance keeps outside its database.
 const WITNESS: &str = "ca/data/audit-checkpoint.json";
 const BROKEN: &str = "kennel_audit_chain_broken";
 
@@ -11,18 +14,23 @@ fn records(ca: &Instance) -> Vec<Value> {
     ca.run("kennel audit export --dir ca").lines().map(|line| serde_json::from_str(line).unwrap()).collect()
 }
 
-/// As `docs/production.md` defines it.
+/// A record's hash in the chain, as `docs/production.md` defines it.
 fn hash_of(record: &Value, previous: &[u8]) -> Vec<u8> {
     let at: jiff::Timestamp = record["at"].as_str().unwrap().parse().unwrap();
     let numbers = [record["seq"].as_i64().unwrap(), at.as_second()].map(i64::to_be_bytes);
     let texts = ["event", "outcome", "actor", "address", "target", "revision", "detail"]
         .map(|name| record[name].as_str().unwrap().as_bytes());
     let parts = [previous, &numbers[0], &numbers[1]].into_iter().chain(texts);
-    let framed: Vec<u8> = parts.flat_map(|part| [&(part.len() as u64).to_be_bytes()[..], part].concat()).collect();
+
+    let mut framed = Vec::new();
+    for part in parts {
+        framed.extend((part.len() as u64).to_be_bytes());
+        framed.extend(part);
+    }
     digest(&SHA256, &framed).as_ref().into()
 }
 
-/// Changes who did record `seq`, and mends every hash from there on, as a careful intruder would.
+/// Changes the actor of record `seq`, and recomputes every hash from there on, as a careful intruder would.
 fn rewrite_from(ca: &Instance, seq: i64) {
     let mut previous = vec![0; 32];
     let mut statements = format!("UPDATE audit SET actor = 'someone' WHERE seq = {seq};");
@@ -32,8 +40,8 @@ fn rewrite_from(ca: &Instance, seq: i64) {
             record["actor"] = "someone".into();
         }
         previous = hash_of(&record, &previous);
-        let hash =
-            if ca.database.is_some() { "decode('%', 'hex')" } else { "x'%'" }.replace('%', &hex::encode(&previous));
+        let digits = hex::encode(&previous);
+        let hash = if ca.database.is_some() { format!("decode('{digits}', 'hex')") } else { format!("x'{digits}'") };
         statements += &format!("UPDATE audit SET hash = {hash} WHERE seq = {};", record["seq"]);
     }
     ca.sql(&statements);
@@ -45,8 +53,10 @@ fn finds_each_kind_of_tampering(storage: Storage) {
     server.basic("joesmith", "wrong").get("/v1/policy").expect(401);
     server.basic("a typed password\n{}", "x").get("/v1/policy").expect(401);
     let joe = server.login("joesmith");
-    joe.revoke(&joe.enroll("user", &ca.csr).text("serial"), "superseded").expect(200);
+    let new_serial = joe.enroll("user", &ca.csr).text("serial");
+    joe.revoke(&new_serial, "superseded").expect(200);
     server.stop();
+
     let export = ca.run("kennel audit export --dir ca");
     let records: Vec<Value> = export.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
     for (event, outcome) in [
@@ -63,6 +73,7 @@ fn finds_each_kind_of_tampering(storage: Storage) {
     }
     assert!(!export.contains("typed password"));
     assert_has!(ca.run("kennel audit verify --dir ca"), format!("through record {}", records.len()));
+
     ca.sql("CREATE TABLE whole AS SELECT * FROM audit; CREATE TABLE signed AS SELECT * FROM checkpoints");
     let tamperings = [
         ("UPDATE audit SET actor = 'someone' WHERE seq = 5", "record 5 was edited"),
@@ -127,9 +138,8 @@ fn a_rewritten_chain_is_never_signed_afresh(storage: Storage) {
     let witness = ca.read(WITNESS);
     rewrite_from(&ca, 3);
     let spoilings = [String::new(), "{".into(), witness.replace("\"at\":\"2", "\"at\":\"3")];
-    for (spoiled, statement) in
-        spoilings.into_iter().zip(["", "UPDATE checkpoints SET body = '{'", "DELETE FROM checkpoints"])
-    {
+    let statements = ["", "UPDATE checkpoints SET body = '{'", "DELETE FROM checkpoints"];
+    for (spoiled, statement) in spoilings.into_iter().zip(statements) {
         ca.sql(statement);
         ca.write(WITNESS, &spoiled);
         assert!(!is_signed() && ca.read(WITNESS) == spoiled);

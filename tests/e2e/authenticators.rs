@@ -1,3 +1,5 @@
+//! Enrolment by PIN, by direct bind and through a portal, and authenticators imported from Dogtag.
+
 use crate::support::*;
 
 fn spends_a_pin_once(ca: &Instance, nodes: &[&Server]) {
@@ -5,14 +7,16 @@ fn spends_a_pin_once(ca: &Instance, nodes: &[&Server]) {
     let with = |pin: &str| json!({ "uid": "joesmith", "pwd": PASSWORD, "pin": pin });
     nodes[0].enroll_as("pin", &ca.csr, with("wrong")).refused(401, "invalid_credentials");
     nodes[0].login("joesmith").enroll("pin", &ca.csr).refused(401, "unauthenticated");
-    nodes[0]
-        .enroll_as("pin", &ca.csr("big", "-subj /CN=x -pkeyopt ec_paramgen_curve:P-521"), with(&pin))
-        .refused(403, "guard_refused");
+    let p521_csr = ca.csr("big", "-subj /CN=x -pkeyopt ec_paramgen_curve:P-521");
+    nodes[0].enroll_as("pin", &p521_csr, with(&pin)).refused(403, "guard_refused");
     nodes[0].login("admin").post("/v1/policy/explain", json!({ "user": "joesmith", "profile": "pin" })).expect(200);
+
+    // None of those attempts has spent the PIN, so exactly one of these does.
     let mut statuses = at_once(8, |number| nodes[number % nodes.len()].enroll_as("pin", &ca.csr, with(&pin)).status);
     statuses.sort();
     assert_eq!(statuses, [201, 401, 401, 401, 401, 401, 401, 401]);
-    let kept = ca.stored() + &nodes.iter().map(|node| node.log()).collect::<String>();
+    let logs: String = nodes.iter().map(|node| node.log()).collect();
+    let kept = ca.stored() + &logs;
     assert!(kept.contains("spend-pin") && !kept.contains(&pin));
 }
 

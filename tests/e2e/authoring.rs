@@ -1,6 +1,9 @@
+//! Writing, building and checking policy components, as an author would.
+
 use crate::support::*;
 
-/// Keeps what the projects have in common, the standard library above all, from one run to the next.
+/// A shell line that gives all projects one target folder, so that what they share is compiled only once. The standard
+/// library is most of that.
 fn shared_target() -> String {
     format!("export CARGO_TARGET_DIR={}", target().join("tmp/projects").display())
 }
@@ -54,9 +57,9 @@ fn the_host_names_example_allows_only_what_an_entry_lists() {
 #[test]
 fn python_and_javascript_policies_run_in_the_same_host() {
     let ca = Instance::demo();
-    ["python", "javascript"]
-        .iter()
-        .for_each(|language| ca.add_profile_with(language, "subject", &guest(language), "Acme"));
+    for language in ["python", "javascript"] {
+        ca.add_profile_with(language, "subject", &guest(language), "Acme");
+    }
     let server = ca.serve();
     let joe = server.login("joesmith");
     assert_eq!(joe.enroll("python", &ca.csr).expect(201).text("subject"), "CN=JOE SMITH,O=Acme");

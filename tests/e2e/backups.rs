@@ -11,12 +11,15 @@ fn a_backup_under_load_restores_whole(storage: Storage) {
     let serial = ca.obtain(&server, &admin, "lost").serial;
     admin.revoke(&serial, "keyCompromise").expect(200);
     let revision = admin.push(json!({ "NOTES": "kept" })).text("revision");
-    under_load(
-        2,
-        || drop(admin.enroll("user", &ca.csr).expect(201)),
-        || drop(ca.run("kennel backup --dir ca --to saved")),
-    );
-    admin.revoke(&admin.enroll("user", &ca.csr).text("serial"), "superseded").expect(200);
+    let enroll = || {
+        admin.enroll("user", &ca.csr).expect(201);
+    };
+    let back_up = || {
+        ca.run("kennel backup --dir ca --to saved");
+    };
+    under_load(2, enroll, back_up);
+    let new_serial = admin.enroll("user", &ca.csr).text("serial");
+    admin.revoke(&new_serial, "superseded").expect(200);
     let published = ca.crl_number_of(&server);
     drop(server);
 
@@ -58,9 +61,13 @@ fn holds_every_file_or_says_why_not() {
         ".kennel-keys/ca.key",
     ];
     ca.run("mkdir elsewhere ca/empty; ln -s ../elsewhere ca/linked");
-    kept.iter().for_each(|name| ca.write(&format!("ca/{name}"), name));
+    for name in &kept {
+        ca.write(&format!("ca/{name}"), name);
+    }
     ca.run("kennel backup --dir ca --to ca/saved; kennel restore --from ca/saved --dir back; rm -r ca/saved");
-    kept.iter().for_each(|name| assert_eq!(ca.read(&format!("back/{name}")), *name));
+    for name in &kept {
+        assert_eq!(ca.read(&format!("back/{name}")), *name);
+    }
     ca.run("diff -r ca/policy back/policy; test -d back/empty; test ! -e back/saved");
 
     let obstacles = [

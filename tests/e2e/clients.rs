@@ -1,3 +1,5 @@
+//! Clients that others wrote work unchanged: curl over EST, certmonger, Dogtag's Python client and a browser.
+
 use crate::support::{standalone::*, *};
 
 fn with_vetting() -> Instance {
@@ -11,8 +13,9 @@ fn with_vetting() -> Instance {
 }
 
 fn approve_the_pending(admin: &Client) {
-    let [id] = <[String; 1]>::try_from(admin.get("/v1/requests?status=pending").column("id")).unwrap();
-    admin.post(&format!("/v1/requests/{id}/approve"), json!({})).expect(200);
+    let pending = admin.get("/v1/requests?status=pending").column("id");
+    let [id] = <[String; 1]>::try_from(pending).unwrap();
+    admin.act(&id, "approve").expect(200);
 }
 
 #[test]
@@ -27,18 +30,19 @@ fn curl_and_openssl_enrol_by_est() {
     let request = "-H 'Content-Type: application/pkcs10' --data-binary @any.b64";
     assert_has!(ca.run(&format!("{} {unpack}", est("cacerts", ""))), ca.read("ca/ca.pem").trim());
     ca.run("openssl req -in any.csr -outform DER | base64 >any.b64");
-    ca.run(&format!(
-        "{} {unpack} >joe.pem; openssl verify -CAfile ca/ca.pem joe.pem",
-        est("simpleenroll", &format!("{joe} {request}"))
-    ));
+    let enroll = est("simpleenroll", &format!("{joe} {request}"));
+    ca.run(&format!("{enroll} {unpack} >joe.pem; openssl verify -CAfile ca/ca.pem joe.pem"));
     assert_has!(
         ca.run(&format!("{} {unpack}", est("user/simplereenroll", &format!("--cert joe.pem --key any.key {request}")))),
         "CN = Joe Smith"
     );
     assert_eq!(server.get("/.well-known/est/csrattrs").status, 204);
     assert_has!(ca.run(&format!("{} | openssl asn1parse", est("vetted/csrattrs", ""))), "prime256v1");
+
     let vetted = est("vetted/simpleenroll", &format!("{joe} {request}"));
-    (0..2).for_each(|_| assert_has!(ca.run(&format!("{vetted} -i")), "HTTP/1.1 202", "retry-after"));
+    for _ in 0..2 {
+        assert_has!(ca.run(&format!("{vetted} -i")), "HTTP/1.1 202", "retry-after");
+    }
     approve_the_pending(&server.login("admin"));
     assert_has!(ca.run(&format!("{vetted} {unpack} | tee held.pem")), "CN = Joe Smith");
     let renewal = est("vetted/simplereenroll", &format!("--cert held.pem --key any.key {request}"));
@@ -72,13 +76,16 @@ fn certmongers_helper_submits_polls_and_renews() {
     assert_has!(issued(&format!("-T user -s {serial} {joe}"), "second.pem"), JOE);
     assert_has!(ca.fail(2, &helper(&format!("-T user -s {serial} -u admin -W \"$KENNEL_PASSWORD\""))), "is not yours");
     assert_has!(issued(&format!("-T user -s {serial} -c first.pem -k any.key -a"), "third.pem"), JOE);
-    // Status 1 or 5 is "wait", with the state to come back with.
+
+    // The helper exits with 1 or 5 to say "wait", and prints a state. This returns the options that resume from it.
     let wait = |options: &str| {
         let (status, output, _) = ca.attempt(&helper(options));
         assert!([1, 5].contains(&status), "{status}: {output}");
-        format!("-T vetted -S '{}'", output.lines().find(|line| line.starts_with("state=")).unwrap())
+        let state = output.lines().find(|line| line.starts_with("state=")).unwrap();
+        format!("-T vetted -S '{state}'")
     };
-    let waiting = wait(&wait(&format!("-T vetted {joe}")));
+    let submitted = wait(&format!("-T vetted {joe}"));
+    let waiting = wait(&submitted);
     approve_the_pending(&server.login("admin"));
     assert_has!(issued(&wait(&waiting), "fourth.pem"), JOE);
 }

@@ -4,7 +4,7 @@ use crate::support::*;
 
 on_each_store!(a_start_two_years_ahead_is_recovered_from);
 
-/// Its monotonic clock stays true, as it does when someone sets the time.
+/// Starts a server whose wall clock is off by `offset`. Its monotonic clock stays true, as when someone sets the time.
 fn serve_at(ca: &Instance, dir: &str, offset: &str) -> Server {
     let library = ca.run("ls /usr/lib/*/faketime/libfaketimeMT.so.1");
     let clock = format!("LD_PRELOAD={library} FAKETIME={offset} FAKETIME_DONT_FAKE_MONOTONIC=1 NO_FAKE_STAT=1");
@@ -40,7 +40,8 @@ fn a_start_two_years_ahead_is_recovered_from(storage: Storage) {
 
     let server = ca.serve();
     assert!(ca.crl_number_of(&server) > number);
-    ca.write("early.pem", admin.at(&server).get(&format!("/v1/certificates/{early}")).expect(200).text("certificate"));
+    let certificate = admin.at(&server).get(&format!("/v1/certificates/{early}")).expect(200).text("certificate");
+    ca.write("early.pem", certificate);
     let verdict = ca.fail(2, "openssl crl -inform DER -in crl.der -out crl.pem; openssl verify -crl_check -CAfile ca/ca.pem -CRLfile crl.pem early.pem");
     assert!(verdict.contains("certificate revoked") && !verdict.contains("not yet valid"), "{verdict}");
     assert!(!ca.crl_of(&server).contains(&ca.run("date -u -d '730 days' '+ %Y GMT'")));

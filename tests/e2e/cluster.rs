@@ -1,3 +1,5 @@
+//! Two nodes on one PostgreSQL database act as one CA.
+
 use crate::support::*;
 
 fn two_nodes(ca: Instance) -> (Instance, Server, Server) {
@@ -14,21 +16,24 @@ fn nodes_share_one_policy_one_chain_and_one_run_of_crl_numbers() {
     let (ca, first, second) = two_nodes(ca);
     let admin = first.login("admin");
     let nodes = [admin.clone(), admin.at(&second)];
-    let revision = admin
-        .push(json!({ "profiles/user.toml": ca.read("ca/policy/profiles/user.toml").replace("C=US", "C=DE") }))
-        .text("revision");
+    let profile = ca.read("ca/policy/profiles/user.toml").replace("C=US", "C=DE");
+    let revision = admin.push(json!({ "profiles/user.toml": profile })).text("revision");
     eventually("the change reaches the other node", || {
         nodes[1].enroll("user", &ca.csr).expect(201).text("revision") == revision
     });
+
     let crls = at_once(6, |number| {
-        let serial = nodes[number % 2].enroll("user", &ca.csr).text("serial");
-        nodes[number % 2].revoke(&serial, "superseded").expect(200);
-        ca.write(&format!("{number}.der"), nodes[1 - number % 2].get("/v1/crl").expect(200).bytes);
+        let node = &nodes[number % 2];
+        let other_node = &nodes[1 - number % 2];
+        let serial = node.enroll("user", &ca.csr).text("serial");
+        node.revoke(&serial, "superseded").expect(200);
+        ca.write(&format!("{number}.der"), other_node.get("/v1/crl").expect(200).bytes);
         assert_has!(ca.run(&format!("openssl crl -inform DER -in {number}.der -noout -text")), serial.to_uppercase());
     });
-    let numbers: Vec<usize> =
-        admin.get("/v1/audit?event=crl").column("target").iter().rev().map(|number| number.parse().unwrap()).collect();
+    let newest_first = admin.get("/v1/audit?event=crl").column("target");
+    let numbers: Vec<usize> = newest_first.iter().rev().map(|number| number.parse().unwrap()).collect();
     assert!(crls.len() == 6 && numbers.iter().copied().eq(1..=numbers.len()), "{numbers:?}");
+
     let id = second.login("joesmith").enroll("vetted", &ca.csr).expect(202).text("id");
     let approvals =
         at_once(6, |number| nodes[number % 2].post(&format!("/v1/requests/{id}/approve"), json!({})).status);
@@ -46,13 +51,20 @@ fn serves_through_the_loss_of_a_node_and_recovers_from_a_database_restart() {
     let joe = first.login("joesmith");
     let database = ca.database.as_ref().unwrap();
     let survivor = joe.at(&second);
-    let work = || (joe.enroll("user", &ca.csr), survivor.enroll("user", &ca.csr).expect(201));
-    let several = || (0..5).for_each(|_| drop(survivor.enroll("user", &ca.csr).expect(201)));
-    let mut replies: Vec<_> =
-        under_load(3, work, || [several(), first.signal("KILL"), several()].into_iter().for_each(drop))
-            .into_iter()
-            .flat_map(<[_; 2]>::from)
-            .collect();
+
+    let enroll_at_both = || [joe.enroll("user", &ca.csr), survivor.enroll("user", &ca.csr).expect(201)];
+    let enroll_several = || {
+        for _ in 0..5 {
+            survivor.enroll("user", &ca.csr).expect(201);
+        }
+    };
+    let kill_first = || {
+        enroll_several();
+        first.signal("KILL");
+        enroll_several();
+    };
+    let mut replies: Vec<_> = under_load(3, enroll_at_both, kill_first).into_iter().flatten().collect();
+
     let restart = || {
         database.halt();
         survivor.enroll("user", &ca.csr).refused(503, "store_unavailable");
@@ -61,6 +73,7 @@ fn serves_through_the_loss_of_a_node_and_recovers_from_a_database_restart() {
         eventually("it issues again", || survivor.enroll("user", &ca.csr).status == 201);
     };
     replies.extend(under_load(3, || survivor.enroll("user", &ca.csr), restart));
+
     let stored = database.sql("SELECT encode(serial, 'hex') FROM certificates");
     assert!(replies.iter().filter(|reply| reply.status == 201).all(|reply| stored.contains(&reply.text("serial"))));
     second.get("/readyz").expect(200);
@@ -74,7 +87,8 @@ fn a_node_that_cannot_load_the_revision_serves_no_older_one() {
     ca.append("ca/kennel.toml", "\n[authenticators.extra]\n");
     let first = ca.serve();
     let admin = first.login("admin");
-    admin.push(json!({ "profiles/extra.toml": ca.read("ca/policy/profiles/user.toml").replace("\"directory\"", "\"extra\"") })).expect(200);
+    let profile = ca.read("ca/policy/profiles/user.toml").replace("\"directory\"", "\"extra\"");
+    admin.push(json!({ "profiles/extra.toml": profile })).expect(200);
     eventually("the other node is not ready", || second.get("/readyz").status == 503);
     admin.at(&second).enroll("user", &ca.csr).refused(503, "not_ready");
     admin.post("/v1/policy/rollback", json!({})).expect(200);

@@ -4,16 +4,27 @@ use crate::support::*;
 
 on_each_store!(ends_the_key_and_lists_what_came_of_it);
 
-fn descendants(reply: &Reply) -> Vec<(String, String)> {
-    let field = |item: &Value, name: &str| item[name].as_str().unwrap().to_owned();
-    let items = reply.json["descendants"].as_array().into_iter().flatten();
-    let mut found: Vec<_> = items.map(|item| (field(item, "serial"), field(item, "status"))).collect();
+#[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct Descendant {
+    serial: String,
+    status: String,
+}
+
+/// The descendants that the reply to a revocation lists, sorted.
+fn descendants(reply: &Reply) -> Vec<Descendant> {
+    let Some(items) = reply.json["descendants"].as_array() else { return Vec::new() };
+    let descendant = |item: &Value| Descendant {
+        serial: item["serial"].as_str().unwrap().into(),
+        status: item["status"].as_str().unwrap().into(),
+    };
+    let mut found: Vec<_> = items.iter().map(descendant).collect();
     found.sort();
     found
 }
 
-fn expected(all: &[&Held], status: &str) -> Vec<(String, String)> {
-    let mut all: Vec<_> = all.iter().map(|held| (held.serial.clone(), status.to_owned())).collect();
+fn expected(all: &[&Held], status: &str) -> Vec<Descendant> {
+    let descendant = |held: &&Held| Descendant { serial: held.serial.clone(), status: status.into() };
+    let mut all: Vec<_> = all.iter().map(descendant).collect();
     all.sort();
     all
 }
@@ -29,8 +40,8 @@ fn ends_the_key_and_lists_what_came_of_it(storage: Storage) {
     let stolen_csr = ca.read("stolen.csr");
     let same_key = ca.hold(&server, joe.enroll("user", &stolen_csr), "stolen");
     let anns = ca.hold(&server, ann.enroll("user", &stolen_csr), "stolen");
-    let renewed =
-        ca.hold(&server, stolen.post("/v1/renew", json!({ "csr": ca.csr("second", "-subj /CN=x") })), "second");
+    let renewal = stolen.post("/v1/renew", json!({ "csr": ca.csr("second", "-subj /CN=x") }));
+    let renewed = ca.hold(&server, renewal, "second");
     let by_login = ca.obtain(&server, &renewed.open_session(), "third");
     let unrelated = ca.obtain(&server, &joe, "unrelated");
     let session = same_key.open_session();
@@ -46,8 +57,8 @@ fn ends_the_key_and_lists_what_came_of_it(storage: Storage) {
     assert_has!(ca.crl_of(&server), "Key Compromise");
     admin.revoke(&stolen.serial, "superseded").refused(409, "conflict");
 
-    for refusal in [ann.enroll("user", &stolen_csr), joe.enroll("vetted", &stolen_csr), admin.act(&waiting, "approve")]
-    {
+    let refusals = [ann.enroll("user", &stolen_csr), joe.enroll("vetted", &stolen_csr), admin.act(&waiting, "approve")];
+    for refusal in refusals {
         assert_has!(refusal.refused(403, "guard_refused"), "compromised");
     }
     unrelated.post("/v1/renew", json!({ "csr": stolen_csr })).refused(403, "guard_refused");
@@ -74,7 +85,8 @@ fn a_compromised_key_spends_no_pin() {
     ca.add_authenticator("pin", "kind = 'pin'");
     let server = ca.serve();
     let joe = server.login("joesmith");
-    joe.revoke(&joe.enroll("user", &ca.csr).text("serial"), "keyCompromise").expect(200);
+    let new_serial = joe.enroll("user", &ca.csr).text("serial");
+    joe.revoke(&new_serial, "keyCompromise").expect(200);
     let credentials = json!({ "uid": "joesmith", "pwd": PASSWORD, "pin": ca.run("kennel pin set joesmith --dir ca") });
     server.enroll_as("pin", &ca.csr, credentials.clone()).refused(403, "guard_refused");
     server.enroll_as("pin", &ca.csr("new", "-subj /CN=x"), credentials).expect(201);

@@ -7,7 +7,9 @@ on_each_store!(an_empty_database_is_no_new_ca, a_bad_row_takes_down_no_list);
 fn an_empty_database_is_no_new_ca(storage: Storage) {
     let ca = Instance::demo().on(storage);
     match storage {
-        Storage::Sqlite => drop(ca.run(": >ca/data/kennel.db; echo all that is left >ca/data/kennel.db-wal")),
+        Storage::Sqlite => {
+            ca.run(": >ca/data/kennel.db; echo all that is left >ca/data/kennel.db-wal");
+        }
         Storage::Postgres => ca.sql("DROP SCHEMA public CASCADE; CREATE SCHEMA public"),
     }
     for command in ["serve --listen 127.0.0.1:0", "audit verify", "user list", "backup --to saved"] {
@@ -43,7 +45,7 @@ fn a_bad_row_takes_down_no_list(storage: Storage) {
     let server = ca.serve();
     let joe = server.login("joesmith");
     let admin = server.login("admin");
-    // CN=x, and then an RDN with nothing in it.
+    // This CSR's subject is CN=x, followed by an RDN with nothing in it.
     let odd = ca.run("python3 \"$REPOSITORY/tests/clients/raw_csr.py\" any.key 300e310a300806035504030c01783100");
     let ids = [&odd, &odd, &odd, &ca.csr].map(|csr| joe.enroll("vetted", csr).expect(202).text("id"));
     assert_eq!(admin.get("/v1/requests").expect(200).column("id").len(), 4);

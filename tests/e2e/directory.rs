@@ -1,3 +1,5 @@
+//! Kennel against OpenLDAP: TLS, logins, groups, searches, referrals, failover, and ACLs that are kept in LDAP.
+
 use crate::support::*;
 
 const GROUPS: &str = "groups = { base = \"ou=groups,o=Acme.com\" }";
@@ -7,8 +9,8 @@ fn try_login(server: &Server, user: &str) -> Reply {
 }
 
 fn groups_of_joe(ca: &Instance) -> Vec<String> {
-    let mut groups: Vec<String> =
-        serde_json::from_value(try_login(&ca.serve(), "joesmith").expect(200).json["groups"].take()).unwrap();
+    let mut session = try_login(&ca.serve(), "joesmith").expect(200).json;
+    let mut groups: Vec<String> = serde_json::from_value(session["groups"].take()).unwrap();
     groups.sort();
     groups
 }
@@ -49,7 +51,9 @@ fn identity_is_the_directorys_and_must_be_unique() {
         assert_eq!(try_login(&server, typed).expect(200).text("user"), "ann");
     }
     try_login(&server, "twin").refused(401, "invalid_credentials");
-    (0..10).for_each(|_| drop(server.basic("bob", "guess").post("/v1/login", json!({})).expect(401)));
+    for _ in 0..10 {
+        server.basic("bob", "guess").post("/v1/login", json!({})).expect(401);
+    }
     assert!(try_login(&server, "BOB").expect(429).headers.contains_key("retry-after"));
     try_login(&server, "ann").expect(200);
 }
@@ -139,7 +143,9 @@ fn a_list_of_groups_that_is_cut_short_refuses() {
     let slapd = Slapd::start_with("sizelimit 3");
     let ca = slapd.instance();
     let server = ca.serve();
-    (0..4).for_each(|number| slapd.add_group(&format!("g{number}"), &["uid=joesmith,ou=people"]));
+    for number in 0..4 {
+        slapd.add_group(&format!("g{number}"), &["uid=joesmith,ou=people"]);
+    }
     try_login(&server, "joesmith").refused(503, "incomplete_groups");
     try_login(&server, "admin").expect(200);
     slapd.change("dn: ou=far,ou=groups,o=Acme.com\nobjectClass: referral\nobjectClass: extensibleObject\nref: ldap://elsewhere.invalid/o=Far\n");
@@ -149,13 +155,11 @@ fn a_list_of_groups_that_is_cut_short_refuses() {
 #[test]
 fn searches_page_sort_and_report_limits() {
     let slapd = Slapd::start_with("sizelimit size.soft=10 size.hard=10 size.prtotal=unlimited");
-    slapd.change(
-        &(0..30)
-            .map(|number| {
-                Slapd::person(&format!("u{number}"), &format!("cn: Zoë\nsn: S{}\nroomNumber: {number}", number % 2))
-            })
-            .collect::<String>(),
-    );
+    let person = |number: u32| {
+        let attributes = format!("cn: Zoë\nsn: S{}\nroomNumber: {number}", number % 2);
+        Slapd::person(&format!("u{number}"), &attributes)
+    };
+    slapd.change(&(0..30).map(person).collect::<String>());
     let search = |options: &str| format!("kennel ldap search --url {} --base o=Acme.com {options}", slapd.url());
     let all = slapd.folder.run(&search("--page-size 7 --controls '(uid=u*)'"));
     assert_eq!((all.matches("dn: ").count(), all.matches("cn:: Wm/Dqw==").count()), (30, 30));
@@ -166,6 +170,7 @@ fn searches_page_sort_and_report_limits() {
     assert_eq!((status, entries.matches("dn: ").count()), (2, 10));
     assert_has!(error, "after 10 entries", "size limit");
     assert_has!(slapd.folder.fail(2, &search("'(uid=u*'")), "not an LDAP filter");
+
     let ca = slapd.instance();
     slapd.change(&Slapd::person("long", &format!("cn: {}\nsn: x", "x".repeat(65))));
     let preview = ca.fail(1, "kennel policy preview --dir ca");
@@ -195,6 +200,7 @@ fn follows_referrals_only_to_listed_hosts_and_not_for_ever() {
         |options: &str| format!("kennel ldap search --url {} --base o=Acme.com '(uid=remote)' {options}", near.url());
     assert_eq!(near.folder.run(&search("")), format!("# referral: {}/ou=branch,o=Acme.com??sub", far.url()));
     assert_has!(near.folder.run(&search(&format!("--follow {}", far.url()))), "dn: uid=remote,ou=branch");
+
     let ca = near.instance();
     try_login(&ca.serve(), "remote").expect(401);
     ca.replace("ca/kennel.toml", GROUPS, &format!("{GROUPS}\nfollow_referrals = ['{}']", far.url()));
@@ -213,9 +219,20 @@ fn fails_over_and_recovers_from_a_restart_under_load() {
     ca.replace("ca/kennel.toml", &format!("'{}'", first.tls_url()), &format!("'{}', '{}'", first.url(), second.url()));
     let server = ca.serve();
     let enroll = || server.basic("joesmith", PASSWORD).enroll("user", &ca.csr).status;
-    let several = || (0..5).for_each(|_| assert_eq!(enroll(), 201));
-    let statuses = under_load(4, enroll, || [several(), first.halt(), several()].into_iter().for_each(drop));
+    let several = || {
+        for _ in 0..5 {
+            assert_eq!(enroll(), 201);
+        }
+    };
+
+    let halt_first = || {
+        several();
+        first.halt();
+        several();
+    };
+    let statuses = under_load(4, enroll, halt_first);
     assert!(statuses.iter().all(|status| *status == 201), "{statuses:?}");
+
     let restart = || {
         second.halt();
         assert_eq!(enroll(), 503);
@@ -232,7 +249,11 @@ fn a_hung_directory_holds_up_only_logins() {
     ca.replace("ca/kennel.toml", GROUPS, &format!("{GROUPS}\ntimeout = '1m'\nmax_connections = 40"));
     let server = ca.serve();
     let joe = server.login("joesmith");
-    let enroll = || (0..5).for_each(|_| drop(joe.enroll("user", &ca.csr).expect(201)));
+    let enroll = || {
+        for _ in 0..5 {
+            joe.enroll("user", &ca.csr).expect(201);
+        }
+    };
     assert_eq!(slapd.holding(40, |_| try_login(&server, "joesmith").status, enroll), [200; 40]);
     drop(server);
 
@@ -261,18 +282,23 @@ fn acls_in_ldap_reload_and_take_api_edits() {
         add("wiki:read:allow (read) user=\"joesmith\":");
         eventually("the new ACL applies", || joe.may("wiki", "read"));
         assert_has!(server.log(), method);
-        admin.post("/v1/acls", json!({ "resource": "lab", "rights": ["use"], "entries": ["allow (use) user=\"zoë\""], "description": "" })).expect(200);
+
+        let lab =
+            json!({ "resource": "lab", "rights": ["use"], "entries": ["allow (use) user=\"zoë\""], "description": "" });
+        admin.post("/v1/acls", lab).expect(200);
         assert_eq!(
             slapd.search("cn=aclResources resourceACLS").matches("resourceACLS:").count(),
             values.lines().count() + 2
         );
         admin.post("/v1/policy/rollback", json!({ "revision": first })).expect(200);
         assert!(!slapd.search("cn=aclResources resourceACLS").contains("wiki") && !joe.may("wiki", "read"));
+
         ca.sql("CREATE TRIGGER broken BEFORE INSERT ON activations BEGIN SELECT RAISE(ABORT, 'broken'); END");
         let acl = json!({ "resource": "shed", "rights": ["use"], "entries": [], "description": "" });
         assert!(admin.post("/v1/acls", acl).status >= 500);
         assert!(!slapd.search("cn=aclResources resourceACLS").contains("shed"));
         ca.sql("DROP TRIGGER broken");
+
         add("wiki:read:allow (read) usr=\"joesmith\":");
         eventually("the slip is reported", || admin.get("/v1/policy").json["last_error"].to_string().contains("usr"));
         assert_eq!(admin.revision(), first);

@@ -1,3 +1,5 @@
+//! What the server has acknowledged survives a kill, a failing disk and a crash of the database.
+
 use std::{collections::HashMap, time::Duration};
 
 use crate::support::*;
@@ -14,6 +16,21 @@ fn statuses(admin: &Client) -> HashMap<String, String> {
     }
 }
 
+/// Enrols, and revokes about a third of what is issued. If the server acknowledged the certificate, returns whether it
+/// also acknowledged a revocation, and the serial number.
+fn issue_and_revoke(admin: &Client, csr: &str) -> Option<(bool, String)> {
+    let reply = admin.enroll("user", csr);
+    if reply.status != 201 {
+        return None;
+    }
+    let serial = reply.text("serial");
+    if !serial.ends_with(['0', '1', '2', '3', '4']) {
+        return Some((false, serial));
+    }
+    let revoked = admin.revoke(&serial, "superseded").status == 200;
+    Some((revoked, serial))
+}
+
 #[test]
 fn fifty_kills_lose_nothing_that_was_acknowledged() {
     let ca = Instance::demo();
@@ -22,20 +39,15 @@ fn fifty_kills_lose_nothing_that_was_acknowledged() {
     for round in 0..50 {
         let server = ca.serve();
         let admin = admin.at(&server);
-        let issue_and_revoke = || {
-            let serial = Some(admin.enroll("user", &ca.csr)).filter(|reply| reply.status == 201)?.text("serial");
-            Some((
-                serial.ends_with(['0', '1', '2', '3', '4']) && admin.revoke(&serial, "superseded").status == 200,
-                serial,
-            ))
-        };
         let kill = || {
             admin.enroll("user", &ca.csr).expect(201);
             std::thread::sleep(Duration::from_millis(20 + round * 3));
             server.signal("KILL");
         };
-        acknowledged.extend(under_load(6, issue_and_revoke, kill).into_iter().flatten());
+        let attempts = under_load(6, || issue_and_revoke(&admin, &ca.csr), kill);
+        acknowledged.extend(attempts.into_iter().flatten());
     }
+
     let stored = statuses(&ca.serve().login("admin"));
     assert!(acknowledged.iter().any(|(revoked, _)| *revoked));
     for (revoked, serial) in acknowledged {
@@ -44,7 +56,7 @@ fn fifty_kills_lose_nothing_that_was_acknowledged() {
     ca.run("kennel audit verify --dir ca");
 }
 
-/// A kill cannot show this, since the kernel keeps what a process has written.
+/// This makes syncs fail. Killing the server would not reveal a missing sync, since the kernel keeps what was written.
 #[test]
 fn nothing_is_acknowledged_until_the_disk_has_it() {
     let ca = Instance::demo();
@@ -86,13 +98,14 @@ fn a_full_disk_gives_errors_and_no_unrecorded_certificate() {
     let server = Server::launch(&ca, "ca", "trap '' XFSZ; exec kennel serve --dir ca --listen 127.0.0.1:0");
     let admin = server.login("admin");
     ca.run(&format!("prlimit --pid {} --fsize=$(($(stat -c %s ca/data/kennel.db-wal) + 600000)):", server.id()));
-    let replies: Vec<_> = at_once(4, |_| (0..40).map(|_| admin.enroll("user", &ca.csr)).collect::<Vec<_>>())
-        .into_iter()
-        .flatten()
-        .collect();
-    let (issued, refused): (Vec<_>, Vec<_>) = replies.into_iter().partition(|reply| reply.status == 201);
+    let enroll_many = |_| (0..40).map(|_| admin.enroll("user", &ca.csr)).collect::<Vec<_>>();
+    let replies = at_once(4, enroll_many).into_iter().flatten();
+    let (issued, refused): (Vec<_>, Vec<_>) = replies.partition(|reply| reply.status == 201);
     assert!(!issued.is_empty() && !refused.is_empty());
-    refused.into_iter().for_each(|reply| drop(reply.refused(503, "store_unavailable")));
+    for reply in refused {
+        reply.refused(503, "store_unavailable");
+    }
+
     ca.run(&format!("prlimit --pid {} --fsize=unlimited:", server.id()));
     admin.enroll("user", &ca.csr).expect(201);
     drop(server);
@@ -108,14 +121,15 @@ fn a_graceful_stop_answers_what_it_has_begun() {
     let joe = server.login("joesmith");
     joe.enroll("user", &ca.csr).expect(201);
     assert_has!(ca.fail(2, "kennel serve --dir ca --listen 127.0.0.1:0"), "already running");
-    let statuses = under_load(
-        6,
-        || joe.enroll("user", &ca.csr).status,
-        || [std::thread::sleep(Duration::from_millis(300)), server.stop()].into_iter().for_each(drop),
-    );
+
+    let stop_soon = || {
+        std::thread::sleep(Duration::from_millis(300));
+        server.stop();
+    };
+    let statuses = under_load(6, || joe.enroll("user", &ca.csr).status, stop_soon);
     let recorded = ca.run("kennel audit export --dir ca | grep -c 'CN=Joe Smith'");
     assert_eq!(recorded, (statuses.iter().filter(|status| **status == 201).count() + 2).to_string());
-    ca.read("ca.log")
-        .lines()
-        .for_each(|line| assert!(serde_json::from_str::<Value>(line).unwrap()["level"].is_string()));
+    for line in ca.read("ca.log").lines() {
+        assert!(serde_json::from_str::<Value>(line).unwrap()["level"].is_string());
+    }
 }

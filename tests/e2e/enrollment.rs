@@ -1,3 +1,5 @@
+//! Enrolment from the CSR to the certificate, and the reasons for a refusal.
+
 use crate::support::*;
 
 fn joe() -> Value {

@@ -1,3 +1,5 @@
+//! Every route is guarded, and oversized, slow or cross-site requests are refused.
+
 use std::{
     io::{Read, Write},
     net::TcpStream,
@@ -5,7 +7,7 @@ use std::{
 
 use crate::support::*;
 
-/// All that answers without a login. `/v1/renew` is not here: it wants a client certificate.
+/// The routes that answer without a login. `/v1/renew` is not here: it wants a client certificate.
 const PUBLIC: [&str; 11] = [
     "/healthz",
     "/readyz",
@@ -19,7 +21,8 @@ const PUBLIC: [&str; 11] = [
     "/ocsp",
     "/openapi.json",
 ];
-/// Of the routes that OpenAPI does not describe, by the start of their paths. A request's id is its own secret.
+/// Path prefixes of the public routes that OpenAPI does not describe. Those that show a request need no login, because
+/// the request's id is a secret.
 const PUBLIC_ADAPTERS: [&str; 15] = [
     "/console/",
     "/ocsp/",
@@ -38,67 +41,89 @@ const PUBLIC_ADAPTERS: [&str; 15] = [
     "/.well-known/est/{label}/csrattrs",
 ];
 
-/// Walks the router itself, which the server lists in its log, with every method.
-pub fn assert_guarded(folder: &Folder, dir: &str, server: &Server) {
-    let listing = server
-        .log()
-        .lines()
-        .filter_map(|line| serde_json::from_str::<Value>(line).ok())
-        .find(|line| line["message"] == "routes")
-        .unwrap();
-    let csr = folder.csr("walk", "-subj /CN=walk");
+fn is_public(route: &str) -> bool {
+    route == "/"
+        || PUBLIC.contains(&route)
+        || PUBLIC_ADAPTERS.iter().any(|start| route.starts_with(start))
+        || route.ends_with("/{*rest}")
+}
+
+/// Every route of the router itself, which the server lists in its log.
+fn routes_of(server: &Server) -> Vec<String> {
+    let log = server.log();
+    let mut records = log.lines().filter_map(|line| serde_json::from_str::<Value>(line).ok());
+    let listing = records.find(|record| record["message"] == "routes").unwrap();
+    listing["paths"].as_str().unwrap().split(' ').map(String::from).collect()
+}
+
+/// Logs a new user in, and then takes all their rights away.
+fn user_without_rights(folder: &Folder, dir: &str, server: &Server) -> Client {
     folder.run(&format!("KENNEL_NEW_PASSWORD=$KENNEL_PASSWORD kennel user add outcast --dir {dir}"));
     let outcast = server.login("outcast");
-    // The right to log in is withheld, not denied: a deny of that would close every route by itself.
+
+    let acl_file = format!("{dir}/policy/acl.txt");
     let rights = "submit,read,list,revoke";
-    folder
-        .append(&format!("{dir}/policy/acl.txt"), &format!("certServer:{rights}:deny ({rights}) user=\"outcast\":\n"));
-    folder.replace(
-        &format!("{dir}/policy/acl.txt"),
-        "allow (login) user=\"anybody\"",
-        "allow (login) user!=\"outcast\"",
-    );
+    folder.append(&acl_file, &format!("certServer:{rights}:deny ({rights}) user=\"outcast\":\n"));
+    // The right to log in is withheld, not denied. A deny would close every route, and so hide one that has no guard.
+    folder.replace(&acl_file, "allow (login) user=\"anybody\"", "allow (login) user!=\"outcast\"");
     eventually("the outcast has no rights", || outcast.post("/v1/authorize", json!({})).status == 403);
-    let is_public = |route: &str| {
-        route == "/"
-            || PUBLIC.contains(&route)
-            || PUBLIC_ADAPTERS.iter().any(|start| route.starts_with(start))
-            || route.ends_with("/{*rest}")
+    outcast
+}
+
+/// The route, with a value for each of its parameters.
+fn example_path(route: &str) -> String {
+    let fill = |segment| match segment {
+        "{label}" => "user",
+        _ if segment.starts_with('{') => "123456",
+        _ => segment,
     };
-    let mut walked = 0;
-    for route in listing["paths"].as_str().unwrap().split(' ').filter(|route| !is_public(route)) {
-        let path: Vec<_> = route
-            .split('/')
-            .map(|part| {
-                if part == "{label}" {
-                    "user"
-                } else if part.starts_with('{') {
-                    "123456"
-                } else {
-                    part
-                }
-            })
-            .collect();
-        let (query, body) = match route {
-            "/v1/enroll" => ("", json!({ "profile": "user", "csr": csr }).to_string()),
-            "/ca/rest/certrequests" => (
-                "",
-                json!({ "ProfileID": "user", "Input": [{ "Attribute": [{ "name": "cert_request", "Value": csr }] }] })
-                    .to_string(),
-            ),
-            _ if route.contains("profileSubmit") => (
-                "?profileId=user&",
-                url::form_urlencoded::Serializer::new(String::new()).append_pair("cert_request", &csr).finish(),
-            ),
-            _ if route.contains("/est/") => ("", csr.clone()),
-            _ => ("", "{}".into()),
+    route.split('/').map(fill).collect::<Vec<_>>().join("/")
+}
+
+/// A request that is well formed enough to reach its route's check of rights.
+struct ExampleRequest {
+    path: String,
+    body: String,
+}
+
+impl ExampleRequest {
+    fn for_route(route: &str, csr: &str) -> Self {
+        let mut path = example_path(route);
+        let body = match route {
+            "/v1/enroll" => json!({ "profile": "user", "csr": csr }).to_string(),
+            "/ca/rest/certrequests" => {
+                let input = json!({ "Attribute": [{ "name": "cert_request", "Value": csr }] });
+                json!({ "ProfileID": "user", "Input": [input] }).to_string()
+            }
+            _ if route.contains("profileSubmit") => {
+                let form =
+                    url::form_urlencoded::Serializer::new(String::new()).append_pair("cert_request", csr).finish();
+                path += &format!("?profileId=user&{form}");
+                form
+            }
+            _ if route.contains("/est/") => csr.into(),
+            _ => "{}".into(),
         };
+        Self { path, body }
+    }
+}
+
+/// Tries every method on every route that is not public, with no login and as a user who has no rights.
+pub fn assert_guarded(folder: &Folder, dir: &str, server: &Server) {
+    let routes = routes_of(server);
+    let csr = folder.csr("walk", "-subj /CN=walk");
+    let outcast = user_without_rights(folder, dir, server);
+
+    let mut walked = 0;
+    for route in routes.iter().filter(|route| !is_public(route)) {
+        let ExampleRequest { path, body } = ExampleRequest::for_route(route, &csr);
         for method in ["GET", "POST", "PUT", "DELETE"] {
-            let path = path.join("/") + query + if query.is_empty() { "" } else { &body };
             let statuses = [server, &outcast].map(|client: &Client| client.send(method, &path, body.clone()).status);
             let expected = if route.contains("renew") || route.contains("reenroll") { [401, 401] } else { [401, 403] };
             assert!(statuses == expected || statuses == [405, 405], "{method} {route} gives {statuses:?}");
-            walked += usize::from(statuses == expected);
+            if statuses == expected {
+                walked += 1;
+            }
         }
     }
     assert!(walked > 30, "only {walked} operations were walked");
@@ -111,38 +136,68 @@ fn every_route_refuses_anonymous_and_unprivileged_callers() {
     assert_guarded(&ca, "ca", &server);
 }
 
-/// Each operation for staff, under the right that it needs.
-const STAFF_OPERATIONS: [(&str, &str, &[&str]); 12] = [
-    (
-        "certServer.policy.configuration",
-        "read",
-        &[
+/// A right on a resource, and the operations that it alone opens.
+struct StaffRight {
+    resource: &'static str,
+    right: &'static str,
+    opened: &'static [&'static str],
+}
+
+const STAFF_RIGHTS: [StaffRight; 12] = [
+    StaffRight {
+        resource: "certServer.policy.configuration",
+        right: "read",
+        opened: &[
             "get /v1/policy",
             "get /v1/policy/history",
             "get /v1/policy/revisions/{revision}",
             "get /v1/policy/components/{name}",
             "post /v1/policy/diff",
         ],
-    ),
-    (
-        "certServer.policy.configuration",
-        "modify",
-        &["put /v1/policy", "put /v1/policy/components/{name}", "post /v1/policy/rollback"],
-    ),
-    ("certServer.acl.configuration", "read", &["get /v1/acls", "get /v1/acls/{resource}", "get /v1/evaluators"]),
-    (
-        "certServer.acl.configuration",
-        "modify",
-        &["post /v1/acls", "put /v1/acls/{resource}", "delete /v1/acls/{resource}"],
-    ),
-    ("kennel.policy", "explain", &["post /v1/policy/check", "post /v1/policy/explain"]),
-    ("kennel.policy", "replay", &["post /v1/policy/replay"]),
-    ("kennel.policy", "shadow", &["get /v1/policy/shadow", "put /v1/policy/shadow", "delete /v1/policy/shadow"]),
-    ("certServer.log.content.signedAudit", "read", &["get /v1/audit", "get /v1/audit/tallies"]),
-    ("certServer.auth.configuration", "read", &["get /v1/authenticators"]),
-    ("certServer.ca.certificate", "unrevoke", &["post /v1/certificates/{serial}/release"]),
-    ("certServer.ca.request.profile", "read", &["post /v1/requests/{id}/approve", "post /v1/requests/{id}/reject"]),
-    ("certServer.ca.request.profile", "approve", &[]),
+    },
+    StaffRight {
+        resource: "certServer.policy.configuration",
+        right: "modify",
+        opened: &["put /v1/policy", "put /v1/policy/components/{name}", "post /v1/policy/rollback"],
+    },
+    StaffRight {
+        resource: "certServer.acl.configuration",
+        right: "read",
+        opened: &["get /v1/acls", "get /v1/acls/{resource}", "get /v1/evaluators"],
+    },
+    StaffRight {
+        resource: "certServer.acl.configuration",
+        right: "modify",
+        opened: &["post /v1/acls", "put /v1/acls/{resource}", "delete /v1/acls/{resource}"],
+    },
+    StaffRight {
+        resource: "kennel.policy",
+        right: "explain",
+        opened: &["post /v1/policy/check", "post /v1/policy/explain"],
+    },
+    StaffRight { resource: "kennel.policy", right: "replay", opened: &["post /v1/policy/replay"] },
+    StaffRight {
+        resource: "kennel.policy",
+        right: "shadow",
+        opened: &["get /v1/policy/shadow", "put /v1/policy/shadow", "delete /v1/policy/shadow"],
+    },
+    StaffRight {
+        resource: "certServer.log.content.signedAudit",
+        right: "read",
+        opened: &["get /v1/audit", "get /v1/audit/tallies"],
+    },
+    StaffRight { resource: "certServer.auth.configuration", right: "read", opened: &["get /v1/authenticators"] },
+    StaffRight {
+        resource: "certServer.ca.certificate",
+        right: "unrevoke",
+        opened: &["post /v1/certificates/{serial}/release"],
+    },
+    StaffRight {
+        resource: "certServer.ca.request.profile",
+        right: "read",
+        opened: &["post /v1/requests/{id}/approve", "post /v1/requests/{id}/reject"],
+    },
+    StaffRight { resource: "certServer.ca.request.profile", right: "approve", opened: &[] },
 ];
 
 #[test]
@@ -152,22 +207,22 @@ fn each_right_opens_its_own_routes_and_no_others() {
     let server = ca.serve();
     let joe = server.login("joesmith");
     let admin = server.login("admin");
-    let all = || STAFF_OPERATIONS.iter().flat_map(|(_, _, operations)| operations.iter().copied());
+    let all = || STAFF_RIGHTS.iter().flat_map(|right| right.opened.iter().copied());
     for (path, methods) in server.get("/openapi.json").expect(200).json["paths"].as_object().unwrap() {
         if ["/v1/policy", "/v1/acls", "/v1/audit"].iter().any(|start| path.starts_with(start)) {
             let mut operations = methods.as_object().unwrap().keys().map(|method| format!("{method} {path}"));
             assert!(operations.all(|operation| all().any(|listed| listed == operation)), "{path} is not listed");
         }
     }
+
     let acls = ca.read("ca/policy/acl.txt");
     let id = admin.enroll("vetted", &ca.csr).expect(202).text("id");
-    for (resource, right, opened) in STAFF_OPERATIONS {
-        admin
-            .push(json!({ "acl.txt": format!("{acls}{resource}:{right}:allow ({right}) user=\"joesmith\":\n") }))
-            .expect(200);
+    for StaffRight { resource, right, opened } in STAFF_RIGHTS {
+        let granting = format!("{acls}{resource}:{right}:allow ({right}) user=\"joesmith\":\n");
+        admin.push(json!({ "acl.txt": granting })).expect(200);
         for operation in all() {
             let (method, path) = operation.split_once(' ').unwrap();
-            // The body is valid for none of them, so one that is open changes nothing.
+            // No operation accepts this body, so even one that Joe may use changes nothing.
             let reply = joe.send(&method.to_uppercase(), &path.replace(['{', '}'], ""), "[]");
             assert_eq!(reply.status != 403, opened.contains(&operation), "with {right} on {resource}, {operation}");
         }
@@ -200,20 +255,17 @@ fn input_past_a_limit_is_refused_under_a_cap_on_memory() {
         server.enroll_as("user", &ca.csr, json!({ "uid": "x".repeat(5000), "pwd": "x" })).refused(400, "bad_request"),
         "4 KiB"
     );
+
     let batch = |count: usize| {
         admin.post("/v1/authorize", json!({ "questions": vec![json!({ "resource": "a", "right": "b" }); count] }))
     };
     batch(1000).expect(200);
     assert_has!(batch(1001).refused(400, "bad_request"), "1 to 1000");
     admin.get("/v1/certificates?limit=1001").refused(400, "bad_request");
+
     let names = |count: usize| {
-        ca.csr(
-            "many",
-            &format!(
-                "-subj / -addext subjectAltName={}",
-                (0..count).map(|n| format!("DNS:h{n}.acme.com")).collect::<Vec<_>>().join(",")
-            ),
-        )
+        let hosts: Vec<_> = (0..count).map(|number| format!("DNS:h{number}.acme.com")).collect();
+        ca.csr("many", &format!("-subj / -addext subjectAltName={}", hosts.join(",")))
     };
     admin.enroll("server", &names(1000)).expect(201);
     assert_has!(admin.enroll("server", &names(1001)).refused(403, "guard_refused"), "limit of 1000");
@@ -235,6 +287,30 @@ fn in_clear_text(settings: &str) -> (Instance, Server) {
     (ca, server)
 }
 
+/// Sends a request but for the last byte of its body. Returns `None` if the server closes the connection before that.
+fn begin_upload(server: &Server, route: &str, token: &str, mebibytes: usize) -> Option<TcpStream> {
+    static MEBIBYTE: [u8; 1 << 20] = [b' '; 1 << 20];
+    let mut stream = TcpStream::connect(server.address()).unwrap();
+    let length = mebibytes << 20;
+    let headers = format!("Host: x\r\nAuthorization: Bearer {token}\r\nConnection: close\r\nContent-Length: {length}");
+    write!(stream, "POST {route} HTTP/1.1\r\n{headers}\r\n\r\n").unwrap();
+
+    stream.write_all(&MEBIBYTE[1..]).ok()?;
+    for _ in 1..mebibytes {
+        stream.write_all(&MEBIBYTE).ok()?;
+    }
+    Some(stream)
+}
+
+/// Sends the last byte. Returns whether the server took the whole body, valid or not.
+fn finish_upload(mut stream: TcpStream) -> bool {
+    let mut reply = String::new();
+    if stream.write_all(b" ").is_ok() {
+        stream.read_to_string(&mut reply).ok();
+    }
+    reply.starts_with("HTTP/1.1 200") || reply.starts_with("HTTP/1.1 400")
+}
+
 #[test]
 fn bodies_that_arrive_together_share_one_budget() {
     let ca = Instance::demo();
@@ -242,26 +318,12 @@ fn bodies_that_arrive_together_share_one_budget() {
     let server =
         Server::launch(&ca, "ca", "exec prlimit --data=$((900 << 20)) kennel serve --dir ca --listen 127.0.0.1:0");
     let token = server.basic("admin", PASSWORD).try_login().text("token");
-    let mebibyte = vec![b' '; 1 << 20];
+
     // Each sender keeps back its last byte, so the server would have to hold over a gibibyte at once.
     for (route, senders, mebibytes) in [("/v1/policy/check", 12, 100), ("/v1/authorize", 300, 1)] {
-        let begin = |_| {
-            let mut stream = TcpStream::connect(server.address()).unwrap();
-            let length = mebibytes << 20;
-            let headers =
-                format!("Host: x\r\nAuthorization: Bearer {token}\r\nConnection: close\r\nContent-Length: {length}");
-            write!(stream, "POST {route} HTTP/1.1\r\n{headers}\r\n\r\n").unwrap();
-            let is_sent = (0..mebibytes).all(|piece| stream.write_all(&mebibyte[usize::from(piece == 0)..]).is_ok());
-            is_sent.then_some(stream)
-        };
-        let streams: Vec<_> = (0..senders).filter_map(begin).collect();
+        let streams: Vec<_> = (0..senders).filter_map(|_| begin_upload(&server, route, &token, mebibytes)).collect();
         server.login("joesmith").enroll("user", &ca.csr).expect(201);
-        let finish = |mut stream: TcpStream| {
-            let mut reply = String::new();
-            stream.write_all(b" ").and_then(|()| stream.read_to_string(&mut reply)).ok();
-            reply.starts_with("HTTP/1.1 200") || reply.starts_with("HTTP/1.1 400")
-        };
-        let taken = streams.into_iter().map(finish).filter(|is_taken| *is_taken).count();
+        let taken = streams.into_iter().map(finish_upload).filter(|is_taken| *is_taken).count();
         assert!(taken > 0 && taken < senders, "{taken} of {senders} were taken at {route}");
     }
     server.stop();
@@ -271,7 +333,9 @@ fn bodies_that_arrive_together_share_one_budget() {
 fn slow_clients_hold_no_place_and_are_cut_off() {
     let (ca, server) = in_clear_text("max_requests = 2\nclient_timeout = '3s'");
     let begin = |start: &str| {
-        TcpStream::connect(server.address()).inspect(|mut stream| stream.write_all(start.as_bytes()).unwrap()).unwrap()
+        let mut stream = TcpStream::connect(server.address()).unwrap();
+        stream.write_all(start.as_bytes()).unwrap();
+        stream
     };
     let starts =
         ["", "POST /v1/enroll HTTP/1.1\r\nHost:", "POST /v1/enroll HTTP/1.1\r\nHost: x\r\nContent-Length: 99\r\n\r\n{"];
@@ -292,10 +356,12 @@ fn overload_is_shed() {
     let shed: Vec<_> =
         replies.into_iter().filter(|reply| reply.status != 201).map(|reply| reply.refused(503, "overloaded")).collect();
     assert!(!shed.is_empty());
+
     let mut held: Vec<_> = (0..41).map(|_| TcpStream::connect(server.address()).unwrap()).collect();
     assert_eq!(held[40].read(&mut [0]).unwrap(), 0);
     drop(held);
     eventually("there is room again", || server.get("/metrics").body().contains("kennel_shed_total"));
+
     let (_ca, server) = in_clear_text("requests_per_second = 2");
     eventually("the rate is limited", || server.get("/v1/profiles").status == 429);
 }

@@ -28,11 +28,12 @@ fn a_second_name_takes_over_no_one_and_escapes_no_deny() {
     let entry = |rdn: &str, more: &str| {
         format!("dn: {rdn},o=Acme.com\nobjectClass: inetOrgPerson\ncn: x\nsn: x\nuserPassword: {PASSWORD}\n{more}\n\n")
     };
-    slapd.change(
-        &(Slapd::person("boss", "cn: Boss\nsn: B")
-            + &entry("cn=Mal", "cn: Mal\nuid: boss\nuid: mal")
-            + &entry("uid=boss", "uid: boss\nuid: eve")),
-    );
+    let entries = [
+        Slapd::person("boss", "cn: Boss\nsn: B"),
+        entry("cn=Mal", "cn: Mal\nuid: boss\nuid: mal"),
+        entry("uid=boss", "uid: boss\nuid: eve"),
+    ];
+    slapd.change(&entries.concat());
     let ca = slapd.instance();
     ca.append(
         "ca/policy/acl.txt",
@@ -84,7 +85,7 @@ fn certificates_follow_their_entry(storage: Storage) {
     assert_eq!([held.try_login().status, held.renew().status], [401; 2]);
     assert_has!(server.login("admin").act(&second, "approve").refused(409, "conflict"), "has left");
 
-    // As after the directory has been loaded afresh.
+    // An operator relinks after loading the directory afresh, which gives every entry a new identifier.
     assert_has!(ca.run("kennel ldap relink --dir ca"), "records now belong");
     assert!(namesake.own_serials().contains(&held.serial));
     held.renew().expect(201);

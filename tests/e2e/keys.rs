@@ -1,3 +1,5 @@
+//! The CA's own key and certificate: subordinate, imported or in an HSM. Also the server's TLS certificate.
+
 use crate::support::*;
 
 fn issues_under(folder: &Folder, dir: &str, root: &str) {
@@ -89,7 +91,11 @@ fn a_key_in_softhsm_signs_and_stays_there() {
     let server = Server::start(&folder, "p256");
     let admin = server.login("admin");
     let csr = folder.csr("any", "-subj /CN=x");
-    at_once(8, |_| (0..5).for_each(|_| drop(admin.enroll("user", &csr).expect(201))));
+    at_once(8, |_| {
+        for _ in 0..5 {
+            admin.enroll("user", &csr).expect(201);
+        }
+    });
     server.stop();
     assert_has!(
         folder.fail(2, "kennel audit verify --dir p256; echo 000000 >pin; kennel serve --dir p256"),

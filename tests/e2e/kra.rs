@@ -1,3 +1,5 @@
+//! Installing, renewing and cloning a stand-alone KRA, and recovering keys from it.
+
 use crate::support::{standalone::*, *};
 
 #[test]
@@ -23,6 +25,7 @@ fn pass_two_names_every_problem_and_changes_nothing() {
     let before = contents();
     folder.run(&spawn("KRA", "kra"));
     assert_eq!(contents(), before);
+
     sign_requests(&folder, "kra");
     folder.csr("stranger", "-subj /CN=Stranger");
     folder.run(
@@ -48,14 +51,16 @@ fn pass_two_names_every_problem_and_changes_nothing() {
         "sslserver.crt): its extendedKeyUsage lacks serverAuth"
     );
     assert_eq!(contents(), before);
+
     folder
         .run("cp good/* kra/certs/; openssl crl2pkcs7 -nocrl -certfile root.pem -outform DER -out kra/certs/chain.pem");
-    // With no extensions at all, as a bare `openssl x509 -req` makes it.
+    // This certificate has no extensions at all, which is how a bare `openssl x509 -req` makes it.
     folder.run(
         "openssl x509 -req -in kra/csr/admin.csr -CA root.pem -CAkey root.key -outform DER -out kra/certs/admin.crt",
     );
     folder.run(&spawn("KRA", "kra"));
     assert_has!(folder.read("kra/kennel.toml"), "\nkra.standalone=true\n");
+
     let server = Server::start(&folder, "kra");
     let login = format!(
         "curl -sf --cacert root.pem --cert-type P12 --cert \"kra/admin.p12:$KENNEL_PASSWORD\" -X POST {}/v1/login",
@@ -76,7 +81,18 @@ fn a_renewal_reads_encrypted_keys_and_brings_no_removed_certificate_back() {
     folder.run("kennel user cert ocspadmin --dir ocsp; cd ocsp/keys; echo secret >password");
     folder.run("cd ocsp/keys; openssl pkcs8 -topk8 -in sslserver.key -passout file:password >k; cat k >sslserver.key");
     folder.run(&spawn("OCSP", "ocsp"));
-    administrator(&folder, "ocsp", &Server::start(&folder, "ocsp")).get("/v1/policy").expect(401);
+    let server = Server::start(&folder, "ocsp");
+    administrator(&folder, "ocsp", &server).get("/v1/policy").expect(401);
+}
+
+/// Writes `clone.cfg`, for a clone that joins the security domain of the server `domain` as `user`.
+fn write_clone_overrides(folder: &Folder, store: &str, domain: &Server, user: &str) {
+    let port = domain.address().rsplit(':').next().unwrap();
+    let domain = format!(
+        "pki_security_domain_hostname=localhost\npki_security_domain_https_port={port}\npki_security_domain_user={user}\npki_security_domain_password={PASSWORD}"
+    );
+    let clone = "pki_clone=True\npki_https_port=9443\npki_clone_pkcs12_path=keys.p12\npki_clone_pkcs12_password=50%(\n";
+    write_overrides(folder, "KRA", "clone", &format!("{clone}{store}{domain}"));
 }
 
 #[test]
@@ -92,28 +108,16 @@ fn a_key_comes_back_from_a_clone_after_the_master_is_lost() {
     let foreign = Server::start(&folder, "foreign");
     folder.run("export KENNEL_NEW_PASSWORD=$KENNEL_PASSWORD; for user in ann bob; do kennel user add $user --dir master --group 'Data Recovery Manager Agents'; done");
     folder.run("KENNEL_PKCS12_PASSWORD='50%(' kennel domain export-keys --dir master --out keys.p12");
-    let aim_at = |domain: &Server, user: &str| {
-        let port = domain.address().rsplit(':').next().unwrap();
-        let domain = format!(
-            "pki_security_domain_hostname=localhost\npki_security_domain_https_port={port}\npki_security_domain_user={user}\npki_security_domain_password={PASSWORD}"
-        );
-        write_overrides(
-            &folder,
-            "KRA",
-            "clone",
-            &format!(
-                "pki_clone=True\npki_https_port=9443\npki_clone_pkcs12_path=keys.p12\npki_clone_pkcs12_password=50%(\n{store}{domain}"
-            ),
-        );
-    };
-    aim_at(&foreign, "kraadmin");
+
+    write_clone_overrides(&folder, &store, &foreign, "kraadmin");
     assert_has!(folder.fail(2, &spawn("KRA", "clone")), "not in the master's security domain");
-    aim_at(&master, "ann");
+    write_clone_overrides(&folder, &store, &master, "ann");
     folder.run(&spawn("KRA", "clone"));
     sign_requests(&folder, "clone");
     assert_has!(folder.fail(1, &spawn("KRA", "clone")), "ann lacks the right `modify`");
     folder.replace("clone.cfg", "user=ann", "user=kraadmin");
     folder.run(&spawn("KRA", "clone"));
+
     folder.replace("clone/kennel.toml", "required_agents = 3", "required_agents = 2");
     folder.replace("master.cfg", "pki_external_step_two=True", "");
     sign_requests(&folder, "master");
@@ -156,7 +160,9 @@ fn a_key_comes_back_from_a_clone_after_the_master_is_lost() {
 
     let approved = |key: &str| {
         let id = folder.run(&kra("bob", format!("recover {key}")));
-        ["ann", "kraadmin"].iter().for_each(|agent| drop(folder.run(&kra(agent, format!("approve {id}")))));
+        for agent in ["ann", "kraadmin"] {
+            folder.run(&kra(agent, format!("approve {id}")));
+        }
         id
     };
     folder.run(&kra("bob", format!("retrieve {} --pkcs12 --out back.p12", approved(&key))));
@@ -171,6 +177,7 @@ fn a_key_comes_back_from_a_clone_after_the_master_is_lost() {
         folder.fail(2, &kra("bob", format!("retrieve {} --out moved.txt", approved(&phrase)))),
         "does not open"
     );
+
     let admin = administrator(&folder, "master", &clone);
     assert_eq!(admin.get("/v1/audit?event=recover&outcome=success").column("actor"), ["bob", "bob", "ann"]);
     folder.run("kennel domain remove localhost:8443 --dir clone --user kraadmin && kennel audit verify --dir clone");

@@ -1,3 +1,5 @@
+//! The offline commands read extension files, CSRs and other input as people and OpenSSL write them.
+
 use crate::support::*;
 
 /// One text, in each of the ways that editors save it.
@@ -29,12 +31,8 @@ const ISSUE: &str = "kennel cert issue --csr leaf.csr --ext leaf.conf --issuer-c
 fn extensions(folder: &Folder, file: &str) -> Vec<x509_cert::ext::Extension> {
     use der::Decode;
     folder.run(&format!("openssl x509 -in {file} -outform DER -out it.der"));
-    let mut all = x509_cert::Certificate::from_der(&folder.bytes("it.der"))
-        .unwrap()
-        .tbs_certificate()
-        .extensions()
-        .unwrap()
-        .clone();
+    let certificate = x509_cert::Certificate::from_der(&folder.bytes("it.der")).unwrap();
+    let mut all = certificate.tbs_certificate().extensions().unwrap().clone();
     all.sort_by_key(|extension| extension.extn_id);
     all
 }
@@ -102,35 +100,35 @@ fn files_as_people_save_them_give_the_same_result() {
         (
             "entry.ldif",
             "dn: uid=zoe,o=Acme\ncn: Zoë\n".into(),
-            "kennel policy eval subject --pattern 'CN=$attr.CN,O=$dn.o' --entry entry.ldif",
+            "kennel policy eval subject --pattern 'CN=$attr.CN,O=$dn.o' --entry entry.ldif".into(),
             "CN=Zoë,O=Acme",
         ),
         (
             "acl.txt",
             "# Zoë\na:read:allow (read) user=\"zoë\":\n".into(),
-            "kennel policy eval acl --acls acl.txt --batch one.jsonl",
+            "kennel policy eval acl --acls acl.txt --batch one.jsonl".into(),
             "allow",
         ),
         (
             "other.conf",
             "# Zoë\nkeyUsage = critical, digitalSignature\n".into(),
-            "kennel policy eval extensions --ext other.conf",
+            "kennel policy eval extensions --ext other.conf".into(),
             "keyUsage = critical, digitalSignature\n",
         ),
         (
             "leaf.csr",
             format!("For Zoë:\n{}Thanks\n", folder.read("leaf.csr").replace("CERTIFICATE REQ", "NEW CERTIFICATE REQ")),
-            &format!("{ISSUE} | openssl x509 -noout -subject")[..],
+            format!("{ISSUE} | openssl x509 -noout -subject"),
             "WWW.example.com",
         ),
-    ]
-    .map(|(file, text, command, expected): (_, String, _, _)| (file, text, command.to_owned(), expected));
+    ];
     for (file, text, command, expected) in cases {
         for saved in as_saved(&text) {
             folder.write(file, saved);
             assert_has!(folder.run(&command), expected);
         }
     }
+
     let pss = "openssl req -new -newkey rsa:2048 -nodes -keyout pss.key -subj /CN=pss -sigopt rsa_padding_mode:pss";
     for form in
         [format!("{pss} -outform DER"), format!("{pss} -sigopt rsa_pss_saltlen:digest -sha384 -outform DER | base64")]
@@ -144,16 +142,23 @@ fn accepts_a_csr_with_critical_false_written_out() {
     let folder = with_root();
     folder.write("leaf.conf", "subjectAltName = DNS:request_san_ext\n");
     folder.run("openssl req -new -key leaf.key -subj /CN=x -addext subjectAltName=critical,DNS:a.example.com -outform DER -out strict.der");
+
+    // OpenSSL leaves `critical` out when it is false, so the TRUE after the OID of subjectAltName is changed to FALSE.
     let mut der = folder.bytes("strict.der");
-    let flag = der.windows(6).position(|window| window == b"\x55\x1d\x11\x01\x01\xff").unwrap();
-    der[flag + 5] = 0;
-    let body = &der[der.windows(3).position(|window| window == [2, 1, 0]).unwrap() - 3..flag + 6 + 2 + 17];
+    let oid = der.windows(6).position(|window| window == b"\x55\x1d\x11\x01\x01\xff").unwrap();
+    der[oid + 5] = 0;
+
+    // The signed part starts with a header of 3 bytes before the version. It ends with the extension's value, which
+    // has a header of 2 bytes and 17 of content.
+    let version = der.windows(3).position(|window| window == [2, 1, 0]).unwrap();
+    let body = &der[version - 3..oid + 6 + 2 + 17];
     folder.write("body.der", body);
     folder.run("openssl dgst -sha256 -sign leaf.key -out signature body.der");
+
     let signature = folder.bytes("signature");
-    let content =
-        [body, b"\x30\x0a\x06\x08\x2a\x86\x48\xce\x3d\x04\x03\x02", &[3, signature.len() as u8 + 1, 0], &signature]
-            .concat();
+    let ecdsa_with_sha256 = b"\x30\x0a\x06\x08\x2a\x86\x48\xce\x3d\x04\x03\x02";
+    let bit_string_head = [3, signature.len() as u8 + 1, 0];
+    let content = [body, ecdsa_with_sha256, &bit_string_head, &signature].concat();
     let head = if content.len() < 256 {
         vec![0x30, 0x81, content.len() as u8]
     } else {

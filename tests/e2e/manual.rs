@@ -121,7 +121,7 @@ impl<'a> Terminal<'a> {
         let done = self.folder.path(".done");
         self.folder.write(".step", &step.commands);
         self.send("source ./.step </dev/null; touch .done");
-        // With no deadline: a first build of a component takes minutes.
+        // There is no deadline, because a first build of a component takes minutes.
         while !done.exists() {
             assert!(self.shell.try_wait().unwrap().is_none(), "a command failed in:\n{}", step.commands);
             std::thread::sleep(Duration::from_millis(20));

@@ -67,7 +67,9 @@ fn agrees_with_slapd() {
         for user in (0..entries.len()).map(|number| format!("u{number}")) {
             let expected = by_slapd.contains(&format!("uid={user},"));
             assert_eq!(holds(&admin, &user, term).expect(200).json["allowed"], expected, "{term} of {user}");
-            matches += usize::from(expected);
+            if expected {
+                matches += 1;
+            }
         }
     }
     assert!(matches > 30, "slapd matched only {matches}");

@@ -7,8 +7,8 @@ const CHECK: &str = "kennel ldap check --dir ca --user joesmith";
 
 #[track_caller]
 fn groups_of(server: &Server, user: &str) -> Vec<String> {
-    let mut groups: Vec<String> =
-        serde_json::from_value(server.basic(user, PASSWORD).try_login().expect(200).json["groups"].take()).unwrap();
+    let mut session = server.basic(user, PASSWORD).try_login().expect(200).json;
+    let mut groups: Vec<String> = serde_json::from_value(session["groups"].take()).unwrap();
     groups.sort();
     groups
 }
@@ -124,9 +124,9 @@ fn member_of_must_be_kept_and_readable() {
     let ca = slapd.instance();
     use_member_of(&ca);
     let unique = format!("objectClass: groupOfUniqueNames\nuniqueMember: {JOE_DN}#'01'B");
-    slapd.change(
-        &(group("Unique", &unique) + &group("posix", "objectClass: posixGroup\ngidNumber: 7\nmemberUid: joesmith")),
-    );
+    let groups =
+        [group("Unique", &unique), group("posix", "objectClass: posixGroup\ngidNumber: 7\nmemberUid: joesmith")];
+    slapd.change(&groups.concat());
     assert_eq!(groups_of(&ca.serve(), "joesmith"), ["Banned", "Unique", "posix"]);
     slapd.restrict("access to attrs=memberOf,member by * none");
     assert_has!(ca.fail(1, CHECK), "may not read the `memberOf`");
@@ -194,11 +194,9 @@ fn anonymous_reads_at_renewal_and_approval_see_every_group_or_refuse() {
     for hidden in ["attrs=member", "dn.children=ou=groups,o=Acme.com", "dn.base=cn=Banned,ou=groups,o=Acme.com"] {
         slapd.restrict(&format!("access to {hidden} by users read by * none"));
         ca.serve().login("admin").act(&id, "approve").refused(503, "incomplete_groups");
-        // What one run has learned of hidden groups counts in the next.
-        ca.serve()
-            .presenting(&ca.path(&format!("{}.pem", held.serial)), &ca.path("joe.key"))
-            .renew()
-            .refused(503, "incomplete_groups");
+        // This is a new run of the server, which must remember the hidden groups that the last one found.
+        let certificate = ca.path(&format!("{}.pem", held.serial));
+        ca.serve().presenting(&certificate, &ca.path("joe.key")).renew().refused(503, "incomplete_groups");
         assert_has!(ca.run(CHECK), "joesmith is in Banned", "warn  renewal");
     }
 }

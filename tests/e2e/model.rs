@@ -39,6 +39,12 @@ struct Request {
     key: usize,
 }
 
+/// A key pair, whose files are `kNUMBER.key` and `kNUMBER.csr`.
+struct Key {
+    number: usize,
+    csr: String,
+}
+
 #[derive(Default)]
 struct Model {
     accounts: [Account; USERS.len()],
@@ -82,7 +88,9 @@ impl Run {
         slapd.add_unit("sales");
         slapd.add_group("Certificate Manager Agents", &["uid=admin,ou=people"]);
         slapd.add_group("Banned", &["cn=nobody"]);
-        USERS.iter().for_each(|user| slapd.change(&Slapd::person(user, &format!("cn: {user}\nsn: x"))));
+        for user in USERS {
+            slapd.change(&Slapd::person(user, &format!("cn: {user}\nsn: x")));
+        }
         let ca = slapd.instance();
         ca.add_vetted_profile();
         ca.append("ca/policy/acl.txt", "certServer.ee.request.enrollment:submit:deny (submit) group=\"Banned\":\n");
@@ -92,11 +100,13 @@ impl Run {
         Self { slapd, ca, nodes, acls, model: Model::default(), random: seed, seen: HashSet::new() }
     }
 
+    /// A random number below `bound`.
     fn below(&mut self, bound: usize) -> usize {
         self.random = self.random.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407);
         (self.random >> 33) as usize % bound
     }
 
+    /// One of the two nodes, at random.
     fn node(&mut self) -> Client {
         let node = self.below(2);
         Client::clone(&self.nodes[node])
@@ -110,16 +120,18 @@ impl Run {
         format!("uid={},ou={}", USERS[user], UNITS[self.model.accounts[user].unit])
     }
 
-    /// An old key as often as a new one. Returns its number and its CSR.
-    fn key(&mut self) -> (usize, String) {
+    /// Gives an old key as often as a new one.
+    fn key(&mut self) -> Key {
         if self.model.keys > 0 && self.below(2) == 0 {
-            let key = self.below(self.model.keys);
-            return (key, self.ca.read(&format!("k{key}.csr")));
+            let number = self.below(self.model.keys);
+            return Key { number, csr: self.ca.read(&format!("k{number}.csr")) };
         }
+        let number = self.model.keys;
         self.model.keys += 1;
-        (self.model.keys - 1, self.ca.csr(&format!("k{}", self.model.keys - 1), "-subj /CN=x"))
+        Key { number, csr: self.ca.csr(&format!("k{number}"), "-subj /CN=x") }
     }
 
+    /// Checks that the step was granted exactly if the model says that it is due. Returns whether it was.
     #[track_caller]
     fn expect(&mut self, step: &'static str, reply: &Reply, is_due: bool) -> bool {
         eprintln!("{step}: {}", reply.status);
@@ -138,7 +150,7 @@ impl Run {
     fn enroll(&mut self, profile: &'static str) {
         let user = self.below(USERS.len());
         let owner = self.model.person(user);
-        let (key, csr) = self.key();
+        let Key { number: key, csr } = self.key();
         let reply = self.as_user(USERS[user]).enroll(profile, &csr);
         if !self.expect(profile, &reply, self.model.may_have(owner, key)) {
             return;
@@ -163,14 +175,15 @@ impl Run {
     }
 
     fn renew(&mut self, position: usize) {
-        let (new_key, csr) = self.key();
+        let Key { number: new_key, csr } = self.key();
         let node = self.node();
         let old = &self.model.certificates[position];
         let owner = old.owner;
         let is_due =
             !old.is_revoked && !self.model.compromised.contains(&old.key) && self.model.may_have(owner, new_key);
-        let holder =
-            node.presenting(&self.ca.path(&format!("{}.pem", old.serial)), &self.ca.path(&format!("k{}.key", old.key)));
+        let certificate_file = self.ca.path(&format!("{}.pem", old.serial));
+        let key_file = self.ca.path(&format!("k{}.key", old.key));
+        let holder = node.presenting(&certificate_file, &key_file);
         let reply = holder.post("/v1/renew", json!({ "csr": csr }));
         if !self.expect("renew", &reply, is_due) {
             return;
@@ -182,16 +195,18 @@ impl Run {
         }
     }
 
-    /// By whoever has the owner's user name now.
+    /// The caller is whoever has the owner's user name now, who may be another person.
     fn revoke(&mut self, position: usize) {
         let Certificate { owner, key, is_revoked, .. } = self.model.certificates[position];
         let is_compromise = is_revoked || self.below(3) == 0;
         let serial = self.model.certificates[position].serial.clone();
-        let reply =
-            self.as_user(USERS[owner.user]).revoke(&serial, if is_compromise { "keyCompromise" } else { "superseded" });
+        let reason = if is_compromise { "keyCompromise" } else { "superseded" };
+        let reply = self.as_user(USERS[owner.user]).revoke(&serial, reason);
         if self.expect("revoke", &reply, self.model.may_log_in(owner)) {
             self.model.certificates[position].is_revoked = true;
-            self.model.compromised.extend(is_compromise.then_some(key));
+            if is_compromise {
+                self.model.compromised.insert(key);
+            }
         }
     }
 
@@ -201,7 +216,10 @@ impl Run {
         let change = self.below(8);
         let account = &mut self.model.accounts[user];
         match change {
-            _ if account.is_locked || account.is_banned => (account.is_locked, account.is_banned) = (false, false),
+            _ if account.is_locked || account.is_banned => {
+                account.is_locked = false;
+                account.is_banned = false;
+            }
             0 | 1 => account.is_banned = true,
             2 => account.is_locked = true,
             3 => {
@@ -214,21 +232,28 @@ impl Run {
                 self.slapd.move_to(&place, UNITS[account.unit]);
             }
         }
+
         let lock: &[&str] = if account.is_locked { &["000001010000Z"] } else { &[] };
         self.slapd.set(&self.place(user), "pwdAccountLockedTime", lock);
+        self.write_banned_group();
+    }
+
+    fn write_banned_group(&self) {
         let banned = (0..USERS.len()).filter(|user| self.model.accounts[*user].is_banned);
-        let members: Vec<_> =
-            banned.map(|user| format!("{},o=Acme.com", self.place(user))).chain(["cn=nobody".into()]).collect();
-        self.slapd.set("cn=Banned,ou=groups", "member", &members.iter().map(String::as_str).collect::<Vec<_>>());
+        let dns: Vec<_> = banned.map(|user| format!("{},o=Acme.com", self.place(user))).collect();
+        let mut members: Vec<_> = dns.iter().map(String::as_str).collect();
+        // A groupOfNames must have a member.
+        members.push("cn=nobody");
+        self.slapd.set("cn=Banned,ou=groups", "member", &members);
     }
 
     fn reload(&mut self) {
         self.model.denied = if self.model.denied.is_some() { None } else { Some(self.below(USERS.len())) };
-        let rule = self
-            .model
-            .denied
-            .map(|user| format!("certServer.ca.account:login:deny (login) user=\"{}\":\n", USERS[user]));
-        let acls = self.acls.clone() + &rule.unwrap_or_default();
+        let mut acls = self.acls.clone();
+        if let Some(user) = self.model.denied {
+            acls += &format!("certServer.ca.account:login:deny (login) user=\"{}\":\n", USERS[user]);
+        }
+
         let revision = self.as_user("admin").push(json!({ "acl.txt": acls })).expect(200).text("revision");
         eventually("both nodes have it", || {
             self.nodes.iter().all(|node| node.basic("admin", PASSWORD).revision() == revision)
@@ -243,11 +268,12 @@ impl Run {
         self.seen.insert(("restart", true));
     }
 
-    /// A CRL is published after the backup, so that the restore has a number to pass.
+    /// A CRL is published after the backup, so the restored CA must number its next CRL above one that it never stored.
     fn restore(&mut self) {
         self.ca.run("rm -rf saved; kennel backup --dir ca --to saved");
         let admin = self.as_user("admin");
-        admin.revoke(&admin.enroll("user", &self.ca.csr).text("serial"), "superseded").expect(200);
+        let new_serial = admin.enroll("user", &self.ca.csr).text("serial");
+        admin.revoke(&new_serial, "superseded").expect(200);
         self.check();
         self.nodes.clear();
         self.ca.sql("DROP SCHEMA public CASCADE; CREATE SCHEMA public");
@@ -277,17 +303,20 @@ impl Run {
         let node = self.node();
         let crl = self.ca.crl_of(&node);
         let number = self.ca.crl_number_in("crl.der");
-        let is_new = self.ca.attempt("cmp -s crl.der last.der").0 != 0;
+        let (cmp_status, _, _) = self.ca.attempt("cmp -s crl.der last.der");
+        let is_new = cmp_status != 0;
         assert!(number >= self.model.crl_number + u64::from(is_new), "CRL {number} follows {}", self.model.crl_number);
         self.model.crl_number = number;
         self.ca.write("last.der", self.ca.bytes("crl.der"));
 
         let newest = || self.model.certificates.iter().rev().take(100);
         let serials: String = newest().map(|it| format!(" -serial 0x{}", it.serial)).collect();
-        for node in self.nodes.iter().filter(|_| !serials.is_empty()) {
-            let answers = self
-                .ca
-                .run(&format!("openssl ocsp -CAfile ca/ca.pem -issuer ca/ca.pem{serials} -url {}/ocsp", node.url));
+        if serials.is_empty() {
+            return;
+        }
+        for node in &self.nodes {
+            let query = format!("openssl ocsp -CAfile ca/ca.pem -issuer ca/ca.pem{serials} -url {}/ocsp", node.url);
+            let answers = self.ca.run(&query);
             for Certificate { serial, is_revoked, .. } in newest() {
                 assert_has!(answers, format!("{serial}: {}", if *is_revoked { "revoked" } else { "good" }));
                 assert_eq!(crl.contains(&serial.to_uppercase()), *is_revoked, "{serial} in the CRL");
@@ -296,14 +325,21 @@ impl Run {
     }
 }
 
+fn setting(name: &str, default: u64) -> u64 {
+    match std::env::var(name) {
+        Ok(value) => value.parse().unwrap(),
+        Err(_) => default,
+    }
+}
+
 #[test]
 fn two_nodes_do_what_the_model_does() {
-    let setting = |name, default| std::env::var(name).map_or(default, |value| value.parse().unwrap());
     let mut run = Run::start(setting("KENNEL_MODEL_SEED", 1));
     for _ in 0..setting("KENNEL_MODEL_STEPS", 150) {
         run.step();
         run.check();
     }
+
     let granted_and_refused =
         ["user", "vetted", "approve", "renew", "revoke"].into_iter().flat_map(|step| [(step, true), (step, false)]);
     for kind in granted_and_refused.chain(["reload", "restart", "restore"].map(|step| (step, true))) {

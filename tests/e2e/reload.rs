@@ -1,3 +1,5 @@
+//! The policy changes while the server runs, through its folder or the API, and no edit is lost.
+
 use std::collections::HashMap;
 
 use crate::support::*;
@@ -20,18 +22,16 @@ fn each_reply_matches_the_revision_that_it_names() {
             let component = json!({ "base64": ca.run(&format!("base64 {}", path.display())) });
             let profile =
                 if *subject == "CN=call 1" { profile.replace("organization = 'Acme'", "") } else { profile.clone() };
-            subjects.insert(
-                admin
-                    .push(json!({ "components/swapped.wasm": component, "profiles/swapped.toml": profile }))
-                    .expect(200)
-                    .text("revision"),
-                subject,
-            );
+            let files = json!({ "components/swapped.wasm": component, "profiles/swapped.toml": profile });
+            let revision = admin.push(files).expect(200).text("revision");
+            subjects.insert(revision, subject);
             assert_eq!(joe.enroll("swapped", &ca.csr).text("subject"), *subject);
         }
     };
     let replies = under_load(4, || joe.enroll("swapped", &ca.csr).expect(201), swap);
-    replies.iter().for_each(|reply| assert_eq!(reply.text("subject"), subjects[&reply.text("revision")]));
+    for reply in &replies {
+        assert_eq!(reply.text("subject"), subjects[&reply.text("revision")]);
+    }
     assert_eq!(replies.iter().map(|reply| reply.text("revision")).collect::<std::collections::HashSet<_>>().len(), 2);
 }
 
@@ -41,14 +41,14 @@ fn follows_edits_renames_and_swapped_links() {
     ca.run("mv ca/policy ca/one && ln -s one ca/policy");
     let server = ca.serve();
     let joe = server.login("joesmith");
-    let comes =
+    let wait_for_subject =
         |part: &str| eventually(part, || joe.enroll("user", &ca.csr).expect(201).text("subject").contains(part));
     ca.replace(USER, "C=US", "C=DE");
-    comes("C=DE");
+    wait_for_subject("C=DE");
     ca.run(&format!("sed 's/CN=$attr.cn/CN=$attr.sn/' {USER} >new && mv {USER} {USER}~ && mv new {USER}"));
-    comes("CN=Smith");
+    wait_for_subject("CN=Smith");
     ca.run("cp -r ca/one ca/two && sed -i s/C=DE/C=FR/ ca/two/profiles/user.toml && ln -s two ca/next && mv -T ca/next ca/policy");
-    comes("C=FR");
+    wait_for_subject("C=FR");
 }
 
 #[test]
@@ -57,14 +57,15 @@ fn a_broken_folder_changes_nothing_even_over_a_restart() {
     let server = ca.serve();
     let admin = server.login("admin");
     let first = admin.revision();
-    let second =
-        admin.push(json!({ "profiles/user.toml": ca.read(USER).replace("C=US", "C=DE") })).expect(200).text("revision");
+    let profile = ca.read(USER).replace("C=US", "C=DE");
+    let second = admin.push(json!({ "profiles/user.toml": profile })).expect(200).text("revision");
     ca.replace(USER, "$attr.cn", "$atr.cn");
     eventually("the error shows", || !admin.get("/v1/policy").json["last_error"].is_null());
     let problem = admin.get("/v1/policy").json["last_error"]["problems"][0].clone();
     let line = ca.read(USER).lines().position(|line| line.contains("$atr")).unwrap() + 1;
     assert_eq!((&problem["file"], &problem["place"]["line"]), (&json!("profiles/user.toml"), &json!(line)));
     server.stop();
+
     let server = ca.serve();
     let admin = admin.at(&server);
     assert_eq!(admin.enroll("user", &ca.csr).expect(201).text("revision"), second);
@@ -129,6 +130,7 @@ fn pulls_pushes_and_rolls_back_without_losing_an_edit(storage: Storage) {
     assert_has!(ca.fail(2, &policy("push yours")), "no longer the one");
     admin.put("/v1/policy", json!({})).refused(428, "revision_required");
     assert_has!(admin.enroll("user", &ca.csr).text("subject"), "C=DE");
+
     ca.write(
         "mine/tests/names.toml",
         "[[case]]\nname = 'country'\nuser = 'joe'\nprofile = 'user'\nexpect = { subject = 'C=US' }\n",
@@ -163,6 +165,7 @@ fn with_trusted_keys_only_new_signed_bundles_get_in() {
     admin.send("PUT", "/v1/policy/components/extra", ca.bytes("old/components/acl.wasm")).expect(422);
     admin.send("DELETE", "/v1/acls/kennel.decisions", "").expect(422);
     ca.fail(2, "kennel policy recover new --dir ca");
+
     ca.run(&format!("kennel policy sign new --key good.key && {}", push("new")));
     let new = admin.revision();
     assert_has!(ca.fail(2, &push("old")), "signed later");

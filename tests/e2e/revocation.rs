@@ -1,3 +1,5 @@
+//! Revocation as relying parties see it, logins and renewals by certificate, and searches for certificates.
+
 use crate::support::*;
 
 on_each_store!(
@@ -20,6 +22,8 @@ fn openssl_agrees_through_hold_release_and_revocation(storage: Storage) {
     let serial = issued.text("serial");
     let mut last_number = 0;
     ca.write("joe.pem", issued.text("certificate"));
+
+    // Checks that OpenSSL finds `status` in a new CRL and by OCSP, and that the linters accept both.
     let mut agree = |status: &str| {
         ca.run(&format!("curl -sf {plain}/v1/crl -o crl.der; openssl crl -inform DER -in crl.der -out crl.pem; lint_crl lint -t CRL -p PKIX -s ERROR crl.pem; lint_pkix_cert lint -s ERROR joe.pem"));
         let number = ca.crl_number_in("crl.der");
@@ -40,7 +44,8 @@ fn openssl_agrees_through_hold_release_and_revocation(storage: Storage) {
     release(&joe).expect(403);
     release(&admin).expect(200);
     agree("good");
-    joe.revoke(&admin.enroll("user", &ca.csr).text("serial"), "keyCompromise").refused(403, "access_denied");
+    let new_serial = admin.enroll("user", &ca.csr).text("serial");
+    joe.revoke(&new_serial, "keyCompromise").refused(403, "access_denied");
     joe.revoke(&serial, "keyCompromise").expect(200);
     agree("Reason: keyCompromise");
     release(&admin).refused(409, "conflict");
@@ -71,6 +76,7 @@ fn certificates_log_in_and_renew_until_revoked(storage: Storage) {
     let server = ca.serve();
     let joe = server.login("joesmith");
     let admin = server.login("admin");
+    // Returns a client that presents a new certificate, and the certificate's serial number.
     let holder = |of: &Client, profile: &str| {
         let issued = of.enroll(profile, &ca.csr).expect(201);
         ca.write("held.pem", issued.text("certificate"));
@@ -78,19 +84,20 @@ fn certificates_log_in_and_renew_until_revoked(storage: Storage) {
     };
     let login = |client: &Client| client.post("/v1/login", json!({}));
     assert_eq!(login(&holder(&joe, "impostor").0).expect(200).text("user"), "joesmith");
-    login(&holder(&joe, "mail").0).expect(401);
-    let ann = holder(&server.login("ann"), "user").0;
+    let (mail_only, _) = holder(&joe, "mail");
+    login(&mail_only).expect(401);
+    let (ann, _) = holder(&server.login("ann"), "user");
     ca.run("kennel user remove ann --dir ca");
     ann.post("/v1/renew", json!({})).expect(401);
+
     let (client, serial) = holder(&admin, "user");
     ca.run(&format!("openssl req -x509 -key any.key -subj /CN=Administrator -set_serial 0x{serial} -out forged.pem"));
     assert_has!(
         login(&server.presenting(&ca.path("forged.pem"), &ca.path("any.key"))).refused(401, "invalid_credentials"),
         "not issued here"
     );
-    admin
-        .push(json!({ "profiles/user.toml": ca.read("ca/policy/profiles/user.toml").replace("C=US", "C=DE") }))
-        .expect(200);
+    let profile = ca.read("ca/policy/profiles/user.toml").replace("C=US", "C=DE");
+    admin.push(json!({ "profiles/user.toml": profile })).expect(200);
     assert_has!(
         ca.run("kennel renew --dir ca --cert held.pem --key any.key --new-key next.key --out next.pem"),
         "C=DE"
@@ -134,6 +141,7 @@ fn searches_in_pages(storage: Storage) {
         (joe.get("/v1/certificates").column("user"), found(&joe, "user=admin").len()),
         (vec!["joesmith".into()], 0)
     );
+
     let [emile, _, emilie] = ["Émile", "Amile", "éMILIE"].map(|name| {
         let profile = ca.read("ca/policy/profiles/user.toml").replace("C=US", &format!("L={name}"));
         admin.push(json!({ "profiles/named.toml": profile })).expect(200);

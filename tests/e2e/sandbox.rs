@@ -1,3 +1,5 @@
+//! A policy component that misbehaves harms neither the server nor other requests.
+
 use crate::support::*;
 
 fn unruly() -> Instance {
@@ -27,11 +29,10 @@ fn each_misbehaviour_is_contained() {
     assert_eq!(asking("attributes").text("subject"), "CN=sn");
     asking("slow").expect(201);
     assert_eq!(asking("refuse").expect(403).json["policy_code"], "not_today");
+
     let explain = |what: &str| {
-        admin
-            .post("/v1/policy/explain", json!({ "profile": "unruly", "wish": { "subject": format!("CN={what}") } }))
-            .expect(200)
-            .json
+        let question = json!({ "profile": "unruly", "wish": { "subject": format!("CN={what}") } });
+        admin.post("/v1/policy/explain", question).expect(200).json
     };
     assert_has!(explain("panic")["steps"][2]["detail"], "the policy gives up", "lib.rs:");
     assert_eq!(explain("chatter")["messages"].as_array().unwrap().len(), 32);
@@ -49,10 +50,12 @@ fn a_spinning_policy_stalls_no_one_else() {
     let (sender, spun) = std::sync::mpsc::channel();
     std::thread::scope(|scope| {
         scope.spawn(|| at_once(SPINNERS, |_| sender.send(joe.enroll("unruly", &spin).status).unwrap()));
-        // Once one has used up its time, the rest are running or queued. Were they ahead of everyone else, these
-        // enrolments would end after them all.
+        // Once the first spinning request has timed out, the rest are running or queued. If they kept other requests
+        // waiting, these enrolments would finish only after all of them.
         assert_eq!(spun.recv(), Ok(500));
-        (0..5).for_each(|_| drop(joe.enroll("user", &ca.csr).expect(201)));
+        for _ in 0..5 {
+            joe.enroll("user", &ca.csr).expect(201);
+        }
         assert!(spun.try_iter().count() < SPINNERS - 1, "the enrolments waited for every spinning request");
     });
 }

@@ -54,8 +54,10 @@ fn a_rejected_pin_does_not_lock_the_token() {
     admin.enroll("user", &csr).expect(201);
     drop(server);
 
-    // A service manager starts a server again and again.
+    // A service manager restarts a server that fails, and those starts must not use up the token's attempts.
     folder.run("echo 000000 >pin; : >logins");
-    (0..3).for_each(|_| assert_has!(folder.fail(2, "kennel serve --dir ca"), "not tried again until"));
+    for _ in 0..3 {
+        assert_has!(folder.fail(2, "kennel serve --dir ca"), "not tried again until");
+    }
     assert_eq!(folder.read("logins").len(), 1);
 }

@@ -11,7 +11,7 @@ const FROZEN_CLOCK: &str = "LD_PRELOAD=$(ls /usr/lib/*/faketime/libfaketimeMT.so
     FAKETIME='2030-06-01 12:00:00' FAKETIME_DONT_FAKE_MONOTONIC=1 NO_FAKE_STAT=1";
 const EVERY_KIND_OF_VALUE: &str = "CN=Zoë+UID=z+OU=a,2.999.7=x,E=z@b.example,DC=example,serialNumber=7,C=US";
 
-/// The element that the positions lead to, one for each level.
+/// A nested DER element. Each position chooses a child, one level deeper than the last.
 fn element<'a>(der: &'a [u8], positions: &[usize]) -> &'a [u8] {
     let Some((position, deeper)) = positions.split_first() else { return der };
     let mut children = SliceReader::new(AnyRef::from_der(der).unwrap().value()).unwrap();
@@ -31,7 +31,8 @@ fn signed_part_of_certificate(der: &[u8]) -> String {
 }
 
 fn from_pem(pem: &str) -> Vec<u8> {
-    BASE64_STANDARD.decode(pem.lines().filter(|line| !line.starts_with("-----")).collect::<String>()).unwrap()
+    let base64: String = pem.lines().filter(|line| !line.starts_with("-----")).collect();
+    BASE64_STANDARD.decode(base64).unwrap()
 }
 
 fn with_fixtures() -> Folder {
@@ -88,10 +89,12 @@ fn certificates_crls_and_ocsp_responses_of_a_server() {
     let mut lines = Vec::new();
 
     let issued = server.login("joe").enroll("user", &folder.read("odd-subject.csr")).expect(201);
-    lines.push(format!("enrolled {}", signed_part_of_certificate(&from_pem(&issued.text("certificate")))));
+    let certificate = from_pem(&issued.text("certificate"));
+    lines.push(format!("enrolled {}", signed_part_of_certificate(&certificate)));
 
     server.login("admin").revoke(folder.read("saved/same-key").trim(), "unspecified").expect(200);
-    lines.push(format!("crl {}", signed_part(&server.get("/v1/crl").expect(200).bytes)));
+    let crl = server.get("/v1/crl").expect(200).bytes;
+    lines.push(format!("crl {}", signed_part(&crl)));
 
     let serials: String = ["valid", "held", "compromised", "same-key"]
         .map(|name| format!("-serial 0x{} ", folder.read(&format!("saved/{name}")).trim()))
@@ -103,6 +106,7 @@ fn certificates_crls_and_ocsp_responses_of_a_server() {
         lines.push(format!("ocsp {request} {} {}", signed_part(basic), hex::encode(element(basic, &[3]))));
     }
 
-    lines.push(format!("cacerts {}", server.get("/.well-known/est/cacerts").expect(200).body().replace('\n', "")));
+    let cacerts = server.get("/.well-known/est/cacerts").expect(200).body();
+    lines.push(format!("cacerts {}", cacerts.replace('\n', "")));
     assert_as_recorded(&folder, "server.txt", &lines);
 }

@@ -1,4 +1,5 @@
-//! A login, a right or an account that has ended counts for nothing, by any way in.
+//! Once a login, a right or an account has ended, it is refused whether the caller has a password, a token or a
+//! certificate.
 
 use std::{
     io::{Read, Write},
@@ -81,14 +82,13 @@ fn a_deny_of_login_closes_every_way_in() {
     assert_eq!(est(&token), 202);
     let id = token.get("/v1/requests?mine=true").column("id").remove(0);
 
-    // To have no right to log in is not to be denied it.
+    // If the right to log in is only withheld, a new login fails, but tokens and renewals still work.
     let acls = ca.read("ca/policy/acl.txt").replace("allow (login) user=\"anybody\"", "allow (login) user=\"admin\"");
     admin.push(json!({ "acl.txt": acls })).expect(200);
     assert_eq!([held.try_login().status, held.renew().status, token.get("/v1/certificates").status], [403, 201, 200]);
 
-    admin
-        .push(json!({ "acl.txt": acls + "certServer.ca.account:login:deny (login) user=\"joesmith\":\n" }))
-        .expect(200);
+    let denying = acls + "certServer.ca.account:login:deny (login) user=\"joesmith\":\n";
+    admin.push(json!({ "acl.txt": denying })).expect(200);
     for client in [&token, &held, &server.basic("joesmith", PASSWORD)] {
         assert_has!(client.enroll("user", &ca.csr).refused(403, "access_denied"), "may not log in");
         assert_has!(client.get("/v1/certificates").refused(403, "access_denied"), "`login`");
@@ -117,6 +117,7 @@ fn an_account_that_cannot_bind_cannot_renew_until_it_can_again() {
     let id = server.login("joesmith").enroll("vetted", &ca.csr).expect(202).text("id");
     let admin = server.login("admin");
     let ago = |minutes: i32| ca.run(&format!("date -u -d '{minutes} minutes ago' +%Y%m%d%H%M%SZ"));
+    // Active Directory counts in ticks of 100 ns since 1601.
     let ticks_ago =
         |minutes: i32| ca.run(&format!("echo $((($(date +%s) - {minutes} * 60 + 11644473600) * 10000000))"));
 
@@ -246,11 +247,8 @@ fn a_portal_applicant_has_no_entry_until_an_agent_approves() {
         let server = ca.serve();
         let admin = server.login("admin");
         let apply = |name: &str| {
-            server.enroll_as(
-                "portal",
-                &ca.csr,
-                json!({ "uid": "new", "userPassword": "chosen by me", "cn": name, "sn": "x" }),
-            )
+            let form = json!({ "uid": "new", "userPassword": "chosen by me", "cn": name, "sn": "x" });
+            server.enroll_as("portal", &ca.csr, form)
         };
         let applicant = server.basic("new", "chosen by me");
 

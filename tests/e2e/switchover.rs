@@ -22,7 +22,7 @@ impl Cluster {
         let nodes = [ca.serve(), Server::start(&ca, "second")];
         let admin = nodes[0].login("admin");
         let held = ca.obtain(&nodes[0], &admin, "held");
-        // The first CRL is a change too, which must not come in the middle of a test.
+        // Publishing the first CRL writes to the database, so it is done here and not in the middle of a test.
         nodes[0].get("/v1/crl").expect(200);
         let cluster = Self { nodes, ca, standby, admin, held };
         assert_eq!(cluster.statuses(), ["good"; 2]);
@@ -87,13 +87,19 @@ fn a_failover_that_loses_a_revocation_is_not_served_from() {
     cluster.nodes[0].get("/readyz").refused(503, "store_unavailable");
     assert_has!(cluster.nodes[0].log(), "has lost changes");
 
-    // A node that has been restarted knows no better, and what it writes does not make up for the loss.
+    // A restarted node cannot know of the loss, and writes again. That must not hide the loss from the other node.
     let Cluster { nodes: [first, second], ca, .. } = &cluster;
     first.signal("KILL");
-    eventually("the first node has gone", || ca.attempt("flock -n ca/data/lock true").0 == 0);
+    eventually("the first node has gone", || {
+        let (status, _, _) = ca.attempt("flock -n ca/data/lock true");
+        status == 0
+    });
     let restarted = ca.serve();
     let admin = restarted.login("admin");
-    (0..3).for_each(|_| drop(admin.revoke(&admin.enroll("user", &ca.csr).text("serial"), "superseded").expect(200)));
+    for _ in 0..3 {
+        let new_serial = admin.enroll("user", &ca.csr).text("serial");
+        admin.revoke(&new_serial, "superseded").expect(200);
+    }
     assert_eq!(ca.ocsp_status(second, "ca/ca.pem", &cluster.held.serial), "trylater");
 }
 

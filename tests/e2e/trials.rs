@@ -1,3 +1,5 @@
+//! Trying a policy without issuing anything: explain, replay and shadow.
+
 use crate::support::*;
 
 const USER: &str = "ca/policy/profiles/user.toml";
@@ -32,15 +34,18 @@ fn replay_of_ten_thousand_decisions_shows_exactly_what_a_line_changes() {
     let joe = server.login("joesmith");
     let admin = server.login("admin");
     at_once(8, |thread| {
-        (0..625).for_each(|number| assert!([&joe, &admin][thread % 2].may(&format!("app{}", number % 25), "read")))
+        for number in 0..625 {
+            assert!([&joe, &admin][thread % 2].may(&format!("app{}", number % 25), "read"));
+        }
     });
     let replay =
         |files: Value| admin.post("/v1/policy/replay", json!({ "candidate": { "files": files } })).expect(200).json;
     let same = replay(json!({}));
     assert!(same["decisions"].as_u64().unwrap() >= 10_000);
     assert_eq!([&same["different"], &same["unknown"], &same["not_reproduced"]], [0, 0, 0]);
-    let changed =
-        replay(json!({ "acl.txt": ca.read("ca/policy/acl.txt") + "app7:read:deny (read) user=\"joesmith\":\n" }));
+
+    let denying = ca.read("ca/policy/acl.txt") + "app7:read:deny (read) user=\"joesmith\":\n";
+    let changed = replay(json!({ "acl.txt": denying }));
     let only = &changed["differences"][0];
     assert_eq!(
         (changed["differences"].as_array().unwrap().len(), &changed["different"], &changed["unknown"]),
@@ -87,7 +92,9 @@ fn a_shadow_counts_disagreements_and_changes_no_reply(storage: Storage) {
     ca.write("next/profiles/user.toml", ca.read(USER).replace("$attr.cn", "$attr.sn"));
     shadow("start next");
     let joe = server.login("joesmith");
-    (0..3).for_each(|_| assert_eq!(joe.enroll("user", &ca.csr).text("subject"), JOE));
+    for _ in 0..3 {
+        assert_eq!(joe.enroll("user", &ca.csr).text("subject"), JOE);
+    }
     eventually("the shadow catches up", || admin.get("/v1/policy/shadow").json["different"] == 3);
     assert_has!(shadow("stop"), "changes", "joesmith", "CN=Smith");
     admin.get("/v1/policy/shadow").refused(404, "not_found");

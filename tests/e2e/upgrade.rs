@@ -1,4 +1,4 @@
-//! What a release has stored opens whole. `tests/fixtures/save-release.sh` made the archive.
+//! All that an earlier release stored can still be used. `tests/fixtures/save-release.sh` made the archive of it.
 
 use crate::support::*;
 
