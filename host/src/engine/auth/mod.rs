@@ -1,11 +1,11 @@
 //! Finding out who a caller is.
 
-mod again;
 pub mod attributes;
 mod authenticator;
 pub mod locks;
 pub mod pin;
 pub mod portal;
+mod recheck;
 mod sessions;
 mod settings;
 mod throttle;
