@@ -1,29 +1,40 @@
 //! What all of Kennel's TLS clients share.
 
-use std::{net::IpAddr, path::Path, sync::Arc};
+use std::{net::IpAddr, path::Path, sync::Arc, time::Duration};
 
-use anyhow::{Context, Result};
-use rustls::{ClientConfig, RootCertStore, crypto::CryptoProvider};
+use anyhow::Result;
+use rustls::{ClientConfig, RootCertStore, crypto::CryptoProvider, pki_types::CertificateDer};
 
 use crate::pki::x509::Certificate;
+
+const HTTP_CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+const HTTP_REQUEST_TIMEOUT: Duration = Duration::from_secs(600);
+
+#[derive(Debug, thiserror::Error)]
+#[error("TLS cannot be set up")]
+struct SetupError(#[source] rustls::Error);
 
 pub fn provider() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::aws_lc_rs::default_provider())
 }
 
 /// The certificates in `ca_file`, or else those that the system trusts.
-pub fn trusted(ca_file: Option<&Path>) -> Result<Vec<rustls::pki_types::CertificateDer<'static>>> {
-    Ok(match ca_file {
-        Some(path) => Certificate::load_all(path)?.into_iter().map(|certificate| certificate.der.into()).collect(),
-        None => rustls_native_certs::load_native_certs().certs,
-    })
+pub fn trusted(ca_file: Option<&Path>) -> Result<Vec<CertificateDer<'static>>> {
+    let Some(path) = ca_file else { return Ok(rustls_native_certs::load_native_certs().certs) };
+    let certificates = Certificate::load_all(path)?;
+    Ok(certificates.into_iter().map(|certificate| certificate.der.into()).collect())
 }
 
 pub fn client_config(ca_file: Option<&Path>) -> Result<ClientConfig> {
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(trusted(ca_file)?);
-    let builder = ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions();
-    Ok(builder.context("TLS cannot be set up")?.with_root_certificates(roots).with_no_client_auth())
+
+    let config = ClientConfig::builder_with_provider(provider())
+        .with_safe_default_protocol_versions()
+        .map_err(SetupError)?
+        .with_root_certificates(roots)
+        .with_no_client_auth();
+    Ok(config)
 }
 
 /// Clear text to such a host never leaves the machine.
@@ -35,9 +46,19 @@ pub fn is_loopback(host: &str) -> bool {
 /// A client for Kennel's API, or for fetching CRLs. It follows no redirect and uses no proxy.
 pub fn http_client(ca_file: Option<&Path>, identity: Option<ureq::tls::ClientCert>) -> Result<ureq::Agent> {
     let roots: Vec<_> = trusted(ca_file)?.iter().map(|der| ureq::tls::Certificate::from_der(der).to_owned()).collect();
-    let tls = ureq::tls::TlsConfig::builder().root_certs(roots.into()).client_cert(identity);
-    let config = ureq::Agent::config_builder().tls_config(tls.unversioned_rustls_crypto_provider(provider()).build());
-    let config = config.http_status_as_error(false).max_redirects(0).proxy(None);
-    let seconds = |seconds| Some(std::time::Duration::from_secs(seconds));
-    Ok(config.timeout_connect(seconds(10)).timeout_global(seconds(600)).build().into())
+    let tls = ureq::tls::TlsConfig::builder()
+        .root_certs(roots.into())
+        .client_cert(identity)
+        .unversioned_rustls_crypto_provider(provider())
+        .build();
+
+    let config = ureq::Agent::config_builder()
+        .tls_config(tls)
+        .http_status_as_error(false)
+        .max_redirects(0)
+        .proxy(None)
+        .timeout_connect(Some(HTTP_CONNECT_TIMEOUT))
+        .timeout_global(Some(HTTP_REQUEST_TIMEOUT))
+        .build();
+    Ok(config.into())
 }

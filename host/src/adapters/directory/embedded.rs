@@ -3,177 +3,213 @@
 use std::{
     collections::{HashMap, HashSet},
     sync::Arc,
+    time::Duration,
 };
 
 use parking_lot::Mutex;
 
 use super::{
-    Change, DirectoryError, Entry, Query, Result, Scope, entry_id,
-    filter::{Filter, same_value},
+    Change, DirectoryError, Entry, Outage, Query, Result, Scope, entry_id,
+    filter::Filter,
     ldif::{self, Record},
-    ldif_storage::{LdifStorage, Stamp},
-    password,
+    ldif_storage::{LdifStorage, Version},
+    matching::same_value,
+    password, result_code,
 };
 use crate::{
-    base::{gate::Gate, problem::Problem, secret::Secret},
+    base::{
+        gate::Gate,
+        problem::{Problem, Problems},
+        secret::Secret,
+    },
     model::contract::Name,
 };
 
-type FoldedName = Vec<Vec<(String, String)>>;
+const LONGEST_WAIT_FOR_HASHING: Duration = Duration::from_secs(20);
+/// How often a write starts again because another writer has changed the text meanwhile.
+const MOST_WRITE_ATTEMPTS: usize = 100;
+
+/// A DN in the form in which two are compared.
+type FoldedDn = Vec<Vec<(String, String)>>;
 
 pub struct Embedded {
-    shelf: LdifStorage,
-    loaded: Mutex<Option<Arc<Loaded>>>,
+    storage: LdifStorage,
+    snapshot: Mutex<Option<Arc<Snapshot>>>,
     /// Each hash takes a core and 19 MiB.
     hashing: Gate,
 }
 
-struct Loaded {
-    stamp: Stamp,
+/// One version of the text, parsed.
+struct Snapshot {
+    version: Version,
     text: String,
-    records: Vec<(FoldedName, Record)>,
+    records: Vec<(FoldedDn, Record)>,
     /// The entries that share an id, as they do when one was made by copying another.
-    copies: HashSet<FoldedName>,
+    with_shared_id: HashSet<FoldedDn>,
 }
 
-fn folded(dn: &str) -> Result<FoldedName> {
-    Ok(Name::parse(dn).map_err(|error| DirectoryError::Refused(34, error.to_string()))?.folded())
-}
+impl Snapshot {
+    fn parse(file: &str, text: String, version: Version) -> anyhow::Result<Self> {
+        let mut records = Vec::new();
+        let mut seen = HashSet::new();
+        for record in ldif::parse(file, &text).map_err(Problems::from)? {
+            let dn = fold_dn(&record.entry.dn)?;
+            if !seen.insert(dn.clone()) {
+                let line = record.lines.start + 1;
+                let problem = Problem::new(file, "an earlier entry has the same DN").at(&text, line, 1, "dn".len());
+                return Err(Problems::from(problem).into());
+            }
+            warn_of_unusable_password(&record.entry);
+            records.push((dn, record));
+        }
 
-impl Loaded {
+        let with_shared_id = entries_with_shared_id(&records);
+        for (dn, record) in &records {
+            if with_shared_id.contains(dn) {
+                tracing::warn!("{} has the same id as another entry, so that id is not used", record.entry.dn);
+            }
+        }
+        Ok(Self { version, text, records, with_shared_id })
+    }
+
     fn find(&self, dn: &str) -> Result<Option<&Record>> {
-        let wanted = folded(dn)?;
-        Ok(self.records.iter().find(|(name, _)| *name == wanted).map(|(_, record)| record))
+        let wanted = fold_dn(dn)?;
+        Ok(self.records.iter().find(|(dn, _)| *dn == wanted).map(|(_, record)| record))
+    }
+
+    fn password_hashes(&self, dn: &str) -> Result<Vec<Vec<u8>>> {
+        match self.find(dn)? {
+            Some(record) => Ok(record.entry.values("userPassword").to_vec()),
+            None => Ok(Vec::new()),
+        }
+    }
+
+    /// The text with `new` in place of `old`, or at the end if there is no `old`. All comments are kept.
+    fn text_with(&self, old: Option<&Record>, new: Option<&Entry>) -> String {
+        let new_text = new.map(Entry::to_string).unwrap_or_default();
+        let mut lines: Vec<_> = self.text.lines().collect();
+
+        match old {
+            Some(old) => {
+                let old_lines = &lines[old.lines.clone()];
+                let mut new_lines: Vec<_> = old_lines.iter().copied().filter(|line| line.starts_with('#')).collect();
+                new_lines.extend(new_text.lines());
+                lines.splice(old.lines.clone(), new_lines);
+            }
+            None => {
+                lines.push("");
+                lines.extend(new_text.lines());
+            }
+        }
+        lines.join("\n") + "\n"
     }
 }
 
 impl Embedded {
-    pub fn open(shelf: LdifStorage) -> anyhow::Result<Self> {
+    pub fn open(storage: LdifStorage) -> anyhow::Result<Self> {
         let cores = std::thread::available_parallelism().map_or(2, usize::from);
-        let directory = Self { shelf, loaded: Mutex::default(), hashing: Gate::new(cores) };
-        directory.load().map(|_| directory)
+        let directory = Self { storage, snapshot: Mutex::default(), hashing: Gate::new(cores) };
+        directory.load()?;
+        Ok(directory)
     }
 
-    fn load(&self) -> anyhow::Result<Arc<Loaded>> {
-        let stamp = self.shelf.stamp()?;
-        if let Some(current) = self.loaded.lock().as_ref().filter(|current| current.stamp == stamp) {
-            return Ok(current.clone());
+    fn load(&self) -> anyhow::Result<Arc<Snapshot>> {
+        let version = self.storage.version()?;
+        if let Some(snapshot) = self.snapshot.lock().as_ref()
+            && snapshot.version == version
+        {
+            return Ok(snapshot.clone());
         }
-        let (text, file) = (self.shelf.read()?, self.shelf.name());
-        let (mut records, mut seen) = (Vec::new(), HashSet::new());
-        for record in ldif::parse(&file, &text).map_err(crate::base::problem::Problems::from)? {
-            let problem = |message: &str| {
-                crate::base::problem::Problems::from(Problem::new(&file, message).at(
-                    &text,
-                    record.lines.start + 1,
-                    1,
-                    2,
-                ))
-            };
-            let name = folded(&record.entry.dn)?;
-            if !seen.insert(name.clone()) {
-                return Err(problem("an earlier entry has the same DN").into());
-            }
-            if record.entry.values("userPassword").iter().any(|stored| password::split(stored).is_none()) {
-                let schemes = password::SCHEMES.join(", ");
-                tracing::warn!("{} cannot log in: the password is not hashed with one of {schemes}", record.entry.dn);
-            }
-            records.push((name, record));
-        }
-        let mut by_id = HashMap::<_, Vec<_>>::new();
-        for (name, record) in &records {
-            by_id.entry(entry_id::of(&record.entry)).or_default().push(name.clone());
-        }
-        by_id.remove(&None);
-        let copies: HashSet<_> = by_id.into_values().filter(|names| names.len() > 1).flatten().collect();
-        for (_, record) in records.iter().filter(|(name, _)| copies.contains(name)) {
-            tracing::warn!("{} has the same id as another entry, so that id is not used", record.entry.dn);
-        }
-        Ok(self.loaded.lock().insert(Arc::new(Loaded { stamp, text, records, copies })).clone())
+
+        let text = self.storage.read()?;
+        let snapshot = Arc::new(Snapshot::parse(&self.storage.name(), text, version)?);
+        *self.snapshot.lock() = Some(snapshot.clone());
+        Ok(snapshot)
     }
 
-    fn current(&self) -> Result<Arc<Loaded>> {
-        self.load().map_err(|error| DirectoryError::Unavailable(format!("{error:#}")))
+    fn current(&self) -> Result<Arc<Snapshot>> {
+        Ok(self.load().map_err(Outage::Ldif)?)
     }
 
     pub fn search(&self, query: &Query) -> Result<Vec<Entry>> {
-        let filter = Filter::parse(&query.filter)?.condition();
-        let base = folded(&query.base)?;
-        let loaded = self.current()?;
-        let depths = match query.scope {
-            Scope::Base => 0..=0,
-            Scope::One => 1..=1,
-            Scope::Sub => 0..=usize::MAX,
-        };
-        let in_scope = |name: &FoldedName| name.ends_with(&base) && depths.contains(&(name.len() - base.len()));
-        let found = loaded.records.iter().filter(|(name, record)| in_scope(name) && filter.matches(&record.entry));
-        let select = |(name, record): &(FoldedName, Record)| {
-            let mut entry = record.entry.selecting(&query.attributes);
-            if loaded.copies.contains(name) {
-                entry_id::ATTRIBUTES.iter().for_each(|attribute| entry.values_mut(attribute).clear());
+        let condition = Filter::parse(&query.filter)?.condition();
+        let base = fold_dn(&query.base)?;
+        let snapshot = self.current()?;
+
+        let mut found = Vec::new();
+        for (dn, record) in &snapshot.records {
+            if !is_in_scope(dn, &base, query.scope) || !condition.matches(&record.entry) {
+                continue;
             }
-            entry
-        };
-        Ok(found.map(select).collect())
+            let mut entry = record.entry.selecting(&query.attributes);
+            if snapshot.with_shared_id.contains(dn) {
+                for attribute in entry_id::ATTRIBUTES {
+                    entry.values_mut(attribute).clear();
+                }
+            }
+            found.push(entry);
+        }
+        Ok(found)
     }
 
     /// Takes as long for an unknown user as for a wrong password.
     pub async fn check_password(&self, dn: Option<&str>, given: &Secret) -> Result<bool> {
-        let (loaded, given) = (self.current()?, given.clone());
-        let record = dn.map(|dn| loaded.find(dn)).transpose()?.flatten();
-        let stored = record.map(|record| record.entry.values("userPassword").to_vec()).unwrap_or_default();
-        let permit = self.hashing.enter(std::time::Duration::from_secs(20)).await.ok_or(DirectoryError::Busy)?;
-        let check = move || {
-            let (_permit, is_slow) =
-                (permit, stored.iter().any(|hash| password::split(hash).is_some_and(|(scheme, _)| scheme == "ARGON2")));
-            stored.iter().any(|hash| password::matches(hash, &given))
-                || (!is_slow && password::hash(&given).is_ok_and(|_| false))
+        let snapshot = self.current()?;
+        let hashes = match dn {
+            Some(dn) => snapshot.password_hashes(dn)?,
+            None => Vec::new(),
         };
-        tokio::task::spawn_blocking(check).await.map_err(|error| DirectoryError::Unavailable(error.to_string()))
+        let given = given.clone();
+
+        let permit = self.hashing.enter(LONGEST_WAIT_FOR_HASHING).await.ok_or(DirectoryError::Busy)?;
+        let checking = tokio::task::spawn_blocking(move || {
+            // The thread keeps the permit, as it goes on hashing even if the request is dropped.
+            let _permit = permit;
+            password::matches_any(&hashes, &given)
+        });
+        Ok(checking.await.map_err(Outage::PasswordCheckDied)?)
     }
 
     pub fn add(&self, entry: &Entry) -> Result<()> {
         self.rewrite(&entry.dn, |old| match old {
             None => Ok(Some(entry.clone().with(entry_id::UUID, [entry_id::new_uuid()]))),
-            Some(_) => Err(DirectoryError::Refused(DirectoryError::ENTRY_EXISTS, "the entry exists".into())),
+            Some(_) => Err(DirectoryError::Refused(result_code::ENTRY_ALREADY_EXISTS, "the entry exists".into())),
         })
     }
 
     pub fn delete(&self, dn: &str) -> Result<()> {
-        self.rewrite(dn, |old| old.map(|_| None).ok_or_else(no_entry))
+        self.rewrite(dn, |old| match old {
+            Some(_) => Ok(None),
+            None => Err(no_such_entry()),
+        })
     }
 
     pub fn modify(&self, dn: &str, changes: &[Change]) -> Result<()> {
         self.rewrite(dn, |old| {
-            let mut entry = old.ok_or_else(no_entry)?.clone();
+            let mut entry = old.ok_or_else(no_such_entry)?.clone();
             for change in changes {
-                match change {
-                    Change::Add(name, values) => entry.values_mut(name).extend(values.iter().cloned()),
-                    Change::Replace(name, values) => entry.values_mut(name).clone_from(values),
-                    Change::Delete(name, values) => values.iter().try_for_each(|value| {
-                        let present = entry.values_mut(name);
-                        let position = present.iter().position(|own| same_value(own, value));
-                        let absent = || DirectoryError::Refused(DirectoryError::NO_SUCH_VALUE, "no such value".into());
-                        position.map(|position| drop(present.remove(position))).ok_or_else(absent)
-                    })?,
-                }
+                apply(change, &mut entry)?;
             }
             Ok(Some(entry))
         })
     }
 
-    /// Replaces one entry's lines, and leaves the rest of the file, comments too, as it is.
+    pub fn set_password(&self, dn: &str, password: &Secret) -> Result<()> {
+        let hash = password::hash(password).map_err(Outage::Hashing)?;
+        self.modify(dn, &[Change::Replace("userPassword".into(), vec![hash.into()])])
+    }
+
+    /// Replaces one entry's lines, and leaves the rest of the text as it is. `edit` gets the entry, if it exists, and
+    /// returns what is to be there instead.
     fn rewrite(&self, dn: &str, edit: impl Fn(Option<&Entry>) -> Result<Option<Entry>>) -> Result<()> {
-        for _ in 0..100 {
-            let loaded = self.current()?;
-            let (old, mut lines) = (loaded.find(dn)?, loaded.text.lines().collect::<Vec<_>>());
-            let new = edit(old.map(|record| &record.entry))?.map(|entry| entry.to_string()).unwrap_or_default();
-            let place = old.map_or(lines.len()..lines.len(), |record| record.lines.clone());
-            let comments: Vec<_> = lines[place.clone()].iter().copied().filter(|line| line.starts_with('#')).collect();
-            lines.splice(place, old.is_none().then_some("").into_iter().chain(comments).chain(new.lines()));
-            let replaced = self.shelf.replace(&loaded.text, lines.join("\n") + "\n");
-            self.loaded.lock().take();
-            if replaced.map_err(|error| DirectoryError::Unavailable(format!("{error:#}")))? {
+        for _ in 0..MOST_WRITE_ATTEMPTS {
+            let snapshot = self.current()?;
+            let old = snapshot.find(dn)?;
+            let new = edit(old.map(|record| &record.entry))?;
+
+            let replaced = self.storage.replace(&snapshot.text, snapshot.text_with(old, new.as_ref()));
+            *self.snapshot.lock() = None;
+            if replaced.map_err(Outage::Ldif)? {
                 return Ok(());
             }
         }
@@ -181,6 +217,63 @@ impl Embedded {
     }
 }
 
-fn no_entry() -> DirectoryError {
-    DirectoryError::Refused(DirectoryError::NO_SUCH_ENTRY, "no such entry".into())
+fn fold_dn(dn: &str) -> Result<FoldedDn> {
+    match Name::parse(dn) {
+        Ok(name) => Ok(name.folded()),
+        Err(error) => Err(DirectoryError::Refused(result_code::INVALID_DN_SYNTAX, error.to_string())),
+    }
+}
+
+fn is_in_scope(dn: &FoldedDn, base: &FoldedDn, scope: Scope) -> bool {
+    if !dn.ends_with(base) {
+        return false;
+    }
+    let depth = dn.len() - base.len();
+    match scope {
+        Scope::Base => depth == 0,
+        Scope::One => depth == 1,
+        Scope::Sub => true,
+    }
+}
+
+fn warn_of_unusable_password(entry: &Entry) {
+    if entry.values("userPassword").iter().any(|stored| !password::has_known_scheme(stored)) {
+        let schemes = password::scheme_names().join(", ");
+        tracing::warn!("{} cannot log in: the password is not hashed with one of {schemes}", entry.dn);
+    }
+}
+
+fn entries_with_shared_id(records: &[(FoldedDn, Record)]) -> HashSet<FoldedDn> {
+    let mut by_id: HashMap<String, Vec<FoldedDn>> = HashMap::new();
+    for (dn, record) in records {
+        if let Some(id) = entry_id::of(&record.entry) {
+            by_id.entry(id).or_default().push(dn.clone());
+        }
+    }
+    by_id.into_values().filter(|dns| dns.len() > 1).flatten().collect()
+}
+
+fn apply(change: &Change, entry: &mut Entry) -> Result<()> {
+    match change {
+        Change::Add(name, values) => entry.values_mut(name).extend_from_slice(values),
+        Change::Replace(name, values) => entry.values_mut(name).clone_from(values),
+        Change::Delete(name, values) => {
+            for value in values {
+                delete_value(entry.values_mut(name), value)?;
+            }
+        }
+    }
+    Ok(())
+}
+
+fn delete_value(values: &mut Vec<Vec<u8>>, unwanted: &[u8]) -> Result<()> {
+    let Some(position) = values.iter().position(|value| same_value(value, unwanted)) else {
+        return Err(DirectoryError::Refused(result_code::NO_SUCH_ATTRIBUTE, "no such value".into()));
+    };
+    values.remove(position);
+    Ok(())
+}
+
+fn no_such_entry() -> DirectoryError {
+    DirectoryError::Refused(result_code::NO_SUCH_OBJECT, "no such entry".into())
 }

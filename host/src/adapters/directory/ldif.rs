@@ -1,9 +1,12 @@
-//! LDIF (RFC 2849): entries, not changes.
+//! Reading and writing LDIF (RFC 2849). Only entries are read, not change records.
 
 use std::{fmt, ops::Range};
 
 use super::Entry;
-use crate::base::{base64, problem::Problem};
+use crate::{
+    base::{base64, problem::Problem, text::printable},
+    model::name::NotADn,
+};
 
 /// An entry, and the lines of the text that hold it.
 #[derive(Clone)]
@@ -12,83 +15,142 @@ pub struct Record {
     pub lines: Range<usize>,
 }
 
-/// Folded lines joined, each with the numbers of the lines that it spans, from 0.
-fn unfold(text: &str) -> Vec<(Range<usize>, String)> {
-    let mut logical: Vec<(Range<usize>, String)> = Vec::new();
-    for (number, line) in text.lines().enumerate() {
-        match (line.strip_prefix(' ').filter(|rest| !rest.trim().is_empty()), logical.last_mut()) {
-            (Some(rest), Some((lines, so_far))) if !so_far.trim().is_empty() => {
-                so_far.push_str(rest);
-                lines.end = number + 1;
-            }
-            _ => logical.push((number..number + 1, line.into())),
-        }
-    }
-    logical
+#[derive(Debug, thiserror::Error)]
+enum SyntaxError {
+    #[error("expected `attribute: value`")]
+    NotAnAttribute,
+    #[error("the value after `::` is not base64")]
+    NotBase64,
+    #[error("values are not read from URLs; write it in base64, after `::`")]
+    UrlValue,
+    #[error("the DN is not UTF-8")]
+    DnNotUtf8,
+    #[error("{0}")]
+    BadDn(NotADn),
+    #[error("an entry starts with `dn:`")]
+    NoDn,
+    #[error("this is a change, not an entry")]
+    ChangeRecord,
 }
 
-/// A blank line does not end an entry; the next `dn` does. So a double-spaced file still reads.
+/// A line with its continuation lines joined to it.
+struct UnfoldedLine {
+    text: String,
+    /// The numbers of the lines that it spans, from 0.
+    lines: Range<usize>,
+}
+
+impl UnfoldedLine {
+    /// The excerpt ends after the attribute's name, since the value may be a password's hash.
+    fn problem(&self, file: &str, error: &SyntaxError) -> Problem {
+        let name = match self.text.trim().split_once(':') {
+            Some((name, _)) => name,
+            None => "",
+        };
+        let source = "\n".repeat(self.lines.start) + name;
+        Problem::new(file, error.to_string()).at(&source, self.lines.start + 1, 1, name.len())
+    }
+}
+
+fn unfold(text: &str) -> Vec<UnfoldedLine> {
+    let mut unfolded: Vec<UnfoldedLine> = Vec::new();
+    for (number, line) in text.lines().enumerate() {
+        if let Some(continuation) = line.strip_prefix(' ')
+            && !continuation.trim().is_empty()
+            && let Some(previous) = unfolded.last_mut()
+            && !previous.text.trim().is_empty()
+        {
+            previous.text.push_str(continuation);
+            previous.lines.end = number + 1;
+        } else {
+            unfolded.push(UnfoldedLine { text: line.into(), lines: number..number + 1 });
+        }
+    }
+    unfolded
+}
+
+/// A blank line does not end an entry; the next `dn` does. So a double-spaced file can still be read.
 pub fn parse(file: &str, text: &str) -> Result<Vec<Record>, Problem> {
-    let mut records: Vec<Record> = Vec::new();
-    for (lines, line) in unfold(text) {
-        let (line, number) = (line.trim(), lines.start + 1);
-        if line.is_empty() || line.starts_with('#') {
-            continue;
-        }
-        // The excerpt is left out after the name: the value may be a password's hash.
-        let problem = |message: &str| {
-            let name = line.split(':').next().filter(|_| line.contains(':')).unwrap_or_default();
-            Problem::new(file, message).at(&("\n".repeat(number - 1) + name), number, 1, name.len())
-        };
-        let split = line.split_once(':').map(|(name, value)| (name.trim_end(), value));
-        let is_name = |name: &str| {
-            !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_;.=".contains(&byte))
-        };
-        let (name, value) =
-            split.filter(|(name, _)| is_name(name)).ok_or_else(|| problem("expected `attribute: value`"))?;
-        let value = match value.split_at_checked(1) {
-            Some((":", encoded)) => {
-                base64::decode(encoded).map_err(|_| problem("the value after `::` is not base64"))?
-            }
-            Some(("<", _)) => return Err(problem("values are not read from URLs; write it in base64, after `::`")),
-            _ => value.trim_start().into(),
-        };
-        match (name.to_ascii_lowercase().as_str(), records.last_mut()) {
-            ("dn", _) => {
-                let entry = Entry::new(String::from_utf8(value).map_err(|_| problem("the DN is not UTF-8"))?);
-                entry.name().map_err(|error| problem(&error.to_string()))?;
-                records.push(Record { entry, lines });
-            }
-            ("version", None) => {}
-            (_, None) => return Err(problem("an entry starts with `dn:`")),
-            ("changetype", _) if !value.eq_ignore_ascii_case(b"add") => {
-                return Err(problem("this is a change, not an entry"));
-            }
-            ("changetype", _) => {}
-            (_, Some(record)) => {
-                record.entry.values_mut(name).push(value);
-                record.lines.end = lines.end;
-            }
-        }
+    let mut records = Vec::new();
+    for line in unfold(text) {
+        read_line(&line, &mut records).map_err(|error| line.problem(file, &error))?;
     }
     Ok(records)
 }
 
+/// Starts a new record, or adds a value to the last one.
+fn read_line(line: &UnfoldedLine, records: &mut Vec<Record>) -> Result<(), SyntaxError> {
+    let text = line.text.trim();
+    if text.is_empty() || text.starts_with('#') {
+        return Ok(());
+    }
+
+    let (name, written_value) = text.split_once(':').ok_or(SyntaxError::NotAnAttribute)?;
+    let name = name.trim_end();
+    if !is_attribute_description(name) {
+        return Err(SyntaxError::NotAnAttribute);
+    }
+    let value = decode_value(written_value)?;
+
+    match (name.to_ascii_lowercase().as_str(), records.last_mut()) {
+        ("dn", _) => records.push(Record { entry: new_entry(value)?, lines: line.lines.clone() }),
+        ("version", None) => {}
+        (_, None) => return Err(SyntaxError::NoDn),
+        ("changetype", _) if value.eq_ignore_ascii_case(b"add") => {}
+        ("changetype", _) => return Err(SyntaxError::ChangeRecord),
+        (_, Some(record)) => {
+            record.entry.values_mut(name).push(value);
+            record.lines.end = line.lines.end;
+        }
+    }
+    Ok(())
+}
+
+fn is_attribute_description(name: &str) -> bool {
+    !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_;.=".contains(&byte))
+}
+
+/// `written` is what follows the first colon of a line.
+fn decode_value(written: &str) -> Result<Vec<u8>, SyntaxError> {
+    if let Some(encoded) = written.strip_prefix(':') {
+        return base64::decode(encoded).map_err(|_| SyntaxError::NotBase64);
+    }
+    if written.starts_with('<') {
+        return Err(SyntaxError::UrlValue);
+    }
+    Ok(written.trim_start().into())
+}
+
+fn new_entry(dn: Vec<u8>) -> Result<Entry, SyntaxError> {
+    let dn = String::from_utf8(dn).map_err(|_| SyntaxError::DnNotUtf8)?;
+    let entry = Entry::new(dn);
+    entry.name().map_err(SyntaxError::BadDn)?;
+    Ok(entry)
+}
+
+fn needs_base64(value: &[u8]) -> bool {
+    let is_printable_ascii = value.iter().all(|byte| (b' '..=b'~').contains(byte));
+    let has_unsafe_start = matches!(value.first(), Some(b' ' | b':' | b'<'));
+    !is_printable_ascii || has_unsafe_start || value.ends_with(b" ")
+}
+
 fn write_line(out: &mut fmt::Formatter<'_>, name: &str, value: &[u8]) -> fmt::Result {
-    let is_safe = value.iter().all(|byte| (b' '..=b'~').contains(byte))
-        && !matches!(value, [b' ' | b':' | b'<', ..] | [.., b' ']);
-    match is_safe {
-        true => writeln!(out, "{}: {}", crate::base::text::printable(name), String::from_utf8_lossy(value)),
-        false => writeln!(out, "{}:: {}", crate::base::text::printable(name), base64::encode(value)),
+    if needs_base64(value) {
+        writeln!(out, "{}:: {}", printable(name), base64::encode(value))
+    } else {
+        writeln!(out, "{}: {}", printable(name), String::from_utf8_lossy(value))
     }
 }
 
 impl fmt::Display for Entry {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         write_line(out, "dn", self.dn.as_bytes())?;
-        self.attributes
-            .iter()
-            .try_for_each(|(name, values)| values.iter().try_for_each(|value| write_line(out, name, value)))
+        for (name, values) in &self.attributes {
+            for value in values {
+                write_line(out, name, value)?;
+            }
+        }
+        Ok(())
     }
 }
 

@@ -4,13 +4,19 @@ mod account;
 mod embedded;
 pub mod entry;
 pub mod entry_id;
+mod error;
 pub mod filter;
 mod groups;
 mod ldap;
 pub mod ldif;
 pub mod ldif_storage;
+mod matching;
 pub mod password;
 mod pool;
+mod ranges;
+mod reader;
+mod response;
+pub mod result_code;
 mod results;
 pub mod schema;
 mod search;
@@ -23,75 +29,26 @@ use std::{
     time::{Duration, Instant},
 };
 
-use anyhow::{Context, bail};
 use parking_lot::Mutex;
+use tokio::task::block_in_place;
 
-use crate::{
-    adapters::store::Store,
-    base::{
-        error::{Code, Error},
-        secret::Secret,
-    },
-    model::contract::Name,
-};
+use crate::{adapters::store::Store, base::secret::Secret, model::contract::Name};
+use embedded::Embedded;
+use error::SettingsError;
+use ldif_storage::LdifStorage;
+use pool::Server;
 
 pub use entry::Entry;
+pub use error::{DirectoryError, Limit, Outage, Result};
 pub use groups::{Member, is_same_dn};
+pub use reader::Reader;
 pub use results::{Found, Query, Results, Scope};
 pub use schema::Schema;
 pub use settings::{DirectorySettings, GroupMethod, LdapUrl, UnreadableLocks};
 
 const SCHEMA_LIFETIME: Duration = Duration::from_secs(300);
 
-pub type Result<T, E = DirectoryError> = std::result::Result<T, E>;
-
-#[derive(Clone, Debug, thiserror::Error)]
-pub enum DirectoryError {
-    #[error("the directory cannot be reached: {0}")]
-    Unavailable(String),
-    #[error("too many requests wait for the directory")]
-    Busy,
-    #[error("the server's {0} limit cut the search short")]
-    Limit(&'static str),
-    #[error("referrals lead further than the limit of {0} hops")]
-    TooManyHops(usize),
-    #[error("{1} (LDAP result {0})")]
-    Refused(u32, String),
-    #[error("{0:?} is not an LDAP filter")]
-    BadFilter(String),
-    #[error("the user's groups cannot all be listed: {0}")]
-    IncompleteGroups(String),
-    #[error("the password has been reset, and must be changed first")]
-    PasswordReset,
-    #[error("whether {0} is locked cannot be told: Kennel may not read {1}")]
-    HiddenLocks(String, String),
-}
-
-impl DirectoryError {
-    pub const NO_SUCH_VALUE: u32 = 16;
-    pub const NO_SUCH_ENTRY: u32 = 32;
-    pub const ENTRY_EXISTS: u32 = 68;
-
-    fn lost(error: ldap3::LdapError) -> Self {
-        Self::Unavailable(format!("the connection was lost ({error})"))
-    }
-}
-
-impl From<DirectoryError> for Error {
-    fn from(error: DirectoryError) -> Self {
-        match error {
-            DirectoryError::Busy => Code::DirectoryUnavailable.because(error).retry_after(1),
-            DirectoryError::IncompleteGroups(_) => {
-                Code::IncompleteGroups.hiding("the user's groups cannot all be listed", error)
-            }
-            _ => Code::DirectoryUnavailable
-                .hiding("the directory cannot be used; the server's log has the cause", error)
-                .retry_after(5),
-        }
-    }
-}
-
-/// Several are made together or not at all. Deleting a value that is not there fails.
+/// A change to one attribute. Several are made together or not at all. Deleting a value that is not there fails.
 pub enum Change {
     Add(String, Vec<Vec<u8>>),
     Delete(String, Vec<Vec<u8>>),
@@ -102,21 +59,43 @@ pub struct Directory {
     pub settings: DirectorySettings,
     group_base: Name,
     backend: Backend,
-    schema: Mutex<Option<(Instant, Arc<Schema>)>>,
+    cached_schema: Mutex<Option<CachedSchema>>,
     surveys: groups::Surveys,
     hidden_groups: groups::HiddenGroups,
 }
 
-#[derive(Clone)]
-enum Backend {
-    Embedded(Arc<embedded::Embedded>),
-    Ldap(Arc<pool::Server>),
+struct CachedSchema {
+    schema: Arc<Schema>,
+    read_at: Instant,
 }
 
-/// Searches as the service account, or, where there is none, as the user who has just bound.
-pub struct Reader<'a> {
-    directory: &'a Directory,
-    bound: Option<pool::Lease>,
+#[derive(Clone)]
+enum Backend {
+    Embedded(Arc<Embedded>),
+    Ldap(Arc<Server>),
+}
+
+impl Backend {
+    fn open(
+        settings: &DirectorySettings,
+        folder: &Path,
+        store: Option<&Store>,
+        password: Option<Secret>,
+    ) -> anyhow::Result<Self> {
+        let ldif_store = if settings.in_store { store } else { None };
+        let has_urls = !settings.urls.is_empty();
+
+        match (&settings.file, ldif_store) {
+            (Some(file), None) if !has_urls => Self::embedded(LdifStorage::File(folder.join(file))),
+            (None, Some(store)) if !has_urls => Self::embedded(LdifStorage::Store(store.clone())),
+            (None, None) if has_urls => Ok(Self::Ldap(Arc::new(Server::new(settings, folder, password)?))),
+            _ => Err(SettingsError::NotOneBackend.into()),
+        }
+    }
+
+    fn embedded(storage: LdifStorage) -> anyhow::Result<Self> {
+        Ok(Self::Embedded(Arc::new(Embedded::open(storage)?)))
+    }
 }
 
 impl Directory {
@@ -127,21 +106,19 @@ impl Directory {
         store: Option<&Store>,
         password: Option<Secret>,
     ) -> anyhow::Result<Self> {
-        let embedded = |shelf| embedded::Embedded::open(shelf).map(|file| Backend::Embedded(Arc::new(file)));
-        let backend = match (&settings.file, store.filter(|_| settings.in_store), settings.urls.is_empty()) {
-            (Some(file), None, true) => embedded(ldif_storage::LdifStorage::File(folder.join(file)))?,
-            (None, Some(store), true) => embedded(ldif_storage::LdifStorage::Store(store.clone()))?,
-            (None, None, false) => Backend::Ldap(Arc::new(pool::Server::new(settings, folder, password)?)),
-            _ => bail!("give one of `urls`, `file` and `in_store`"),
+        let backend = Backend::open(settings, folder, store, password)?;
+        let base = Name::parse(&settings.base).map_err(SettingsError::BadBase)?;
+        let group_base = match &settings.groups.base {
+            Some(group_base) => Name::parse(group_base).map_err(SettingsError::BadGroupBase)?,
+            None => base,
         };
-        let base = Name::parse(&settings.base).context("`base`")?;
-        let group_base = settings.groups.base.as_deref().map_or(Ok(base), Name::parse).context("`groups.base`")?;
+
         Ok(Self {
             settings: settings.clone(),
             group_base,
             backend,
-            schema: Mutex::default(),
-            surveys: Default::default(),
+            cached_schema: Mutex::default(),
+            surveys: groups::Surveys::default(),
             hidden_groups: groups::HiddenGroups::new(settings, store),
         })
     }
@@ -150,15 +127,15 @@ impl Directory {
         matches!(self.backend, Backend::Embedded(_))
     }
 
-    /// Whether it may see less than a user sees of their own entry.
+    /// Whether it has no service account. It may then see less than a user sees of their own entry.
     pub fn is_anonymous(&self) -> bool {
         matches!(&self.backend, Backend::Ldap(server) if server.account.is_none())
     }
 
     /// The server's schema as it was last read.
     pub async fn schema(&self) -> Result<Arc<Schema>> {
-        let known = self.schema.lock().as_ref().map(|(_, schema)| schema.clone());
-        match known {
+        let cached = self.cached_schema.lock().as_ref().map(|cached| cached.schema.clone());
+        match cached {
             Some(schema) => Ok(schema),
             None => self.read_schema().await,
         }
@@ -169,90 +146,106 @@ impl Directory {
         if self.is_embedded() {
             return Ok(Schema::standard().clone());
         }
-        let read = async |query| match self.search(query).entries().await {
-            Err(DirectoryError::Refused(..)) => Ok(Entry::default()),
-            found => found.map(|mut entries| entries.pop().unwrap_or_default()),
-        };
-        let root = read(Query::entry("", ["objectClass", "subschemaSubentry", "namingContexts"])).await?;
-        let place = root.texts("subschemaSubentry").next().unwrap_or("cn=Subschema");
-        let query = Query::entry(place, ["attributeTypes", "objectClasses"]);
-        let subschema = read(Query { filter: "(objectClass=subschema)".into(), ..query }).await?;
-        let schema = Arc::new(Schema::read(&root, &subschema));
-        *self.schema.lock() = Some((Instant::now(), schema.clone()));
+
+        let query = Query::entry("", ["objectClass", "subschemaSubentry", "namingContexts"]);
+        let root_dse = self.entry_or_empty(query).await?;
+
+        let subschema_dn = root_dse.texts("subschemaSubentry").next().unwrap_or("cn=Subschema");
+        let query = Query::entry(subschema_dn, ["attributeTypes", "objectClasses"]);
+        let subschema = self.entry_or_empty(Query { filter: "(objectClass=subschema)".into(), ..query }).await?;
+
+        let schema = Arc::new(Schema::read(&root_dse, &subschema));
+        *self.cached_schema.lock() = Some(CachedSchema { schema: schema.clone(), read_at: Instant::now() });
         Ok(schema)
     }
 
+    /// Gives an empty entry if the server finds none, or refuses the search.
+    async fn entry_or_empty(&self, query: Query) -> Result<Entry> {
+        match self.search(query).entries().await {
+            Ok(mut entries) => Ok(entries.pop().unwrap_or_default()),
+            Err(DirectoryError::Refused(..)) => Ok(Entry::default()),
+            Err(error) => Err(error),
+        }
+    }
+
     /// Where to look for what belongs to an entry's whole tree, such as its domain's policy.
-    pub async fn root_above(&self, dn: &Name) -> Result<String> {
+    pub async fn naming_context_of(&self, dn: &Name) -> Result<String> {
         let schema = self.schema().await?;
         let fallback = if self.is_embedded() { "" } else { &self.settings.base };
         Ok(schema.naming_context(dn).unwrap_or(fallback).into())
     }
 
-    /// What seals a password that must wait in the database. It is the same on every node, and is not stored there.
+    /// The service account's password. It seals a password that must wait in the database, because it is the same on
+    /// every node and is not stored there.
     pub fn service_password(&self) -> Option<Secret> {
         let Backend::Ldap(server) = &self.backend else { return None };
         server.account.as_ref().map(|account| account.password())
     }
 
     pub fn reader(&self) -> Reader<'_> {
-        Reader { directory: self, bound: None }
+        Reader { directory: self, user_lease: None }
     }
 
     pub fn search(&self, query: Query) -> Results {
         self.reader().search(query)
     }
 
-    /// `None` if the password is wrong. With no entry it only spends a like amount of time.
+    /// `None` if the password is wrong. With no entry it only takes about as long as a wrong password does, so that
+    /// the time does not tell which users exist.
     pub async fn bind(&self, entry: Option<&Entry>, password: &Secret) -> Result<Option<Reader<'_>>> {
         match (&self.backend, entry) {
-            (Backend::Embedded(file), _) => {
-                let is_right = file.check_password(entry.map(|entry| entry.dn.as_str()), password).await?;
-                Ok((is_right && !password.expose().is_empty()).then(|| self.reader()))
+            (Backend::Embedded(embedded), _) => {
+                let dn = entry.map(|entry| entry.dn.as_str());
+                let is_right = embedded.check_password(dn, password).await?;
+                if !is_right || password.expose().is_empty() {
+                    return Ok(None);
+                }
+                Ok(Some(self.reader()))
             }
+            (Backend::Ldap(server), Some(entry)) => self.bind_over_ldap(server, entry, password).await,
             (Backend::Ldap(server), None) => {
                 let nobody = Name::single("cn", Secret::generate(24).expose()).under(&self.group_base).to_string();
                 server.bind(&nobody, &Secret::generate(24), None).await.ok();
                 Ok(None)
             }
-            (Backend::Ldap(server), Some(entry)) => {
-                let bound = server.bind(&entry.dn, password, entry.origin.as_ref()).await?;
-                let is_needed = self.is_anonymous() && entry.origin.is_none();
-                Ok(bound.map(|lease| {
-                    let reader = Reader { directory: self, bound: Some(lease) };
-                    if is_needed { reader } else { self.reader() }
-                }))
-            }
         }
+    }
+
+    async fn bind_over_ldap(&self, server: &Server, entry: &Entry, password: &Secret) -> Result<Option<Reader<'_>>> {
+        let Some(lease) = server.bind(&entry.dn, password, entry.origin.as_ref()).await? else { return Ok(None) };
+
+        let must_search_as_user = self.is_anonymous() && entry.origin.is_none();
+        if must_search_as_user {
+            return Ok(Some(Reader { directory: self, user_lease: Some(lease) }));
+        }
+        lease.release();
+        Ok(Some(self.reader()))
     }
 
     pub async fn modify(&self, entry: &Entry, changes: &[Change]) -> Result<()> {
         match &self.backend {
-            Backend::Embedded(file) => tokio::task::block_in_place(|| file.modify(&entry.dn, changes)),
+            Backend::Embedded(embedded) => block_in_place(|| embedded.modify(&entry.dn, changes)),
             Backend::Ldap(server) => server.modify(entry, changes).await,
         }
     }
 
     pub async fn add(&self, entry: &Entry) -> Result<()> {
         match &self.backend {
-            Backend::Embedded(file) => tokio::task::block_in_place(|| file.add(entry)),
+            Backend::Embedded(embedded) => block_in_place(|| embedded.add(entry)),
             Backend::Ldap(server) => server.add(entry).await,
         }
     }
 
     pub async fn delete(&self, dn: &str) -> Result<()> {
         match &self.backend {
-            Backend::Embedded(file) => tokio::task::block_in_place(|| file.delete(dn)),
+            Backend::Embedded(embedded) => block_in_place(|| embedded.delete(dn)),
             Backend::Ldap(server) => server.delete(dn).await,
         }
     }
 
     pub async fn set_password(&self, dn: &str, password: &Secret) -> Result<()> {
         match &self.backend {
-            Backend::Embedded(file) => tokio::task::block_in_place(|| {
-                let hash = password::hash(password).map_err(|error| DirectoryError::Unavailable(error.to_string()))?;
-                file.modify(dn, &[Change::Replace("userPassword".into(), vec![hash.into()])])
-            }),
+            Backend::Embedded(embedded) => block_in_place(|| embedded.set_password(dn, password)),
             Backend::Ldap(server) => server.set_password(dn, password).await,
         }
     }
@@ -271,92 +264,16 @@ impl Directory {
         }
     }
 
-    /// Keeps the pools at their minimum. An error means that no server can be reached.
+    /// Keeps the pools at their minimum, and the schema fresh. An error means that no server can be reached.
     pub async fn tend(&self) -> Result<()> {
-        match &self.backend {
-            Backend::Embedded(_) => Ok(()),
-            Backend::Ldap(server) => {
-                server.tend().await?;
-                let is_old = self.schema.lock().as_ref().is_none_or(|(read, _)| read.elapsed() > SCHEMA_LIFETIME);
-                if is_old { self.read_schema().await.map(drop) } else { Ok(()) }
-            }
-        }
-    }
-}
+        let Backend::Ldap(server) = &self.backend else { return Ok(()) };
+        server.maintain_pools().await?;
 
-impl Reader<'_> {
-    pub fn directory(&self) -> &Directory {
-        self.directory
-    }
-
-    /// Whether the entry at `dn` can be seen to match the filter.
-    pub async fn sees(&self, dn: &str, filter: &str) -> Result<bool> {
-        match self.search(Query { filter: filter.into(), ..Query::entry(dn, ["1.1"]) }).entries().await {
-            Err(DirectoryError::Refused(..)) => Ok(false),
-            found => Ok(!found?.is_empty()),
+        let is_stale =
+            self.cached_schema.lock().as_ref().is_none_or(|cached| cached.read_at.elapsed() > SCHEMA_LIFETIME);
+        if is_stale {
+            self.read_schema().await?;
         }
-    }
-
-    /// Of the attributes that did not come with the entry, those that it may have all the same.
-    ///
-    /// A filter about an attribute that may not be searched is Undefined, and so is its negation (RFC 4511,
-    /// 4.5.1.7). So `(!(name=*))` matches only where the attribute is really absent.
-    pub async fn hidden_attributes<'a>(&self, entry: &Entry, attributes: &[&'a str]) -> Result<Vec<&'a str>> {
-        if self.directory.is_embedded() {
-            return Ok(Vec::new());
-        }
-        let schema = self.directory.schema().await?;
-        let has_come =
-            |name: &str| entry.attributes.iter().any(|(held, values)| !values.is_empty() && schema.covers(name, held));
-        let absent: Vec<_> = attributes.iter().copied().filter(|name| !has_come(name) && !schema.lacks(name)).collect();
-        let lacks = |name: &&str| format!("(!({name}=*))");
-        if absent.is_empty()
-            || self.sees(&entry.dn, &format!("(&{})", absent.iter().map(lacks).collect::<String>())).await?
-        {
-            return Ok(Vec::new());
-        }
-        let mut hidden = Vec::new();
-        for name in &absent {
-            if absent.len() == 1 || !self.sees(&entry.dn, &lacks(name)).await? {
-                hidden.push(*name);
-            }
-        }
-        Ok(hidden)
-    }
-
-    pub fn is_the_user(&self) -> bool {
-        self.bound.is_some()
-    }
-
-    pub fn search(&self, query: Query) -> Results {
-        let (backend, bound) =
-            (self.directory.backend.clone(), self.bound.as_ref().map(|lease| lease.connection.ldap.clone()));
-        Results::start(query.sort.clone(), |mut sink| async move {
-            let outcome = match backend {
-                Backend::Ldap(server) => server.search(bound, &query, &mut sink).await,
-                Backend::Embedded(file) => match file.search(&query) {
-                    Ok(entries) => {
-                        for entry in entries {
-                            sink.found(Ok(Found::Entry(entry))).await;
-                        }
-                        Ok(())
-                    }
-                    Err(error) => Err(error),
-                },
-            };
-            if let Err(error) = outcome {
-                sink.found(Err(error)).await;
-            }
-            sink
-        })
-    }
-}
-
-impl Drop for Reader<'_> {
-    fn drop(&mut self) {
-        // It goes back to the pool for binds, where the next user's bind replaces this one's.
-        if let Some(lease) = self.bound.take() {
-            lease.release();
-        }
+        Ok(())
     }
 }

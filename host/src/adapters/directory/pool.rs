@@ -9,12 +9,15 @@ use std::{
     time::{Duration, Instant},
 };
 
-use anyhow::{Context, bail};
 use ldap3::{Ldap, LdapConnAsync, LdapConnSettings, StdStream};
 use parking_lot::Mutex;
 use tokio::{net::TcpStream, sync::OwnedSemaphorePermit, task::AbortHandle, time::timeout};
 
-use super::{DirectoryError, DirectorySettings, LdapUrl, Result, account::ServiceAccount};
+use super::{
+    DirectoryError, DirectorySettings, LdapUrl, Outage, Result,
+    account::ServiceAccount,
+    error::{ConnectError, ConnectFailure, SettingsError},
+};
 use crate::{
     adapters::tls,
     base::{gate::Gate, secret::Secret, secret_file::SecretFile},
@@ -22,35 +25,64 @@ use crate::{
 
 /// Firewalls drop quiet connections without telling either end.
 const LONGEST_IDLE: Duration = Duration::from_secs(120);
+/// The `url_index` of a connection that belongs to no pool.
+const UNPOOLED: usize = usize::MAX;
 
-/// StatusFilter of the two pools. A connection never moves from one to the other.
+/// Which of the two pools a connection is for. It never moves from one to the other.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Purpose {
-    /// Bound as the service account, or anonymous, for good.
+    /// It stays bound as the service account, or stays anonymous.
     Search,
-    /// Bound anew for each user.
+    /// It is bound anew for each user.
     Bind,
 }
 
+/// An LDAP server and its replicas.
 pub(super) struct Server {
     pub settings: DirectorySettings,
     pub account: Option<ServiceAccount>,
     tls: Arc<rustls::ClientConfig>,
-    /// The URL that worked last.
+    /// The index in `settings.urls` of the URL that worked last.
     preferred: AtomicUsize,
-    pools: [Arc<Pool>; 2],
+    search_pool: Arc<Pool>,
+    bind_pool: Arc<Pool>,
 }
 
 struct Pool {
     idle: Mutex<Vec<Connection>>,
-    room: Gate,
+    /// It has a permit for each connection that may be leased.
+    leases: Gate,
+}
+
+impl Pool {
+    fn new(max_connections: usize) -> Arc<Self> {
+        Arc::new(Self { idle: Mutex::default(), leases: Gate::new(max_connections) })
+    }
+
+    /// Closes the unusable connections that it comes across.
+    fn take_idle(&self) -> Option<Connection> {
+        let mut idle = self.idle.lock();
+        while let Some(mut connection) = idle.pop() {
+            if connection.is_reusable() {
+                return Some(connection);
+            }
+        }
+        None
+    }
 }
 
 pub(super) struct Connection {
     pub ldap: Ldap,
-    url: usize,
-    used: Instant,
+    /// Its server's index in `settings.urls`.
+    url_index: usize,
+    last_used: Instant,
     driver: AbortHandle,
+}
+
+impl Connection {
+    fn is_reusable(&mut self) -> bool {
+        !self.ldap.is_closed() && self.last_used.elapsed() < LONGEST_IDLE
+    }
 }
 
 impl Drop for Connection {
@@ -62,80 +94,94 @@ impl Drop for Connection {
 /// A connection on loan. Unless it is released, it is closed, so none is reused in an unknown state.
 pub(super) struct Lease {
     pub connection: Connection,
-    home: Option<(Arc<Pool>, OwnedSemaphorePermit)>,
+    /// A connection to a server that a referral named has none.
+    slot: Option<PoolSlot>,
+}
+
+/// The place that a leased connection takes up in its pool.
+struct PoolSlot {
+    pool: Arc<Pool>,
+    _permit: OwnedSemaphorePermit,
 }
 
 impl Lease {
     pub fn release(mut self) {
-        if let Some((pool, _permit)) = self.home {
-            self.connection.used = Instant::now();
-            pool.idle.lock().push(self.connection);
+        if let Some(slot) = self.slot {
+            self.connection.last_used = Instant::now();
+            slot.pool.idle.lock().push(self.connection);
         }
     }
 }
 
 impl Server {
     pub fn new(settings: &DirectorySettings, folder: &Path, password: Option<Secret>) -> anyhow::Result<Self> {
-        for url in settings.urls.iter().chain(&settings.follow_referrals) {
-            if !(url.is_ldaps() || settings.start_tls || settings.allow_clear_text || tls::is_loopback(url.host())) {
-                bail!("{url} would carry passwords in clear text; use ldaps://, `start_tls` or `allow_clear_text`");
-            }
-        }
-        if !(1..=10_000).contains(&settings.max_connections) || settings.min_connections > settings.max_connections {
-            bail!("`max_connections` is from 1 to 10000, and at least `min_connections`");
-        }
-        let from_file =
-            settings.bind_password_file.as_ref().map(|file| SecretFile::open(folder.join(file))).transpose()?;
-        let account = match (&settings.bind_dn, password.map(SecretFile::fixed).or(from_file)) {
-            (Some(dn), Some(password)) => Some(ServiceAccount::new(dn, password)),
-            (None, None) => None,
-            _ => bail!("`bind_dn` and `bind_password_file` go together"),
-        };
+        settings.check_connections()?;
+        let account = service_account(settings, folder, password)?;
         let ca_file = settings.ca_file.as_ref().map(|file| folder.join(file));
-        let pool = || Arc::new(Pool { idle: Mutex::default(), room: Gate::new(settings.max_connections) });
-        let tls = Arc::new(tls::client_config(ca_file.as_deref())?);
-        Ok(Self { settings: settings.clone(), account, tls, preferred: AtomicUsize::new(0), pools: [pool(), pool()] })
+        let tls = tls::client_config(ca_file.as_deref())?;
+
+        Ok(Self {
+            settings: settings.clone(),
+            account,
+            tls: Arc::new(tls),
+            preferred: AtomicUsize::new(0),
+            search_pool: Pool::new(settings.max_connections),
+            bind_pool: Pool::new(settings.max_connections),
+        })
     }
 
-    pub fn patience(&self) -> Duration {
+    pub fn timeout(&self) -> Duration {
         self.settings.timeout.duration()
+    }
+
+    /// One attempt may go to an idle connection that has died, and then each URL gets one.
+    pub fn most_attempts(&self) -> usize {
+        self.settings.urls.len() + 1
+    }
+
+    fn pool(&self, purpose: Purpose) -> &Arc<Pool> {
+        match purpose {
+            Purpose::Search => &self.search_pool,
+            Purpose::Bind => &self.bind_pool,
+        }
     }
 
     /// A pooled connection, or one of its own to the server that a referral named.
     pub async fn lease(&self, purpose: Purpose, referred: Option<&LdapUrl>) -> Result<Lease> {
         if let Some(url) = referred {
-            let connection = self.connect(url, usize::MAX, purpose).await;
-            return Ok(Lease {
-                connection: connection.map_err(|error| DirectoryError::Unavailable(format!("{error:#}")))?,
-                home: None,
-            });
+            return match self.connect(url, UNPOOLED, purpose).await {
+                Ok(connection) => Ok(Lease { connection, slot: None }),
+                Err(failure) => Err(Outage::NoConnection(vec![failure]).into()),
+            };
         }
-        let pool = &self.pools[purpose as usize];
-        let home = Some((pool.clone(), pool.room.enter(self.patience()).await.ok_or(DirectoryError::Busy)?));
-        while let Some(mut connection) = pool.idle.lock().pop() {
-            if !connection.ldap.is_closed() && connection.used.elapsed() < LONGEST_IDLE {
-                return Ok(Lease { connection, home });
-            }
-        }
-        Ok(Lease { connection: self.connect_to_any(purpose).await?, home })
+
+        let pool = self.pool(purpose);
+        let permit = pool.leases.enter(self.timeout()).await.ok_or(DirectoryError::Busy)?;
+        let connection = match pool.take_idle() {
+            Some(connection) => connection,
+            None => self.connect_to_any(purpose).await?,
+        };
+        Ok(Lease { connection, slot: Some(PoolSlot { pool: pool.clone(), _permit: permit }) })
     }
 
-    /// After a connection fails, its fellows are suspect too, and the next URL is tried first.
-    pub fn distrust(&self, lease: Lease) {
-        let url = lease.connection.url;
-        self.pools.iter().for_each(|pool| pool.idle.lock().retain(|connection| connection.url != url));
-        self.preferred.compare_exchange(url, url.wrapping_add(1) % self.settings.urls.len(), Relaxed, Relaxed).ok();
+    /// Closes a connection that has failed, and the idle ones to the same server. The next URL is then tried first.
+    pub fn fail_over(&self, lease: Lease) {
+        let failed = lease.connection.url_index;
+        for pool in [&self.search_pool, &self.bind_pool] {
+            pool.idle.lock().retain(|connection| connection.url_index != failed);
+        }
+
+        let next = failed.wrapping_add(1) % self.settings.urls.len();
+        self.preferred.compare_exchange(failed, next, Relaxed, Relaxed).ok();
     }
 
     /// Closes what has been idle too long, and opens enough to have the minimum ready.
-    pub async fn tend(&self) -> Result<()> {
+    pub async fn maintain_pools(&self) -> Result<()> {
         for purpose in [Purpose::Search, Purpose::Bind] {
-            let pool = &self.pools[purpose as usize];
-            pool.idle
-                .lock()
-                .retain_mut(|connection| !connection.ldap.is_closed() && connection.used.elapsed() < LONGEST_IDLE);
-            let open = || pool.idle.lock().len() + self.settings.max_connections - pool.room.free();
-            for _ in open()..self.settings.min_connections {
+            let pool = self.pool(purpose);
+            pool.idle.lock().retain_mut(Connection::is_reusable);
+
+            for _ in self.open_connections(pool)..self.settings.min_connections {
                 let connection = self.connect_to_any(purpose).await?;
                 pool.idle.lock().push(connection);
             }
@@ -143,57 +189,104 @@ impl Server {
         Ok(())
     }
 
+    fn open_connections(&self, pool: &Pool) -> usize {
+        let idle = pool.idle.lock();
+        let leased = self.settings.max_connections - pool.leases.free();
+        idle.len() + leased
+    }
+
     /// Tries the service account again wherever its password was refused, if the password's file has changed.
     pub async fn retry_password(&self) {
         let Some(account) = &self.account else { return };
-        for url in account.worth_retrying() {
-            match self.connect(&url, usize::MAX, Purpose::Search).await {
+        for url in account.servers_to_retry() {
+            match self.connect(&url, UNPOOLED, Purpose::Search).await {
                 Ok(_) => tracing::info!("{url} takes the service account's new password"),
-                Err(error) => tracing::warn!("{error:#}"),
+                Err(failure) => tracing::warn!("{failure}"),
             }
         }
     }
 
+    /// Tries each URL in turn, starting with the one that worked last.
     pub async fn connect_to_any(&self, purpose: Purpose) -> Result<Connection> {
-        let (urls, first, mut failures) = (&self.settings.urls, self.preferred.load(Relaxed), Vec::new());
-        for position in (0..urls.len()).map(|step| (first + step) % urls.len()) {
-            match self.connect(&urls[position], position, purpose).await {
+        let urls = &self.settings.urls;
+        let first = self.preferred.load(Relaxed);
+        let mut failures = Vec::new();
+
+        for step in 0..urls.len() {
+            let url_index = (first + step) % urls.len();
+            match self.connect(&urls[url_index], url_index, purpose).await {
                 Ok(connection) => {
-                    self.preferred.store(position, Relaxed);
+                    self.preferred.store(url_index, Relaxed);
                     return Ok(connection);
                 }
-                Err(error) => failures.push(format!("{error:#}")),
+                Err(failure) => failures.push(failure),
             }
         }
-        Err(DirectoryError::Unavailable(failures.join("; ")))
+        Err(Outage::NoConnection(failures).into())
     }
 
-    async fn connect(&self, url: &LdapUrl, position: usize, purpose: Purpose) -> anyhow::Result<Connection> {
-        let account = self.account.as_ref().filter(|_| purpose == Purpose::Search);
-        let open = async {
-            account.map_or(Ok(()), |account| account.require_untried(url))?;
-            let stream = TcpStream::connect((url.host().trim_matches(['[', ']']), url.port()))
-                .await
-                .context("cannot connect")?;
-            stream.set_nodelay(true)?;
-            let settings = LdapConnSettings::new().set_config(self.tls.clone()).set_starttls(self.settings.start_tls);
-            let settings = settings.set_std_stream(StdStream::Tcp(stream.into_std()?));
-            let opened = LdapConnAsync::from_url_with_settings(settings, &url.0).await;
-            let (driver, ldap) = opened.map_err(|error| anyhow::anyhow!("TLS failed: {error}"))?;
-            let mut connection = Connection {
-                ldap,
-                url: position,
-                used: Instant::now(),
-                driver: tokio::spawn(driver.drive()).abort_handle(),
-            };
-            if let Some(account) = account {
-                account.bind(&mut connection.ldap, url).await?;
-            }
-            anyhow::Ok(connection)
+    async fn connect(&self, url: &LdapUrl, url_index: usize, purpose: Purpose) -> Result<Connection, ConnectFailure> {
+        let error = match timeout(self.timeout(), self.connect_and_bind(url, url_index, purpose)).await {
+            Ok(Ok(connection)) => return Ok(connection),
+            Ok(Err(error)) => error,
+            Err(_) => ConnectError::TimedOut(self.settings.timeout),
         };
-        let opened = timeout(self.patience(), open)
-            .await
-            .unwrap_or_else(|_| bail!("no answer within {}", self.settings.timeout));
-        opened.with_context(|| url.to_string())
+        Err(ConnectFailure { url: Box::new(url.clone()), error })
+    }
+
+    async fn connect_and_bind(
+        &self,
+        url: &LdapUrl,
+        url_index: usize,
+        purpose: Purpose,
+    ) -> Result<Connection, ConnectError> {
+        let account = match purpose {
+            Purpose::Search => self.account.as_ref(),
+            Purpose::Bind => None,
+        };
+        if let Some(account) = account {
+            account.require_not_refused(url)?;
+        }
+
+        let stream = connect_tcp(url).await?;
+        let settings = LdapConnSettings::new()
+            .set_config(self.tls.clone())
+            .set_starttls(self.settings.start_tls)
+            .set_std_stream(StdStream::Tcp(stream));
+        let opened = LdapConnAsync::from_url_with_settings(settings, &url.0).await;
+        let (driver, ldap) = opened.map_err(|error| ConnectError::Tls(Box::new(error)))?;
+        let driver = tokio::spawn(driver.drive()).abort_handle();
+        let mut connection = Connection { ldap, url_index, last_used: Instant::now(), driver };
+
+        if let Some(account) = account {
+            account.bind(&mut connection.ldap, url).await?;
+        }
+        Ok(connection)
+    }
+}
+
+async fn connect_tcp(url: &LdapUrl) -> Result<std::net::TcpStream, ConnectError> {
+    let host = url.host().trim_matches(['[', ']']);
+    let stream = TcpStream::connect((host, url.port())).await.map_err(ConnectError::Tcp)?;
+    stream.set_nodelay(true).map_err(ConnectError::SocketSetup)?;
+    stream.into_std().map_err(ConnectError::SocketSetup)
+}
+
+/// A password that is `given` stands in for the one in `bind_password_file`.
+fn service_account(
+    settings: &DirectorySettings,
+    folder: &Path,
+    given: Option<Secret>,
+) -> anyhow::Result<Option<ServiceAccount>> {
+    let from_file = match &settings.bind_password_file {
+        Some(file) => Some(SecretFile::open(folder.join(file))?),
+        None => None,
+    };
+    let password = given.map(SecretFile::fixed).or(from_file);
+
+    match (&settings.bind_dn, password) {
+        (Some(dn), Some(password)) => Ok(Some(ServiceAccount::new(dn, password))),
+        (None, None) => Ok(None),
+        _ => Err(SettingsError::IncompleteServiceAccount.into()),
     }
 }

@@ -2,7 +2,14 @@
 
 use tokio::sync::mpsc;
 
-use super::{DirectoryError, Entry, Result, entry::SortKey};
+use super::{
+    DirectoryError, Entry, Outage, Result,
+    entry::{SortKey, sort},
+    result_code,
+};
+
+/// How many items a search may be ahead of whoever reads its results.
+const BUFFERED_ITEMS: usize = 64;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Scope {
@@ -17,9 +24,9 @@ pub struct Query {
     pub base: String,
     pub scope: Scope,
     pub filter: String,
-    /// Empty for all that are not operational.
+    /// An empty list asks for all that are not operational.
     pub attributes: Vec<String>,
-    /// Zero for the server's own.
+    /// Zero leaves the limit to the server.
     pub size_limit: u16,
     pub time_limit: u16,
     pub paged: bool,
@@ -28,11 +35,16 @@ pub struct Query {
 }
 
 impl Query {
+    /// The list of attributes that asks for none (RFC 4511, 4.5.1.8).
+    pub const NO_ATTRIBUTES: [&'static str; 1] = ["1.1"];
+
+    /// A paged search of the subtree at `base`.
     pub fn below(base: &str, filter: impl Into<String>, attributes: impl IntoIterator<Item = impl ToString>) -> Self {
         let attributes = attributes.into_iter().map(|name| name.to_string()).collect();
         Self { base: base.into(), filter: filter.into(), attributes, paged: true, ..Self::default() }
     }
 
+    /// A search for the one entry at `dn`.
     pub fn entry(dn: &str, attributes: impl IntoIterator<Item = impl ToString>) -> Self {
         Self { scope: Scope::Base, paged: false, ..Self::below(dn, "(objectClass=*)", attributes) }
     }
@@ -52,9 +64,11 @@ pub struct Control {
     pub value: Vec<u8>,
 }
 
-pub(super) enum Item {
+enum Item {
     Found(Result<Found>),
     Controls(Vec<Control>),
+    /// Without this, a search that died would look like one that was complete.
+    End,
 }
 
 /// Entries, referrals and errors, in the order they come. A limit is an error after the entries
@@ -69,51 +83,51 @@ pub struct Results {
 /// The searching end of [`Results`].
 pub(super) struct Sink {
     items: mpsc::Sender<Item>,
-    /// While sorting: the entries, and what must follow them.
-    held: Option<(Vec<Entry>, Vec<Item>)>,
-    pub sent_any: bool,
+    sorting: Option<SortBuffer>,
+    has_sent_any: bool,
+}
+
+/// What is held back until the search has ended, so that the entries can be sorted.
+struct SortBuffer {
+    keys: Vec<SortKey>,
+    entries: Vec<Entry>,
+    /// Referrals, errors and controls, which follow the entries.
+    other_items: Vec<Item>,
 }
 
 impl Results {
-    pub(super) fn start<F>(sort: Vec<SortKey>, search: impl FnOnce(Sink) -> F) -> Self
-    where
-        F: Future<Output = Sink> + Send + 'static,
-    {
-        let (sender, items) = mpsc::channel(64);
-        let searching =
-            search(Sink { items: sender, held: (!sort.is_empty()).then(Default::default), sent_any: false });
-        tokio::spawn(async move {
-            let mut sink = searching.await;
-            let (entries, rest) = sink.held.take().unwrap_or_default();
-            for item in super::entry::sort(entries, &sort).map(|entry| Item::Found(Ok(Found::Entry(entry)))).chain(rest)
-            {
-                sink.send(item).await;
-            }
-            // Without this, a search that died would look like one that was complete.
-            sink.send(Item::Controls(Vec::new())).await;
-        });
-        Self { items, count: 0, has_ended: false, controls: Vec::new() }
+    pub(super) fn channel(sort_keys: &[SortKey]) -> (Sink, Self) {
+        let sorting = match sort_keys {
+            [] => None,
+            keys => Some(SortBuffer { keys: keys.to_vec(), entries: Vec::new(), other_items: Vec::new() }),
+        };
+        let (sender, receiver) = mpsc::channel(BUFFERED_ITEMS);
+        let sink = Sink { items: sender, sorting, has_sent_any: false };
+        let results = Self { items: receiver, count: 0, has_ended: false, controls: Vec::new() };
+        (sink, results)
     }
 
     pub async fn next(&mut self) -> Option<Result<Found>> {
         while !self.has_ended {
             match self.items.recv().await {
                 Some(Item::Found(found)) => {
-                    self.count += usize::from(matches!(found, Ok(Found::Entry(_))));
+                    if matches!(found, Ok(Found::Entry(_))) {
+                        self.count += 1;
+                    }
                     return Some(found);
                 }
-                Some(Item::Controls(controls)) if controls.is_empty() => self.has_ended = true,
                 Some(Item::Controls(controls)) => self.controls = controls,
+                Some(Item::End) => self.has_ended = true,
                 None => {
                     self.has_ended = true;
-                    return Some(Err(DirectoryError::Unavailable("the search ended without a result".into())));
+                    return Some(Err(Outage::SearchDied.into()));
                 }
             }
         }
         None
     }
 
-    /// The entries yielded so far.
+    /// How many entries it has yielded so far.
     pub fn count(&self) -> usize {
         self.count
     }
@@ -128,7 +142,7 @@ impl Results {
         while let Some(found) = self.next().await {
             match found {
                 Ok(Found::Entry(entry)) => entries.push(entry),
-                Ok(Found::Referral(_)) | Err(DirectoryError::Refused(DirectoryError::NO_SUCH_ENTRY, _)) => {}
+                Ok(Found::Referral(_)) | Err(DirectoryError::Refused(result_code::NO_SUCH_OBJECT, _)) => {}
                 Err(error) => return Err(error),
             }
         }
@@ -137,17 +151,41 @@ impl Results {
 }
 
 impl Sink {
-    pub async fn send(&mut self, item: Item) {
-        self.sent_any = true;
-        match (&mut self.held, item) {
-            (Some((entries, _)), Item::Found(Ok(Found::Entry(entry)))) => entries.push(entry),
-            (Some((_, rest)), item) => rest.push(item),
-            (None, item) => drop(self.items.send(item).await),
+    pub async fn send(&mut self, found: Result<Found>) {
+        self.send_item(Item::Found(found)).await;
+    }
+
+    pub async fn send_controls(&mut self, controls: Vec<Control>) {
+        self.send_item(Item::Controls(controls)).await;
+    }
+
+    async fn send_item(&mut self, item: Item) {
+        self.has_sent_any = true;
+        match (&mut self.sorting, item) {
+            (Some(buffer), Item::Found(Ok(Found::Entry(entry)))) => buffer.entries.push(entry),
+            (Some(buffer), item) => buffer.other_items.push(item),
+            (None, item) => {
+                self.items.send(item).await.ok();
+            }
         }
     }
 
-    pub async fn found(&mut self, found: Result<Found>) {
-        self.send(Item::Found(found)).await;
+    /// Once something has been sent, starting the search again would repeat it.
+    pub fn has_sent_any(&self) -> bool {
+        self.has_sent_any
+    }
+
+    /// Sends what was held back for sorting, and marks the results as complete.
+    pub async fn finish(mut self) {
+        if let Some(buffer) = self.sorting.take() {
+            for entry in sort(buffer.entries, &buffer.keys) {
+                self.send(Ok(Found::Entry(entry))).await;
+            }
+            for item in buffer.other_items {
+                self.send_item(item).await;
+            }
+        }
+        self.send_item(Item::End).await;
     }
 
     /// Returns when no one is listening any more.

@@ -9,7 +9,7 @@ use super::Entry;
 use crate::model::contract::Name;
 
 /// How deep types and classes may inherit. It also ends a cycle in a faulty schema.
-const DEEPEST: usize = 16;
+const DEEPEST_INHERITANCE: usize = 16;
 
 /// The standard types that have an alias, a supertype or a rule other than `caseIgnoreMatch`, from RFC 4519,
 /// RFC 4524, RFC 2798 and RFC 2307. Each row has the names, the supertype and the rule.
@@ -70,13 +70,13 @@ const RULES_BY_SYNTAX: [(&str, &str); 3] = [
 /// An attribute type or an object class.
 #[derive(Default)]
 struct Definition {
-    /// Its OID too.
+    /// Its OID counts as one of its names.
     names: Vec<String>,
     superiors: Vec<String>,
     equality: Option<String>,
 }
 
-/// By each lower-case name.
+/// Each definition is found by any of its names, in lower case.
 #[derive(Clone, Default)]
 struct Definitions(HashMap<String, Arc<Definition>>);
 
@@ -84,7 +84,7 @@ struct Definitions(HashMap<String, Arc<Definition>>);
 pub struct Schema {
     types: Definitions,
     classes: Definitions,
-    /// Otherwise only the standard types are known, and any other may exist.
+    /// Whether it was read from the server. If not, only the standard types are known, and any other may exist.
     pub is_the_servers: bool,
     pub is_openldap: bool,
     naming_contexts: Vec<String>,
@@ -96,61 +96,89 @@ fn words(description: &str) -> Vec<&str> {
     let mut rest = description.trim_start();
     while let Some(first) = rest.chars().next() {
         let length = match first {
-            '(' | ')' | '$' => 1,
-            '\'' => rest[1..].find('\'').map_or(rest.len(), |end| end + 2),
-            _ => rest
-                .find(|character: char| character.is_whitespace() || "()$".contains(character))
-                .unwrap_or(rest.len()),
+            '(' | ')' | '$' => Some(1),
+            '\'' => rest[1..].find('\'').map(|quoted_length| quoted_length + 2),
+            _ => rest.find(|character: char| character.is_whitespace() || "()$".contains(character)),
         };
+        let length = length.unwrap_or(rest.len());
         words.push(&rest[..length]);
         rest = rest[length..].trim_start();
     }
     words
 }
 
+/// What follows a keyword such as `NAME`: one value, or a list of them in parentheses.
+fn keyword_values(words: &[&str], keyword: &str) -> Vec<String> {
+    let Some(position) = words.iter().position(|word| *word == keyword) else { return Vec::new() };
+    let values = match &words[position + 1..] {
+        [] => &[],
+        ["(", list @ ..] => list.split(|word| *word == ")").next().unwrap_or_default(),
+        [value, ..] => std::slice::from_ref(value),
+    };
+    values.iter().filter(|word| **word != "$").map(|word| word.trim_matches('\'').into()).collect()
+}
+
+fn equality_rule(words: &[&str]) -> Option<String> {
+    if let Some(rule) = keyword_values(words, "EQUALITY").pop() {
+        return Some(rule);
+    }
+    let syntax = keyword_values(words, "SYNTAX").pop()?;
+    let (_, rule) = RULES_BY_SYNTAX.into_iter().find(|(oid, _)| *oid == syntax)?;
+    Some(rule.into())
+}
+
 impl Definition {
     fn parse(description: &str) -> Option<Self> {
         let words = words(description);
-        let values = |keyword: &str| -> Vec<String> {
-            let after =
-                words.iter().position(|word| *word == keyword).map_or(&[][..], |position| &words[position + 1..]);
-            let listed = match after {
-                ["(", listed @ ..] => listed.split(|word| *word == ")").next().unwrap_or_default(),
-                _ => &after[..after.len().min(1)],
-            };
-            listed.iter().filter(|word| **word != "$").map(|word| word.trim_matches('\'').into()).collect()
-        };
-        let syntax = values("SYNTAX").pop().unwrap_or_default();
-        let by_syntax = RULES_BY_SYNTAX.iter().find(|(oid, _)| *oid == syntax).map(|(_, rule)| rule.to_string());
-        let mut names = values("NAME");
-        names.push(words.get(1)?.to_string());
-        Some(Self { names, superiors: values("SUP"), equality: values("EQUALITY").pop().or(by_syntax) })
+        let oid = words.get(1)?;
+
+        let mut names = keyword_values(&words, "NAME");
+        names.push(oid.to_string());
+        Some(Self { names, superiors: keyword_values(&words, "SUP"), equality: equality_rule(&words) })
+    }
+
+    /// From a row of the standard tables, where names are separated by spaces and an empty text means none.
+    fn standard(names: &str, superior: &str, equality: &str) -> Self {
+        let list = |names: &str| names.split_whitespace().map(String::from).collect::<Vec<_>>();
+        Self { names: list(names), superiors: list(superior), equality: list(equality).pop() }
+    }
+
+    fn names_and_superiors(&self) -> impl Iterator<Item = &String> {
+        self.names.iter().chain(&self.superiors)
     }
 }
 
 impl Definitions {
     fn add(&mut self, definition: Definition) {
         let definition = Arc::new(definition);
-        self.0.extend(definition.names.iter().map(|name| (name.to_ascii_lowercase(), definition.clone())));
+        for name in &definition.names {
+            self.0.insert(name.to_ascii_lowercase(), definition.clone());
+        }
+    }
+
+    fn get(&self, name: &str) -> Option<&Definition> {
+        self.0.get(&name.to_ascii_lowercase()).map(Arc::as_ref)
     }
 
     /// The definition of `name`, and then all that it inherits from.
     fn ancestry(&self, name: &str) -> Vec<&Definition> {
-        let find = |name: &str| self.0.get(&name.to_ascii_lowercase()).map(Arc::as_ref);
-        let mut found: Vec<_> = find(name).into_iter().collect();
-        let mut position = 0;
-        while position < found.len().min(DEEPEST) {
-            let definition = found[position];
-            found.extend(definition.superiors.iter().filter_map(|superior| find(superior)));
-            position += 1;
+        let Some(own) = self.get(name) else { return Vec::new() };
+        let mut ancestry = vec![own];
+        for position in 0..DEEPEST_INHERITANCE {
+            let Some(&definition) = ancestry.get(position) else { break };
+            ancestry.extend(definition.superiors.iter().filter_map(|superior| self.get(superior)));
         }
-        found
+        ancestry
+    }
+
+    /// Every name of the definition and of all that it inherits from.
+    fn inherited_names(&self, name: &str) -> impl Iterator<Item = &String> + use<'_> {
+        self.ancestry(name).into_iter().flat_map(Definition::names_and_superiors)
     }
 
     fn is_or_inherits(&self, name: &str, ancestor: &str) -> bool {
-        let is_ancestor = |own: &String| own.eq_ignore_ascii_case(ancestor);
         name.eq_ignore_ascii_case(ancestor)
-            || self.ancestry(name).iter().any(|it| it.names.iter().chain(&it.superiors).any(is_ancestor))
+            || self.inherited_names(name).any(|inherited| inherited.eq_ignore_ascii_case(ancestor))
     }
 }
 
@@ -159,49 +187,61 @@ pub fn base_type(description: &str) -> &str {
     description.split(';').next().unwrap_or_default()
 }
 
-/// Whether `held` has every option of `asked`. By RFC 3866, `lang-de-` asks for `lang-de` and all its variants.
+fn options(description: &str) -> impl Iterator<Item = &str> {
+    description.split(';').skip(1)
+}
+
+/// Whether `held` has every option of `asked`. The `binary` option is only about the encoding, and is not needed.
 pub fn has_options_of(held: &str, asked: &str) -> bool {
-    let is_held = |option: &str| {
-        let option = option.to_ascii_lowercase();
-        let fits = |own: &str| {
-            own.eq_ignore_ascii_case(&option)
-                || (option.ends_with('-') && format!("{}-", own.to_ascii_lowercase()).starts_with(&option))
-        };
-        option == "binary" || held.split(';').skip(1).any(fits)
-    };
-    asked.split(';').skip(1).all(is_held)
+    options(asked).all(|asked_option| {
+        asked_option.eq_ignore_ascii_case("binary")
+            || options(held).any(|held_option| option_matches(held_option, asked_option))
+    })
+}
+
+/// By RFC 3866, the language range `lang-de-` asks for `lang-de` and all its variants.
+fn option_matches(held: &str, asked: &str) -> bool {
+    if held.eq_ignore_ascii_case(asked) {
+        return true;
+    }
+    let is_range = asked.ends_with('-');
+    is_range && format!("{}-", held.to_ascii_lowercase()).starts_with(&asked.to_ascii_lowercase())
 }
 
 impl Schema {
     /// For the embedded directory, made-up entries, and servers that do not show their own.
     pub fn standard() -> &'static Arc<Self> {
-        static STANDARD: LazyLock<Arc<Schema>> = LazyLock::new(|| {
-            let list = |names: &str| names.split_whitespace().map(String::from).collect::<Vec<_>>();
-            let mut schema = Schema::default();
-            for (names, superior, rule) in STANDARD_TYPES {
-                schema.types.add(Definition {
-                    names: list(names),
-                    superiors: list(superior),
-                    equality: list(rule).pop(),
-                });
-            }
-            for (name, superior) in STANDARD_CLASSES {
-                schema.classes.add(Definition { names: list(name), superiors: list(superior), equality: None });
-            }
-            Arc::new(schema)
-        });
+        static STANDARD: LazyLock<Arc<Schema>> = LazyLock::new(|| Arc::new(Schema::from_standard_tables()));
         &STANDARD
+    }
+
+    fn from_standard_tables() -> Self {
+        let mut schema = Self::default();
+        for (names, superior, rule) in STANDARD_TYPES {
+            schema.types.add(Definition::standard(names, superior, rule));
+        }
+        for (name, superior) in STANDARD_CLASSES {
+            schema.classes.add(Definition::standard(name, superior, ""));
+        }
+        schema
     }
 
     /// From a server's root DSE and its subschema entry. Either may be empty.
     pub(super) fn read(root: &Entry, subschema: &Entry) -> Self {
         let mut schema = Self::default();
-        subschema.texts("attributeTypes").filter_map(Definition::parse).for_each(|it| schema.types.add(it));
-        subschema.texts("objectClasses").filter_map(Definition::parse).for_each(|it| schema.classes.add(it));
-        schema.is_the_servers = !schema.types.0.is_empty();
-        if !schema.is_the_servers {
-            schema = Self::clone(Self::standard());
+        for definition in subschema.texts("attributeTypes").filter_map(Definition::parse) {
+            schema.types.add(definition);
         }
+        for definition in subschema.texts("objectClasses").filter_map(Definition::parse) {
+            schema.classes.add(definition);
+        }
+
+        if schema.types.0.is_empty() {
+            schema = Self::clone(Self::standard());
+        } else {
+            schema.is_the_servers = true;
+        }
+
         schema.is_openldap = root.texts("objectClass").any(|class| class.eq_ignore_ascii_case("OpenLDAProotDSE"));
         schema.naming_contexts = root.texts("namingContexts").map(String::from).collect();
         schema
@@ -209,7 +249,7 @@ impl Schema {
 
     /// Whether it is certain that no entry can have the attribute.
     pub fn lacks(&self, description: &str) -> bool {
-        self.is_the_servers && !self.types.0.contains_key(&base_type(description).to_ascii_lowercase())
+        self.is_the_servers && self.types.get(base_type(description)).is_none()
     }
 
     /// Whether a filter about `asked` looks at the values of `held`: the same type by any name, or a subtype.
@@ -218,7 +258,7 @@ impl Schema {
     }
 
     /// Every name of the type and of its subtypes.
-    pub fn family(&self, description: &str) -> Vec<String> {
+    pub fn names_with_subtypes(&self, description: &str) -> Vec<String> {
         let asked = base_type(description);
         let relatives = self.types.0.keys().filter(|name| self.types.is_or_inherits(name, asked));
         relatives.cloned().chain([asked.into()]).collect()
@@ -226,15 +266,17 @@ impl Schema {
 
     /// The attribute's equality rule, unless that simply ignores case.
     pub fn special_rule(&self, description: &str) -> Option<&str> {
-        let rule = self.types.ancestry(base_type(description)).into_iter().find_map(|it| it.equality.as_deref())?;
-        let ignores_case =
-            ["caseIgnoreMatch", "caseIgnoreIA5Match"].iter().any(|plain| plain.eq_ignore_ascii_case(rule));
-        (!ignores_case).then_some(rule)
+        let ancestry = self.types.ancestry(base_type(description));
+        let rule = ancestry.into_iter().find_map(|definition| definition.equality.as_deref())?;
+        if rule.eq_ignore_ascii_case("caseIgnoreMatch") || rule.eq_ignore_ascii_case("caseIgnoreIA5Match") {
+            return None;
+        }
+        Some(rule)
     }
 
     /// Every name of the class and of its superclasses. An entry matches a filter for any of them.
     pub fn class_names(&self, class: &str) -> impl Iterator<Item = &String> {
-        self.classes.ancestry(class).into_iter().flat_map(|it| it.names.iter().chain(&it.superiors))
+        self.classes.inherited_names(class)
     }
 
     /// The top of the tree that holds the entry.

@@ -1,240 +1,233 @@
-//! Searching over LDAP: pages, referrals and ranged attributes.
+//! Searching over LDAP: failover, pages and referrals.
 
-use std::{pin::Pin, time::Duration};
+use std::time::{Duration, Instant};
 
-use ldap3::{
-    Ldap, LdapResult, ResultEntry, SearchOptions,
-    asn1::{PL, StructureTag},
-    controls::{PagedResults, RawControl},
-};
+use futures_util::future::BoxFuture;
+use ldap3::{Ldap, LdapResult, SearchOptions, controls::PagedResults};
 use tokio::time::timeout;
 
 use super::{
     DirectoryError, Entry, Found, LdapUrl, Query, Result, Scope,
     filter::Filter,
-    ldap::succeeded,
     pool::{Purpose, Server},
-    results::{Control, Item, Sink},
+    response::{read_entry, read_paging_cookie, read_referral, require_available_and_success},
+    result_code,
+    results::{Control, Sink},
 };
 
 const PAGED_RESULTS: &str = "1.2.840.113556.1.4.319";
-const REFERRAL: u32 = 10;
 
-/// Whether the listener stayed to the end.
-#[derive(PartialEq)]
-enum Ending {
+enum SearchEnd {
     Complete,
+    /// The results were dropped before the last had come.
     Abandoned,
 }
 
+/// How far referrals have led a search.
+#[derive(Clone, Copy, Default)]
+struct Route<'a> {
+    /// The server that the last referral led to.
+    referred_to: Option<&'a LdapUrl>,
+    hops: usize,
+}
+
+/// Where a referral leads, if that is to one of the servers in `follow_referrals`.
+struct ReferralTarget<'a> {
+    server: &'a LdapUrl,
+    /// It is empty if the referral names no DN.
+    base: String,
+}
+
 impl Server {
-    /// On `bound` if given, else on the service account's pool.
-    pub async fn search(&self, bound: Option<Ldap>, query: &Query, sink: &mut Sink) -> Result<()> {
+    /// Searches on the user's own connection if one is given, and otherwise on one from the pool.
+    pub async fn search(&self, user_connection: Option<Ldap>, query: &Query, sink: &mut Sink) -> Result<()> {
         Filter::parse(&query.filter)?;
-        if let Some(mut ldap) = bound {
-            return self.pages(&mut ldap, query, None, 0, sink).await.map(drop);
+        if let Some(mut ldap) = user_connection {
+            self.read_pages(&mut ldap, query, Route::default(), sink).await?;
+            return Ok(());
         }
-        let mut attempts = self.settings.urls.len() + 1;
+
+        let mut attempts_left = self.most_attempts();
         loop {
-            let (mut lease, started) = (self.lease(Purpose::Search, None).await?, std::time::Instant::now());
-            attempts -= 1;
-            match self.pages(&mut lease.connection.ldap, query, None, 0, sink).await {
-                Err(lost @ DirectoryError::Unavailable(_)) => {
-                    self.distrust(lease);
-                    let only_server_hangs = started.elapsed() >= self.patience() && self.settings.urls.len() == 1;
-                    if sink.sent_any || attempts == 0 || only_server_hangs {
-                        return Err(lost);
+            let mut lease = self.lease(Purpose::Search, None).await?;
+            let started = Instant::now();
+            attempts_left -= 1;
+
+            match self.read_pages(&mut lease.connection.ldap, query, Route::default(), sink).await {
+                Ok(SearchEnd::Complete) => {
+                    lease.release();
+                    return Ok(());
+                }
+                // The server may still be sending, so the connection is not reused.
+                Ok(SearchEnd::Abandoned) => return Ok(()),
+                Err(outage @ DirectoryError::Unavailable(_)) => {
+                    self.fail_over(lease);
+                    let only_server_hangs = started.elapsed() >= self.timeout() && self.settings.urls.len() == 1;
+                    if sink.has_sent_any() || attempts_left == 0 || only_server_hangs {
+                        return Err(outage);
                     }
                 }
-                Ok(Ending::Abandoned) => return Ok(()),
-                outcome => {
+                Err(error) => {
                     lease.release();
-                    return outcome.map(drop);
+                    return Err(error);
                 }
             }
         }
     }
 
-    async fn pages(
-        &self,
-        ldap: &mut Ldap,
-        query: &Query,
-        origin: Option<&LdapUrl>,
-        hops: usize,
-        sink: &mut Sink,
-    ) -> Result<Ending> {
+    async fn read_pages(&self, ldap: &mut Ldap, query: &Query, route: Route<'_>, sink: &mut Sink) -> Result<SearchEnd> {
         let mut cookie = Vec::new();
-        loop {
+        let last_result = loop {
             if query.paged && self.settings.page_size > 0 {
                 ldap.with_controls(PagedResults { size: self.settings.page_size.into(), cookie });
             }
-            let Some(result) = self.page(ldap, query, origin, hops, sink).await? else { return Ok(Ending::Abandoned) };
-            let control =
-                |raw: &RawControl| Control { oid: raw.ctype.clone(), value: raw.val.clone().unwrap_or_default() };
-            let controls: Vec<_> = result.ctrls.iter().map(|found| control(&found.1)).collect();
-            let paging = controls.iter().find(|control| control.oid == PAGED_RESULTS).filter(|_| result.rc == 0);
-            cookie = paging.map(|control| next_cookie(&control.value)).transpose()?.unwrap_or_default();
-            if !cookie.is_empty() {
-                continue;
+            let Some(result) = self.read_page(ldap, query, route, sink).await? else {
+                return Ok(SearchEnd::Abandoned);
+            };
+            cookie = next_cookie(&result)?;
+            if cookie.is_empty() {
+                break result;
             }
-            if !controls.is_empty() {
-                sink.send(Item::Controls(controls)).await;
-            }
-            match result.rc {
-                REFERRAL => self.refer(result.refs, query.clone(), hops, sink).await,
-                51 | 52 => return Err(DirectoryError::Unavailable(result.to_string())),
-                _ => succeeded(result)?,
-            }
-            return Ok(Ending::Complete);
+        };
+
+        let controls = controls_of(&last_result);
+        if !controls.is_empty() {
+            sink.send_controls(controls).await;
         }
+
+        if last_result.rc == result_code::REFERRAL {
+            self.handle_referral(last_result.refs, query.clone(), route.hops, sink).await;
+        } else {
+            require_available_and_success(last_result)?;
+        }
+        Ok(SearchEnd::Complete)
     }
 
-    /// `None` if it was abandoned.
-    async fn page(
+    /// `None` if the search was abandoned.
+    async fn read_page(
         &self,
         ldap: &mut Ldap,
         query: &Query,
-        origin: Option<&LdapUrl>,
-        hops: usize,
+        route: Route<'_>,
         sink: &mut Sink,
     ) -> Result<Option<LdapResult>> {
-        let scope = [ldap3::Scope::Base, ldap3::Scope::OneLevel, ldap3::Scope::Subtree][query.scope as usize];
-        ldap.with_search_options(
-            SearchOptions::new().sizelimit(query.size_limit.into()).timelimit(query.time_limit.into()),
-        );
-        let starting = timeout(
-            self.patience(),
-            ldap.streaming_search(&query.base, scope, &query.filter, query.attributes.clone()),
-        );
-        let mut stream = starting.await.map_err(|_| self.silence())?.map_err(DirectoryError::lost)?;
-        let patience = self.patience() + Duration::from_secs(query.time_limit.into());
+        let options = SearchOptions::new().sizelimit(query.size_limit.into()).timelimit(query.time_limit.into());
+        ldap.with_search_options(options);
+        let scope = ldap_scope(query.scope);
+        let starting = ldap.streaming_search(&query.base, scope, &query.filter, query.attributes.clone());
+        let mut stream = self.require_answer(timeout(self.timeout(), starting).await)?;
+
+        let message_timeout = self.timeout() + Duration::from_secs(query.time_limit.into());
         loop {
-            let message = tokio::select! {
+            let response = tokio::select! {
                 biased;
                 () = sink.abandoned() => break,
-                message = timeout(patience, stream.next()) => message.map_err(|_| self.silence())?.map_err(DirectoryError::lost)?,
+                response = timeout(message_timeout, stream.next()) => response,
             };
-            match message {
+            match self.require_answer(response)? {
                 None => return Ok(Some(stream.finish().await)),
                 Some(message) if message.is_intermediate() => {}
                 Some(message) if message.is_ref() => {
-                    let urls = parts(message.0).into_iter().map(text).collect();
-                    // RFC 4511, 4.5.3: a one-level search goes on at the entry that is named.
-                    let scope = if query.scope == Scope::One { Scope::Base } else { query.scope };
-                    self.refer(urls, Query { scope, ..query.clone() }, hops, sink).await;
+                    self.handle_referral(read_referral(message), continuation(query), route.hops, sink).await;
                 }
                 Some(message) => {
-                    let mut entry = Entry { origin: origin.cloned(), ..read_entry(message)? };
+                    let mut entry = Entry { origin: route.referred_to.cloned(), ..read_entry(message)? };
                     self.complete_ranges(ldap, &mut entry).await?;
-                    sink.found(Ok(Found::Entry(entry))).await;
+                    sink.send(Ok(Found::Entry(entry))).await;
                 }
             }
         }
-        let id = stream.ldap_handle().last_id();
-        timeout(self.patience(), ldap.abandon(id)).await.ok();
+
+        let message_id = stream.ldap_handle().last_id();
+        timeout(self.timeout(), ldap.abandon(message_id)).await.ok();
         stream.finish().await;
         Ok(None)
     }
 
-    /// Follows a referral to a listed server, or else reports it.
-    fn refer<'a>(
+    /// Follows a referral to a listed server, or else reports it. The future is boxed because the search recurses.
+    fn handle_referral<'a>(
         &'a self,
         urls: Vec<String>,
         query: Query,
         hops: usize,
         sink: &'a mut Sink,
-    ) -> Pin<Box<dyn Future<Output = ()> + Send + 'a>> {
-        let listed = |text: &String| {
-            let url: LdapUrl = text.parse().ok()?;
-            // The listed URL is used, so a referral cannot turn TLS off.
-            let is_it = |own: &&LdapUrl| {
-                own.host().eq_ignore_ascii_case(url.host()) && (url.0.port().is_none() || own.port() == url.port())
-            };
-            let base = percent_encoding::percent_decode_str(url.0.path().trim_start_matches('/'))
-                .decode_utf8()
-                .ok()?
-                .into_owned();
-            Some((self.settings.follow_referrals.iter().find(is_it)?, base))
-        };
+    ) -> BoxFuture<'a, ()> {
         Box::pin(async move {
-            let Some((server, base)) = urls.iter().find_map(listed) else {
-                return sink.found(Ok(Found::Referral(urls))).await;
+            let Some(target) = urls.iter().find_map(|url| self.referral_target(url)) else {
+                sink.send(Ok(Found::Referral(urls))).await;
+                return;
             };
-            let query = Query { base: if base.is_empty() { query.base.clone() } else { base }, ..query };
-            let follow = async {
-                if hops >= self.settings.max_referral_hops {
-                    return Err(DirectoryError::TooManyHops(hops));
-                }
-                let mut lease = self.lease(Purpose::Search, Some(server)).await?;
-                self.pages(&mut lease.connection.ldap, &query, Some(server), hops + 1, sink).await
-            };
-            if let Err(error) = follow.await {
-                sink.found(Err(error)).await;
+            if let Err(error) = self.follow_referral(target, query, hops, sink).await {
+                sink.send(Err(error)).await;
             }
         })
     }
 
-    /// Active Directory gives a long attribute a piece at a time, as `member;range=0-1499`.
-    async fn complete_ranges(&self, ldap: &mut Ldap, entry: &mut Entry) -> Result<()> {
-        let range_of = |name: &str| {
-            let (start, range) =
-                name.to_ascii_lowercase().split_once(";range=").map(|(bare, range)| (bare.len(), range.to_owned()))?;
-            Some((name[..start].to_owned(), range.split('-').nth(1).and_then(|last| last.parse::<usize>().ok())))
-        };
-        while let Some((position, (name, mut last))) =
-            entry.attributes.iter().enumerate().find_map(|(position, (name, _))| Some((position, range_of(name)?)))
-        {
-            let (_, mut values) = entry.attributes.remove(position);
-            while let Some(reached) = last {
-                let wanted = [format!("{name};range={}-*", reached + 1)];
-                let asked =
-                    timeout(self.patience(), ldap.search(&entry.dn, ldap3::Scope::Base, "(objectClass=*)", wanted))
-                        .await;
-                let ldap3::SearchResult(mut found, result) =
-                    asked.map_err(|_| self.silence())?.map_err(DirectoryError::lost)?;
-                succeeded(result)?;
-                let pieces = found.pop().map(read_entry).transpose()?.unwrap_or_default().attributes;
-                let piece = pieces.into_iter().find_map(|(name, values)| Some((range_of(&name)?.1, values)));
-                let goes_on = |(next, _): &(Option<usize>, _)| next.is_none_or(|next| next > reached);
-                let (next, more) = piece.filter(goes_on).ok_or(DirectoryError::Limit("range"))?;
-                values.extend(more);
-                last = next;
-            }
-            entry.values_mut(&name).extend(values);
+    async fn follow_referral(
+        &self,
+        target: ReferralTarget<'_>,
+        mut query: Query,
+        hops: usize,
+        sink: &mut Sink,
+    ) -> Result<SearchEnd> {
+        if hops >= self.settings.max_referral_hops {
+            return Err(DirectoryError::TooManyHops(hops));
         }
-        Ok(())
+        if !target.base.is_empty() {
+            query.base = target.base;
+        }
+
+        let mut lease = self.lease(Purpose::Search, Some(target.server)).await?;
+        let route = Route { referred_to: Some(target.server), hops: hops + 1 };
+        self.read_pages(&mut lease.connection.ldap, &query, route, sink).await
+    }
+
+    /// The target has the URL from the settings and not the one from the referral, so a referral cannot turn TLS off.
+    fn referral_target(&self, referral: &str) -> Option<ReferralTarget<'_>> {
+        let url: LdapUrl = referral.parse().ok()?;
+        let encoded_base = url.0.path().trim_start_matches('/');
+        let base = percent_encoding::percent_decode_str(encoded_base).decode_utf8().ok()?;
+
+        let names_port = url.0.port().is_some();
+        let server = self.settings.follow_referrals.iter().find(|listed| {
+            listed.host().eq_ignore_ascii_case(url.host()) && (!names_port || listed.port() == url.port())
+        })?;
+        Some(ReferralTarget { server, base: base.into_owned() })
     }
 }
 
-fn parts(tag: StructureTag) -> Vec<StructureTag> {
-    if let PL::C(parts) = tag.payload { parts } else { Vec::new() }
+fn ldap_scope(scope: Scope) -> ldap3::Scope {
+    match scope {
+        Scope::Base => ldap3::Scope::Base,
+        Scope::One => ldap3::Scope::OneLevel,
+        Scope::Sub => ldap3::Scope::Subtree,
+    }
 }
 
-fn bytes(tag: StructureTag) -> Vec<u8> {
-    if let PL::P(bytes) = tag.payload { bytes } else { Vec::new() }
+/// The search to make where a continuation reference leads. A one-level search goes on at just the entry that the
+/// reference names (RFC 4511, 4.5.3).
+fn continuation(query: &Query) -> Query {
+    let scope = if query.scope == Scope::One { Scope::Base } else { query.scope };
+    Query { scope, ..query.clone() }
 }
 
-fn text(tag: StructureTag) -> String {
-    String::from_utf8_lossy(&bytes(tag)).into()
+/// The cookie that asks for the next page. It is empty if there is no next page.
+fn next_cookie(result: &LdapResult) -> Result<Vec<u8>> {
+    if result.rc != result_code::SUCCESS {
+        return Ok(Vec::new());
+    }
+    match raw_controls(result).find(|control| control.ctype == PAGED_RESULTS) {
+        Some(paging) => read_paging_cookie(paging.val.as_deref().unwrap_or_default()),
+        None => Ok(Vec::new()),
+    }
 }
 
-fn garbled() -> DirectoryError {
-    DirectoryError::Unavailable("the server's answer is not LDAP".into())
+fn controls_of(result: &LdapResult) -> Vec<Control> {
+    raw_controls(result)
+        .map(|control| Control { oid: control.ctype.clone(), value: control.val.clone().unwrap_or_default() })
+        .collect()
 }
 
-/// The library's own reader panics at what it does not expect, and sorts values into text and binary.
-fn read_entry(message: ResultEntry) -> Result<Entry> {
-    let pair = |tag| <[StructureTag; 2]>::try_from(parts(tag)).map_err(|_| garbled());
-    let [dn, attributes] = pair(message.0)?;
-    let attribute = |tag| pair(tag).map(|[name, values]| (text(name), parts(values).into_iter().map(bytes).collect()));
-    Ok(Entry {
-        dn: text(dn),
-        attributes: parts(attributes).into_iter().map(attribute).collect::<Result<_>>()?,
-        origin: None,
-    })
-}
-
-fn next_cookie(control: &[u8]) -> Result<Vec<u8>> {
-    let (_, tag) = ldap3::asn1::parse_tag(control).map_err(|_| garbled())?;
-    parts(tag).into_iter().nth(1).map(bytes).ok_or_else(garbled)
+fn raw_controls(result: &LdapResult) -> impl Iterator<Item = &ldap3::controls::RawControl> {
+    result.ctrls.iter().map(|ldap3::controls::Control(_, raw)| raw)
 }

@@ -5,7 +5,8 @@ use std::path::PathBuf;
 use serde::Deserialize;
 use url::Url;
 
-use crate::base::time::Period;
+use super::error::SettingsError;
+use crate::{adapters::tls, base::time::Period};
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -70,6 +71,28 @@ impl Default for DirectorySettings {
     }
 }
 
+impl DirectorySettings {
+    /// Where groups are searched for.
+    pub(super) fn group_base(&self) -> &str {
+        self.groups.base.as_ref().unwrap_or(&self.base)
+    }
+
+    pub(super) fn check_connections(&self) -> Result<(), SettingsError> {
+        for url in self.urls.iter().chain(&self.follow_referrals) {
+            let is_encrypted = url.is_ldaps() || self.start_tls;
+            let may_be_clear_text = self.allow_clear_text || tls::is_loopback(url.host());
+            if !is_encrypted && !may_be_clear_text {
+                return Err(SettingsError::ClearText(url.clone()));
+            }
+        }
+
+        if !(1..=10_000).contains(&self.max_connections) || self.min_connections > self.max_connections {
+            return Err(SettingsError::BadPoolSize);
+        }
+        Ok(())
+    }
+}
+
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct GroupSettings {
@@ -111,15 +134,21 @@ impl LdapUrl {
     }
 }
 
-impl std::str::FromStr for LdapUrl {
-    type Err = String;
+#[derive(Debug, thiserror::Error)]
+#[error("{0:?} is not a URL such as ldaps://ldap.example.com")]
+pub struct NotAnLdapUrl(String);
 
-    fn from_str(text: &str) -> Result<Self, String> {
-        let is_ldap = |url: &Url| {
-            ["ldap", "ldaps"].contains(&url.scheme()) && url.host_str().is_some_and(|host| !host.is_empty())
-        };
-        let url = Url::parse(text).ok().filter(|url| is_ldap(url) && url.password().is_none());
-        url.map(Self).ok_or_else(|| format!("{text:?} is not a URL such as ldaps://ldap.example.com"))
+impl std::str::FromStr for LdapUrl {
+    type Err = NotAnLdapUrl;
+
+    fn from_str(text: &str) -> Result<Self, NotAnLdapUrl> {
+        let url = Url::parse(text).map_err(|_| NotAnLdapUrl(text.into()))?;
+        let is_ldap = matches!(url.scheme(), "ldap" | "ldaps");
+        let has_host = url.host_str().is_some_and(|host| !host.is_empty());
+        if !is_ldap || !has_host || url.password().is_some() {
+            return Err(NotAnLdapUrl(text.into()));
+        }
+        Ok(Self(url))
     }
 }
 

@@ -9,52 +9,87 @@ use super::{Backend, Directory, DirectoryError, Query, Result, pool::Purpose};
 
 const PERSISTENT_SEARCH: &str = "2.16.840.1.113730.3.4.3";
 const SYNCREPL: &str = "1.3.6.1.4.1.4203.1.9.1.1";
-/// Every kind of change, changes only, and no change controls.
+/// The value of a persistent search control that asks for every kind of change, changes only, and no change controls.
 const ALL_CHANGES: &[u8] = b"\x30\x09\x02\x01\x0f\x01\x01\xff\x01\x01\x00";
-const POLL: Duration = Duration::from_millis(500);
-/// A connection can die in silence, so even a persistent search is started anew this often.
-const RENEWAL: Duration = Duration::from_secs(60);
+const POLL_INTERVAL: Duration = Duration::from_millis(500);
+/// A connection can die unnoticed, so even a persistent search is started anew this often.
+const RESTART_INTERVAL: Duration = Duration::from_secs(60);
+
+#[derive(Clone, Copy, PartialEq)]
+enum WatchMethod {
+    PersistentSearch,
+    Syncrepl,
+    Polling,
+}
+
+impl WatchMethod {
+    fn name(self) -> &'static str {
+        match self {
+            Self::PersistentSearch => "persistent search",
+            Self::Syncrepl => "syncrepl",
+            Self::Polling => "polling",
+        }
+    }
+
+    /// The control that makes a search go on and report changes.
+    fn control(self) -> Option<RawControl> {
+        match self {
+            Self::PersistentSearch => {
+                Some(RawControl { ctype: PERSISTENT_SEARCH.into(), crit: true, val: Some(ALL_CHANGES.into()) })
+            }
+            Self::Syncrepl => Some(SyncRequest { mode: RefreshMode::RefreshAndPersist, ..Default::default() }.into()),
+            Self::Polling => None,
+        }
+    }
+}
 
 impl Directory {
     /// Signals `changed` whenever the entry may have changed. It never returns.
     pub async fn watch(self: Arc<Self>, dn: String, changed: Arc<Notify>) {
-        let mut announced = None;
+        let mut logged_method = None;
         loop {
-            let offered = self.search(Query::entry("", ["supportedControl"])).entries().await.unwrap_or_default();
-            let is_offered =
-                |oid: &str| offered.iter().any(|root| root.texts("supportedControl").any(|own| own == oid));
-            let (method, control) = match () {
-                () if is_offered(PERSISTENT_SEARCH) => (
-                    "persistent search",
-                    Some(RawControl { ctype: PERSISTENT_SEARCH.into(), crit: true, val: Some(ALL_CHANGES.into()) }),
-                ),
-                () if is_offered(SYNCREPL) => (
-                    "syncrepl",
-                    Some(SyncRequest { mode: RefreshMode::RefreshAndPersist, ..Default::default() }.into()),
-                ),
-                () => ("polling", None),
-            };
-            if announced.replace(method) != Some(method) {
-                tracing::info!("watching {dn} by {method}");
+            let method = self.best_watch_method().await;
+            if logged_method != Some(method) {
+                tracing::info!("watching {dn} by {}", method.name());
+                logged_method = Some(method);
             }
-            if let Some(control) = control
-                && let Ok(Err(error)) = tokio::time::timeout(RENEWAL, self.listen(&dn, control, &changed)).await
-            {
-                tracing::debug!("the watch on {dn} ended: {error}");
+
+            if let Some(control) = method.control() {
+                let listening = self.listen(&dn, control, &changed);
+                if let Ok(Err(error)) = tokio::time::timeout(RESTART_INTERVAL, listening).await {
+                    tracing::debug!("the watch on {dn} ended: {error}");
+                }
             }
+
             changed.notify_one();
-            tokio::time::sleep(POLL).await;
+            tokio::time::sleep(POLL_INTERVAL).await;
+        }
+    }
+
+    async fn best_watch_method(&self) -> WatchMethod {
+        let root_dse = self.search(Query::entry("", ["supportedControl"])).entries().await.unwrap_or_default();
+        let is_supported =
+            |oid: &str| root_dse.iter().any(|root| root.texts("supportedControl").any(|supported| supported == oid));
+
+        if is_supported(PERSISTENT_SEARCH) {
+            WatchMethod::PersistentSearch
+        } else if is_supported(SYNCREPL) {
+            WatchMethod::Syncrepl
+        } else {
+            WatchMethod::Polling
         }
     }
 
     async fn listen(&self, dn: &str, control: RawControl, changed: &Notify) -> Result<()> {
         let Backend::Ldap(server) = &self.backend else { return Ok(()) };
         let mut connection = server.connect_to_any(Purpose::Search).await?;
-        let search =
-            connection.ldap.with_controls(control).streaming_search(dn, ldap3::Scope::Base, "(objectClass=*)", ["1.1"]);
-        let mut stream = search.await.map_err(DirectoryError::lost)?;
+        let ldap = connection.ldap.with_controls(control);
+        let starting = ldap.streaming_search(dn, ldap3::Scope::Base, "(objectClass=*)", Query::NO_ATTRIBUTES);
+        let mut stream = starting.await.map_err(DirectoryError::connection_lost)?;
+
+        // The entry may have changed before the search began.
         changed.notify_one();
-        while stream.next().await.map_err(DirectoryError::lost)?.is_some() {
+        while stream.next().await.map_err(DirectoryError::connection_lost)?.is_some() {
             changed.notify_one();
         }
         Ok(())

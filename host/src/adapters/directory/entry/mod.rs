@@ -1,41 +1,13 @@
 //! A directory entry, with attribute names that ignore case and values that stay bytes.
 
-use std::cmp::Ordering;
+mod secrets;
+mod sort;
 
 use super::schema::Schema;
-use crate::model::{
-    contract::Name,
-    name::{NotADn, fold},
-};
+use crate::model::{contract::Name, name::NotADn};
 
-/// Attributes that hold a password, a hash of one or a key. Policies and tokens never get them.
-const SECRET_PARTS: [&str; 6] = ["password", "passwd", "pwdhistory", "secret", "credentials", "privatekey"];
-const SECRET_NAMES: [&str; 16] = [
-    "pin",
-    "unicodepwd",
-    "dbcspwd",
-    "krbprincipalkey",
-    "krb5key",
-    "krbmkey",
-    "ipanthash",
-    "ipatokenotpkey",
-    "userpkcs12",
-    "ms-mcs-admpwd",
-    "lmpwdhistory",
-    "ntpwdhistory",
-    "olcrootpw",
-    "nsslapd-rootpw",
-    "nssymmetrickey",
-    "nds5replicacredentials",
-];
-
-/// Options, OIDs and wildcards count as secret, as each is another way to name one.
-pub fn may_be_secret(attribute: &str) -> bool {
-    let lower = attribute.to_ascii_lowercase();
-    let name = lower.strip_suffix(";binary").unwrap_or(&lower);
-    let name = name.split_once(";lang-").map_or(name, |(name, _)| name);
-    !is_attribute_name(name) || SECRET_NAMES.contains(&name) || SECRET_PARTS.iter().any(|part| name.contains(part))
-}
+pub use secrets::may_be_secret;
+pub use sort::{SortKey, sort};
 
 pub fn is_attribute_name(text: &str) -> bool {
     text.starts_with(|first: char| first.is_ascii_alphabetic())
@@ -50,10 +22,19 @@ pub struct Entry {
     pub origin: Option<super::LdapUrl>,
 }
 
+/// Case makes no difference, and neither does the `;binary` option.
 fn same_attribute(left: &str, right: &str) -> bool {
-    let bare = |name: &'_ str| name.len() - if name.to_ascii_lowercase().ends_with(";binary") { 7 } else { 0 };
-    left.eq_ignore_ascii_case(right)
-        || (left.len() != right.len() && left[..bare(left)].eq_ignore_ascii_case(&right[..bare(right)]))
+    if left.len() == right.len() {
+        return left.eq_ignore_ascii_case(right);
+    }
+    without_binary_option(left).eq_ignore_ascii_case(without_binary_option(right))
+}
+
+fn without_binary_option(description: &str) -> &str {
+    match description.rsplit_once(';') {
+        Some((name, option)) if option.eq_ignore_ascii_case("binary") => name,
+        _ => description,
+    }
 }
 
 impl Entry {
@@ -65,10 +46,17 @@ impl Entry {
         Name::parse(&self.dn)
     }
 
-    pub fn values(&self, attribute: &str) -> &[Vec<u8>] {
-        self.attributes.iter().find(|(name, _)| same_attribute(name, attribute)).map_or(&[], |(_, values)| values)
+    fn position_of(&self, attribute: &str) -> Option<usize> {
+        self.attributes.iter().position(|(name, _)| same_attribute(name, attribute))
     }
 
+    pub fn values(&self, attribute: &str) -> &[Vec<u8>] {
+        let Some(position) = self.position_of(attribute) else { return &[] };
+        let (_, values) = &self.attributes[position];
+        values
+    }
+
+    /// The values that are UTF-8.
     pub fn texts<'a>(&'a self, attribute: &str) -> impl Iterator<Item = &'a str> + use<'a> {
         self.values(attribute).iter().filter_map(|value| str::from_utf8(value).ok())
     }
@@ -93,12 +81,15 @@ impl Entry {
 
     /// Adds the attribute if need be.
     pub fn values_mut(&mut self, attribute: &str) -> &mut Vec<Vec<u8>> {
-        let position =
-            self.attributes.iter().position(|(name, _)| same_attribute(name, attribute)).unwrap_or_else(|| {
+        let position = match self.position_of(attribute) {
+            Some(position) => position,
+            None => {
                 self.attributes.push((attribute.into(), Vec::new()));
                 self.attributes.len() - 1
-            });
-        &mut self.attributes[position].1
+            }
+        };
+        let (_, values) = &mut self.attributes[position];
+        values
     }
 
     pub fn with(mut self, attribute: &str, values: impl IntoIterator<Item = impl AsRef<[u8]>>) -> Self {
@@ -106,69 +97,12 @@ impl Entry {
         self
     }
 
-    /// With only the attributes that a search asked for.
+    /// A copy with only the attributes that a search asked for.
     pub fn selecting(&self, wanted: &[String]) -> Self {
         let is_wanted = |name: &str| {
-            wanted.is_empty() || wanted.iter().any(|own| own == "*" || Schema::standard().covers(own, name))
+            wanted.is_empty() || wanted.iter().any(|asked| asked == "*" || Schema::standard().covers(asked, name))
         };
         let attributes = self.attributes.iter().filter(|(name, _)| is_wanted(name)).cloned().collect();
         Self { dn: self.dn.clone(), attributes, origin: None }
-    }
-}
-
-/// An attribute to sort by; `-` before it reverses the order.
-#[derive(Clone, Debug)]
-pub struct SortKey {
-    pub attribute: String,
-    pub descending: bool,
-}
-
-impl std::str::FromStr for SortKey {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        let attribute = text.strip_prefix('-').unwrap_or(text);
-        match is_attribute_name(attribute) {
-            true => Ok(Self { attribute: attribute.into(), descending: attribute != text }),
-            false => Err(format!("{text:?} is not an attribute name")),
-        }
-    }
-}
-
-/// Numbers come first, by size, and then text without regard to case.
-#[derive(PartialEq, Eq, PartialOrd, Ord)]
-enum SortValue {
-    Number(i128),
-    Text(String),
-}
-
-/// As RFC 2891 has it: the least of several values counts, and an absent one is the greatest.
-pub fn sort(entries: Vec<Entry>, keys: &[SortKey]) -> impl Iterator<Item = Entry> + use<> {
-    let value = |text: &str| text.parse().map_or_else(|_| SortValue::Text(fold(text)), SortValue::Number);
-    let least = |entry: &Entry, key: &SortKey| match key.attribute.eq_ignore_ascii_case("dn") {
-        true => Some(value(&entry.dn)),
-        false => entry.texts(&key.attribute).map(value).min(),
-    };
-    let with_values = |entry: Entry| (keys.iter().map(|key| least(&entry, key)).collect::<Vec<_>>(), entry);
-    let mut sorted: Vec<_> = entries.into_iter().map(with_values).collect();
-    sorted.sort_by(|(left, _), (right, _)| {
-        let compare = |((left, right), key): ((&Option<_>, &Option<_>), &SortKey)| {
-            let ascending = left.is_none().cmp(&right.is_none()).then_with(|| left.cmp(right));
-            if key.descending { ascending.reverse() } else { ascending }
-        };
-        left.iter().zip(right).zip(keys).map(compare).fold(Ordering::Equal, Ordering::then)
-    });
-    sorted.into_iter().map(|(_, entry)| entry)
-}
-
-#[test]
-fn knows_a_secret_by_any_spelling() {
-    for secret in
-        ["userPassword", "USERPASSWORD;binary", "2.5.4.35", "*", "+", "pin", "sambaNTPassword", "unicodePwd", "@person"]
-    {
-        assert!(may_be_secret(secret), "{secret}");
-    }
-    for plain in ["mail", "userCertificate;binary", "cn;lang-de", "shippingAddress"] {
-        assert!(!may_be_secret(plain), "{plain}");
     }
 }

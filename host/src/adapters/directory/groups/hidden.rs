@@ -5,70 +5,81 @@ use std::collections::BTreeMap;
 
 use crate::{
     adapters::{
-        directory::{DirectoryError, DirectorySettings, Result},
+        directory::{DirectorySettings, Outage, Result},
         store::{Db, Store},
     },
     base::error::Error,
 };
 
-/// By the DN of each group, that of the last user who saw it. Their next login shows whether it still exists.
-type Witnesses = BTreeMap<String, String>;
+/// By the DN of each group, the DN of the last user who saw it. Their next login shows whether it still exists.
+type LastSeenBy = BTreeMap<String, String>;
 
 pub struct HiddenGroups {
     store: Option<Store>,
+    /// The name under which they are stored.
     setting: String,
 }
 
-fn read(db: &mut Db, setting: &str) -> crate::base::error::Result<Witnesses> {
-    let text: Option<String> = db.setting(setting)?;
-    text.map_or(Ok(Witnesses::new()), |text| serde_json::from_str(&text).map_err(Error::internal))
-}
-
-fn unavailable(error: Error) -> DirectoryError {
-    DirectoryError::Unavailable(error.to_string())
+fn read(db: &mut Db, setting: &str) -> crate::base::error::Result<LastSeenBy> {
+    match db.setting::<String>(setting)? {
+        Some(json) => serde_json::from_str(&json).map_err(Error::internal),
+        None => Ok(LastSeenBy::new()),
+    }
 }
 
 impl HiddenGroups {
     pub fn new(settings: &DirectorySettings, store: Option<&Store>) -> Self {
-        let base = settings.groups.base.as_ref().unwrap_or(&settings.base);
-        Self { store: store.cloned(), setting: format!("hidden_groups:{base}") }
+        Self { store: store.cloned(), setting: format!("hidden_groups:{}", settings.group_base()) }
     }
 
-    async fn witnesses(&self) -> Result<Witnesses> {
-        let Some(store) = &self.store else { return Ok(Witnesses::new()) };
+    async fn load(&self) -> Result<LastSeenBy> {
+        let Some(store) = &self.store else { return Ok(LastSeenBy::new()) };
         let setting = self.setting.clone();
-        store.lookup(move |db| read(db, &setting)).await.map_err(unavailable)
+        let reading = store.lookup(move |db| read(db, &setting));
+        Ok(reading.await.map_err(Outage::Store)?)
     }
 
     pub(super) async fn all(&self) -> Result<Vec<String>> {
-        Ok(self.witnesses().await?.into_keys().collect())
+        Ok(self.load().await?.into_keys().collect())
     }
 
-    /// Replaces what this user saw before.
-    pub(super) async fn note(&self, user: &str, group: Option<String>) -> Result<()> {
+    /// Records the hidden group that this user sees, if any, in place of what they saw before.
+    pub(super) async fn record(&self, user: &str, group: Option<String>) -> Result<()> {
         let user = user.to_owned();
-        let replace = move |witnesses: &mut Witnesses| {
-            witnesses.retain(|_, witness| *witness != user);
-            witnesses.extend(group.clone().map(|group| (group, user.clone())));
-        };
-        self.change(replace).await
+        self.update(move |groups| {
+            groups.retain(|_, seen_by| *seen_by != user);
+            if let Some(group) = &group {
+                groups.insert(group.clone(), user.clone());
+            }
+        })
+        .await
     }
 
     pub(super) async fn forget(&self, group: String) -> Result<()> {
-        self.change(move |witnesses| drop(witnesses.remove(&group))).await
+        self.update(move |groups| {
+            groups.remove(&group);
+        })
+        .await
     }
 
-    async fn change(&self, change: impl Fn(&mut Witnesses) + Send + 'static) -> Result<()> {
-        let before = self.witnesses().await?;
+    async fn update(&self, change: impl Fn(&mut LastSeenBy) + Send + 'static) -> Result<()> {
+        let Some(store) = &self.store else { return Ok(()) };
+
+        // Most logins change nothing, and those need no write.
+        let before = self.load().await?;
         let mut after = before.clone();
         change(&mut after);
-        let Some(store) = self.store.as_ref().filter(|_| after != before) else { return Ok(()) };
+        if after == before {
+            return Ok(());
+        }
+
         let setting = self.setting.clone();
         let writing = store.write(move |tx| {
-            let mut witnesses = read(tx, &setting)?;
-            change(&mut witnesses);
-            tx.set(&setting, serde_json::to_string(&witnesses).map_err(Error::internal)?)
+            let mut groups = read(tx, &setting)?;
+            change(&mut groups);
+            let json = serde_json::to_string(&groups).map_err(Error::internal)?;
+            tx.set(&setting, json)
         });
-        writing.await.map_err(unavailable)
+        Ok(writing.await.map_err(Outage::Store)?)
     }
 }

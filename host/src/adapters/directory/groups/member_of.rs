@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::{MEMBER_OF, Member, UNIQUE_ID, UidSearch, incomplete, posix, unique_member};
+use super::{GroupsError, MEMBER_OF, Member, UNIQUE_ID, UidSearch, Unreadable, posix, unique_member_alternatives};
 use crate::{
     adapters::directory::{DirectoryError, Entry, Query, Reader, Result, filter::equals},
     base::limits,
@@ -11,12 +11,8 @@ use crate::{
 
 /// A server may keep `memberOf` for `member` alone, so other kinds of group are searched for. The class comes first,
 /// as a server that has no such groups has no index for their members.
-fn unique_groups(dn: &str, unique_ids: &[&str], uid_search: UidSearch) -> String {
-    format!("(&(objectClass=groupOfUniqueNames)(|{}))", unique_member(dn, unique_ids, uid_search))
-}
-
-fn folded(dn: &str) -> Result<Vec<Vec<(String, String)>>> {
-    Name::parse(dn).map(|name| name.folded()).map_err(|error| incomplete(error.to_string()))
+fn unique_groups_filter(dn: &str, unique_ids: &[&str], uid_search: UidSearch) -> String {
+    format!("(&(objectClass=groupOfUniqueNames)(|{}))", unique_member_alternatives(dn, unique_ids, uid_search))
 }
 
 impl Reader<'_> {
@@ -28,70 +24,90 @@ impl Reader<'_> {
         let entry = member.entry;
         let unique_ids: Vec<_> = entry.texts(UNIQUE_ID).collect();
         let logins = self.posix_logins(member).await?;
-        let other_kinds = unique_groups(&entry.dn, &unique_ids, uid_search) + &posix::alternatives(entry, &logins);
+
+        let mut other_kinds = unique_groups_filter(&entry.dn, &unique_ids, uid_search);
+        other_kinds += &posix::alternatives(entry, &logins);
+
         let groups = if member.exists {
             self.groups_of_entry(entry, &other_kinds).await?
         } else {
-            [self.groups_that_list(&entry.dn).await?, self.groups_matching(&other_kinds).await?].concat()
+            // An entry that is yet to be made has no `memberOf`, but a group may list its DN already.
+            let listing = self.groups_with_member(&entry.dn).await?;
+            self.with_other_kinds(listing, &other_kinds).await?
         };
         self.with_groups_of_other_logins(entry, &logins, groups).await
     }
 
     pub(super) async fn parents_by_member_of(&self, group: &str, uid_search: UidSearch) -> Result<Vec<String>> {
-        let other_kinds = unique_groups(group, &[], uid_search);
-        if let Some(entry) = self.complete(Query::entry(group, [MEMBER_OF])).await?.first() {
+        let other_kinds = unique_groups_filter(group, &[], uid_search);
+        let found = self.find_all(Query::entry(group, [MEMBER_OF])).await?;
+        if let Some(entry) = found.first() {
             return self.groups_of_entry(entry, &other_kinds).await;
         }
-        self.unreadable(format!("the group {group} cannot be read"))?;
+
+        self.fail_unless_ignored(Unreadable::Group { group: group.into() })?;
         self.groups_matching(&other_kinds).await
     }
 
-    /// What `memberOf` lists, and the groups that match one of `other_kinds`.
+    /// What `memberOf` lists, and the groups that match one of the filters in `other_kinds`.
     async fn groups_of_entry(&self, entry: &Entry, other_kinds: &str) -> Result<Vec<String>> {
-        let listed = self.readable_member_of(entry).await?;
-        if self.directory.settings.groups.ignore_unreadable {
-            return Ok([listed, self.groups_matching(other_kinds).await?].concat());
+        let member_of = self.readable_member_of(entry).await?;
+        if self.ignores_unreadable() {
+            return self.with_other_kinds(member_of, other_kinds).await;
         }
-        let known = listed.iter().map(|dn| folded(dn)).collect::<Result<HashSet<_>>>()?;
-        let is_listed = |dn: &str| folded(dn).is_ok_and(|dn| known.contains(&dn));
+
+        let mut folded_member_of = HashSet::new();
+        for dn in &member_of {
+            let name = Name::parse(dn).map_err(GroupsError::BadDn)?;
+            folded_member_of.insert(name.folded());
+        }
+        let is_in_member_of = |dn: &str| Name::parse(dn).is_ok_and(|name| folded_member_of.contains(&name.folded()));
+
         // Most often `memberOf` has left nothing out, and one search shows that.
-        let every_kind = self.below_group_base(format!("(|{}{other_kinds})", equals("member", &entry.dn)));
-        match self.complete(Query { paged: false, ..every_kind }).await {
-            Ok(found) if found.iter().all(|group| is_listed(&group.dn)) => return Ok(listed),
+        let every_kind = self.group_query(format!("(|{}{other_kinds})", equals("member", &entry.dn)));
+        match self.find_all(Query { paged: false, ..every_kind }).await {
+            Ok(found) if found.iter().all(|group| is_in_member_of(&group.dn)) => return Ok(member_of),
             Ok(_) | Err(DirectoryError::IncompleteGroups(_)) => {}
             Err(error) => return Err(error),
         }
-        if let Some(group) = self.groups_that_list(&entry.dn).await?.iter().find(|group| !is_listed(group)) {
-            return Err(incomplete(format!(
-                "{group} lists {}, whose `memberOf` does not say so; turn on the server's memberOf overlay or \
-                 plug-in and rebuild its values, or use `groups.method = \"search\"`",
-                entry.dn
-            )));
+
+        for group in self.groups_with_member(&entry.dn).await? {
+            if !is_in_member_of(&group) {
+                return Err(GroupsError::MissingFromMemberOf { group, member: entry.dn.clone() }.into());
+            }
         }
-        Ok([listed, self.groups_matching(other_kinds).await?].concat())
+        self.with_other_kinds(member_of, other_kinds).await
     }
 
+    async fn with_other_kinds(&self, mut groups: Vec<String>, other_kinds: &str) -> Result<Vec<String>> {
+        groups.extend(self.groups_matching(other_kinds).await?);
+        Ok(groups)
+    }
+
+    /// The values of the entry's `memberOf`. It fails if the server keeps none, or hides them.
     async fn readable_member_of(&self, entry: &Entry) -> Result<Vec<String>> {
-        let dn = &entry.dn;
-        let listed = entry.values(MEMBER_OF).iter().map(|value| String::from_utf8(value.clone()));
-        let listed = listed
-            .collect::<Result<Vec<_>, _>>()
-            .map_err(|_| incomplete(format!("a `memberOf` of {dn} is not text")))?;
-        if self.directory.settings.groups.ignore_unreadable {
-            return Ok(listed);
+        let mut groups = Vec::new();
+        for value in entry.values(MEMBER_OF) {
+            let group = str::from_utf8(value).map_err(|_| GroupsError::MemberOfNotText { dn: entry.dn.clone() })?;
+            groups.push(group.to_owned());
         }
-        if listed.is_empty() && self.directory.schema().await?.lacks(MEMBER_OF) {
-            return Err(incomplete(
-                "the server has no `memberOf`; turn it on, or use `groups.method = \"search\"`".into(),
-            ));
+        if self.ignores_unreadable() {
+            return Ok(groups);
         }
-        if !self.hidden_attributes(entry, &[MEMBER_OF]).await?.is_empty() {
-            return Err(incomplete(format!("Kennel may not read the `memberOf` of {dn}")));
+
+        if groups.is_empty() && self.directory.schema().await?.lacks(MEMBER_OF) {
+            return Err(GroupsError::NoMemberOf.into());
         }
-        Ok(listed)
+        let hidden = self.hidden_attributes(entry, &[MEMBER_OF]).await?;
+        if !hidden.is_empty() {
+            return Err(GroupsError::MemberOfHidden { dn: entry.dn.clone() }.into());
+        }
+        Ok(groups)
     }
 
-    async fn groups_that_list(&self, dn: &str) -> Result<Vec<String>> {
-        Ok(self.sample(self.below_group_base(equals("member", dn)), limits::GROUPS).await?.dns)
+    /// A sample of the groups that have this DN as a `member`.
+    async fn groups_with_member(&self, dn: &str) -> Result<Vec<String>> {
+        let sample = self.sample(self.group_query(equals("member", dn)), limits::GROUPS).await?;
+        Ok(sample.dns)
     }
 }

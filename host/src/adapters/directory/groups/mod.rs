@@ -1,29 +1,33 @@
 //! A user's groups: all of them, or an error.
 
+mod error;
 mod hidden;
 mod member_of;
 mod posix;
+mod search;
 mod survey;
 
 use std::collections::HashSet;
 
-use super::{DirectoryError, Entry, Found, GroupMethod, Query, Reader, Result, filter::equals};
+use super::{Entry, GroupMethod, Reader, Result, filter::equals};
 use crate::{
     base::limits,
     model::contract::{Group, Name},
 };
+use error::Unreadable;
 use survey::Survey;
 
+pub(super) use error::GroupsError;
 pub(super) use hidden::HiddenGroups;
 pub(super) use survey::Surveys;
 
 const MEMBER_OF: &str = "memberOf";
-/// Tells the entry from an earlier one at its DN, in a `uniqueMember` value.
+/// In a `uniqueMember` value, this tells an entry from an earlier one that had the same DN.
 const UNIQUE_ID: &str = "x500UniqueIdentifier";
 /// How many groups one filter asks about.
 const FILTER_WIDTH: usize = 50;
 
-/// Someone whose groups are sought.
+/// Someone whose groups are to be listed.
 pub struct Member<'a> {
     pub entry: &'a Entry,
     /// Their user name, which no other entry has.
@@ -33,21 +37,16 @@ pub struct Member<'a> {
     pub exists: bool,
 }
 
-/// How to find a `uniqueMember` value that has a UID after the DN. It is equal only to the same with that UID,
-/// which an entry need not hold.
+/// How to find a `uniqueMember` value that has a UID after the DN. An equality filter finds it only if the filter has
+/// the same UID, and the member's entry need not hold that.
 #[derive(Clone, Copy)]
 enum UidSearch {
-    Needless,
+    /// No group is taken to have such a value.
+    NotNeeded,
     /// OpenLDAP's approximate match compares the DN alone.
     Approximate,
     /// 389 matches the value as text.
     Substring,
-}
-
-/// What a search finds before it meets a limit or a refusal. It is evidence, not a whole list.
-struct Sample {
-    dns: Vec<String>,
-    met_limit: bool,
 }
 
 impl Reader<'_> {
@@ -61,13 +60,13 @@ impl Reader<'_> {
     }
 
     pub async fn groups(&self, member: &Member<'_>) -> Result<Vec<Group>> {
-        let settings = &self.directory.settings.groups;
-        if settings.method == GroupMethod::None {
+        if self.directory.settings.groups.method == GroupMethod::None {
             return Ok(Vec::new());
         }
         let survey = self.recent_survey(&member.entry.dn).await?;
         let uid_search = self.uid_search(survey.as_ref()).await?;
-        let mut level = if self.uses_member_of() {
+
+        let mut direct = if self.uses_member_of() {
             self.direct_groups_by_member_of(member, uid_search).await?
         } else {
             self.direct_groups_by_search(member, uid_search).await?
@@ -75,42 +74,74 @@ impl Reader<'_> {
         if let Some(survey) = survey {
             self.require_readable_members(member, survey).await?;
         }
-        level.extend(self.windows_primary_group(member.entry).await?);
+        if let Some(primary) = self.windows_primary_group(member.entry).await? {
+            direct.push(primary);
+        }
+
+        self.with_nested_groups(direct, uid_search).await
+    }
+
+    /// Lists each group once. If groups nest, it goes on to their parents, one level at a time.
+    async fn with_nested_groups(&self, direct: Vec<String>, uid_search: UidSearch) -> Result<Vec<Group>> {
         let mut groups = Vec::new();
         let mut seen = HashSet::new();
+        let mut level = direct;
+
         for _ in 0..=limits::GROUP_NESTING {
-            let mut new = Vec::new();
+            let mut new_dns = Vec::new();
             for dn in level {
-                let name = Name::parse(&dn).map_err(|error| incomplete(error.to_string()))?;
+                let name = Name::parse(&dn).map_err(GroupsError::BadDn)?;
                 if seen.insert(name.strict_form()) {
-                    let short =
-                        name.is_within(&self.directory.group_base).then(|| name.rdns.first()?.first()).flatten();
-                    groups.push(Group { name: short.map(|part| part.value.clone()), dn: Some(dn.clone()) });
-                    new.push(dn);
+                    groups.push(Group { name: self.short_name(&name), dn: Some(dn.clone()) });
+                    new_dns.push(dn);
                 }
             }
+
             if groups.len() > limits::GROUPS {
-                return Err(incomplete(format!("there are more than the limit of {}", limits::GROUPS)));
+                return Err(GroupsError::TooMany.into());
             }
-            if new.is_empty() || !settings.nested {
+            if new_dns.is_empty() || !self.directory.settings.groups.nested {
                 return Ok(groups);
             }
-            level = self.parents(&new, uid_search).await?;
+            level = self.parents(&new_dns, uid_search).await?;
         }
-        Err(incomplete(format!("they nest deeper than the limit of {}", limits::GROUP_NESTING)))
+        Err(GroupsError::NestedTooDeeply.into())
+    }
+
+    /// The first value of the group's DN. Only a group below the group base has a short name.
+    fn short_name(&self, group: &Name) -> Option<String> {
+        if !group.is_within(&self.directory.group_base) {
+            return None;
+        }
+        let rdn = group.rdns.first()?;
+        Some(rdn.first()?.value.clone())
     }
 
     fn uses_member_of(&self) -> bool {
         self.directory.settings.groups.method == GroupMethod::MemberOf
     }
 
+    fn ignores_unreadable(&self) -> bool {
+        self.directory.settings.groups.ignore_unreadable
+    }
+
+    /// An error, unless the operator has said that hidden membership does not matter.
+    fn fail_unless_ignored(&self, unreadable: Unreadable) -> Result<()> {
+        if self.ignores_unreadable() {
+            return Ok(());
+        }
+        Err(GroupsError::Unreadable(unreadable).into())
+    }
+
     async fn direct_groups_by_search(&self, member: &Member<'_>, uid_search: UidSearch) -> Result<Vec<String>> {
         let entry = member.entry;
         let unique_ids: Vec<_> = entry.texts(UNIQUE_ID).collect();
         let logins = self.posix_logins(member).await?;
-        let alternatives = equals("member", &entry.dn)
-            + &unique_member(&entry.dn, &unique_ids, uid_search)
-            + &posix::alternatives(entry, &logins);
+
+        let mut alternatives = equals("member", &entry.dn);
+        alternatives += &unique_member_alternatives(&entry.dn, &unique_ids, uid_search);
+        alternatives += &posix::alternatives(entry, &logins);
+
         let groups = self.groups_matching(&alternatives).await?;
         self.with_groups_of_other_logins(entry, &logins, groups).await
     }
@@ -119,9 +150,13 @@ impl Reader<'_> {
         if self.directory.is_embedded() || self.directory.schema().await?.is_openldap {
             return Ok(UidSearch::Approximate);
         }
+
         // A search by substring is seldom indexed, so it is made only where some group may have such a value.
-        let may_have_uids = survey.map_or(!self.uses_member_of(), |survey| survey.has_uids);
-        Ok(if may_have_uids { UidSearch::Substring } else { UidSearch::Needless })
+        let may_have_uids = match survey {
+            Some(survey) => survey.has_uids,
+            None => !self.uses_member_of(),
+        };
+        Ok(if may_have_uids { UidSearch::Substring } else { UidSearch::NotNeeded })
     }
 
     async fn parents(&self, groups: &[String], uid_search: UidSearch) -> Result<Vec<String>> {
@@ -132,86 +167,30 @@ impl Reader<'_> {
             }
             return Ok(parents);
         }
-        for some in groups.chunks(FILTER_WIDTH) {
-            let listing = |dn: &String| equals("member", dn) + &unique_member(dn, &[], uid_search);
-            let alternatives: String = some.iter().map(listing).collect();
+
+        for batch in groups.chunks(FILTER_WIDTH) {
+            let mut alternatives = String::new();
+            for dn in batch {
+                alternatives += &equals("member", dn);
+                alternatives += &unique_member_alternatives(dn, &[], uid_search);
+            }
             parents.extend(self.groups_matching(&alternatives).await?);
         }
         Ok(parents)
     }
-
-    fn below_group_base(&self, filter: String) -> Query {
-        let settings = &self.directory.settings;
-        Query::below(settings.groups.base.as_ref().unwrap_or(&settings.base), filter, ["1.1"])
-    }
-
-    async fn groups_matching(&self, alternatives: &str) -> Result<Vec<String>> {
-        let query = || self.below_group_base(format!("(|{alternatives})"));
-        if self.uses_member_of() && self.directory.settings.groups.ignore_unreadable {
-            return Ok(self.sample(query(), limits::GROUPS + 1).await?.dns);
-        }
-        // OpenLDAP leaves its dynamic groups out of a paged search, so pages are only for a list that needs them.
-        let found = match self.complete(Query { paged: false, ..query() }).await {
-            Err(DirectoryError::IncompleteGroups(_)) => self.complete(query()).await?,
-            found => found?,
-        };
-        Ok(found.into_iter().map(|group| group.dn).collect())
-    }
-
-    /// All that the search finds, or else an error.
-    async fn complete(&self, query: Query) -> Result<Vec<Entry>> {
-        let base = query.base.clone();
-        let mut results = self.search(query);
-        let mut entries = Vec::new();
-        // With `memberOf` the server answers for the whole tree, and every Active Directory root holds referrals.
-        let ignores_referrals = self.directory.settings.groups.ignore_referrals || self.uses_member_of();
-        while let Some(found) = results.next().await.filter(|_| entries.len() <= limits::GROUPS) {
-            match found {
-                Ok(Found::Entry(entry)) => entries.push(entry),
-                Ok(Found::Referral(_)) if ignores_referrals => {}
-                Ok(Found::Referral(urls)) => {
-                    return Err(incomplete(format!("some may be at {}, which is not followed", urls.join(" "))));
-                }
-                Err(down @ (DirectoryError::Unavailable(_) | DirectoryError::Busy)) => return Err(down),
-                Err(error) if self.uses_member_of() => self.unreadable(format!("in {base}: {error}"))?,
-                Err(error) => return Err(incomplete(format!("in {base}: {error}"))),
-            }
-        }
-        Ok(entries)
-    }
-
-    async fn sample(&self, query: Query, most: usize) -> Result<Sample> {
-        let mut results = self.search(query);
-        let mut sample = Sample { dns: Vec::new(), met_limit: false };
-        while let Some(found) = results.next().await {
-            match found {
-                Ok(Found::Entry(_)) if sample.dns.len() == most => return Ok(Sample { met_limit: true, ..sample }),
-                Ok(Found::Entry(entry)) => sample.dns.push(entry.dn),
-                Err(DirectoryError::Limit(_)) => sample.met_limit = true,
-                Err(down @ (DirectoryError::Unavailable(_) | DirectoryError::Busy)) => return Err(down),
-                Ok(Found::Referral(_)) | Err(_) => {}
-            }
-        }
-        Ok(sample)
-    }
-
-    /// An error, unless the operator has said that hidden membership does not matter.
-    fn unreadable(&self, why: String) -> Result<()> {
-        if self.directory.settings.groups.ignore_unreadable {
-            return Ok(());
-        }
-        Err(incomplete(format!("{why} (if no deny depends on that, set `groups.ignore_unreadable`)")))
-    }
 }
 
 /// The alternatives of a filter for the groups that have this DN as a `uniqueMember`.
-fn unique_member(dn: &str, unique_ids: &[&str], uid_search: UidSearch) -> String {
+fn unique_member_alternatives(dn: &str, unique_ids: &[&str], uid_search: UidSearch) -> String {
     let mut alternatives = equals("uniqueMember", dn);
-    alternatives.extend(unique_ids.iter().map(|id| equals("uniqueMember", &format!("{dn}#{id}"))));
+    for id in unique_ids {
+        alternatives += &equals("uniqueMember", &format!("{dn}#{id}"));
+    }
+
     if unique_ids.is_empty() {
         let dn = ldap3::ldap_escape(dn);
         match uid_search {
-            UidSearch::Needless => {}
+            UidSearch::NotNeeded => {}
             UidSearch::Approximate => alternatives += &format!("(uniqueMember~={dn})"),
             UidSearch::Substring => {
                 alternatives += &format!("(&(objectClass=groupOfUniqueNames)(uniqueMember={dn}#'*'B))");
@@ -221,11 +200,11 @@ fn unique_member(dn: &str, unique_ids: &[&str], uid_search: UidSearch) -> String
     alternatives
 }
 
-fn incomplete(why: String) -> DirectoryError {
-    DirectoryError::IncompleteGroups(why)
-}
-
 pub fn is_same_dn(left: &str, right: &str) -> bool {
-    let form = |dn| Name::parse(dn).ok().map(|name| name.strict_form());
-    left == right || form(left).is_some_and(|left| Some(left) == form(right))
+    if left == right {
+        return true;
+    }
+    let Ok(left) = Name::parse(left) else { return false };
+    let Ok(right) = Name::parse(right) else { return false };
+    left.strict_form() == right.strict_form()
 }

@@ -1,6 +1,6 @@
 //! Membership that no DN records: `memberUid`, and the primary groups of POSIX and of Active Directory.
 
-use super::{Member, incomplete, is_same_dn};
+use super::{GroupsError, Member, Unreadable, is_same_dn};
 use crate::adapters::directory::{
     Entry, Query, Reader, Result,
     filter::{equals, equals_bytes},
@@ -13,28 +13,42 @@ pub(super) struct PosixLogins<'a> {
     others: Vec<&'a str>,
 }
 
-/// The filter for the POSIX groups that list this login name.
-fn listing(uid: &str) -> String {
-    format!("(&(objectClass=posixGroup){})", equals("memberUid", uid))
+fn posix_group_filter(attribute: &str, value: &str) -> String {
+    format!("(&(objectClass=posixGroup){})", equals(attribute, value))
 }
 
 /// The alternatives of a filter for the entry's primary group, and for the groups that list its own login name.
 pub(super) fn alternatives(entry: &Entry, logins: &PosixLogins) -> String {
-    let primary = |number| format!("(&(objectClass=posixGroup){})", equals("gidNumber", number));
-    entry.texts("gidNumber").next().map(primary).into_iter().chain(logins.own.map(listing)).collect()
+    let mut alternatives = String::new();
+    if let Some(number) = entry.texts("gidNumber").next() {
+        alternatives += &posix_group_filter("gidNumber", number);
+    }
+    if let Some(uid) = logins.own {
+        alternatives += &posix_group_filter("memberUid", uid);
+    }
+    alternatives
+}
+
+/// The group's SID is the user's, with `primaryGroupID` in place of its last number.
+fn primary_group_sid(entry: &Entry, primary_group_id: &str) -> Option<Vec<u8>> {
+    let user_sid = entry.values("objectSid").first()?;
+    let (domain_sid, _user_rid) = user_sid.split_last_chunk::<4>()?;
+    let group_rid: u32 = primary_group_id.parse().ok()?;
+    Some([domain_sid, &group_rid.to_le_bytes()].concat())
 }
 
 impl Reader<'_> {
     pub(super) async fn posix_logins<'a>(&self, member: &Member<'a>) -> Result<PosixLogins<'a>> {
         let schema = self.directory.schema().await?;
-        let own = schema.covers("uid", member.user_attribute).then_some(member.user);
-        let mut uids: Vec<_> = member.entry.texts("uid").collect();
-        if uids.is_empty() {
+        let own = if schema.covers("uid", member.user_attribute) { Some(member.user) } else { None };
+
+        let mut others: Vec<_> = member.entry.texts("uid").collect();
+        if others.is_empty() {
             // Active Directory's POSIX groups list the `sAMAccountName`.
-            uids.push(member.user);
+            others.push(member.user);
         }
-        uids.retain(|uid| Some(*uid) != own);
-        Ok(PosixLogins { own, others: uids })
+        others.retain(|uid| Some(*uid) != own);
+        Ok(PosixLogins { own, others })
     }
 
     pub(super) async fn with_groups_of_other_logins(
@@ -52,28 +66,43 @@ impl Reader<'_> {
 
     /// The groups beyond `known` that list `uid`. If another entry has that name too, no one can say who is meant.
     async fn posix_groups(&self, entry: &Entry, uid: &str, known: &[String]) -> Result<Vec<String>> {
-        let mut groups = self.groups_matching(&listing(uid)).await?;
+        let mut groups = self.groups_matching(&posix_group_filter("memberUid", uid)).await?;
         groups.retain(|group| !known.contains(group));
         let Some(group) = groups.first() else { return Ok(groups) };
-        let holders = self.complete(Query::below(&self.directory.settings.base, equals("uid", uid), ["1.1"])).await?;
-        match holders.iter().find(|holder| !is_same_dn(&holder.dn, &entry.dn)) {
-            Some(other) => Err(incomplete(format!("{group} lists `{uid}`, which may be {} or {}", entry.dn, other.dn))),
-            None => Ok(groups),
+
+        let query = Query::below(&self.directory.settings.base, equals("uid", uid), Query::NO_ATTRIBUTES);
+        let holders = self.find_all(query).await?;
+        if let Some(other) = holders.into_iter().find(|holder| !is_same_dn(&holder.dn, &entry.dn)) {
+            let ambiguous = GroupsError::AmbiguousMemberUid {
+                group: group.clone(),
+                uid: uid.into(),
+                member: entry.dn.clone(),
+                other: other.dn,
+            };
+            return Err(ambiguous.into());
         }
+        Ok(groups)
     }
 
-    /// The group's SID is the user's, with `primaryGroupID` in place of its last number.
     pub(super) async fn windows_primary_group(&self, entry: &Entry) -> Result<Option<String>> {
         let Some(number) = entry.texts("primaryGroupID").next() else { return Ok(None) };
-        let domain = entry.values("objectSid").first().and_then(|sid| sid.split_last_chunk::<4>());
-        if let Some(((domain, _), number)) = domain.zip(number.parse::<u32>().ok()) {
-            let filter = equals_bytes("objectSid", &[domain, &number.to_le_bytes()].concat());
-            let root = self.directory.root_above(&entry.name().map_err(|error| incomplete(error.to_string()))?).await?;
-            let query = Query { paged: false, ..Query::below(&root, filter, ["1.1"]) };
-            if let Some(group) = self.sample(query, 2).await?.dns.pop() {
-                return Ok(Some(group));
-            }
+        if let Some(sid) = primary_group_sid(entry, number)
+            && let Some(group) = self.group_with_sid(entry, &sid).await?
+        {
+            return Ok(Some(group));
         }
-        self.unreadable(format!("the primary group of {}, number {number}, cannot be found", entry.dn)).map(|()| None)
+
+        self.fail_unless_ignored(Unreadable::PrimaryGroup { dn: entry.dn.clone(), number: number.into() })?;
+        Ok(None)
+    }
+
+    /// It looks in the member's whole domain, and not only below the group base.
+    async fn group_with_sid(&self, member: &Entry, sid: &[u8]) -> Result<Option<String>> {
+        let dn = member.name().map_err(GroupsError::BadDn)?;
+        let domain = self.directory.naming_context_of(&dn).await?;
+
+        let query = Query::below(&domain, equals_bytes("objectSid", sid), Query::NO_ATTRIBUTES);
+        let mut sample = self.sample(Query { paged: false, ..query }, 2).await?;
+        Ok(sample.dns.pop())
     }
 }
