@@ -9,26 +9,48 @@ use crate::{
 
 /// The values of each declared attribute, by its lower-case name.
 pub fn values(entry: &Entry, declared: &[&str]) -> BTreeMap<String, Vec<Value>> {
-    let values =
-        |name: &&str| (name.to_ascii_lowercase(), entry.values(name).iter().map(|value| Value::new(value)).collect());
-    declared.iter().map(values).collect()
+    let mut by_name = BTreeMap::new();
+    for name in declared {
+        let values = entry.values(name).iter().map(|value| Value::new(value)).collect();
+        by_name.insert(name.to_ascii_lowercase(), values);
+    }
+    by_name
 }
 
-/// A secret stays secret as the subtype or the alias of another attribute, so none of `pins` is given either.
-pub fn matching(entry: &Entry, declared: &[&str], schema: &Schema, pins: &[String]) -> BTreeMap<String, Matching> {
-    let is_secret = |held: &str| may_be_secret(base_type(held)) || pins.iter().any(|pin| schema.covers(pin, held));
-    let mut all = BTreeMap::new();
+/// What else a filter about each declared attribute would go by. An attribute with nothing more to tell is left out.
+pub fn matching(
+    entry: &Entry,
+    declared: &[&str],
+    schema: &Schema,
+    pin_attributes: &[String],
+) -> BTreeMap<String, Matching> {
+    let mut by_name = BTreeMap::new();
     for name in declared {
-        let related = entry.related_values(name, schema).filter(|(held, _)| !is_secret(held));
-        let mut related_values: Vec<_> = related.map(|(_, value)| Value::new(value)).collect();
-        if name.eq_ignore_ascii_case("objectClass") {
-            let superclasses = entry.texts(name).flat_map(|class| schema.class_names(class));
-            related_values.extend(superclasses.map(|class| Value::Text(class.clone())));
-        }
-        let matching = Matching { related_values, rule: schema.special_rule(name).map(String::from), is_hidden: false };
+        let matching = Matching {
+            related_values: related_values(entry, name, schema, pin_attributes),
+            rule: schema.special_rule(name).map(String::from),
+            is_hidden: false,
+        };
         if matching != Matching::default() {
-            all.insert(name.to_ascii_lowercase(), matching);
+            by_name.insert(name.to_ascii_lowercase(), matching);
         }
     }
-    all
+    by_name
+}
+
+/// A password or a PIN stays secret even where it is a subtype or an alias of the attribute.
+fn related_values(entry: &Entry, attribute: &str, schema: &Schema, pin_attributes: &[String]) -> Vec<Value> {
+    let mut values = Vec::new();
+    for (held, value) in entry.related_values(attribute, schema) {
+        let is_secret = may_be_secret(base_type(held)) || pin_attributes.iter().any(|pin| schema.covers(pin, held));
+        if !is_secret {
+            values.push(Value::new(value));
+        }
+    }
+
+    if attribute.eq_ignore_ascii_case("objectClass") {
+        let superclasses = entry.texts(attribute).flat_map(|class| schema.class_names(class));
+        values.extend(superclasses.map(|class| Value::Text(class.clone())));
+    }
+    values
 }

@@ -1,17 +1,13 @@
-//! How directories mark an account that may not log in. A bind heeds these; a login without one must too.
+//! How directories mark an account that may not log in. A bind heeds these marks; a login without one must too.
 //!
-//! A mark that cannot be read counts as a lock.
+//! A mark that cannot be parsed counts as a lock.
 
-use jiff::{civil::DateTime, tz::Offset};
-
+use super::timestamps::{TICKS_PER_SECOND, WindowsTime, generalized_time};
 use crate::{
-    adapters::directory::{DirectoryError, Entry, Query, Reader, Result, UnreadableLocks},
+    adapters::directory::{DirectoryError, Entry, Outage, Query, Reader, Result, UnreadableLocks},
     base::time::Time,
 };
 
-/// Seconds from 1601, where Windows starts to count, to 1970.
-const WINDOWS_EPOCH: i64 = 11_644_473_600;
-const TICKS_PER_SECOND: i64 = 10_000_000;
 /// Active Directory works it out for each search, so no filter can ask about it.
 const COMPUTED_FLAGS: &str = "msDS-User-Account-Control-Computed";
 /// OpenLDAP keeps it where `lastbind` is on.
@@ -19,31 +15,58 @@ const LAST_BIND: &str = "pwdLastSuccess";
 const DISABLED_FLAG: i64 = 0x2;
 const LOCKOUT_FLAG: i64 = 0x10;
 
-/// Says whether a value closes the account now. `None` if it cannot be read.
-type Rule = fn(&str, Time) -> Option<bool>;
+/// When an attribute's value locks the account.
+#[derive(Clone, Copy)]
+enum Locked {
+    UnlessFalse,
+    /// The value is a GeneralizedTime.
+    Until,
+    /// The value is a GeneralizedTime.
+    From,
+    FromWindowsTime,
+    IfFlagSet(i64),
+}
 
-const RULES: [(&str, Rule); 8] = [
+const RULES: [(&str, Locked); 8] = [
     // 389
-    ("nsAccountLock", |locked, _| Some(!locked.eq_ignore_ascii_case("false"))),
+    ("nsAccountLock", Locked::UnlessFalse),
     // OpenLDAP's password policy
-    ("pwdStartTime", |start, now| Some(now < generalized_time(start)?)),
-    ("pwdEndTime", |end, now| Some(generalized_time(end)? <= now)),
-    ("pwdAccountTmpLockoutEnd", |end, now| Some(now < generalized_time(end)?)),
+    ("pwdStartTime", Locked::Until),
+    ("pwdEndTime", Locked::From),
+    ("pwdAccountTmpLockoutEnd", Locked::Until),
     // FreeIPA
-    ("krbPrincipalExpiration", |end, now| Some(generalized_time(end)? <= now)),
+    ("krbPrincipalExpiration", Locked::From),
     // Active Directory
-    ("userAccountControl", |flags, _| Some(flags.parse::<i64>().ok()? & DISABLED_FLAG != 0)),
-    (COMPUTED_FLAGS, |flags, _| Some(flags.parse::<i64>().ok()? & LOCKOUT_FLAG != 0)),
-    ("accountExpires", |ticks, now| Some(windows_time(ticks)?.is_some_and(|end| end <= now))),
+    ("userAccountControl", Locked::IfFlagSet(DISABLED_FLAG)),
+    (COMPUTED_FLAGS, Locked::IfFlagSet(LOCKOUT_FLAG)),
+    ("accountExpires", Locked::FromWindowsTime),
 ];
 
 /// The marks of a lockout after wrong passwords, which ends by itself.
 const LOCKOUTS: [&str; 3] = ["pwdAccountLockedTime", "lockoutTime", "accountUnlockTime"];
 
+impl Locked {
+    /// `None` if the value cannot be parsed.
+    fn applies(self, value: &str, now: Time) -> Option<bool> {
+        let is_locked = match self {
+            Self::UnlessFalse => !value.eq_ignore_ascii_case("false"),
+            Self::Until => now < generalized_time(value)?,
+            Self::From => generalized_time(value)? <= now,
+            Self::FromWindowsTime => match WindowsTime::parse(value)? {
+                WindowsTime::Never => false,
+                WindowsTime::At(end) => end <= now,
+            },
+            Self::IfFlagSet(flag) => value.parse::<i64>().ok()? & flag != 0,
+        };
+        Some(is_locked)
+    }
+}
+
 fn marks() -> impl Iterator<Item = &'static str> {
     RULES.into_iter().map(|(attribute, _)| attribute).chain(LOCKOUTS)
 }
 
+/// What a search must ask for, so that [`is_locked`] can judge the entry.
 pub fn attributes() -> impl Iterator<Item = &'static str> {
     marks().chain([LAST_BIND, "pwdPolicySubentry", "passwordRetryCount"])
 }
@@ -53,127 +76,165 @@ pub async fn hidden_marks(reader: &Reader<'_>, entry: &Entry) -> Result<Vec<&'st
     if !reader.directory().schema().await?.is_the_servers {
         return Ok(Vec::new());
     }
-    reader.hidden_attributes(entry, &marks().filter(|mark| *mark != COMPUTED_FLAGS).collect::<Vec<_>>()).await
+    let searchable: Vec<_> = marks().filter(|mark| *mark != COMPUTED_FLAGS).collect();
+    reader.hidden_attributes(entry, &searchable).await
 }
 
 pub async fn is_locked(reader: &Reader<'_>, entry: &Entry, now: Time) -> Result<bool> {
     if is_marked(entry, now) || is_locked_out_of_openldap(reader, entry, now).await? {
         return Ok(true);
     }
+    // Where Active Directory gives the computed flags, they have told of a lockout already.
     if entry.values(COMPUTED_FLAGS).is_empty() && is_locked_out_of_windows(reader, entry, now).await? {
         return Ok(true);
     }
+
     if reader.directory().settings.unreadable_locks == UnreadableLocks::Refuse {
         let hidden = hidden_marks(reader, entry).await?;
         if !hidden.is_empty() {
-            return Err(DirectoryError::HiddenLocks(entry.dn.clone(), hidden.join(", ")));
+            return Err(DirectoryError::HiddenLocks { dn: entry.dn.clone(), attributes: hidden });
         }
     }
     Ok(false)
 }
 
-fn texts<'a>(entry: &'a Entry, attribute: &str) -> impl Iterator<Item = &'a str> + use<'a> {
+/// A value that is not UTF-8 is not skipped. It comes as a text that cannot be parsed, and so counts as a lock.
+fn mark_values<'a>(entry: &'a Entry, attribute: &str) -> impl Iterator<Item = &'a str> + use<'a> {
     entry.values(attribute).iter().map(|value| str::from_utf8(value).unwrap_or("\u{fffd}").trim())
 }
 
-/// What the entry says by itself.
+/// Whether the entry shows a lock by itself, with no password policy to look up.
 fn is_marked(entry: &Entry, now: Time) -> bool {
-    let closes =
-        |(attribute, rule): &(&str, Rule)| texts(entry, attribute).any(|value| rule(value, now) != Some(false));
-    // 389 writes 1970 for a lockout with no end, and an administrator lifts any by clearing the count.
-    let is_lifted = texts(entry, "passwordRetryCount").next() == Some("0");
-    let lasts = |end: &str| generalized_time(end).is_none_or(|end| end == Time(0) || now < end);
-    RULES.iter().any(closes) || (!is_lifted && texts(entry, "accountUnlockTime").any(lasts))
+    for (attribute, rule) in RULES {
+        if mark_values(entry, attribute).any(|value| rule.applies(value, now).unwrap_or(true)) {
+            return true;
+        }
+    }
+    is_locked_out_of_389(entry, now)
+}
+
+fn is_locked_out_of_389(entry: &Entry, now: Time) -> bool {
+    // An administrator lifts a lockout by clearing the count.
+    if mark_values(entry, "passwordRetryCount").next() == Some("0") {
+        return false;
+    }
+    mark_values(entry, "accountUnlockTime").any(|value| match generalized_time(value) {
+        // 389 writes 1970 for a lockout with no end.
+        Some(Time(0)) | None => true,
+        Some(end) => now < end,
+    })
 }
 
 async fn is_locked_out_of_openldap(reader: &Reader<'_>, entry: &Entry, now: Time) -> Result<bool> {
-    let last_bind = texts(entry, LAST_BIND).next().and_then(generalized_time);
-    let locked = match texts(entry, "pwdAccountLockedTime").next().map(generalized_time) {
-        None if last_bind.is_none() => return Ok(false),
+    let last_bind = mark_values(entry, LAST_BIND).next().and_then(generalized_time);
+    let locked_at = match mark_values(entry, "pwdAccountLockedTime").next() {
         None => None,
-        Some(Some(locked)) if locked.0 > 0 => Some(locked),
-        // The year 0 means that an administrator has locked it.
-        Some(_) => return Ok(true),
+        Some(value) => match generalized_time(value) {
+            Some(time) if time.0 > 0 => Some(time),
+            // The year 0 means that an administrator has locked it.
+            _ => return Ok(true),
+        },
     };
+    if last_bind.is_none() && locked_at.is_none() {
+        return Ok(false);
+    }
+
+    // It is not known which of several policies applies, so only what all of them say counts. With no policy, a
+    // lockout does not end, and no account is idle.
     let policies = password_policies(reader, entry).await?;
-    let have_passed = |policy: &Entry, period: &str, since: Time| {
-        let seconds = policy.texts(period).next().and_then(|seconds| seconds.parse::<i64>().ok());
-        seconds.is_some_and(|seconds| seconds > 0 && since.0.saturating_add(seconds) <= now.0)
-    };
-    let locks_no_one = |policy: &Entry| policy.texts("pwdLockout").any(|flag| flag.eq_ignore_ascii_case("false"));
-    let all = |holds: &dyn Fn(&Entry) -> bool| !policies.is_empty() && policies.iter().all(holds);
-    let is_idle =
-        last_bind.is_some_and(|last| all(&|policy| !locks_no_one(policy) && have_passed(policy, "pwdMaxIdle", last)));
-    let has_ended = |locked| all(&|policy| locks_no_one(policy) || have_passed(policy, "pwdLockoutDuration", locked));
-    Ok(is_idle || locked.is_some_and(|locked| !has_ended(locked)))
+    if policies.is_empty() {
+        return Ok(locked_at.is_some());
+    }
+    let is_idle = last_bind.is_some_and(|since| policies.iter().all(|policy| policy.finds_idle(since, now)));
+    let is_locked_out = locked_at.is_some_and(|since| !policies.iter().all(|policy| policy.ends_lockout(since, now)));
+    Ok(is_idle || is_locked_out)
+}
+
+/// An OpenLDAP `pwdPolicy` entry.
+struct PasswordPolicy(Entry);
+
+impl PasswordPolicy {
+    const ATTRIBUTES: [&'static str; 3] = ["pwdLockout", "pwdLockoutDuration", "pwdMaxIdle"];
+
+    fn has_lockout_off(&self) -> bool {
+        self.0.texts("pwdLockout").any(|flag| flag.eq_ignore_ascii_case("false"))
+    }
+
+    fn finds_idle(&self, last_bind: Time, now: Time) -> bool {
+        !self.has_lockout_off() && self.has_period_passed("pwdMaxIdle", last_bind, now)
+    }
+
+    fn ends_lockout(&self, locked_at: Time, now: Time) -> bool {
+        self.has_lockout_off() || self.has_period_passed("pwdLockoutDuration", locked_at, now)
+    }
+
+    /// A period that is absent, zero or not a number never passes.
+    fn has_period_passed(&self, attribute: &str, since: Time, now: Time) -> bool {
+        let Some(seconds) = first_number(&self.0, attribute) else { return false };
+        seconds > 0 && since.0.saturating_add(seconds) <= now.0
+    }
 }
 
 /// The entry's own policy, or else all that could be the default, which only the server's configuration names.
-async fn password_policies(reader: &Reader<'_>, entry: &Entry) -> Result<Vec<Entry>> {
-    let attributes = ["pwdLockout", "pwdLockoutDuration", "pwdMaxIdle"];
-    let named = entry.texts("pwdPolicySubentry").next().or(reader.directory().settings.password_policy.as_deref());
-    let query = match named {
-        Some(policy) => Query::entry(policy, attributes),
-        None => Query::below(&root_above(reader, entry).await?, "(objectClass=pwdPolicy)", attributes),
+async fn password_policies(reader: &Reader<'_>, entry: &Entry) -> Result<Vec<PasswordPolicy>> {
+    let configured = reader.directory().settings.password_policy.as_deref();
+    let policies = match entry.texts("pwdPolicySubentry").next().or(configured) {
+        Some(dn) => readable_entries(reader, Query::entry(dn, PasswordPolicy::ATTRIBUTES)).await?,
+        None => {
+            let root = naming_context_of(reader, entry).await?;
+            let query = Query::below(&root, "(objectClass=pwdPolicy)", PasswordPolicy::ATTRIBUTES);
+            let mut candidates = readable_entries(reader, query).await?;
+            // slapd takes an absent `pwdLockout` for false, but here it may only be hidden.
+            candidates.retain(|policy| !policy.values("pwdLockout").is_empty());
+            candidates
+        }
     };
-    let mut policies = readable(reader, query).await?;
-    // slapd takes an absent `pwdLockout` for false, but here it may only be hidden.
-    policies.retain(|policy| named.is_some() || !policy.values("pwdLockout").is_empty());
-    Ok(policies)
+    Ok(policies.into_iter().map(PasswordPolicy).collect())
 }
 
 async fn is_locked_out_of_windows(reader: &Reader<'_>, entry: &Entry, now: Time) -> Result<bool> {
-    let locked = match texts(entry, "lockoutTime").next().map(windows_time) {
-        None | Some(Some(None)) => return Ok(false),
-        Some(None) => return Ok(true),
-        Some(Some(Some(locked))) => locked,
+    let Some(value) = mark_values(entry, "lockoutTime").next() else { return Ok(false) };
+    let locked_at = match WindowsTime::parse(value) {
+        Some(WindowsTime::At(time)) => time,
+        Some(WindowsTime::Never) => return Ok(false),
+        None => return Ok(true),
     };
+
+    match windows_lockout_duration(reader, entry).await? {
+        Some(ticks) if ticks < 0 => {
+            let end = locked_at.0 - ticks / TICKS_PER_SECOND;
+            Ok(now.0 < end)
+        }
+        _ => Ok(true),
+    }
+}
+
+/// The domain's `lockoutDuration`, in ticks. It is negative, and zero means until an administrator unlocks the account.
+async fn windows_lockout_duration(reader: &Reader<'_>, entry: &Entry) -> Result<Option<i64>> {
     const DURATION: &str = "lockoutDuration";
     let query = if reader.directory().is_embedded() {
         Query::below("", format!("({DURATION}=*)"), [DURATION])
     } else {
-        Query::entry(&root_above(reader, entry).await?, [DURATION])
+        Query::entry(&naming_context_of(reader, entry).await?, [DURATION])
     };
-    // The duration is negative, and zero means until an administrator unlocks the account.
-    let ticks =
-        readable(reader, query).await?.first().and_then(|domain| domain.texts(DURATION).next()?.parse::<i64>().ok());
-    Ok(!ticks.is_some_and(|ticks| ticks < 0 && locked.0 - ticks / TICKS_PER_SECOND <= now.0))
+    let domains = readable_entries(reader, query).await?;
+    Ok(domains.first().and_then(|domain| first_number(domain, DURATION)))
 }
 
-async fn root_above(reader: &Reader<'_>, entry: &Entry) -> Result<String> {
-    reader.directory().root_above(&entry.name().map_err(|error| DirectoryError::Unavailable(error.to_string()))?).await
+fn first_number(entry: &Entry, attribute: &str) -> Option<i64> {
+    entry.texts(attribute).next()?.parse().ok()
 }
 
-/// A policy that may not be read ends no lockout.
-async fn readable(reader: &Reader<'_>, query: Query) -> Result<Vec<Entry>> {
+async fn naming_context_of(reader: &Reader<'_>, entry: &Entry) -> Result<String> {
+    let dn = entry.name().map_err(Outage::BadDn)?;
+    reader.directory().naming_context_of(&dn).await
+}
+
+/// A search that is refused or cut short finds nothing, so a policy that may not be read ends no lockout.
+async fn readable_entries(reader: &Reader<'_>, query: Query) -> Result<Vec<Entry>> {
     match reader.search(query).entries().await {
         Err(DirectoryError::Refused(..) | DirectoryError::Limit(_)) => Ok(Vec::new()),
         found => found,
-    }
-}
-
-/// From tenths of a microsecond since 1601. The inner `None` is for zero, which means never.
-fn windows_time(ticks: &str) -> Option<Option<Time>> {
-    let ticks = ticks.parse::<i64>().ok()?;
-    Some((ticks > 0).then_some(Time(ticks / TICKS_PER_SECOND - WINDOWS_EPOCH)))
-}
-
-/// RFC 4517, 3.3.13, to the second.
-fn generalized_time(text: &str) -> Option<Time> {
-    let (local, zone) = text.split_at(text.find(['Z', '+', '-']).unwrap_or(text.len()));
-    let digits = local.split(['.', ',']).next().filter(|digits| [10, 12, 14].contains(&digits.len()))?;
-    let local = DateTime::strptime("%Y%m%d%H%M%S", format!("{digits:0<14}")).ok()?;
-    let offset = match zone {
-        "" | "Z" => 0,
-        _ => {
-            let hours_and_minutes = format!("{zone:0<5}").parse::<i32>().ok()?;
-            hours_and_minutes / 100 * 3600 + hours_and_minutes % 100 * 60
-        }
-    };
-    match Offset::from_seconds(offset).ok()?.to_timestamp(local) {
-        Ok(instant) => Some(Time(instant.as_second())),
-        // Only the last day of 9999, which stands for never, is out of range.
-        Err(_) => Some(Time(i64::MAX)),
     }
 }
 

@@ -2,84 +2,46 @@
 
 pub mod attributes;
 mod authenticator;
+mod credentials;
+mod error;
+mod identity;
 pub mod locks;
+mod lookup;
 pub mod pin;
 pub mod portal;
 mod recheck;
 mod sessions;
 mod settings;
 mod throttle;
+mod timestamps;
 
 use std::{collections::BTreeMap, net::IpAddr, path::Path, sync::Arc};
 
-use anyhow::{Context, bail};
-use serde::Deserialize;
+use anyhow::Context;
 
 use crate::{
     adapters::{
         directory::{Directory, DirectorySettings},
-        store::{Store, Tx},
+        store::Store,
     },
     base::{
         error::{Code, Error, Result},
-        limits, metrics,
-        secret::Secret,
-        text,
+        limits, metrics, text,
     },
     model::{event::Event, identity::Identity, person::Person},
 };
+use authenticator::can_be_user_name;
+use error::{ConfigError, LoginError, LookupError};
+use sessions::Sessions;
+use throttle::Throttle;
 
-pub use authenticator::{Authenticator, DirectoryUpdate, Located, Lookup, Rejection};
+pub use authenticator::{Authenticator, DirectoryUpdate};
+pub use credentials::Credentials;
+pub use error::Rejection;
+pub use identity::Located;
+pub use lookup::Lookup;
 pub use settings::{AuthenticatorSettings, Field, Kind, LoginSettings};
 pub use throttle::address_block;
-
-impl Identity {
-    /// For the transaction that grants something, as a revocation or a logout may have come since the login.
-    pub fn require_standing(&self, tx: &mut Tx) -> Result<()> {
-        if let Some(serial) = &self.certificate
-            && tx.has_ended(serial)?
-        {
-            return Err(Code::InvalidCredentials.because("the client certificate is revoked"));
-        }
-        if let Some(token) = self.session
-            && !tx.is_session_open(token)?
-        {
-            return Err(sessions::unknown_token());
-        }
-        Ok(())
-    }
-}
-
-/// The fields that the authenticator describes, such as `uid` and `pwd`.
-#[derive(Clone, Debug, Default, Deserialize, utoipa::ToSchema)]
-pub struct Credentials(pub BTreeMap<String, Secret>);
-
-impl Credentials {
-    pub fn basic(user: &str, password: Secret) -> Self {
-        Self([("uid".into(), Secret::new(user)), ("pwd".into(), password)].into())
-    }
-
-    fn names(&self) -> impl Iterator<Item = &str> {
-        self.0.keys().map(String::as_str)
-    }
-
-    fn get(&self, name: &str) -> Result<&Secret> {
-        match self.0.iter().find(|(own, _)| own.eq_ignore_ascii_case(name)) {
-            Some((_, value)) if value.expose().len() <= limits::FIELD.0 => Ok(value),
-            Some(_) => Err(Code::BadRequest.because(format!("`{name}` is longer than the limit of {}", limits::FIELD))),
-            None => Err(Code::Unauthenticated.because(format!("the credentials lack `{name}`"))),
-        }
-    }
-
-    /// HTTP Basic always calls it `uid`.
-    fn user(&self, fields: &[Field]) -> Result<&str> {
-        self.get(&fields[0].name).or_else(|missing| self.get("uid").or(Err(missing))).map(Secret::expose)
-    }
-
-    fn password(&self, fields: &[Field]) -> Result<&Secret> {
-        self.get(&fields[1].name)
-    }
-}
 
 /// The tables of `kennel.toml` that say how people log in.
 pub struct LoginTables<'a> {
@@ -98,8 +60,8 @@ pub struct Logins {
     pub settings: LoginSettings,
     pub directories: BTreeMap<String, Arc<Directory>>,
     pub authenticators: BTreeMap<String, Authenticator>,
-    pub sessions: sessions::Sessions,
-    throttle: throttle::Throttle,
+    pub sessions: Sessions,
+    throttle: Throttle,
     store: Store,
 }
 
@@ -107,59 +69,37 @@ impl Logins {
     pub fn open(config: LoginTables, folder: &Path, store: &Store) -> anyhow::Result<Self> {
         let mut directories = BTreeMap::new();
         for (name, settings) in config.directories {
-            let directory = Directory::open(settings, folder, Some(store), None);
-            directories.insert(name.clone(), Arc::new(directory.with_context(|| format!("in [directories.{name}]"))?));
+            let directory = Directory::open(settings, folder, Some(store), None)
+                .with_context(|| ConfigError::InDirectory { directory: name.clone() })?;
+            directories.insert(name.clone(), Arc::new(directory));
         }
+
         let pin_attributes = pin_attributes(config.authenticators);
         let mut authenticators = BTreeMap::new();
         for (name, settings) in config.authenticators {
-            settings.check().with_context(|| format!("in [authenticators.{name}]"))?;
-            let Some(directory) = directories.get(&settings.directory).cloned() else {
-                let help = text::suggest(&settings.directory, directories.keys().map(String::as_str));
-                bail!("in [authenticators.{name}]: there is no directory `{}`; {help}", settings.directory);
-            };
-            if directory.is_anonymous()
-                && (settings.kind == Kind::Portal || settings.kind == Kind::Pin && settings.remove_pin)
-            {
-                bail!("[authenticators.{name}] writes to its directory, which therefore needs a `bind_dn`");
-            }
-            // The user's own bind, on which the entry would be read, is good on one server only.
-            if directory.is_anonymous() && !directory.settings.follow_referrals.is_empty() {
-                bail!("[directories.{}] follows referrals, and therefore needs a `bind_dn`", settings.directory);
-            }
-            authenticators.insert(
-                name.clone(),
-                Authenticator {
-                    name: name.clone(),
-                    settings: settings.clone(),
-                    directory,
-                    pin_attributes: pin_attributes.clone(),
-                },
-            );
+            let authenticator = Authenticator::new(name, settings, &directories, &pin_attributes)?;
+            authenticators.insert(name.clone(), authenticator);
         }
+
         let settings = config.login.clone();
-        if !authenticators
-            .get(&settings.authenticator)
-            .is_some_and(|it| matches!(it.settings.kind, Kind::Password | Kind::DirectBind))
-        {
-            bail!(
-                "`login.authenticator` is `{}`, which is not an authenticator of kind password or direct-bind",
-                settings.authenticator
-            );
+        let main_kind = authenticators.get(&settings.authenticator).map(|main| main.settings.kind);
+        if !matches!(main_kind, Some(Kind::Password | Kind::DirectBind)) {
+            return Err(ConfigError::BadMainAuthenticator { authenticator: settings.authenticator }.into());
         }
-        let throttle = throttle::Throttle::new(&settings);
-        let sessions = sessions::Sessions::new(store.clone(), settings.token_lifetime);
+
+        let throttle = Throttle::new(&settings);
+        let sessions = Sessions::new(store.clone(), settings.token_lifetime);
         Ok(Self { settings, directories, authenticators, sessions, throttle, store: store.clone() })
     }
 
     pub fn authenticator(&self, name: &str) -> Result<&Authenticator> {
         self.authenticators.get(name).ok_or_else(|| {
             let help = text::suggest(name, self.authenticators.keys().map(String::as_str));
-            Code::NotFound.because(format!("there is no authenticator `{name}`; {help}"))
+            LookupError::NoSuchAuthenticator { name: name.into(), help }.into()
         })
     }
 
-    /// The one for Kennel's own routes.
+    /// The authenticator for Kennel's own routes.
     pub fn main(&self) -> &Authenticator {
         &self.authenticators[&self.settings.authenticator]
     }
@@ -173,11 +113,13 @@ impl Logins {
         declared: &[String],
     ) -> Result<(Arc<Identity>, Option<DirectoryUpdate>)> {
         let _stage = metrics::stage("authenticate");
-        let user = credentials.user(&authenticator.settings.credentials())?;
+        let user = credentials.user(&authenticator.settings)?;
+
         self.throttle.check(user, address)?;
         let outcome = authenticator.authenticate(credentials, declared).await;
-        // Again, or guesses sent all at once would each get an answer.
+        // The throttle is asked again. Otherwise guesses that are sent all at once would each get an answer.
         self.throttle.check(user, address)?;
+
         let rejection = match outcome {
             Ok((identity, update)) => {
                 self.throttle.succeeded(user, address);
@@ -185,35 +127,31 @@ impl Logins {
             }
             Err(rejection) => rejection,
         };
-        // A name that matches no one is not kept: it is often a password typed in the wrong box.
-        let (actor, cause) = match &rejection {
-            Rejection::Unknown(_) => ("", "no entry matches".into()),
-            Rejection::WrongPassword(_) if authenticator.settings.kind == Kind::DirectBind => {
-                ("", "the directory refuses the bind".into())
-            }
-            Rejection::Directory(_) | Rejection::Other(_) => ("", rejection.to_string()),
-            _ => (user, rejection.to_string()),
-        };
+
+        let audited = AuditedRejection::new(&rejection, user, authenticator.settings.kind);
         let error = Error::from(rejection);
         if matches!(error.code(), Code::InvalidCredentials | Code::Conflict) {
             self.throttle.failed(user, address);
         }
-        let event = Event::new("login", &authenticator.name).by_name(actor, Some(address)).failed(&error).detail(cause);
+
+        let event = Event::new("login", &authenticator.name)
+            .by_name(audited.actor, Some(address))
+            .failed(&error)
+            .detail(audited.detail);
         self.store.write(move |tx| tx.audit(&event)).await?;
         Err(error)
     }
 
     /// Reads the attributes that a policy has come to need since the person logged in.
     pub async fn complete(&self, identity: Arc<Identity>, declared: &[String]) -> Result<Arc<Identity>> {
-        match self.complete_if_visible(identity, declared).await? {
-            (identity, None) => Ok(identity),
-            (_, Some(name)) => {
-                Err(Code::Unauthenticated.because(format!("the policy now reads `{name}`; log in again")))
-            }
+        let (identity, unreadable) = self.complete_if_visible(identity, declared).await?;
+        match unreadable {
+            None => Ok(identity),
+            Some(attribute) => Err(LoginError::AttributeNotReadAtLogin { attribute }.into()),
         }
     }
 
-    /// Also names an attribute that could not be read, if there is one.
+    /// Like [`complete`](Self::complete), but an attribute that cannot be read is left out, and its name returned.
     pub async fn complete_if_visible(
         &self,
         identity: Arc<Identity>,
@@ -224,27 +162,55 @@ impl Logins {
         }
         let authenticator = self.authenticator(&identity.person.authenticator)?;
         let fresh = authenticator.look_up(Lookup::ByOwner(&identity.owner), declared).await?;
-        let (mut person, mut unseen) = (Person::clone(&identity.person), None);
-        for (name, values) in fresh.person.attributes.iter().filter(|(name, _)| !identity.person.knows(name)) {
-            // Absent, or only hidden from an anonymous search? Guessing could change a certificate.
+
+        let mut person = Person::clone(&identity.person);
+        let mut unreadable = None;
+        for (name, values) in &fresh.person.attributes {
+            if identity.person.knows(name) {
+                continue;
+            }
+            // What an anonymous search does not see may be absent or only hidden. A guess could change a certificate.
             let has_related = fresh.person.matching.get(name).is_some_and(|it| !it.related_values.is_empty());
             if values.is_empty() && !has_related && authenticator.directory.is_anonymous() {
-                unseen = Some(name.clone());
+                unreadable = Some(name.clone());
             } else {
                 person.copy_attribute(name, &fresh.person);
             }
         }
-        Ok((Arc::new(Identity { person: Arc::new(person), ..Identity::clone(&identity) }), unseen))
+
+        let completed = Identity { person: Arc::new(person), ..Identity::clone(&identity) };
+        Ok((Arc::new(completed), unreadable))
     }
 
-    /// For questions about someone other than the caller.
+    /// Looks a user up by name, for questions about someone other than the caller.
     pub async fn named(&self, authenticator: &Authenticator, user: &str, declared: &[String]) -> Result<Identity> {
-        if user.len() > limits::FIELD.0 || user.trim().is_empty() || user.contains('\0') {
-            return Err(Code::BadRequest.because("that is not a user name"));
+        if user.len() > limits::FIELD.0 || !can_be_user_name(user) {
+            return Err(LookupError::NotAUserName.into());
         }
-        authenticator.look_up(Lookup::ByName(user), declared).await.map_err(|rejection| match rejection {
-            Rejection::Directory(_) | Rejection::Other(_) => rejection.into(),
-            other => Code::NotFound.because(other),
-        })
+        match authenticator.look_up(Lookup::ByName(user), declared).await {
+            Ok(identity) => Ok(identity),
+            Err(failure @ (Rejection::Directory(_) | Rejection::Other(_))) => Err(failure.into()),
+            Err(rejection) => Err(LookupError::NoSuchUser(rejection).into()),
+        }
+    }
+}
+
+/// What the audit log says of a failed login.
+struct AuditedRejection<'a> {
+    actor: &'a str,
+    detail: String,
+}
+
+impl<'a> AuditedRejection<'a> {
+    /// A name that is not known to match an entry is left out: it is often a password typed in the wrong box.
+    fn new(rejection: &Rejection, user: &'a str, kind: Kind) -> Self {
+        match rejection {
+            Rejection::Unknown(_) => Self { actor: "", detail: "no entry matches".into() },
+            Rejection::WrongPassword(_) if kind == Kind::DirectBind => {
+                Self { actor: "", detail: "the directory refuses the bind".into() }
+            }
+            Rejection::Directory(_) | Rejection::Other(_) => Self { actor: "", detail: rejection.to_string() },
+            _ => Self { actor: user, detail: rejection.to_string() },
+        }
     }
 }

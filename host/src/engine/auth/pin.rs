@@ -6,28 +6,36 @@ use zeroize::Zeroizing;
 
 use crate::base::secret::{Secret, same};
 
+const SHA1_TYPE: u8 = 0;
+const MD5_TYPE: u8 = 1;
 const SHA256_TYPE: u8 = 2;
+const UNHASHED_TYPE: u8 = b'-';
 
-fn hash(kind: u8, dn: &str, pin: &Secret) -> Option<Vec<u8>> {
-    let salted = Zeroizing::new([dn, pin.expose()].concat().into_bytes());
-    match kind {
-        0 => Some(digest(&SHA1_FOR_LEGACY_USE_ONLY, &salted).as_ref().into()),
-        1 => Some(Md5::digest(&*salted).to_vec()),
-        SHA256_TYPE => Some(digest(&SHA256, &salted).as_ref().into()),
-        b'-' => Some(salted.to_vec()),
-        _ => None,
-    }
+fn salted(dn: &str, pin: &Secret) -> Zeroizing<Vec<u8>> {
+    Zeroizing::new([dn, pin.expose()].concat().into_bytes())
 }
 
+/// The value to store in the entry for a new PIN.
 pub fn stored(dn: &str, pin: &Secret) -> Vec<u8> {
-    std::iter::once(SHA256_TYPE).chain(hash(SHA256_TYPE, dn, pin).into_iter().flatten()).collect()
+    let hash = digest(&SHA256, &salted(dn, pin));
+    [&[SHA256_TYPE], hash.as_ref()].concat()
 }
 
 pub fn matches(stored: &[u8], dn: &str, pin: &Secret) -> bool {
-    let Some((kind, stored)) = stored.split_first().filter(|_| !pin.expose().is_empty()) else { return false };
-    // An unhashed PIN is found both with and without the DN before it.
-    hash(*kind, dn, pin).is_some_and(|hash| same(&hash, stored))
-        || (*kind == b'-' && same(pin.expose().as_bytes(), stored))
+    if pin.expose().is_empty() {
+        return false;
+    }
+    let Some((&hash_type, expected)) = stored.split_first() else { return false };
+
+    let salted = salted(dn, pin);
+    match hash_type {
+        SHA1_TYPE => same(digest(&SHA1_FOR_LEGACY_USE_ONLY, &salted).as_ref(), expected),
+        MD5_TYPE => same(&Md5::digest(&*salted), expected),
+        SHA256_TYPE => same(digest(&SHA256, &salted).as_ref(), expected),
+        // An unhashed PIN is found both with and without the DN before it.
+        UNHASHED_TYPE => same(&salted, expected) || same(pin.expose().as_bytes(), expected),
+        _ => false,
+    }
 }
 
 #[test]

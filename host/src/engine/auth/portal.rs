@@ -2,18 +2,21 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Authenticator, Credentials, Located};
+use super::{Authenticator, Credentials, Located, error::RegistrationError};
 use crate::{
-    adapters::directory::{DirectoryError, Entry, Query, entry_id, filter::equals, password},
+    adapters::directory::{DirectoryError, Entry, Query, entry_id, filter::equals, password, result_code},
     base::{
         background::blocking,
-        error::{Code, Error, Result},
+        error::{Error, Result},
         secret::Secret,
         text,
     },
     model::identity::Identity,
     pki::keys::sealed::Sealed,
 };
+
+/// In characters.
+pub(super) const SHORTEST_PASSWORD: usize = 8;
 
 /// An entry that is yet to be made.
 pub struct NewEntry {
@@ -22,7 +25,7 @@ pub struct NewEntry {
     password: Option<Secret>,
 }
 
-/// The same, as it waits in the database for an agent.
+/// A [`NewEntry`] as it waits in the database for an agent.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Registration {
     dn: String,
@@ -31,32 +34,54 @@ pub struct Registration {
     password: Option<Sealed>,
 }
 
+impl Registration {
+    /// With a `sealing_password` the applicant's password is sealed. Without one it is hashed into the entry.
+    fn new(new: NewEntry, sealing_password: Option<Secret>) -> anyhow::Result<Self> {
+        let mut entry = new.entry;
+        let password = new.password.unwrap_or_default();
+        let sealed = match sealing_password {
+            Some(sealing_password) => Some(Sealed::new(&password, &sealing_password, &entry.dn)?),
+            None => {
+                entry = entry.with("userPassword", [password::hash(&password)?]);
+                None
+            }
+        };
+
+        let mut attributes = Vec::new();
+        for (name, _) in &entry.attributes {
+            let texts = entry.texts(name).map(String::from).collect();
+            attributes.push((name.clone(), texts));
+        }
+        Ok(Self { dn: entry.dn, attributes, password: sealed })
+    }
+}
+
 pub fn taken() -> Error {
-    Code::Conflict.because("that user name is taken")
+    RegistrationError::NameTaken.into()
 }
 
 impl Authenticator {
     pub(super) fn read_form(&self, user: &str, password: &Secret, given: &Credentials) -> Result<NewEntry> {
-        let bad = |why: String| Err(Code::BadRequest.because(why));
         let fields = self.settings.credentials();
-        if let Some(extra) =
-            given.names().find(|name| !fields.iter().any(|field| field.name.eq_ignore_ascii_case(name)))
-        {
-            return bad(format!("`{}` is not a field of this form", text::shortened(extra, 100)));
+        for name in given.names() {
+            if !fields.iter().any(|field| field.name.eq_ignore_ascii_case(name)) {
+                return Err(RegistrationError::UnknownField { name: text::shortened(name, 100) }.into());
+            }
         }
-        if !text::is_plain_name(user) || password.expose().chars().count() < 8 {
-            return bad(
-                "a user name has letters, digits, `.`, `-` and `_`, and a password has at least 8 characters".into()
-            );
+        if !text::is_plain_name(user) || password.expose().chars().count() < SHORTEST_PASSWORD {
+            return Err(RegistrationError::BadNameOrPassword.into());
         }
+
         let mut entry = Entry::new(self.dn_for(user))
             .with("objectClass", &self.settings.object_classes)
             .with(&self.settings.user_attribute, [user]);
-        for name in self.settings.fields.iter().filter(|name| !name.eq_ignore_ascii_case(&self.settings.user_attribute))
-        {
+        for name in &self.settings.fields {
+            if name.eq_ignore_ascii_case(&self.settings.user_attribute) {
+                continue;
+            }
             let value = given.get(name)?.expose().trim();
             if value.is_empty() || value.contains(text::is_invisible) {
-                return bad(format!("`{name}` is empty or has control characters"));
+                return Err(RegistrationError::BadField { name: name.clone() }.into());
             }
             entry = entry.with(name, [value]);
         }
@@ -66,72 +91,78 @@ impl Authenticator {
     /// Who the applicant would be. It fails if their name is not free.
     pub async fn identify_applicant(&self, new: &NewEntry, declared: &[String]) -> Result<Identity> {
         let identity = self.identify(&self.directory.reader(), &new.entry, Located::NotYetAdded, declared).await?;
+
         let has_name = equals(&self.settings.user_attribute, &identity.person.user);
         let mut is_taken = false;
         for base in [&self.directory.settings.base, self.base()] {
-            is_taken |= !self.directory.search(Query::below(base, &has_name, ["1.1"])).entries().await?.is_empty();
+            let namesakes =
+                self.directory.search(Query::below(base, &has_name, Query::NO_ATTRIBUTES)).entries().await?;
+            is_taken |= !namesakes.is_empty();
         }
+
         // A group may still name someone who has left, and must not pass to a namesake.
         if is_taken || !identity.person.groups.is_empty() {
-            return Err(taken());
+            return Err(RegistrationError::NameTaken.into());
         }
         Ok(identity)
     }
 
     /// Makes the entry fit to be stored. Only the service account's password opens the applicant's.
     pub async fn defer(&self, new: NewEntry) -> Result<Registration> {
-        let NewEntry { mut entry, password } = new;
-        let password = password.unwrap_or_default();
         let sealing_password = self.directory.service_password();
-        let deferring = blocking(move || {
-            let mut sealed = None;
-            match sealing_password {
-                Some(sealing_password) => sealed = Some(Sealed::new(&password, &sealing_password, &entry.dn)?),
-                None => entry = entry.with("userPassword", [password::hash(&password)?]),
-            }
-            let texts = |(name, _): &(String, _)| (name.clone(), entry.texts(name).map(String::from).collect());
-            let attributes = entry.attributes.iter().map(texts).collect();
-            anyhow::Ok(Registration { dn: entry.dn, attributes, password: sealed })
-        });
-        deferring.await?.map_err(Error::internal)
+        let registration = blocking(move || Registration::new(new, sealing_password)).await?;
+        registration.map_err(Error::internal)
     }
 
     /// `None` if the applicant's password can no longer be opened.
     pub async fn resume(&self, registration: Registration) -> Result<Option<NewEntry>> {
         let Registration { dn, attributes, password } = registration;
-        let entry = attributes.iter().fold(Entry::new(&dn), |entry, (name, values)| entry.with(name, values));
+        let mut entry = Entry::new(&dn);
+        for (name, values) in &attributes {
+            entry = entry.with(name, values);
+        }
+
         match (password, self.directory.service_password()) {
             (None, None) => Ok(Some(NewEntry { entry, password: None })),
             (Some(sealed), Some(sealing_password)) => {
-                let password = blocking(move || sealed.open(&sealing_password, &dn)).await?;
-                Ok(password.ok().map(|password| NewEntry { entry, password: Some(password) }))
+                let opened = blocking(move || sealed.open(&sealing_password, &dn)).await?;
+                let Ok(password) = opened else { return Ok(None) };
+                Ok(Some(NewEntry { entry, password: Some(password) }))
             }
             _ => Ok(None),
         }
     }
 
-    /// Returns the id that the directory gives the entry.
+    /// Returns the id that the directory gives the entry. An entry that cannot be finished is deleted again.
     pub(super) async fn add_entry(&self, new: NewEntry) -> Result<Option<String>> {
-        let refused = |error| match error {
-            DirectoryError::Refused(DirectoryError::ENTRY_EXISTS, _) => taken(),
-            DirectoryError::Refused(19 | 21, why) => {
-                Code::BadRequest.because(format!("the directory refuses the entry: {why}"))
+        self.directory.add(&new.entry).await.map_err(for_applicant)?;
+        match self.set_password_and_read_id(&new).await {
+            Ok(id) => Ok(id),
+            Err(error) => {
+                self.directory.delete(&new.entry.dn).await?;
+                Err(for_applicant(error))
             }
-            other => other.into(),
-        };
-        let dn = &new.entry.dn;
-        self.directory.add(&new.entry).await.map_err(refused)?;
-        let finish = async {
-            if let Some(password) = &new.password {
-                self.directory.set_password(dn, password).await?;
-            }
-            let added = self.directory.search(Query::entry(dn, entry_id::ATTRIBUTES)).entries().await?;
-            Ok(added.first().and_then(entry_id::of))
-        };
-        let finished = finish.await;
-        if finished.is_err() {
-            self.directory.delete(dn).await?;
         }
-        finished.map_err(refused)
+    }
+
+    async fn set_password_and_read_id(&self, new: &NewEntry) -> Result<Option<String>, DirectoryError> {
+        let dn = &new.entry.dn;
+        if let Some(password) = &new.password {
+            self.directory.set_password(dn, password).await?;
+        }
+        let added = self.directory.search(Query::entry(dn, entry_id::ATTRIBUTES)).entries().await?;
+        Ok(added.first().and_then(entry_id::of))
+    }
+}
+
+/// An applicant is told of the directory's refusals that are about what they have filled in.
+fn for_applicant(error: DirectoryError) -> Error {
+    match error {
+        DirectoryError::Refused(result_code::ENTRY_ALREADY_EXISTS, _) => RegistrationError::NameTaken.into(),
+        DirectoryError::Refused(
+            result_code::CONSTRAINT_VIOLATION | result_code::INVALID_ATTRIBUTE_SYNTAX,
+            diagnostic,
+        ) => RegistrationError::EntryRefused { diagnostic }.into(),
+        other => other.into(),
     }
 }

@@ -1,12 +1,13 @@
 //! How `kennel.toml` describes authenticators, and how they describe themselves.
 
-use anyhow::{Result, bail};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::error::AuthenticatorSettingsError;
 use crate::{
     adapters::directory::{entry::may_be_secret, filter::Filter},
-    base::time::Period,
+    base::{text, time::Period},
+    model::contract::Name,
 };
 
 /// The only fields that a portal may offer. Any other attribute might grant something.
@@ -124,67 +125,112 @@ pub struct Field {
     pub secret: bool,
 }
 
-fn field(name: &str, label: &str, kind: FieldType, required: bool) -> Field {
-    Field { name: name.into(), label: label.into(), kind, required, secret: false }
+impl Field {
+    fn optional(name: &str, label: &str, kind: FieldType) -> Self {
+        Self { name: name.into(), label: label.into(), kind, required: false, secret: false }
+    }
+
+    fn required_text(name: &str, label: &str) -> Self {
+        Self { required: true, ..Self::optional(name, label, FieldType::String) }
+    }
+
+    fn required_secret(name: &str, label: &str) -> Self {
+        Self { secret: true, ..Self::required_text(name, label) }
+    }
 }
 
 impl AuthenticatorSettings {
-    pub(super) fn check(&self) -> Result<()> {
+    pub(super) fn check(&self) -> Result<(), AuthenticatorSettingsError> {
         let copied = self.string_attributes.iter().chain(&self.binary_attributes).chain([&self.user_attribute]);
-        if let Some(secret) =
-            copied.into_iter().find(|name| may_be_secret(name) || name.eq_ignore_ascii_case(&self.pin_attribute))
+        for attribute in copied {
+            if may_be_secret(attribute) || attribute.eq_ignore_ascii_case(&self.pin_attribute) {
+                return Err(AuthenticatorSettingsError::SecretAttribute { attribute: attribute.clone() });
+            }
+        }
+
+        for field in &self.fields {
+            if !PORTAL_FIELDS.iter().any(|allowed| allowed.eq_ignore_ascii_case(field)) {
+                let help = text::suggest(field, PORTAL_FIELDS);
+                return Err(AuthenticatorSettingsError::ForbiddenPortalField { field: field.clone(), help });
+            }
+        }
+
+        if let Some(filter) = &self.filter
+            && let Err(error) = Filter::parse(&format!("(&{filter})"))
         {
-            bail!("`{secret}` is not a plain attribute name, or may hold a secret");
+            return Err(AuthenticatorSettingsError::BadFilter(Box::new(error)));
         }
-        if let Some(field) =
-            self.fields.iter().find(|field| !PORTAL_FIELDS.iter().any(|known| known.eq_ignore_ascii_case(field)))
-        {
-            bail!("a portal may not let people set `{field}`; {}", crate::base::text::suggest(field, PORTAL_FIELDS));
+        if let Some(base) = &self.base {
+            Name::parse(base).map_err(AuthenticatorSettingsError::BadBase)?;
         }
-        if let Some(filter) = &self.filter {
-            Filter::parse(&format!("(&{filter})"))?;
-        }
-        self.base.as_deref().map(crate::model::contract::Name::parse).transpose()?;
         Ok(())
     }
 
-    /// The user's name comes first, and the password second.
-    pub fn credentials(&self) -> Vec<Field> {
-        let text = |name: &str, label: &str| field(name, label, FieldType::String, true);
-        let secret = |name, label| Field { secret: true, ..text(name, label) };
-        let (user, password) = (text("uid", "User name"), secret("pwd", "Password"));
+    pub(super) fn writes_to_directory(&self) -> bool {
         match self.kind {
-            Kind::Password => vec![user, password],
-            Kind::Pin => vec![user, password, secret("pin", "One-time PIN")],
-            Kind::DirectBind => {
-                vec![text(&self.user_attribute, &format!("User name ({})", self.user_attribute)), password]
-            }
-            Kind::Portal => {
-                let more = self.fields.iter().map(|name| text(name, name));
-                [user, secret("userPassword", "New password")].into_iter().chain(more).collect()
-            }
+            Kind::Password | Kind::DirectBind => false,
+            Kind::Pin => self.remove_pin,
+            Kind::Portal => true,
         }
     }
 
+    /// The field of the credentials that holds the user's name.
+    pub(super) fn user_field(&self) -> &str {
+        match self.kind {
+            Kind::Password | Kind::Pin | Kind::Portal => "uid",
+            Kind::DirectBind => &self.user_attribute,
+        }
+    }
+
+    pub(super) fn password_field(&self) -> &'static str {
+        match self.kind {
+            Kind::Password | Kind::Pin | Kind::DirectBind => "pwd",
+            Kind::Portal => "userPassword",
+        }
+    }
+
+    /// The form that a user fills in. The user's name comes first, and the password second.
+    pub fn credentials(&self) -> Vec<Field> {
+        let user_label = match self.kind {
+            Kind::DirectBind => &format!("User name ({})", self.user_attribute),
+            _ => "User name",
+        };
+        let password_label = match self.kind {
+            Kind::Portal => "New password",
+            _ => "Password",
+        };
+
+        let mut fields = vec![
+            Field::required_text(self.user_field(), user_label),
+            Field::required_secret(self.password_field(), password_label),
+        ];
+        match self.kind {
+            Kind::Password | Kind::DirectBind => {}
+            Kind::Pin => fields.push(Field::required_secret("pin", "One-time PIN")),
+            Kind::Portal => fields.extend(self.fields.iter().map(|name| Field::required_text(name, name))),
+        }
+        fields
+    }
+
+    /// The settings that an authenticator of this kind takes.
     pub fn describe(&self) -> Vec<Field> {
-        use FieldType::*;
         let mut settings = vec![
-            field("directory", "The directory to ask", String, true),
-            field("base", "Where users are, if not at the directory's base", String, false),
-            field("user_attribute", "The attribute that holds the user name", String, false),
-            field("filter", "An LDAP filter that users must match", String, false),
-            field("string_attributes", "Text attributes to copy to the token", List, false),
-            field("binary_attributes", "Binary attributes to copy to the token", List, false),
+            Field::required_text("directory", "The directory to ask"),
+            Field::optional("base", "Where users are, if not at the directory's base", FieldType::String),
+            Field::optional("user_attribute", "The attribute that holds the user name", FieldType::String),
+            Field::optional("filter", "An LDAP filter that users must match", FieldType::String),
+            Field::optional("string_attributes", "Text attributes to copy to the token", FieldType::List),
+            Field::optional("binary_attributes", "Binary attributes to copy to the token", FieldType::List),
         ];
         match self.kind {
             Kind::Password | Kind::DirectBind => {}
             Kind::Pin => settings.extend([
-                field("pin_attribute", "The attribute that holds the PIN's hash", String, false),
-                field("remove_pin", "Whether a PIN works only once", Boolean, false),
+                Field::optional("pin_attribute", "The attribute that holds the PIN's hash", FieldType::String),
+                Field::optional("remove_pin", "Whether a PIN works only once", FieldType::Boolean),
             ]),
             Kind::Portal => settings.extend([
-                field("object_classes", "The classes of a new entry", List, false),
-                field("fields", "The attributes that people fill in", List, false),
+                Field::optional("object_classes", "The classes of a new entry", FieldType::List),
+                Field::optional("fields", "The attributes that people fill in", FieldType::List),
             ]),
         }
         settings

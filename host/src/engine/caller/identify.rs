@@ -48,6 +48,12 @@ impl Cause for CertificateRefusal {
     }
 }
 
+/// What the store has under a certificate's serial number, and under its key.
+struct StoredStatus {
+    issued: Option<Issued>,
+    is_key_compromised: bool,
+}
+
 impl Callers {
     pub fn new(store: &Store, logins: &Arc<Logins>, policies: &Arc<Policies>, subsystem: Subsystem) -> Arc<Self> {
         Arc::new(Self { store: store.clone(), logins: logins.clone(), policies: policies.clone(), subsystem })
@@ -61,7 +67,7 @@ impl Callers {
         Ok(Caller { callers: self.clone(), identity, address, revision, proof, admitted_by: None, needs_recheck })
     }
 
-    /// With the attributes that the revision reads.
+    /// The identity comes with the attributes that the revision reads.
     pub async fn identity(&self, proof: &Proof, address: IpAddr, revision: &Revision) -> Result<Arc<Identity>> {
         match proof {
             Proof::Token(token) => {
@@ -75,7 +81,7 @@ impl Callers {
                 Ok(identity)
             }
             Proof::Certificate(certificate) => {
-                let holder = self.holder(certificate, revision).await;
+                let holder = self.certificate_holder(certificate, revision).await;
                 self.audit_refusal(certificate, address, holder).await
             }
         }
@@ -84,22 +90,27 @@ impl Callers {
     /// Records a client certificate that was not accepted.
     pub async fn audit_refusal<T>(&self, certificate: &Certificate, address: IpAddr, outcome: Result<T>) -> Result<T> {
         if let Err(error) = &outcome {
-            self.store.audit(Event::new("login", &certificate.serial).by_name("", Some(address)).failed(error)).await?;
+            let event = Event::new("login", &certificate.serial).by_name("", Some(address)).failed(error);
+            self.store.audit(event).await?;
         }
         outcome
     }
 
-    /// The store or the directory says whose it is. What its subject says counts for nothing.
-    async fn holder(&self, certificate: &Certificate, revision: &Revision) -> Result<Arc<Identity>> {
+    /// The store or the directory says whose certificate it is. What its subject says counts for nothing.
+    async fn certificate_holder(&self, certificate: &Certificate, revision: &Revision) -> Result<Arc<Identity>> {
         let main = self.logins.main();
         let attributes = self.policies.attributes_to_read(revision);
         if !certificate.allows_purpose(&oid::CLIENT_AUTH) {
             return Err(CertificateRefusal::NotForClients.into());
         }
+
+        // Only the CA has a record of the certificate. The other services look for the entry that holds it.
         if self.subsystem != Subsystem::Ca {
             certificate.check_validity(Time::now()).map_err(CertificateRefusal::Unfit)?;
-            return Ok(Arc::new(main.look_up(Lookup::ByCertificate(certificate), &attributes).await?));
+            let identity = main.look_up(Lookup::ByCertificate(certificate), &attributes).await?;
+            return Ok(Arc::new(identity));
         }
+
         let issued = self.good_certificate(certificate).await?;
         let is_for_login = revision.profiles.get(&issued.profile).is_some_and(|profile| profile.login);
         if !is_for_login || issued.owner.directory != main.settings.directory {
@@ -113,14 +124,23 @@ impl Callers {
     pub async fn good_certificate(&self, certificate: &Certificate) -> Result<Issued> {
         let serial = certificate.serial.clone();
         let key = certificate.key.fingerprint();
-        let reading = self.store.lookup(move |db| Ok((db.certificate(&serial)?, db.is_key_compromised(key)?)));
-        let (issued, is_compromised) = reading.await?;
-        let issued = issued.filter(|issued| issued.der == certificate.der).ok_or(CertificateRefusal::Foreign)?;
+        let reading = self.store.lookup(move |db| {
+            let issued = db.certificate(&serial)?;
+            let is_key_compromised = db.is_key_compromised(key)?;
+            Ok(StoredStatus { issued, is_key_compromised })
+        });
+        let stored = reading.await?;
+
+        // Another CA may have used the same serial number, so the whole certificate is compared.
+        let issued = match stored.issued {
+            Some(issued) if issued.der == certificate.der => issued,
+            _ => return Err(CertificateRefusal::Foreign.into()),
+        };
         certificate.check_validity(Time::now()).map_err(CertificateRefusal::Unfit)?;
         if issued.revocation.is_some() {
             return Err(CertificateRefusal::Revoked.into());
         }
-        if is_compromised {
+        if stored.is_key_compromised {
             return Err(CertificateRefusal::CompromisedKey.into());
         }
         Ok(issued)

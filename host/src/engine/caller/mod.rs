@@ -77,7 +77,7 @@ impl Caller {
         &self.proof
     }
 
-    /// What `N` stands for on this instance.
+    /// The right that `N` stands for on this instance.
     pub fn right<N: Needs>(&self) -> Right {
         N::right(self.callers.subsystem)
     }
@@ -119,11 +119,12 @@ impl Caller {
     /// Checks the login and the route's right again, as they stand now. It is for what may come long after the
     /// request began: a large body, or a compilation.
     pub async fn confirm(&self) -> Result<()> {
-        let again = self.callers.identify(self.proof.clone(), self.address).await?;
-        again.rechecked(Recheck::Required).await?.require_again(self.admitted_by).await
+        let caller = self.callers.identify(self.proof.clone(), self.address).await?;
+        let caller = caller.rechecked(Recheck::Required).await?;
+        caller.require_if_any(self.admitted_by).await
     }
 
-    async fn require_again(&self, right: Option<Right>) -> Result<()> {
+    async fn require_if_any(&self, right: Option<Right>) -> Result<()> {
         match right {
             Some(right) => self.require(right).await,
             None => Ok(()),
@@ -136,16 +137,17 @@ impl Caller {
         if !self.needs_recheck || recheck == Recheck::Waived {
             return Ok(caller);
         }
+
         let reading = self.callers.logins.main().read_again(&self.identity, &self.revision.attributes);
         let person = match reading.await.map_err(Error::from) {
             Ok(person) => person,
-            Err(down) if down.code() == Code::DirectoryUnavailable && recheck == Recheck::IfDirectoryIsUp => {
+            Err(error) if error.code() == Code::DirectoryUnavailable && recheck == Recheck::IfDirectoryIsUp => {
                 return Ok(caller);
             }
             Err(error) => return Err(error),
         };
         caller.identity = Arc::new(Identity { person, ..Identity::clone(&self.identity) });
-        caller.require_again(self.admitted_by).await?;
+        caller.require_if_any(self.admitted_by).await?;
         Ok(caller)
     }
 
@@ -156,13 +158,11 @@ impl Caller {
         mut work: impl FnMut(&mut Tx) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let identity = self.rechecked(Recheck::Required).await?.identity;
-        self.callers
-            .store
-            .write(move |tx| {
-                identity.require_standing(tx)?;
-                work(tx)
-            })
-            .await
+        let writing = self.callers.store.write(move |tx| {
+            identity.require_standing(tx)?;
+            work(tx)
+        });
+        writing.await
     }
 }
 
