@@ -7,8 +7,8 @@ use clap::{Args, Subcommand};
 use ureq::http::Method;
 
 use super::{
-    operate::show_change,
     output::{say, table},
+    policy::show_change,
     remote::Remote,
     verdict,
 };

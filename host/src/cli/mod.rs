@@ -1,21 +1,18 @@
 //! The `kennel` command. It exits with 0 on success, 1 for a denial or a failed test, and 2 for an error.
 
 mod acl;
-mod author;
+mod audit;
 mod cert;
+mod domain;
 mod enroll;
-mod eval;
-mod instance;
+mod init;
 mod kra;
 mod ldap;
-mod maintain;
-mod operate;
 mod output;
-mod people;
-mod preview;
+mod policy;
 mod remote;
-mod requests;
-mod standalone;
+mod request;
+mod user;
 mod values;
 
 use std::{io::IsTerminal, path::PathBuf, process::ExitCode};
@@ -40,11 +37,11 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Make a sample CA, enrol a user, and keep serving
-    Demo(instance::Demo),
+    Demo(init::Demo),
     /// Make a CA: a new root, a subordinate, or one that exists already
-    Init(Box<instance::Init>),
+    Init(Box<init::Init>),
     /// Run an instance
-    Serve(instance::Serve),
+    Serve(init::Serve),
     /// Make a key, and get a certificate for it
     Enroll(enroll::Enroll),
     /// Get a new certificate by presenting a valid one
@@ -54,7 +51,7 @@ enum Command {
     Cert(cert::Command),
     /// Work the approval queue
     #[command(subcommand)]
-    Request(requests::Command),
+    Request(request::Command),
     /// Write, test, explain, replay, push and roll back policies
     #[command(subcommand)]
     Policy(PolicyCommand),
@@ -66,34 +63,34 @@ enum Command {
     Ldap(ldap::Command),
     /// Manage the users and groups of the embedded directory
     #[command(subcommand)]
-    User(people::UserCommand),
+    User(user::UserCommand),
     /// Give out one-time PINs
     #[command(subcommand)]
-    Pin(people::PinCommand),
+    Pin(user::PinCommand),
     /// Bring configuration over from Dogtag
     #[command(subcommand)]
-    Import(maintain::Import),
+    Import(audit::Import),
     /// Check or export the audit log
     #[command(subcommand)]
-    Audit(maintain::Audit),
+    Audit(audit::Audit),
     /// Copy an instance, while it runs, to a new folder
-    Backup(maintain::Backup),
+    Backup(audit::Backup),
     /// Make an instance from a backup
-    Restore(maintain::Restore),
+    Restore(audit::Restore),
     /// Move an instance to PostgreSQL
     #[command(subcommand)]
-    Store(maintain::StoreCommand),
+    Store(audit::StoreCommand),
     /// Run one pass of a stand-alone KRA or OCSP install
-    Spawn(standalone::Spawn),
+    Spawn(domain::Spawn),
     /// Archive and recover keys
     #[command(subcommand)]
     Kra(kra::Command),
     /// Give a stand-alone OCSP responder its CAs and CRLs
     #[command(subcommand)]
-    Ocsp(standalone::OcspCommand),
+    Ocsp(domain::OcspCommand),
     /// Manage a stand-alone service's security domain
     #[command(subcommand)]
-    Domain(standalone::DomainCommand),
+    Domain(domain::DomainCommand),
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
 }
@@ -101,14 +98,14 @@ enum Command {
 #[derive(Subcommand)]
 enum PolicyCommand {
     #[command(flatten)]
-    Author(author::Command),
+    Author(policy::bundle::Command),
     /// Run one of the stock languages on a file, with no instance
     #[command(subcommand)]
-    Eval(eval::Command),
+    Eval(policy::eval::Command),
     /// Run a profile over a whole directory, and list who would fail or share a subject
-    Preview(preview::Preview),
+    Preview(policy::preview::Preview),
     #[command(flatten)]
-    Operate(operate::Command),
+    Operate(policy::Command),
 }
 
 /// An instance on this machine.

@@ -9,11 +9,11 @@ pub mod migrate;
 mod paths;
 pub mod restore;
 pub mod spawn;
-mod system;
+mod system_certificates;
 
 use crate::{adapters::directory::Entry, model::contract::Name};
 
-pub use system::shared_tags;
+pub use system_certificates::shared_tags;
 
 pub fn user_dn(user: &str, base: &str) -> String {
     format!("{},ou=people,{base}", Name::single("uid", user))

@@ -11,7 +11,7 @@ use crate::{
     adapters::store::StoreSettings,
     app::install::{
         ini::Overrides,
-        system::{Role, roles},
+        system_certificates::{Role, roles},
     },
     base::{files, secret::Secret, toml_text::quoted},
     model::{

@@ -12,7 +12,7 @@ use clap::Args;
 use futures_util::{StreamExt, stream};
 use indicatif::{ProgressBar, ProgressStyle};
 
-use super::{Local, author::read_bundle, output::say, verdict};
+use crate::cli::{Local, output::say, policy::bundle::read_bundle, verdict};
 use crate::{
     adapters::{
         directory::{DirectoryError, Found, Query},

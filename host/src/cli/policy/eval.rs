@@ -9,11 +9,11 @@ use anyhow::{Context, Result};
 use clap::{Args, Subcommand};
 use serde::Deserialize;
 
-use super::{
+use crate::cli::{
     acl::show_answer,
-    author::read_program,
     cert::extension_file,
     output::{raw, say},
+    policy::bundle::read_program,
     verdict,
 };
 use crate::{

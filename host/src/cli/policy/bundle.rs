@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use clap::{Args, Subcommand};
 
-use super::{No, output::say, remote::load_key, verdict};
+use crate::cli::{No, output::say, remote::load_key, verdict};
 use crate::{
     adapters::sandbox::{ComponentFile, Sandbox, VERSION, World},
     app::{

@@ -1,5 +1,9 @@
 //! The `kennel policy` commands that work on a running server.
 
+pub mod bundle;
+pub mod eval;
+pub mod preview;
+
 use std::{
     net::IpAddr,
     path::{Path, PathBuf},
@@ -11,8 +15,8 @@ use ureq::http::Method;
 
 use super::{
     Local,
-    author::read_bundle,
     output::{say, table},
+    policy::bundle::read_bundle,
     remote::{Remote, pages},
     verdict,
 };
