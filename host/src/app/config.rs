@@ -7,7 +7,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, anyhow, bail};
 use serde::Deserialize;
 
 use crate::{
@@ -15,7 +15,10 @@ use crate::{
         directory::DirectorySettings,
         store::{Store, StoreSettings},
     },
-    base::{files, problem::parse_toml},
+    base::{
+        files,
+        problem::{parse_toml, require_format},
+    },
     engine::{
         audit::AuditSettings,
         auth::{self, AuthenticatorSettings, LoginSettings, LoginTables, Logins},
@@ -73,19 +76,20 @@ impl Config {
 
     pub fn parse(folder: &Path, text: &str) -> Result<Self> {
         let file = folder.join(FILE).display().to_string();
-        crate::base::problem::require_format(&file, text, FORMAT)?;
+        require_format(&file, text, FORMAT)?;
         let config = Self { folder: folder.into(), ..parse_toml(&file, text)? };
-        config.check().map_err(|error| anyhow::anyhow!("{file}: {error}"))?;
+        config.check().map_err(|error| anyhow!("{file}: {error}"))?;
         Ok(config)
     }
 
     fn check(&self) -> Result<()> {
-        let services = [
-            self.ca.as_ref().map(|_| true),
-            self.kra.as_ref().map(|kra| kra.standalone),
-            self.ocsp.as_ref().map(|ocsp| ocsp.standalone),
-        ];
-        if services.into_iter().flatten().collect::<Vec<_>>() != [true] {
+        let has_one_service = match (&self.ca, &self.kra, &self.ocsp) {
+            (Some(_), None, None) => true,
+            (None, Some(kra), None) => kra.standalone,
+            (None, None, Some(ocsp)) => ocsp.standalone,
+            _ => false,
+        };
+        if !has_one_service {
             bail!("an instance has exactly one of `[ca]`, `kra.standalone=true` and `ocsp.standalone=true`");
         }
         self.server.check()?;
@@ -139,10 +143,12 @@ impl Config {
     }
 
     pub fn subsystem(&self) -> Subsystem {
-        match (&self.kra, &self.ocsp) {
-            (Some(_), _) => Subsystem::Kra,
-            (_, Some(_)) => Subsystem::Ocsp,
-            _ => Subsystem::Ca,
+        if self.kra.is_some() {
+            Subsystem::Kra
+        } else if self.ocsp.is_some() {
+            Subsystem::Ocsp
+        } else {
+            Subsystem::Ca
         }
     }
 

@@ -54,7 +54,7 @@ impl Engine {
         if let Some(url) = store.lookup(|db| db.setting::<String>(MOVED_TO)).await? {
             bail!("this database has been moved to {url}; set `store.url` in kennel.toml");
         }
-        // The clock and the chain are judged as they were found, before this start adds to them.
+        // The clock and the audit chain are checked as they were found, before this start adds to them.
         let clock = Arc::new(Clock::open(&store).await?);
         let auditor = Arc::new(Auditor::new(&store, audit_signer, &config.folder));
         auditor.checkpoint().await?;

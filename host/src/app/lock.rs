@@ -1,15 +1,18 @@
-//! One server to a folder.
+//! Allows only one server to run from a folder.
 
 use std::fs::File;
 
-use anyhow::Context;
+use anyhow::{Result, bail};
 
-use crate::app::config::Config;
+use super::config::Config;
+use crate::base::files;
 
-/// Keeps a second server, or a command that moves the database, off this folder.
-pub fn lock(config: &Config) -> anyhow::Result<File> {
-    crate::base::files::create_private_folder(&config.path("data"))?;
+/// Keeps a second server, or a command that moves the database, off this folder until the file is dropped.
+pub fn lock(config: &Config) -> Result<File> {
+    files::create_private_folder(&config.path("data"))?;
     let file = File::create(config.path("data/lock"))?;
-    file.try_lock().ok().with_context(|| format!("a server is already running from {}", config.folder.display()))?;
+    if file.try_lock().is_err() {
+        bail!("a server is already running from {}", config.folder.display());
+    }
     Ok(file)
 }

@@ -34,7 +34,7 @@ async fn maintain(engine: Arc<Engine>, keep_decisions: Period, checkpoint_interv
     let deletion_interval = keep_decisions.duration().min(MINUTE);
     tokio::join!(
         engine.policies.clone().watch(),
-        every(30 * SECOND, || tend_directories(&engine)),
+        every(30 * SECOND, || maintain_directories(&engine)),
         every(SECOND, || engine.domain.check_membership()),
         every(SECOND, || retry_secrets(&engine)),
         attempt_every(checkpoint_interval.duration(), "sign the audit chain", || engine.auditor.checkpoint()),
@@ -47,7 +47,7 @@ async fn maintain(engine: Arc<Engine>, keep_decisions: Period, checkpoint_interv
     );
 }
 
-async fn tend_directories(engine: &Engine) {
+async fn maintain_directories(engine: &Engine) {
     for (name, directory) in &engine.logins.directories {
         if let Err(error) = directory.tend().await {
             tracing::warn!(directory = name, "{error}");

@@ -1,8 +1,13 @@
 //! Starting an instance, and stopping it gracefully.
 
-use std::{net::SocketAddr, path::PathBuf, sync::Arc, time::Duration};
+use std::{
+    net::SocketAddr,
+    path::{Path, PathBuf},
+    sync::Arc,
+    time::Duration,
+};
 
-use anyhow::{Result, bail};
+use anyhow::{Result, anyhow, bail};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::{
     net::TcpListener,
@@ -42,6 +47,11 @@ pub struct Server {
     interrupt: Signal,
 }
 
+/// The URL of the server that runs from an instance's folder.
+pub fn running_url(folder: &Path) -> Result<String> {
+    files::read_text(&folder.join(URL_FILE)).map_err(|_| anyhow!("no server is running from {}", folder.display()))
+}
+
 /// Each connection is an open file, and the soft limit is often only 1,024.
 fn raise_open_file_limit() {
     let limit = getrlimit(Resource::Nofile);
@@ -53,7 +63,8 @@ fn url_of(socket: &TcpListener, has_tls: bool) -> Result<String> {
     if address.ip().is_unspecified() {
         address.set_ip([127, 0, 0, 1].into());
     }
-    Ok(format!("{}://{address}", if has_tls { "https" } else { "http" }))
+    let scheme = if has_tls { "https" } else { "http" };
+    Ok(format!("{scheme}://{address}"))
 }
 
 async fn start_tls(config: &Config, own: &OwnService, tasks: &mut JoinSet<()>) -> Result<TlsAcceptor> {
@@ -68,9 +79,12 @@ async fn start_tls(config: &Config, own: &OwnService, tasks: &mut JoinSet<()>) -
 
 impl Server {
     pub async fn start(mut config: Config, listen: Option<SocketAddr>) -> Result<Self> {
-        config.server.listen = listen.unwrap_or(config.server.listen);
+        if let Some(listen) = listen {
+            config.server.listen = listen;
+        }
         config.server.check_clear_text()?;
         raise_open_file_limit();
+
         let (engine, services) = instance::open(&config).await?;
         let engine = Arc::new(engine);
         let settings = Arc::new(config.server.clone());
@@ -84,6 +98,7 @@ impl Server {
         maintenance::start(&mut tasks, &engine, &services.own, &config);
         let terminate = signal(SignalKind::terminate())?;
         let interrupt = signal(SignalKind::interrupt())?;
+        // The listeners hold receivers, so the sender also learns when the last of them has finished.
         let (stop, _) = watch::channel(false);
         let listener = |router, tls| Listener {
             callers: engine.callers.clone(),
@@ -104,7 +119,8 @@ impl Server {
         Ok(Self { url, url_file, engine, stop, tasks, terminate, interrupt })
     }
 
-    /// Serves until SIGTERM or SIGINT. If a background task dies, so does the server: it would go stale unseen.
+    /// Serves until SIGTERM or SIGINT. If a background task dies, so does the server, which would otherwise go
+    /// stale without anyone noticing.
     pub async fn run(mut self) -> Result<()> {
         tokio::select! {
             _ = self.terminate.recv() => self.stop().await,

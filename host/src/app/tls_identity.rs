@@ -30,12 +30,14 @@ impl TlsIdentity {
     pub fn of(config: &Config, own: &OwnService) -> Self {
         let server = &config.server;
         let folder = config.folder.clone();
-        match (server.certificate.clone().zip(server.key.clone()), own) {
-            (Some((certificate, key)), _) => Self::Files { folder, certificate, key },
-            (None, OwnService::Ca(ca)) => {
+        if let (Some(certificate), Some(key)) = (&server.certificate, &server.key) {
+            return Self::Files { folder, certificate: certificate.clone(), key: key.clone() };
+        }
+        match own {
+            OwnService::Ca(ca) => {
                 Self::Issued { ca: ca.clone(), hosts: server.names.clone(), validity: server.certificate_validity }
             }
-            (None, _) => Self::System { folder },
+            _ => Self::System { folder },
         }
     }
 
@@ -51,7 +53,7 @@ impl TlsIdentity {
         }
     }
 
-    /// It never returns.
+    /// Replaces the presented certificate when its file changes, or when it is due for renewal. It never returns.
     pub async fn keep_fresh(self, presented: Arc<Presented>, mut current: Certificate) {
         loop {
             tokio::time::sleep(Duration::from_secs(1)).await;

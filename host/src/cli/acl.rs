@@ -7,14 +7,13 @@ use clap::{Args, Subcommand};
 use ureq::http::Method;
 
 use super::{
+    exit::verdict,
     output::{say, table},
-    policy::show_change,
     remote::Remote,
-    verdict,
+    replies::{show_answer, show_change},
 };
 use crate::{
     app::client::escaped,
-    engine::policy::explain::Answer,
     model::contract::Acl,
     services::{
         decisions::{Inquiry, Ruling},
@@ -78,63 +77,78 @@ pub struct Edit {
     remote: Remote,
 }
 
-fn show_acl(acl: &Acl) -> Result<()> {
-    say!("{} ({})  {}", acl.resource, acl.rights.join(", "), acl.description)?;
-    acl.entries.iter().try_for_each(|entry| say!("    {entry}"))
-}
-
-pub fn show_answer(answer: &Answer) -> Result<()> {
-    say!("{}", if answer.allowed { "allow" } else { "deny" })?;
-    let rule =
-        answer.rule.as_ref().map_or(String::new(), |rule| format!("\n{}:{}: {}", rule.file, rule.line, rule.text));
-    eprintln!("{}", super::output::tame(&format!("{}{rule}", answer.reason)));
-    Ok(())
-}
-
 impl Command {
     pub fn run(self) -> Result<()> {
-        let path = |resource: &str| format!("/v1/acls/{}", escaped(resource));
         match self {
             Self::List(remote) => {
-                remote.show(&remote.connect()?.get("/v1/acls")?, |all: &Vec<Acl>| all.iter().try_for_each(show_acl))
+                let acls: Vec<Acl> = remote.connect()?.get("/v1/acls")?;
+                remote.show(&acls, |acls| acls.iter().try_for_each(show_acl))
             }
-            Self::Get { resource, remote } => remote.show(&remote.connect()?.get(&path(&resource))?, show_acl),
-            Self::Add(Edit { resource, rights, entries, description, remote }) => {
-                let acl = Acl { resource, rights, entries, description: description.unwrap_or_default() };
-                remote.show(&remote.connect()?.post("/v1/acls", &acl)?, show_change)
+            Self::Get { resource, remote } => {
+                let acl = remote.connect()?.get(&acl_path(&resource))?;
+                remote.show(&acl, show_acl)
             }
-            Self::Update(Edit { resource, rights, entries, description, remote }) => {
-                let mut api = remote.connect()?;
-                let old: Acl = api.get_for_change(&path(&resource))?;
-                let or_old = |new: Vec<String>, old| if new.is_empty() { old } else { new };
-                let acl = Acl {
-                    resource,
-                    rights: or_old(rights, old.rights),
-                    entries: or_old(entries, old.entries),
-                    description: description.unwrap_or(old.description),
-                };
-                remote.show(&api.send(Method::PUT, &path(&acl.resource), &acl)?, show_change)
-            }
+            Self::Add(edit) => edit.add(),
+            Self::Update(edit) => edit.update(),
             Self::Delete { resource, remote } => {
-                remote.show(&remote.connect()?.upload(Method::DELETE, &path(&resource), Vec::new())?, show_change)
+                let changed = remote.connect()?.delete(&acl_path(&resource))?;
+                remote.show(&changed, show_change)
             }
             Self::Evaluators(remote) => {
-                remote.show(&remote.connect()?.get("/v1/evaluators")?, |all: &Vec<EvaluatorSummary>| {
-                    table(
-                        ["name", "component", "tests"],
-                        all.iter().map(|it| {
-                            [it.name.clone(), it.component.clone().unwrap_or("built in".into()), it.description.clone()]
-                        }),
-                    )
-                })
+                let evaluators: Vec<EvaluatorSummary> = remote.connect()?.get("/v1/evaluators")?;
+                remote.show(evaluators.as_slice(), show_evaluators)
             }
             Self::Eval { expression, resource, right, about, ip, remote } => {
-                let ruling: Ruling = remote.connect()?.post(
-                    "/v1/authorize",
-                    &Inquiry { resource, right, expression, user: about, ip, ..Inquiry::default() },
-                )?;
-                remote.show(&ruling, |ruling| show_answer(&ruling.answer)).and(verdict(ruling.answer.allowed))
+                let inquiry = Inquiry { resource, right, expression, user: about, ip, ..Inquiry::default() };
+                let ruling: Ruling = remote.connect()?.post("/v1/authorize", &inquiry)?;
+                remote.show(&ruling, |ruling| show_answer(&ruling.answer))?;
+                verdict(ruling.answer.allowed)
             }
         }
     }
+}
+
+impl Edit {
+    fn add(self) -> Result<()> {
+        let Self { resource, rights, entries, description, remote } = self;
+        let acl = Acl { resource, rights, entries, description: description.unwrap_or_default() };
+        let changed = remote.connect()?.post("/v1/acls", &acl)?;
+        remote.show(&changed, show_change)
+    }
+
+    fn update(self) -> Result<()> {
+        let Self { resource, rights, entries, description, remote } = self;
+        let path = acl_path(&resource);
+        let mut api = remote.connect()?;
+        let old: Acl = api.get_for_change(&path)?;
+
+        let acl = Acl {
+            resource,
+            rights: if rights.is_empty() { old.rights } else { rights },
+            entries: if entries.is_empty() { old.entries } else { entries },
+            description: description.unwrap_or(old.description),
+        };
+        let changed = api.send(Method::PUT, &path, &acl)?;
+        remote.show(&changed, show_change)
+    }
+}
+
+fn acl_path(resource: &str) -> String {
+    format!("/v1/acls/{}", escaped(resource))
+}
+
+fn show_acl(acl: &Acl) -> Result<()> {
+    say!("{} ({})  {}", acl.resource, acl.rights.join(", "), acl.description)?;
+    for entry in &acl.entries {
+        say!("    {entry}")?;
+    }
+    Ok(())
+}
+
+fn show_evaluators(evaluators: &[EvaluatorSummary]) -> Result<()> {
+    let rows = evaluators.iter().map(|evaluator| {
+        let component = evaluator.component.clone().unwrap_or("built in".into());
+        [evaluator.name.clone(), component, evaluator.description.clone()]
+    });
+    table(["name", "component", "tests"], rows)
 }

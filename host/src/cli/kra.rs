@@ -1,31 +1,22 @@
-//! `kennel kra`: the client's side of archival and recovery. No secret travels unwrapped.
+//! `kennel kra`.
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use clap::{Args, Subcommand};
-use ureq::http::Method;
-use zeroize::Zeroizing;
 
 use super::{
     output::{say, table},
-    remote::{Remote, load_key, pages, query},
+    remote::{Remote, pages, query},
 };
 use crate::{
-    app::client::escaped,
-    base::{
-        base64,
-        files::{self, Access},
-        limits,
-        secret::Secret,
-        text::variant_name,
+    app::{
+        client::escaped,
+        key_archival::{self, RetrievedKey, SecretToArchive},
     },
-    http::rest::kra::{Archival, Recovering},
-    pki::{
-        keys::{KeyType, PrivateKey, envelope::Envelope},
-        x509::{Certificate, pem},
-    },
-    services::kra::{KeyInfo, Recovered, Recovery, SecretKind},
+    base::{secret::Secret, text::variant_name},
+    http::rest::kra::Recovering,
+    services::kra::{KeyInfo, Recovery, SecretKind},
 };
 
 #[derive(Subcommand)]
@@ -90,108 +81,93 @@ pub struct Target {
     remote: Remote,
 }
 
-impl Target {
-    fn act(&self, action: &str) -> Result<()> {
-        let recovery: Recovery =
-            self.remote.connect()?.post(&format!("/v1/recoveries/{}/{action}", escaped(&self.id)), &())?;
-        self.remote.show(&recovery, |it| {
-            say!("The recovery of {} is {}, with {} approvals.", it.label, variant_name(&it.status), approvals(it))
-        })
-    }
-
-    fn retrieve(&self, out: &Path, as_pkcs12: bool) -> Result<()> {
-        // It comes only once, so there must be a place for it first.
-        files::create(out, "", Access::Private)?;
-        let fetch = || -> Result<(KeyInfo, Zeroizing<Vec<u8>>)> {
-            let (api, path) = (self.remote.connect()?, format!("/v1/recoveries/{}/retrieve", escaped(&self.id)));
-            if as_pkcs12 {
-                let password = Secret::from_user("KENNEL_PKCS12_PASSWORD", "Password for the file")?;
-                let Recovered { key, pkcs12, .. } =
-                    api.post(&path, &serde_json::json!({ "pkcs12_password": password.expose() }))?;
-                return Ok((key, base64::decode(&pkcs12.unwrap_or_default())?.into()));
-            }
-            let own = PrivateKey::generate(KeyType::Rsa3072)?;
-            let Recovered { key, wrapped, .. } =
-                api.post(&path, &serde_json::json!({ "wrap_to": pem::encode("PUBLIC KEY", &own.public().to_der()) }))?;
-            let secret = wrapped.context("the reply has no key")?.open(&own, key.label.as_bytes())?;
-            let secret = if key.kind == SecretKind::PrivateKey {
-                pem::encode("PRIVATE KEY", &secret).into_bytes().into()
-            } else {
-                secret
-            };
-            Ok((key, secret))
-        };
-        let (key, secret) = fetch().inspect_err(|_| drop(std::fs::remove_file(out)))?;
-        files::write(out, &*secret, Access::Private)?;
-        self.remote.show(&key, |key| say!("Saved {} in {}", key.label, out.display()))
-    }
-}
-
-fn approvals(recovery: &Recovery) -> String {
-    format!("{} of {}", recovery.approvers.len(), recovery.required)
-}
-
 impl Command {
     pub fn run(self) -> Result<()> {
         match self {
             Self::Archive { file, label, kind, cert, transport, remote } => {
-                let secret = if kind == SecretKind::PrivateKey {
-                    load_key(&file)?.to_pkcs8()?
-                } else {
-                    files::read_within(&file, limits::ARCHIVED_KEY)?.into()
-                };
-                let certificate = cert
-                    .as_deref()
-                    .map(Certificate::load_all)
-                    .transpose()?
-                    .map(|chain| chain.iter().map(Certificate::pem).collect());
-                let api = remote.connect()?;
-                let transport = transport.map_or_else(
-                    || api.exchange(Method::GET, "/v1/transport.pem", Vec::new()),
-                    |path| files::read(&path),
-                )?;
-                let wrapped = Envelope::seal(&secret, &Certificate::read_all(&transport)?[0].key, label.as_bytes())?;
-                remote.show(&api.post("/v1/keys", &Archival { label, kind, wrapped, certificate })?, |key: &KeyInfo| {
-                    say!("{}", key.id)
-                })
+                let secret = SecretToArchive::read(&file, kind, cert.as_deref())?;
+                let key = secret.archive(&remote.connect()?, label, transport.as_deref())?;
+                remote.show(&key, |key| say!("{}", key.id))
             }
             Self::Keys { label, limit, remote } => {
-                let keys: Vec<KeyInfo> =
-                    pages(&remote.connect()?, &format!("/v1/keys{}", query([("label", label)])), limit)?;
-                let row = |it: &KeyInfo| {
-                    [
-                        it.id.clone(),
-                        variant_name(&it.kind),
-                        it.archived_at.to_string(),
-                        it.archived_by.clone(),
-                        it.label.clone(),
-                    ]
-                };
-                remote.show(&keys, |keys| table(["id", "kind", "archived", "by", "label"], keys.iter().map(row)))
+                let path = format!("/v1/keys{}", query([("label", label)]));
+                let keys = pages(&remote.connect()?, &path, limit)?;
+                remote.show(keys.as_slice(), show_keys)
             }
             Self::Recover(Target { id, remote }) => {
-                remote.show(&remote.connect()?.post("/v1/recoveries", &Recovering { key: id })?, |it: &Recovery| {
-                    eprintln!("It needs {} agents to run: kennel kra approve {}", it.required, it.id);
-                    say!("{}", it.id)
-                })
+                let recovery = remote.connect()?.post("/v1/recoveries", &Recovering { key: id })?;
+                remote.show(&recovery, show_new_recovery)
             }
             Self::Recoveries { limit, remote } => {
-                remote.show(&pages(&remote.connect()?, "/v1/recoveries?", limit)?, |all: &Vec<Recovery>| {
-                    let row = |it: &Recovery| {
-                        [
-                            it.id.clone(),
-                            variant_name(&it.status),
-                            approvals(it),
-                            it.requester.user.clone(),
-                            it.label.clone(),
-                        ]
-                    };
-                    table(["id", "status", "approvals", "for", "label"], all.iter().map(row))
-                })
+                let recoveries = pages(&remote.connect()?, "/v1/recoveries?", limit)?;
+                remote.show(recoveries.as_slice(), show_recoveries)
             }
-            Self::Approve(target) => target.act("approve"),
-            Self::Reject(target) => target.act("reject"),
+            Self::Approve(target) => target.send("approve"),
+            Self::Reject(target) => target.send("reject"),
             Self::Retrieve { out, pkcs12, target } => target.retrieve(&out, pkcs12),
         }
     }
+}
+
+impl Target {
+    fn send(&self, action: &str) -> Result<()> {
+        let path = format!("/v1/recoveries/{}/{action}", escaped(&self.id));
+        let recovery = self.remote.connect()?.post(&path, &())?;
+        self.remote.show(&recovery, show_recovery)
+    }
+
+    fn retrieve(&self, out: &Path, as_pkcs12: bool) -> Result<()> {
+        let key = key_archival::retrieve_into(out, || self.fetch(as_pkcs12))?;
+        self.remote.show(&key, |key| say!("Saved {} in {}", key.label, out.display()))
+    }
+
+    fn fetch(&self, as_pkcs12: bool) -> Result<RetrievedKey> {
+        let api = self.remote.connect()?;
+        if as_pkcs12 {
+            let password = Secret::from_user("KENNEL_PKCS12_PASSWORD", "Password for the file")?;
+            key_archival::fetch_as_pkcs12(&api, &self.id, &password)
+        } else {
+            key_archival::fetch_wrapped(&api, &self.id)
+        }
+    }
+}
+
+fn show_keys(keys: &[KeyInfo]) -> Result<()> {
+    let rows = keys.iter().map(|key| {
+        [
+            key.id.clone(),
+            variant_name(&key.kind),
+            key.archived_at.to_string(),
+            key.archived_by.clone(),
+            key.label.clone(),
+        ]
+    });
+    table(["id", "kind", "archived", "by", "label"], rows)
+}
+
+fn show_new_recovery(recovery: &Recovery) -> Result<()> {
+    eprintln!("It needs {} agents to run: kennel kra approve {}", recovery.required, recovery.id);
+    say!("{}", recovery.id)
+}
+
+fn show_recovery(recovery: &Recovery) -> Result<()> {
+    let status = variant_name(&recovery.status);
+    say!("The recovery of {} is {status}, with {} approvals.", recovery.label, approvals(recovery))
+}
+
+fn show_recoveries(recoveries: &[Recovery]) -> Result<()> {
+    let rows = recoveries.iter().map(|recovery| {
+        [
+            recovery.id.clone(),
+            variant_name(&recovery.status),
+            approvals(recovery),
+            recovery.requester.user.clone(),
+            recovery.label.clone(),
+        ]
+    });
+    table(["id", "status", "approvals", "for", "label"], rows)
+}
+
+fn approvals(recovery: &Recovery) -> String {
+    format!("{} of {}", recovery.approvers.len(), recovery.required)
 }

@@ -1,30 +1,41 @@
-//! The `kennel` command. It exits with 0 on success, 1 for a denial or a failed test, and 2 for an error.
+//! The `kennel` command. Each command parses its flags, calls `app` or a server's API, and prints the result.
 
 mod acl;
 mod audit;
+mod backup;
 mod cert;
+mod demo;
 mod domain;
 mod enroll;
+mod exit;
+mod import;
 mod init;
+mod key_file;
 mod kra;
 mod ldap;
+mod local;
+mod logging;
+mod ocsp;
 mod output;
+mod pin;
 mod policy;
+mod postgres;
 mod remote;
+mod renew;
+mod replies;
 mod request;
+mod restore;
+mod serve;
+mod spawn;
+mod store;
 mod user;
 mod values;
 
-use std::{io::IsTerminal, path::PathBuf, process::ExitCode};
+use std::process::ExitCode;
 
 use anyhow::Result;
-use clap::{Args, CommandFactory, Parser, Subcommand};
-
-use crate::{
-    adapters::store::Store,
-    app::{config::Config, lock::lock},
-    base::{error::Error, problem::Problems},
-};
+use clap::{CommandFactory, Parser, Subcommand};
+use rustix::process::{Resource, Rlimit, setrlimit};
 
 /// A certificate authority for LDAP organisations, with policy in hot-reloadable WebAssembly
 #[derive(Parser)]
@@ -37,15 +48,15 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Make a sample CA, enrol a user, and keep serving
-    Demo(init::Demo),
+    Demo(demo::Demo),
     /// Make a CA: a new root, a subordinate, or one that exists already
     Init(Box<init::Init>),
     /// Run an instance
-    Serve(init::Serve),
+    Serve(serve::Serve),
     /// Make a key, and get a certificate for it
     Enroll(enroll::Enroll),
     /// Get a new certificate by presenting a valid one
-    Renew(enroll::Renew),
+    Renew(renew::Renew),
     /// Find and revoke certificates, or make and read them offline
     #[command(subcommand)]
     Cert(cert::Command),
@@ -54,7 +65,7 @@ enum Command {
     Request(request::Command),
     /// Write, test, explain, replay, push and roll back policies
     #[command(subcommand)]
-    Policy(PolicyCommand),
+    Policy(policy::Command),
     /// See and change a server's ACLs
     #[command(subcommand)]
     Acl(acl::Command),
@@ -63,84 +74,36 @@ enum Command {
     Ldap(ldap::Command),
     /// Manage the users and groups of the embedded directory
     #[command(subcommand)]
-    User(user::UserCommand),
+    User(user::Command),
     /// Give out one-time PINs
     #[command(subcommand)]
-    Pin(user::PinCommand),
+    Pin(pin::Command),
     /// Bring configuration over from Dogtag
     #[command(subcommand)]
-    Import(audit::Import),
+    Import(import::Command),
     /// Check or export the audit log
     #[command(subcommand)]
-    Audit(audit::Audit),
+    Audit(audit::Command),
     /// Copy an instance, while it runs, to a new folder
-    Backup(audit::Backup),
+    Backup(backup::Backup),
     /// Make an instance from a backup
-    Restore(audit::Restore),
+    Restore(restore::Restore),
     /// Move an instance to PostgreSQL
     #[command(subcommand)]
-    Store(audit::StoreCommand),
+    Store(store::Command),
     /// Run one pass of a stand-alone KRA or OCSP install
-    Spawn(domain::Spawn),
+    Spawn(spawn::Spawn),
     /// Archive and recover keys
     #[command(subcommand)]
     Kra(kra::Command),
     /// Give a stand-alone OCSP responder its CAs and CRLs
     #[command(subcommand)]
-    Ocsp(domain::OcspCommand),
+    Ocsp(ocsp::Command),
     /// Manage a stand-alone service's security domain
     #[command(subcommand)]
-    Domain(domain::DomainCommand),
+    Domain(domain::Command),
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
-}
-
-#[derive(Subcommand)]
-enum PolicyCommand {
-    #[command(flatten)]
-    Author(policy::bundle::Command),
-    /// Run one of the stock languages on a file, with no instance
-    #[command(subcommand)]
-    Eval(policy::eval::Command),
-    /// Run a profile over a whole directory, and list who would fail or share a subject
-    Preview(policy::preview::Preview),
-    #[command(flatten)]
-    Operate(policy::Command),
-}
-
-/// An instance on this machine.
-#[derive(Args)]
-struct Local {
-    /// The instance's folder
-    #[arg(long, env = "KENNEL_DIR")]
-    dir: PathBuf,
-}
-
-impl Local {
-    async fn open(&self) -> Result<(Config, Store)> {
-        let config = Config::load(&self.dir)?;
-        Store::open_as_found(&config.store, &self.dir).await.map(|store| (config, store))
-    }
-
-    /// For a command that changes whose a certificate is.
-    async fn open_upgraded(&self) -> Result<(Config, Store)> {
-        let (config, mut store) = self.open().await?;
-        if store.is_outdated() {
-            let _lock = lock(&config)
-                .map_err(|why| why.context("this needs the database to be upgraded; stop the older server first"))?;
-            store = Store::open(&config.store, &self.dir).await?;
-        }
-        Ok((config, store))
-    }
-}
-
-/// A denial or a failed test, which has been reported already.
-#[derive(Debug, thiserror::Error)]
-#[error("no")]
-struct No;
-
-fn verdict(passed: bool) -> Result<()> {
-    if passed { Ok(()) } else { Err(No.into()) }
 }
 
 impl Command {
@@ -153,10 +116,7 @@ impl Command {
             Self::Renew(command) => command.run(),
             Self::Cert(command) => command.run(),
             Self::Request(command) => command.run(),
-            Self::Policy(PolicyCommand::Author(command)) => command.run(),
-            Self::Policy(PolicyCommand::Eval(command)) => command.run(),
-            Self::Policy(PolicyCommand::Preview(command)) => command.run().await,
-            Self::Policy(PolicyCommand::Operate(command)) => command.run().await,
+            Self::Policy(command) => command.run().await,
             Self::Acl(command) => command.run(),
             Self::Ldap(command) => command.run().await,
             Self::User(command) => command.run().await,
@@ -170,71 +130,42 @@ impl Command {
             Self::Kra(command) => command.run(),
             Self::Ocsp(command) => command.run(),
             Self::Domain(command) => command.run().await,
-            Self::Completions { shell } => {
-                let mut script = Vec::new();
-                clap_complete::generate(shell, &mut Cli::command(), "kennel", &mut script);
-                output::raw(&script)
-            }
+            Self::Completions { shell } => print_completions(shell),
         }
     }
 }
 
-/// A server logs JSON lines unless a person is watching. `KENNEL_LOG` sets the level.
-fn start_logging(command: &Command) {
-    let level = if matches!(command, Command::Serve(_)) {
-        "info"
-    } else if matches!(command, Command::Demo(_)) {
-        "warn,kennel::engine::policy::activate=info"
-    } else {
-        "warn"
-    };
-    let filter = std::env::var("KENNEL_LOG").unwrap_or(level.into());
-    // The LDAP library would log whole messages, passwords and all.
-    let logger = tracing_subscriber::fmt()
-        .with_writer(std::io::stderr)
-        .with_env_filter(format!("{filter},ldap3=off,ureq=off,ureq_proto=off,tokio_postgres=off"));
-    let logger = logger.with_target(false).log_internal_errors(false).with_ansi(std::io::stderr().is_terminal());
-    match command {
-        Command::Serve(_) if !std::io::stderr().is_terminal() => logger.json().flatten_event(true).init(),
-        Command::Serve(_) => logger.init(),
-        _ => logger.without_time().init(),
-    }
+fn print_completions(shell: clap_complete::Shell) -> Result<()> {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "kennel", &mut script);
+    output::raw(&script)
 }
 
-fn report(error: &anyhow::Error) -> u8 {
-    let is_closed_pipe =
-        error.downcast_ref::<std::io::Error>().is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe);
-    match (error.downcast_ref::<Error>(), error.downcast_ref::<Problems>()) {
-        _ if is_closed_pipe => return 0,
-        _ if error.is::<No>() => return 1,
-        (Some(refusal), _) if !refusal.details().problems.is_empty() => {
-            eprintln!("{}", Problems(refusal.details().problems))
-        }
-        (_, Some(problems)) => eprintln!("{problems}"),
-        _ => eprintln!("error: {}", output::tame(&format!("{error:#}"))),
-    }
-    if error.downcast_ref::<Error>().is_some_and(|refusal| [401, 403].contains(&refusal.code().status())) {
-        1
-    } else {
-        2
-    }
+/// A core file would hold keys.
+fn disable_core_dumps() {
+    setrlimit(Resource::Core, Rlimit { current: Some(0), maximum: Some(0) }).ok();
+}
+
+fn run_to_end(command: Command) -> Result<()> {
+    let runtime = tokio::runtime::Runtime::new()?;
+    let outcome = runtime.block_on(command.run());
+    runtime.shutdown_background();
+    outcome
 }
 
 pub fn main() -> ExitCode {
     let Cli { command } = Cli::parse();
-    start_logging(&command);
-    // A core file would hold keys.
-    rustix::process::setrlimit(
-        rustix::process::Resource::Core,
-        rustix::process::Rlimit { current: Some(0), maximum: Some(0) },
-    )
-    .ok();
-    let outcome = tokio::runtime::Runtime::new().map_err(Into::into).and_then(|runtime| {
-        let outcome = runtime.block_on(command.run());
-        runtime.shutdown_background();
-        outcome
-    });
-    ExitCode::from(outcome.map_or_else(|error| report(&error), |()| 0))
+    match command {
+        Command::Serve(_) => logging::start_for_server(),
+        Command::Demo(_) => logging::start_for_command("warn,kennel::engine::policy::activate=info"),
+        _ => logging::start_for_command("warn"),
+    }
+    disable_core_dumps();
+
+    match run_to_end(command) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => exit::report(&error),
+    }
 }
 
 #[test]

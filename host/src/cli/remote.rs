@@ -1,23 +1,21 @@
 //! How a command finds a server, and proves who runs it.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Result, bail};
 use clap::Args;
 use serde::{Serialize, de::DeserializeOwned};
 
 use super::output::say;
 use crate::{
-    adapters::{store::Page, tls},
+    adapters::store::Page,
     app::{
-        client::{Api, escaped},
-        server::URL_FILE,
+        client::{Api, check_url, escaped},
+        input_files::load_signer,
+        server,
     },
-    base::{files, secret::Secret},
-    pki::{
-        keys::{PrivateKey, Signer},
-        x509::Certificate,
-    },
+    base::{limits, secret::Secret},
+    pki::keys::Signer,
 };
 
 #[derive(Args, Default)]
@@ -52,80 +50,90 @@ pub struct Remote {
     json: bool,
 }
 
-pub fn load_key(path: &Path) -> Result<PrivateKey> {
-    PrivateKey::load(path, || Secret::from_user("KENNEL_KEY_PASSWORD", &format!("Password of {}", path.display())))
-}
-
-/// `?name=value&…` for those that have a value.
-pub fn query<const N: usize>(pairs: [(&str, Option<String>); N]) -> String {
-    pairs
-        .into_iter()
-        .filter_map(|(name, value)| Some(format!("{name}={}&", escaped(value?))))
-        .fold("?".into(), |all: String, pair| all + &pair)
-}
-
-/// Follows `next` until there are `most` items. `path` ends in `?` or `&`.
-pub fn pages<T: DeserializeOwned>(api: &Api, path: &str, most: usize) -> Result<Vec<T>> {
-    let (mut items, mut before) = (Vec::new(), String::new());
-    while items.len() < most {
-        let page: Page<T> =
-            api.get(&format!("{path}limit={}{before}", (most - items.len()).min(crate::base::limits::PAGE)))?;
-        items.extend(page.items);
-        for seq in page.unreadable {
-            eprintln!("warning: the stored row {seq} is damaged, and is left out");
-        }
-        let Some(next) = page.next else { return Ok(items) };
-        before = format!("&before={next}");
-    }
-    eprintln!("There are more; raise --limit.");
-    Ok(items)
-}
-
 impl Remote {
-    pub fn presenting(&self, identity: Option<&Signer>) -> Result<Api> {
+    /// A client that has not logged in.
+    pub fn anonymous(&self) -> Result<Api> {
+        self.client(None)
+    }
+
+    /// A client that presents this certificate in TLS.
+    pub fn presenting(&self, identity: &Signer) -> Result<Api> {
+        self.client(Some(identity))
+    }
+
+    /// A client that logs in with the first that is given of a certificate, a user and a token.
+    pub fn connect(&self) -> Result<Api> {
+        if let (Some(certificate), Some(key)) = (&self.client_cert, &self.client_key) {
+            return self.presenting(&load_signer(key, certificate)?);
+        }
+
+        let api = self.anonymous()?;
+        if let Some(user) = &self.user {
+            return Ok(api.with_password(user, &self.password(user)?));
+        }
+        match std::env::var("KENNEL_TOKEN") {
+            Ok(token) => Ok(api.with_token(&Secret::new(token))),
+            Err(_) => bail!("say who you are with --user, --client-cert or KENNEL_TOKEN"),
+        }
+    }
+
+    fn client(&self, identity: Option<&Signer>) -> Result<Api> {
         let url = match (&self.url, &self.dir) {
             (Some(url), _) => url.clone(),
-            (None, Some(dir)) => files::read_text(&dir.join(URL_FILE))
-                .ok()
-                .with_context(|| format!("no server is running from {}", dir.display()))?,
+            (None, Some(dir)) => server::running_url(dir)?,
             (None, None) => bail!("name a server with --url, or with --dir if it is on this machine"),
         };
-        let parsed = url::Url::parse(url.trim()).ok().filter(|url| ["http", "https"].contains(&url.scheme()));
-        let parsed = parsed.with_context(|| format!("{url:?} is not a URL such as https://ca.example.com:8443"))?;
-        if parsed.scheme() == "http"
-            && !self.allow_clear_text
-            && !tls::is_loopback(parsed.host_str().unwrap_or_default())
-        {
-            bail!("{url} would carry passwords in clear text; use https://, or --allow-clear-text");
-        }
-        Api::new(url.trim(), self.ca.clone().or(self.dir.as_ref().map(|dir| dir.join("ca.pem"))).as_deref(), identity)
+        check_url(&url, self.allow_clear_text)?;
+
+        let instance_ca = self.dir.as_ref().map(|dir| dir.join("ca.pem"));
+        let ca_file = self.ca.clone().or(instance_ca);
+        Api::new(url.trim(), ca_file.as_deref(), identity)
     }
 
     pub fn password(&self, user: &str) -> Result<Secret> {
-        self.password_file
-            .as_deref()
-            .map_or_else(|| Secret::from_user("KENNEL_PASSWORD", &format!("Password of {user}")), Secret::read)
+        match &self.password_file {
+            Some(path) => Secret::read(path),
+            None => Secret::from_user("KENNEL_PASSWORD", &format!("Password of {user}")),
+        }
     }
 
+    /// Whether the caller can log in without a password.
     pub fn has_login(&self) -> bool {
         self.client_cert.is_some() || std::env::var_os("KENNEL_TOKEN").is_some()
     }
 
-    pub fn connect(&self) -> Result<Api> {
-        match (self.client_cert.as_ref().zip(self.client_key.as_ref()), std::env::var("KENNEL_TOKEN"), &self.user) {
-            (Some((certificate, key)), ..) => {
-                self.presenting(Some(&Signer::new(load_key(key)?, Certificate::load_all(certificate)?)?))
-            }
-            (_, _, Some(user)) => Ok(self.presenting(None)?.with_password(user, &self.password(user)?)),
-            (_, Ok(token), _) => Ok(self.presenting(None)?.with_token(&Secret::new(token))),
-            _ => {
-                self.presenting(None).and_then(|_| bail!("say who you are with --user, --client-cert or KENNEL_TOKEN"))
-            }
-        }
-    }
-
-    /// As JSON if that was asked for, and otherwise by `for_people`.
-    pub fn show<T: Serialize>(&self, reply: &T, for_people: impl FnOnce(&T) -> Result<()>) -> Result<()> {
+    /// Prints the reply as JSON if that was asked for, and otherwise with `for_people`.
+    pub fn show<T: Serialize + ?Sized>(&self, reply: &T, for_people: impl FnOnce(&T) -> Result<()>) -> Result<()> {
         if self.json { say!("{}", serde_json::to_string_pretty(reply)?) } else { for_people(reply) }
     }
+}
+
+/// Gives `?name=value&…` for the parameters that have a value.
+pub fn query<const N: usize>(parameters: [(&str, Option<String>); N]) -> String {
+    let mut query = String::from("?");
+    for (name, value) in parameters {
+        if let Some(value) = value {
+            query += &format!("{name}={}&", escaped(value));
+        }
+    }
+    query
+}
+
+/// Fetches page after page until there are `limit` items. `path` ends in `?` or `&`.
+pub fn pages<T: DeserializeOwned>(api: &Api, path: &str, limit: usize) -> Result<Vec<T>> {
+    let mut items = Vec::new();
+    let mut cursor = String::new();
+    while items.len() < limit {
+        let page_size = (limit - items.len()).min(limits::PAGE);
+        let page: Page<T> = api.get(&format!("{path}limit={page_size}{cursor}"))?;
+        items.extend(page.items);
+        for seq in page.unreadable {
+            eprintln!("warning: the stored row {seq} is damaged, and is left out");
+        }
+
+        let Some(next) = page.next else { return Ok(items) };
+        cursor = format!("&before={next}");
+    }
+    eprintln!("There are more; raise --limit.");
+    Ok(items)
 }

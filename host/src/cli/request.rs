@@ -50,69 +50,79 @@ pub struct Closing {
     remote: Remote,
 }
 
-fn purposes(request: &RequestInfo) -> &str {
-    let Some(draft) = &request.draft else { return "" };
-    draft
-        .extensions
-        .iter()
-        .find(|extension| extension.name == "extendedKeyUsage")
-        .map_or("any", |extension| &extension.value)
-}
-
-fn outcome(request: &RequestInfo) -> Result<()> {
-    let closed = request
-        .closed
-        .as_ref()
-        .map_or(String::new(), |closed| format!(" (by {} at {}) {}", closed.by, closed.at, closed.comment));
-    say!("{}: {}{}", request.subject, request.status.name(), closed.trim_end())?;
-    if let Some(draft) = request.draft.as_ref().filter(|_| request.status == Status::Pending) {
-        say!(
-            "Asked by    {}\nProfile     {}\nValid       for {}\nKey         {}\nExtensions",
-            request.user,
-            request.profile,
-            draft.validity,
-            draft.key
-        )?;
-        draft.extensions.iter().try_for_each(|extension| say!("  {} = {}", extension.name, extension.value))?;
-    }
-    request.serial.iter().try_for_each(|serial| say!("Fetch it with: kennel cert get {serial}"))
-}
-
 impl Command {
     pub fn run(self) -> Result<()> {
-        let (action, Closing { id, comment, remote }) = match self {
+        match self {
             Self::List { status, mine, limit, remote } => {
                 let query = query([("status", Some(status.name().into())), ("mine", Some(mine.to_string()))]);
-                let found: Vec<RequestInfo> = pages(&remote.connect()?, &format!("/v1/requests{query}"), limit)?;
-                let row = |it: &RequestInfo| {
-                    [
-                        it.id.clone(),
-                        it.created.to_string(),
-                        it.user.clone(),
-                        it.profile.clone(),
-                        it.subject.clone(),
-                        it.alt_names.clone().unwrap_or_default(),
-                        it.draft.as_ref().map_or(String::new(), |draft| draft.validity.to_string()),
-                        purposes(it).into(),
-                    ]
-                };
-                return remote.show(&found, |found| {
-                    table(
-                        ["id", "made", "by", "profile", "subject", "names", "validity", "purposes"],
-                        found.iter().map(row),
-                    )
-                });
+                let found = pages(&remote.connect()?, &format!("/v1/requests{query}"), limit)?;
+                remote.show(found.as_slice(), show_requests)
             }
             Self::Get { id, remote } => {
-                return remote.show(&remote.connect()?.get(&format!("/v1/requests/{}", escaped(id)))?, outcome);
+                let request = remote.connect()?.get(&format!("/v1/requests/{}", escaped(id)))?;
+                remote.show(&request, show_request)
             }
-            Self::Approve(closing) => ("approve", closing),
-            Self::Reject(closing) => ("reject", closing),
-            Self::Cancel(closing) => ("cancel", closing),
-        };
-        remote.show(
-            &remote.connect()?.post(&format!("/v1/requests/{}/{action}", escaped(id)), &Remark { comment })?,
-            outcome,
-        )
+            Self::Approve(closing) => closing.send("approve"),
+            Self::Reject(closing) => closing.send("reject"),
+            Self::Cancel(closing) => closing.send("cancel"),
+        }
     }
+}
+
+impl Closing {
+    fn send(self, action: &str) -> Result<()> {
+        let path = format!("/v1/requests/{}/{action}", escaped(self.id));
+        let request = self.remote.connect()?.post(&path, &Remark { comment: self.comment })?;
+        self.remote.show(&request, show_request)
+    }
+}
+
+fn show_requests(requests: &[RequestInfo]) -> Result<()> {
+    table(["id", "made", "by", "profile", "subject", "names", "validity", "purposes"], requests.iter().map(row))
+}
+
+fn row(request: &RequestInfo) -> [String; 8] {
+    [
+        request.id.clone(),
+        request.created.to_string(),
+        request.user.clone(),
+        request.profile.clone(),
+        request.subject.clone(),
+        request.alt_names.clone().unwrap_or_default(),
+        request.draft.as_ref().map(|draft| draft.validity.to_string()).unwrap_or_default(),
+        purposes(request).into(),
+    ]
+}
+
+fn purposes(request: &RequestInfo) -> &str {
+    let Some(draft) = &request.draft else { return "" };
+    match draft.extensions.iter().find(|extension| extension.name == "extendedKeyUsage") {
+        Some(extension) => &extension.value,
+        None => "any",
+    }
+}
+
+fn show_request(request: &RequestInfo) -> Result<()> {
+    let closed = match &request.closed {
+        Some(closed) => format!(" (by {} at {}) {}", closed.by, closed.at, closed.comment),
+        None => String::new(),
+    };
+    say!("{}: {}{}", request.subject, request.status.name(), closed.trim_end())?;
+
+    if request.status == Status::Pending
+        && let Some(draft) = &request.draft
+    {
+        say!("Asked by    {}", request.user)?;
+        say!("Profile     {}", request.profile)?;
+        say!("Valid       for {}", draft.validity)?;
+        say!("Key         {}", draft.key)?;
+        say!("Extensions")?;
+        for extension in &draft.extensions {
+            say!("  {} = {}", extension.name, extension.value)?;
+        }
+    }
+    if let Some(serial) = &request.serial {
+        say!("Fetch it with: kennel cert get {serial}")?;
+    }
+    Ok(())
 }

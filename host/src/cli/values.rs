@@ -1,4 +1,6 @@
-//! How the command line spells the values of the lower layers' enums.
+//! How the command line spells socket addresses, and the values of the lower layers' enums.
+
+use std::net::SocketAddr;
 
 use clap::{ValueEnum, builder::PossibleValue};
 
@@ -9,6 +11,11 @@ use crate::{
     pki::keys::KeyType,
     services::{ca::requests, kra::SecretKind},
 };
+
+pub fn socket(text: &str) -> Result<SocketAddr, &'static str> {
+    let numeric = text.replacen("localhost:", "127.0.0.1:", 1);
+    numeric.parse().map_err(|_| "give an address and a port, such as 127.0.0.1:8443")
+}
 
 /// The `match` makes a new variant an error here until it has a spelling.
 macro_rules! spell {

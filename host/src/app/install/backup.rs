@@ -2,15 +2,17 @@
 
 use std::{
     collections::BTreeMap,
-    fs::{self, File},
-    io::Read,
+    fs,
     path::{Path, PathBuf},
 };
 
 use anyhow::{Context, Result, bail};
 use serde::{Deserialize, Serialize};
 
-use super::paths;
+use super::{
+    copying::{copy, digest_of, fill_new_folder},
+    paths::{self, PathSetting},
+};
 use crate::{
     adapters::store::{SQLITE_FILE, Store},
     app::{
@@ -30,17 +32,16 @@ pub(super) const MANIFEST: &str = "backup.toml";
 pub(super) const FORMAT: u32 = 2;
 /// Where the backup holds what `kennel.toml` names outside the instance's folder.
 const OUTSIDE: &str = "outside";
-/// What a server makes again by itself.
+/// A server makes these again by itself, so they are not copied.
 const REMADE: [&str; 5] = ["cache", "data/lock", URL_FILE, "data/policy-folder", "data/rejected-pin"];
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Manifest {
     format: u32,
     pub made: Time,
-    /// Those that hold no file.
     #[serde(default)]
     pub empty_folders: Vec<PathBuf>,
-    /// By each path in `kennel.toml` that would not lead to the same file from another folder.
+    /// An entry for each path in `kennel.toml` that would not lead to the same file from another folder.
     #[serde(default)]
     pub paths: BTreeMap<PathBuf, NamedPath>,
     pub files: BTreeMap<PathBuf, Digest>,
@@ -54,65 +55,44 @@ pub(super) struct NamedPath {
     pub copy: Option<PathBuf>,
 }
 
-/// In pieces, as a database may be larger than memory.
-pub(super) fn digest_of(path: &Path) -> Result<Digest> {
-    let mut file = File::open(path)?;
-    let mut context = aws_lc_rs::digest::Context::new(&aws_lc_rs::digest::SHA256);
-    let mut buffer = vec![0; 1 << 20];
-    while let length @ 1.. = file.read(&mut buffer)? {
-        context.update(&buffer[..length]);
-    }
-    Ok(Digest(context.finish().as_ref().try_into()?))
-}
-
-pub(super) fn copy(from: &Path, to: &Path) -> Result<()> {
-    files::create_private_folder(files::parent(to))?;
-    let copying = || {
-        fs::copy(from, to)?;
-        File::open(to)?.sync_all()?;
-        File::open(files::parent(to))?.sync_all()
-    };
-    copying().with_context(|| format!("cannot copy {}", from.display()))
-}
-
-/// Does `work` in a folder that is absent or empty, and leaves it so if the work fails.
-pub(super) async fn filling<T>(folder: &Path, work: impl Future<Output = Result<T>>) -> Result<T> {
-    files::require_empty(folder)?;
-    let existed = folder.exists();
-    files::create_private_folder(folder)?;
-    let outcome = work.await;
-    if outcome.is_err() {
-        for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
-            fs::remove_file(entry.path()).or_else(|_| fs::remove_dir_all(entry.path())).ok();
-        }
-        if !existed {
-            fs::remove_dir(folder).ok();
-        }
-    }
-    outcome
-}
-
 /// What a backup leaves out on purpose.
 pub struct LeftOut {
     /// The files outside the instance's folder that unlock its key.
     pub unlocking: Vec<PathBuf>,
-    /// Where backups are kept inside the instance's folder, each would otherwise hold all before it.
+    /// Backups that are kept inside the instance's folder. If they were copied, each would hold all before it.
     pub earlier_backups: Vec<PathBuf>,
 }
 
-/// Whether the folder holds a backup and nothing else.
-fn is_backup(folder: &Path) -> bool {
-    fn holds_only(folder: &Path, name: &Path, manifest: &Manifest) -> bool {
-        let is_listed = |entry: fs::DirEntry| {
-            let name = name.join(entry.file_name());
-            manifest.files.contains_key(&name)
-                || name == Path::new(MANIFEST)
-                || holds_only(&entry.path(), &name, manifest)
-        };
-        fs::read_dir(folder).is_ok_and(|mut entries| entries.all(|entry| entry.is_ok_and(is_listed)))
+/// Works while servers run. Whatever the store, the backup has it as one SQLite file.
+pub async fn back_up(config: &Config, target: &Path) -> Result<LeftOut> {
+    fill_new_folder(target, write_backup(config, target)).await.context("no backup was made")
+}
+
+async fn write_backup(config: &Config, target: &Path) -> Result<LeftOut> {
+    let store = Store::open_as_found(&config.store, &config.folder).await?;
+    let mut inventory = Inventory::new(target.canonicalize()?);
+    inventory.add_folder(&config.folder, Path::new(""))?;
+    let paths = inventory.add_named_paths(config)?;
+
+    // The files come before the database, which then holds all that the checkpoint file vouches for.
+    for (name, source) in &inventory.files {
+        copy(source, &target.join(name))?;
     }
-    let manifest = files::read_text(&folder.join(MANIFEST)).ok().and_then(|text| toml::from_str(&text).ok());
-    manifest.is_some_and(|manifest| holds_only(folder, Path::new(""), &manifest))
+    let event = Event::new("backup", target.display());
+    store.write(move |tx| tx.audit(&event)).await?;
+    store.copy_to_file(target.join(SQLITE_FILE)).await?;
+
+    let mut digests = BTreeMap::new();
+    for name in inventory.files.into_keys().chain([SQLITE_FILE.into()]) {
+        let digest = digest_of(&target.join(&name))?;
+        digests.insert(name, digest);
+    }
+    let not_copied = paths.values().filter(|path| path.copy.is_none());
+    let unlocking = not_copied.filter_map(|path| path.outside.clone()).collect();
+    let manifest =
+        Manifest { format: FORMAT, made: Time::now(), empty_folders: inventory.empty_folders, paths, files: digests };
+    files::create(&target.join(MANIFEST), toml::to_string(&manifest)?, Access::Private)?;
+    Ok(LeftOut { unlocking, earlier_backups: inventory.earlier_backups })
 }
 
 /// What is to be copied.
@@ -128,22 +108,24 @@ struct Inventory {
 }
 
 impl Inventory {
-    /// Links are followed, so that the backup stands by itself.
+    fn new(target: PathBuf) -> Self {
+        Self {
+            target,
+            files: BTreeMap::new(),
+            empty_folders: Vec::new(),
+            earlier_backups: Vec::new(),
+            ancestors: Vec::new(),
+        }
+    }
+
+    /// `name` is the path in the backup. Links are followed, so that the backup stands by itself.
     fn add(&mut self, source: &Path, name: &Path) -> Result<()> {
         let text = name.to_str().with_context(|| format!("the name of {} is not UTF-8", source.display()))?;
-        let is_database =
-            text.strip_prefix(SQLITE_FILE).is_some_and(|rest| ["", "-wal", "-shm", "-journal"].contains(&rest));
-        let is_being_written =
-            name.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(files::STAGED.as_bytes()));
-        if is_database || is_being_written || REMADE.contains(&text) {
+        if is_database(text) || is_being_written(name) || REMADE.contains(&text) {
             return Ok(());
         }
-        let metadata = fs::metadata(source).with_context(|| match fs::read_link(source) {
-            Ok(destination) => {
-                format!("{} is a link to {}, which cannot be read", source.display(), destination.display())
-            }
-            Err(_) => format!("cannot read {}", source.display()),
-        })?;
+
+        let metadata = fs::metadata(source).with_context(|| why_unreadable(source))?;
         if text == MANIFEST {
             bail!("{} has the name of the backup's own list of files; rename it", source.display());
         } else if metadata.is_file() {
@@ -168,90 +150,109 @@ impl Inventory {
         if self.ancestors.contains(&resolved) {
             bail!("{} is a link to a folder that holds it", source.display());
         }
+
         self.ancestors.push(resolved);
-        let entries = fs::read_dir(source).and_then(Iterator::collect::<std::io::Result<Vec<_>>>);
-        let entries = entries.with_context(|| format!("cannot read {}", source.display()))?;
+        let entries = entries_of(source).with_context(|| format!("cannot read {}", source.display()))?;
         if entries.is_empty() {
             self.empty_folders.push(name.into());
         }
-        entries.iter().try_for_each(|entry| self.add(&entry.path(), &name.join(entry.file_name())))?;
+        for entry in entries {
+            self.add(&entry.path(), &name.join(entry.file_name()))?;
+        }
         self.ancestors.pop();
         Ok(())
     }
 
     /// Adds what `kennel.toml` names outside the folder.
     fn add_named_paths(&mut self, config: &Config) -> Result<BTreeMap<PathBuf, NamedPath>> {
-        let mut settings = Vec::new();
-        let mut absent = None;
-        paths::rewrite(&mut files::read_text(&config.path(config::FILE))?.parse()?, |setting, path| {
-            let is_used = setting != "policy.folder" || config.policy.source == PolicySource::Folder;
-            // A subordinate has no certificate until its CSR has been signed.
-            if is_used && setting != "ca.certificate" && !paths::unlocks_key(setting) && !config.path(path).exists() {
-                absent = Some(format!("`{setting}` names {}, which does not exist", config.path(path).display()));
-            }
-            if is_used && !paths::stays_inside(path) {
-                settings.push((paths::unlocks_key(setting), path.to_owned()));
-            }
-            None
-        });
-        if let Some(why) = absent {
-            bail!(why);
-        }
         let mut named = BTreeMap::new();
-        for (unlocks_key, path) in settings {
-            if let Some(inside) = paths::within(&config.folder, &path) {
-                named.insert(path, NamedPath { outside: None, copy: Some(inside) });
+        for setting in paths_in_use(config)? {
+            if paths::stays_inside(&setting.path) {
                 continue;
             }
-            let source = config.path(&path);
-            let source = if path.is_absolute() {
-                source
-            } else {
-                source.canonicalize().or_else(|_| std::path::absolute(source))?
+            let location = match paths::within(&config.folder, &setting.path) {
+                Some(inside) => NamedPath { outside: None, copy: Some(inside) },
+                None => self.add_outside(config, &setting)?,
             };
-            let mut copy = None;
-            if !unlocks_key {
-                let is_free = |place: &PathBuf| {
-                    !self.files.keys().chain(&self.empty_folders).any(|taken| taken.starts_with(place))
-                };
-                let place =
-                    (1..).map(|number| Path::new(OUTSIDE).join(number.to_string())).find(is_free).unwrap_or_default();
-                self.add(&source, copy.insert(place.join(source.file_name().unwrap_or("file".as_ref()))))?;
-            }
-            named.insert(path, NamedPath { outside: Some(source), copy });
+            named.insert(setting.path, location);
         }
         Ok(named)
     }
+
+    fn add_outside(&mut self, config: &Config, setting: &PathSetting) -> Result<NamedPath> {
+        let mut source = config.path(&setting.path);
+        if setting.path.is_relative() {
+            source = source.canonicalize().or_else(|_| std::path::absolute(&source))?;
+        }
+        if paths::unlocks_key(setting.name) {
+            return Ok(NamedPath { outside: Some(source), copy: None });
+        }
+
+        let copy = self.unused_outside_folder().join(source.file_name().unwrap_or("file".as_ref()));
+        self.add(&source, &copy)?;
+        Ok(NamedPath { outside: Some(source), copy: Some(copy) })
+    }
+
+    /// The first of `outside/1`, `outside/2` and so on that holds nothing yet.
+    fn unused_outside_folder(&self) -> PathBuf {
+        let is_used = |folder: &Path| self.files.keys().chain(&self.empty_folders).any(|name| name.starts_with(folder));
+        let mut folders = (1..).map(|number| Path::new(OUTSIDE).join(number.to_string()));
+        folders.find(|folder| !is_used(folder)).unwrap_or_default()
+    }
 }
 
-/// Works while servers run. Whatever the store, the backup has it as one SQLite file.
-pub async fn back_up(config: &Config, target: &Path) -> Result<LeftOut> {
-    let backing_up = async {
-        let store = Store::open_as_found(&config.store, &config.folder).await?;
-        let mut inventory = Inventory {
-            target: target.canonicalize()?,
-            files: BTreeMap::new(),
-            empty_folders: Vec::new(),
-            earlier_backups: Vec::new(),
-            ancestors: Vec::new(),
-        };
-        inventory.add_folder(&config.folder, Path::new(""))?;
-        let paths = inventory.add_named_paths(config)?;
-        // The files come before the database, which then holds all that the checkpoint file vouches for.
-        inventory.files.iter().try_for_each(|(name, source)| copy(source, &target.join(name)))?;
-        let event = Event::new("backup", target.display());
-        store.write(move |tx| tx.audit(&event)).await?;
-        store.copy_to_file(target.join(SQLITE_FILE)).await?;
+/// The paths in `kennel.toml` that the instance uses. It is an error if one that a backup needs does not exist.
+fn paths_in_use(config: &Config) -> Result<Vec<PathSetting>> {
+    let mut settings = paths::list(files::read_text(&config.path(config::FILE))?.parse()?);
+    if config.policy.source != PolicySource::Folder {
+        settings.retain(|setting| setting.name != "policy.folder");
+    }
 
-        let names = inventory.files.into_keys().chain([SQLITE_FILE.into()]);
-        let files =
-            names.map(|name| digest_of(&target.join(&name)).map(|digest| (name, digest))).collect::<Result<_>>()?;
-        let unlocking =
-            paths.values().filter(|path| path.copy.is_none()).filter_map(|path| path.outside.clone()).collect();
-        let manifest =
-            Manifest { format: FORMAT, made: Time::now(), empty_folders: inventory.empty_folders, paths, files };
-        files::create(&target.join(MANIFEST), toml::to_string(&manifest)?, Access::Private)?;
-        Ok(LeftOut { unlocking, earlier_backups: inventory.earlier_backups })
-    };
-    filling(target, backing_up).await.context("no backup was made")
+    // If several are missing, the last one is reported.
+    for PathSetting { name, path } in settings.iter().rev() {
+        // A subordinate has no certificate until its CSR has been signed.
+        let may_be_absent = *name == "ca.certificate" || paths::unlocks_key(name);
+        let path = config.path(path);
+        if !may_be_absent && !path.exists() {
+            bail!("`{name}` names {}, which does not exist", path.display());
+        }
+    }
+    Ok(settings)
+}
+
+/// The database is copied through the store, as its files may change while they are read.
+fn is_database(name: &str) -> bool {
+    matches!(name.strip_prefix(SQLITE_FILE), Some("" | "-wal" | "-shm" | "-journal"))
+}
+
+fn is_being_written(path: &Path) -> bool {
+    path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(files::STAGED.as_bytes()))
+}
+
+fn why_unreadable(path: &Path) -> String {
+    match fs::read_link(path) {
+        Ok(destination) => format!("{} is a link to {}, which cannot be read", path.display(), destination.display()),
+        Err(_) => format!("cannot read {}", path.display()),
+    }
+}
+
+fn entries_of(folder: &Path) -> std::io::Result<Vec<fs::DirEntry>> {
+    fs::read_dir(folder)?.collect()
+}
+
+/// Whether the folder holds a backup and nothing else.
+fn is_backup(folder: &Path) -> bool {
+    let Ok(text) = files::read_text(&folder.join(MANIFEST)) else { return false };
+    let Ok(manifest) = toml::from_str(&text) else { return false };
+    holds_only_listed_files(folder, Path::new(""), &manifest)
+}
+
+/// `name` is the folder's path in the backup.
+fn holds_only_listed_files(folder: &Path, name: &Path, manifest: &Manifest) -> bool {
+    let Ok(entries) = entries_of(folder) else { return false };
+    entries.iter().all(|entry| {
+        let name = name.join(entry.file_name());
+        let is_listed = manifest.files.contains_key(&name) || name == Path::new(MANIFEST);
+        is_listed || holds_only_listed_files(&entry.path(), &name, manifest)
+    })
 }

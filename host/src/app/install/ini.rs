@@ -3,93 +3,111 @@
 use std::{
     cell::RefCell,
     collections::{BTreeMap, BTreeSet},
+    str::FromStr,
 };
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, anyhow, bail};
 
 use crate::base::{problem::Problem, secret::Secret};
+
+const DEEPEST_REFERENCE: usize = 10;
+const LONGEST_VALUE: usize = 1 << 16;
 
 /// The keys of `[DEFAULT]` and of one subsystem's section, which wins.
 pub struct Overrides {
     file: String,
-    values: BTreeMap<String, (usize, String)>,
-    built_in: BTreeMap<String, String>,
+    values: BTreeMap<String, Value>,
+    defaults: BTreeMap<String, String>,
+    /// The keys that have been asked for, so that the others can be reported.
     used: RefCell<BTreeSet<String>>,
+}
+
+struct Value {
+    line: usize,
+    text: String,
 }
 
 impl Overrides {
     pub fn parse(file: &str, text: &str, section: &str) -> Result<Self, Problem> {
-        let (mut current, mut found) = (None::<String>, [BTreeMap::new(), BTreeMap::new()]);
+        let mut current_section = None;
+        let mut in_default = BTreeMap::new();
+        let mut in_section = BTreeMap::new();
         for (number, line) in (1..).zip(text.lines().map(str::trim)) {
-            // With no excerpt: the line may hold a password.
+            // A problem has no excerpt, as the line may hold a password.
             let problem = |message: &str| Problem::new(format!("{file}:{number}"), message);
             if line.is_empty() || line.starts_with(['#', ';']) {
                 continue;
             }
-            if let Some(name) = line.strip_prefix('[') {
-                current =
-                    Some(name.split_once(']').ok_or_else(|| problem("a section's name ends in `]`"))?.0.trim().into());
+            if let Some(heading) = line.strip_prefix('[') {
+                let (name, _) = heading.split_once(']').ok_or_else(|| problem("a section's name ends in `]`"))?;
+                current_section = Some(name.trim());
                 continue;
             }
+
             let (key, value) = line.split_once(['=', ':']).ok_or_else(|| problem("expected `key=value`"))?;
-            let current = current.as_ref().ok_or_else(|| problem("keys go in a section, such as [DEFAULT]"))?;
-            if let Some(position) = ["DEFAULT", section].iter().position(|name| name.eq_ignore_ascii_case(current))
-                && found[position].insert(key.trim().to_ascii_lowercase(), (number, value.trim().to_owned())).is_some()
-            {
-                return Err(problem(&format!("`{}` is set twice in its section", key.trim())));
+            let key = key.trim();
+            let values = match current_section {
+                None => return Err(problem("keys go in a section, such as [DEFAULT]")),
+                Some(name) if name.eq_ignore_ascii_case("DEFAULT") => &mut in_default,
+                Some(name) if name.eq_ignore_ascii_case(section) => &mut in_section,
+                Some(_) => continue,
+            };
+            let earlier = values.insert(key.to_ascii_lowercase(), Value { line: number, text: value.trim().into() });
+            if earlier.is_some() {
+                return Err(problem(&format!("`{key}` is set twice in its section")));
             }
         }
-        Ok(Self {
-            file: file.into(),
-            values: found.into_iter().flatten().collect(),
-            built_in: BTreeMap::new(),
-            used: RefCell::default(),
-        })
+
+        let mut values = in_default;
+        values.extend(in_section);
+        Ok(Self { file: file.into(), values, defaults: BTreeMap::new(), used: RefCell::default() })
     }
 
-    /// What the key is, here and in `%(key)s`, unless the file sets it.
-    pub fn provide(&mut self, key: &str, value: impl Into<String>) {
-        self.built_in.insert(key.into(), value.into());
+    /// Gives the key a value, also in `%(key)s`, for when the file sets none.
+    pub fn set_default(&mut self, key: &str, value: impl Into<String>) {
+        self.defaults.insert(key.into(), value.into());
     }
 
-    fn written(&self, key: &str) -> Option<&str> {
+    /// An empty value counts as none.
+    fn unexpanded(&self, key: &str) -> Option<&str> {
         self.used.borrow_mut().insert(key.into());
-        self.values
-            .get(key)
-            .map(|(_, value)| value)
-            .filter(|value| !value.is_empty())
-            .or(self.built_in.get(key))
-            .map(String::as_str)
+        match self.values.get(key) {
+            Some(value) if !value.text.is_empty() => Some(&value.text),
+            _ => self.defaults.get(key).map(String::as_str),
+        }
     }
 
     fn place(&self, key: &str) -> String {
-        self.values.get(key).map_or(format!("{}: {key}", self.file), |(line, _)| format!("{}:{line}: {key}", self.file))
+        match self.values.get(key) {
+            Some(value) => format!("{}:{}: {key}", self.file, value.line),
+            None => format!("{}: {key}", self.file),
+        }
     }
 
+    /// Replaces `%%` and `%(key)s`, as Python's configparser does.
     fn expand(&self, key: &str, depth: usize) -> Result<Option<String>> {
-        let (Some(mut rest), mut expanded) = (self.written(key), String::new()) else { return Ok(None) };
+        let Some(mut rest) = self.unexpanded(key) else { return Ok(None) };
+        let mut expanded = String::new();
         while let Some((before, after)) = rest.split_once('%') {
             expanded.push_str(before);
-            rest = match (
-                after.strip_prefix('%'),
-                after.strip_prefix('(').and_then(|reference| reference.split_once(")s")),
-            ) {
-                _ if depth > 10 || expanded.len() > 1 << 16 => {
-                    bail!("{} refers to itself, or grows too long", self.place(key))
-                }
-                (Some(after), _) => {
-                    expanded.push('%');
-                    after
-                }
-                (_, Some((name, after))) => {
-                    let Some(value) = self.expand(&name.to_ascii_lowercase(), depth + 1)? else {
-                        bail!("{} refers to `{name}`, which is not set", self.place(key))
-                    };
-                    expanded.push_str(&value);
-                    after
-                }
-                _ => bail!("{} has a lone `%`; write `%%` or `%(key)s`", self.place(key)),
-            };
+            if depth > DEEPEST_REFERENCE || expanded.len() > LONGEST_VALUE {
+                bail!("{} refers to itself, or grows too long", self.place(key));
+            }
+
+            if let Some(after) = after.strip_prefix('%') {
+                expanded.push('%');
+                rest = after;
+            } else if let Some(reference) = after.strip_prefix('(')
+                && let Some((name, after)) = reference.split_once(")s")
+            {
+                let Some(value) = self.expand(&name.to_ascii_lowercase(), depth + 1)? else {
+                    bail!("{} refers to `{name}`, which is not set", self.place(key));
+                };
+                expanded.push_str(&value);
+                rest = after;
+            } else {
+                bail!("{} has a lone `%`; write `%%` or `%(key)s`", self.place(key));
+            }
         }
         Ok(Some(expanded + rest))
     }
@@ -99,24 +117,25 @@ impl Overrides {
     }
 
     pub fn require(&self, key: &str) -> Result<String> {
-        self.get(key)?.ok_or_else(|| anyhow::anyhow!("{} must be set", self.place(key)))
+        self.get(key)?.with_context(|| format!("{} must be set", self.place(key)))
     }
 
-    pub fn parsed<T: std::str::FromStr>(&self, key: &str, what: &str) -> Result<T> {
-        self.require(key)?.parse().map_err(|_| anyhow::anyhow!("{} is not {what}", self.place(key)))
+    pub fn parsed<T: FromStr>(&self, key: &str, what: &str) -> Result<T> {
+        self.require(key)?.parse().map_err(|_| anyhow!("{} is not {what}", self.place(key)))
     }
 
     pub fn flag(&self, key: &str) -> Result<bool> {
-        match self.get(key)?.unwrap_or("false".into()).to_ascii_lowercase().as_str() {
+        let Some(value) = self.get(key)? else { return Ok(false) };
+        match value.to_ascii_lowercase().as_str() {
             "true" | "yes" | "on" | "1" => Ok(true),
             "false" | "no" | "off" | "0" => Ok(false),
             _ => bail!("{} is neither True nor False", self.place(key)),
         }
     }
 
-    /// A `%` in a password is just that.
+    /// Nothing in a password is expanded, so it may hold a `%`.
     pub fn password(&self, key: &str) -> Option<Secret> {
-        self.written(key).map(Secret::new)
+        self.unexpanded(key).map(Secret::new)
     }
 
     pub fn unused(&self) -> Vec<&str> {

@@ -1,4 +1,4 @@
-//! A new CA: a root, a subordinate, or one that exists already.
+//! A new instance of a CA: a root, a subordinate, or a CA that exists already.
 
 use std::{
     net::SocketAddr,
@@ -7,7 +7,10 @@ use std::{
 
 use anyhow::{Context, Result, bail};
 
-use super::{roles, to_ldif, user_dn};
+use super::{
+    existing_ca::{CaChain, ExistingCa},
+    role_groups, to_ldif, user_dn,
+};
 use crate::{
     adapters::{
         directory::{Entry, password},
@@ -21,33 +24,30 @@ use crate::{
         toml_text::{quoted, quoted_list},
     },
     engine::policy::stock,
-    model::{contract::*, subsystem::Subsystem},
+    model::{
+        contract::{BasicConstraints, Extension, ExtensionValue, KeyUsage, Name},
+        subsystem::Subsystem,
+    },
     pki::{
         guard::{self, Draft, Issuer, ProfileLimits},
         keys::{KeyType, PrivateKey, TokenSettings},
-        x509::{Certificate, EncodedExtension, chain},
+        x509::{Certificate, EncodedExtension},
     },
 };
 
-const KEY_FILE: &str = "keys/ca.key";
+pub const DEFAULT_BASE: &str = "o=kennel";
+pub const DEFAULT_PATTERN: &str = "UID=$attr.uid, CN=$attr.cn";
 pub const CSR_FILE: &str = "ca.csr";
+const CERTIFICATE_FILE: &str = "ca.pem";
+const KEY_FILE: &str = "keys/ca.key";
 const ROLES: [&str; 5] =
     ["Administrators", "Auditors", "Certificate Manager Agents", "Server Administrators", "Trusted Managers"];
 
 /// Where the CA's certificate comes from.
 pub enum Origin {
-    Root {
-        subject: Name,
-        validity: Period,
-    },
-    Subordinate {
-        subject: Name,
-    },
-    /// The key is absent if it is in a token.
-    Existing {
-        key: Option<Box<PrivateKey>>,
-        certificates: Vec<Certificate>,
-    },
+    Root { subject: Name, validity: Period },
+    Subordinate { subject: Name },
+    Existing(Box<ExistingCa>),
 }
 
 pub struct Plan {
@@ -60,10 +60,123 @@ pub struct Plan {
     pub domains: Vec<String>,
     /// Where relying parties reach the server.
     pub public_url: Option<String>,
+    /// The base DN of the embedded directory.
     pub base: String,
+    /// The subject pattern of the `user` profile.
     pub pattern: String,
     pub admin_password: Secret,
+    /// The directory's entries besides the administrator and the groups.
     pub people: Vec<Entry>,
+}
+
+impl Plan {
+    /// Everything is checked before the first file is written, and `kennel.toml` is the last.
+    pub async fn install(mut self, folder: &Path) -> Result<()> {
+        files::require_empty(folder)?;
+        let config_text = self.config_text()?;
+        let config = Config::parse(folder, &config_text)?;
+        let key_password = self.key_password_file.as_deref().map(Secret::read).transpose()?;
+        if let Origin::Root { subject, .. } | Origin::Subordinate { subject } = &self.origin {
+            subject.to_der().context("the CA's subject")?;
+        }
+
+        let key = self.obtain_key()?;
+        let (pem_file, pem) = match &self.origin {
+            Origin::Root { subject, validity } => (CERTIFICATE_FILE, self_sign(&key, subject, *validity)?),
+            Origin::Subordinate { subject } => (CSR_FILE, subordinate_csr(&key, subject)?),
+            Origin::Existing(existing) => (CERTIFICATE_FILE, CaChain::build(&key, &existing.certificates)?.pem()),
+        };
+        let ldif = self.directory_ldif()?;
+
+        files::create_private_folder(&folder.join("keys"))?;
+        if self.token.is_none() {
+            key.save(&folder.join(KEY_FILE), key_password.as_ref())?;
+        }
+        files::create(&folder.join(pem_file), pem, Access::Public)?;
+        files::create(&folder.join("directory.ldif"), ldif, Access::Private)?;
+        stock::bundle(Subsystem::Ca, &self.pattern, &self.domains)?.write(&folder.join("policy"))?;
+        Store::create(&config.store, folder).await?;
+        files::create(&folder.join(config::FILE), config_text, Access::Public)
+    }
+
+    fn obtain_key(&mut self) -> Result<PrivateKey> {
+        let current_folder = Path::new("");
+        let key = match (&mut self.origin, &self.token) {
+            (Origin::Existing(existing), Some(token)) => {
+                if existing.key.is_some() {
+                    bail!("give a key or a token, not both");
+                }
+                token.open(current_folder)?
+            }
+            (Origin::Existing(existing), None) => {
+                existing.key.take().context("an existing CA needs its key, or its token")?
+            }
+            (_, Some(token)) => token.open_or_generate(current_folder, self.key_type)?,
+            (_, None) => PrivateKey::generate(self.key_type)?,
+        };
+        Ok(key)
+    }
+
+    fn directory_ldif(&self) -> Result<String> {
+        let admin = Entry::new(user_dn("admin", &self.base))
+            .with("objectClass", ["inetOrgPerson"])
+            .with("uid", ["admin"])
+            .with("cn", ["Administrator"])
+            .with("sn", ["Administrator"])
+            .with("userPassword", [password::hash(&self.admin_password)?]);
+        let groups = role_groups(&ROLES, &self.base, &admin.dn);
+
+        let mut entries = self.people.clone();
+        entries.push(admin);
+        entries.extend(groups);
+        Ok(to_ldif(&entries))
+    }
+
+    fn config_text(&self) -> Result<String> {
+        let text = include_str!("../../../templates/kennel.toml")
+            .replace("{{listen}}", &quoted(self.listen.to_string()))
+            .replace("{{names}}", &quoted_list(&self.names))
+            .replace("{{key}}", &self.key_setting()?)
+            .replace("{{urls}}", &self.url_settings())
+            .replace("{{domains}}", &quoted_list(&self.domains))
+            .replace("{{base}}", &quoted(&self.base))
+            .replace("{{groups}}", &quoted(format!("ou=groups,{}", self.base)));
+        Ok(text)
+    }
+
+    /// The value of `ca.key`.
+    fn key_setting(&self) -> Result<String> {
+        let Some(TokenSettings { module, token, key, pin_file }) = &self.token else {
+            let password_file = optional_path("password_file", self.key_password_file.as_deref())?;
+            return Ok(format!("{{ file = \"{KEY_FILE}\"{password_file} }}"));
+        };
+        let module = quoted(module.to_string_lossy());
+        let pin_file = optional_path("pin_file", pin_file.as_deref())?;
+        Ok(format!(
+            "{{ pkcs11 = {{ module = {module}, token = {}, key = {}{pin_file} }} }}",
+            quoted(token),
+            quoted(key)
+        ))
+    }
+
+    /// Without a public URL, these are examples that are commented out.
+    fn url_settings(&self) -> String {
+        let url = self.public_url.as_deref().unwrap_or("http://ca.example.com:8080").trim_end_matches('/');
+        let comment = if self.public_url.is_some() { "" } else { "# " };
+
+        let mut text = String::from("# Each certificate carries these.");
+        for (setting, path) in [("ocsp_url", "ocsp"), ("crl_url", "v1/crl"), ("issuer_url", "v1/ca.cer")] {
+            text += &format!("\n{comment}{setting} = {}", quoted(format!("{url}/{path}")));
+        }
+        text
+    }
+}
+
+/// One more field of an inline table, or nothing.
+fn optional_path(name: &str, path: Option<&Path>) -> Result<String> {
+    let Some(path) = path else { return Ok(String::new()) };
+    let absolute = std::path::absolute(path)?;
+    Ok(format!(", {name} = {}", quoted(absolute.to_string_lossy())))
 }
 
 fn ca_extensions() -> Vec<Extension> {
@@ -76,126 +189,25 @@ fn ca_extensions() -> Vec<Extension> {
     values.map(|value| Extension { critical: true, value }).into()
 }
 
-/// The certificate of `key` among `certificates`, followed by its issuers, in PEM.
-fn checked_chain(key: &PrivateKey, certificates: &[Certificate]) -> Result<(Certificate, String)> {
-    let own = certificates
-        .iter()
-        .filter(|certificate| certificate.key == *key.public())
-        .max_by_key(|certificate| certificate.not_after);
-    let own = own.context("none of the certificates belongs to the CA's key")?;
-    let about = |why| anyhow::anyhow!("the certificate of {} cannot be used: {why}", own.subject);
-    own.check_ca(Time::now()).map_err(|why| about(format!("it {why}")))?;
-    if !own.allows_usage(KeyUsage::CrlSign) {
-        return Err(about("its keyUsage lacks cRLSign".into()));
-    }
-    let issuers = chain::issuers(own, certificates, Time::now()).map_err(|why| about(why.to_string()))?;
-    Ok((own.clone(), std::iter::once(own).chain(&issuers).map(Certificate::pem).collect()))
+/// Gives a root's certificate in PEM.
+fn self_sign(key: &PrivateKey, subject: &Name, validity: Period) -> Result<String> {
+    let issuer = Issuer::self_signed(subject, &subject.to_der()?, key.public());
+    let draft = Draft {
+        subject: subject.clone(),
+        subject_der: None,
+        key: key.public(),
+        extensions: ca_extensions(),
+        validity,
+        now: Time::now(),
+    };
+    let approved = guard::review(draft, &issuer, None, &ProfileLimits::default()).require_approval()?;
+    Ok(Certificate::from_der(&key.sign(approved)?)?.pem())
 }
 
-impl Plan {
-    fn config(&self) -> Result<String> {
-        let absolute = |path: &Path| anyhow::Ok(quoted(std::path::absolute(path)?.to_string_lossy()));
-        let optional = |name: &str, path: &Option<PathBuf>| {
-            path.as_deref().map_or(Ok(String::new()), |path| absolute(path).map(|path| format!(", {name} = {path}")))
-        };
-        let key = match &self.token {
-            Some(TokenSettings { module, token, key, pin_file }) => {
-                let (module, pin) = (quoted(module.to_string_lossy()), optional("pin_file", pin_file)?);
-                format!("{{ pkcs11 = {{ module = {module}, token = {}, key = {}{pin} }} }}", quoted(token), quoted(key))
-            }
-            None => format!("{{ file = \"{KEY_FILE}\"{} }}", optional("password_file", &self.key_password_file)?),
-        };
-        let (comment, url) = self
-            .public_url
-            .as_deref()
-            .map_or(("# ", "http://ca.example.com:8080"), |url| ("", url.trim_end_matches('/')));
-        let urls = [("ocsp", "ocsp"), ("crl", "v1/crl"), ("issuer", "v1/ca.cer")]
-            .map(|(name, path)| format!("{comment}{name}_url = {}", quoted(format!("{url}/{path}"))));
-        let values = [
-            ("listen", quoted(self.listen.to_string())),
-            ("names", quoted_list(&self.names)),
-            ("key", key),
-            ("urls", format!("# Each certificate carries these.\n{}", urls.join("\n"))),
-            ("domains", quoted_list(&self.domains)),
-            ("base", quoted(&self.base)),
-            ("groups", quoted(format!("ou=groups,{}", self.base))),
-        ];
-        Ok(values.iter().fold(include_str!("../../../templates/kennel.toml").into(), |text: String, (name, value)| {
-            text.replace(&format!("{{{{{name}}}}}"), value)
-        }))
+fn subordinate_csr(key: &PrivateKey, subject: &Name) -> Result<String> {
+    let mut extensions = Vec::new();
+    for extension in ca_extensions() {
+        extensions.push(EncodedExtension::new(&extension, &Default::default())?);
     }
-
-    /// Everything is checked before the first file is written, and `kennel.toml` is the last.
-    pub async fn carry_out(mut self, folder: &Path) -> Result<()> {
-        files::require_empty(folder)?;
-        let text = self.config()?;
-        let config = Config::parse(folder, &text)?;
-        let key_password = self.key_password_file.as_deref().map(Secret::read).transpose()?;
-        if let Origin::Root { subject, .. } | Origin::Subordinate { subject } = &self.origin {
-            subject.to_der().context("the CA's subject")?;
-        }
-        let key = match (&mut self.origin, &self.token) {
-            (Origin::Existing { key: Some(_), .. }, Some(_)) => bail!("give a key or a token, not both"),
-            (Origin::Existing { .. }, Some(token)) => token.open(Path::new(""))?,
-            (Origin::Existing { key, .. }, None) => {
-                *key.take().context("an existing CA needs its key, or its token")?
-            }
-            (_, Some(token)) => token.open_or_generate(Path::new(""), self.key_type)?,
-            (_, None) => PrivateKey::generate(self.key_type)?,
-        };
-        let (file, content) = match self.origin {
-            Origin::Root { subject, validity } => {
-                let issuer = Issuer::self_signed(&subject, &subject.to_der()?, key.public());
-                let draft = Draft {
-                    subject,
-                    subject_der: None,
-                    key: key.public(),
-                    extensions: ca_extensions(),
-                    validity,
-                    now: Time::now(),
-                };
-                let approved = guard::review(draft, &issuer, None, &ProfileLimits::default()).require_approval()?;
-                ("ca.pem", Certificate::from_der(&key.sign(approved)?)?.pem())
-            }
-            Origin::Subordinate { subject } => {
-                let extensions = ca_extensions()
-                    .iter()
-                    .map(|extension| EncodedExtension::new(extension, &Default::default()))
-                    .collect::<Result<_, _>>()?;
-                (CSR_FILE, key.request(subject, extensions)?)
-            }
-            Origin::Existing { certificates, .. } => ("ca.pem", checked_chain(&key, &certificates)?.1),
-        };
-        let admin =
-            Entry::new(user_dn("admin", &self.base)).with("objectClass", ["inetOrgPerson"]).with("uid", ["admin"]);
-        let admin = admin
-            .with("cn", ["Administrator"])
-            .with("sn", ["Administrator"])
-            .with("userPassword", [password::hash(&self.admin_password)?]);
-        let groups = roles(&ROLES, &self.base, &admin.dn);
-        files::create_private_folder(&folder.join("keys"))?;
-        if self.token.is_none() {
-            key.save(&folder.join(KEY_FILE), key_password.as_ref())?;
-        }
-        files::create(&folder.join(file), content, Access::Public)?;
-        files::create(
-            &folder.join("directory.ldif"),
-            to_ldif(self.people.into_iter().chain([admin]).chain(groups)),
-            Access::Private,
-        )?;
-        stock::bundle(Subsystem::Ca, &self.pattern, &self.domains)?.write(&folder.join("policy"))?;
-        Store::create(&config.store, folder).await?;
-        files::create(&folder.join(config::FILE), text, Access::Public)
-    }
-}
-
-/// Gives a subordinate its certificate, or any CA a renewed one.
-pub fn import_chain(config: &Config, certificates: &[Certificate]) -> Result<Certificate> {
-    let settings = config.ca.as_ref().context("this instance is not a CA")?;
-    let (path, (own, pem)) =
-        (config.path(&settings.certificate), checked_chain(&settings.key.open(&config.folder)?, certificates)?);
-    if path.exists() && Certificate::load(&path)?.subject_der != own.subject_der {
-        bail!("the new certificate has another subject, so what has been issued would no longer chain to it");
-    }
-    files::write(&path, pem, Access::Public).map(|()| own)
+    key.request(subject.clone(), extensions)
 }

@@ -16,28 +16,100 @@ use crate::{
         lock::lock,
     },
     base::files::{self, Access},
-    engine::policy::{Issuing, Policies, PolicySource},
+    engine::{
+        audit,
+        policy::{Issuing, Policies, PolicySource},
+    },
     model::event::Event,
 };
 
-/// Puts in `[store]` what `settings` has. A file in the instance's folder is named from there, so that it moves with it.
-pub(super) fn set_store(document: &mut DocumentMut, folder: &Path, settings: &StoreSettings) {
-    let table = document.entry("store").or_insert(toml_edit::table());
-    if let Some(url) = &settings.url {
-        table["url"] = value(url);
+/// An embedded directory that is kept in an LDIF file.
+struct LdifDirectory<'a> {
+    name: &'a str,
+    file: &'a Path,
+}
+
+/// Also moves the policy and an embedded directory into the store, so that no node has its own.
+pub async fn migrate(config: &Config, settings: StoreSettings) -> Result<()> {
+    let _lock = lock(config)?;
+    let url = settings.url.clone().context("there is no URL to move to")?;
+    if config.store.url.is_some() {
+        bail!("this instance is on PostgreSQL already");
     }
-    for (name, path) in [("password_file", &settings.password_file), ("ca_file", &settings.ca_file)] {
-        if let Some(path) = path {
-            table[name] = value(paths::within(folder, path).unwrap_or(path.clone()).to_string_lossy().as_ref());
+    let directory = ldif_directory(config)?;
+    let config_text = migrated_config(&config.folder, &settings, directory.as_ref())?;
+
+    let source = open_source(config).await?;
+    if config.policy.source == PolicySource::Folder {
+        activate_policy_folder(config, &source).await?;
+    }
+    let target = Store::create(&settings, &config.folder).await?;
+
+    let ldif = match directory {
+        Some(directory) => Some(files::read_text(&config.path(directory.file))?),
+        None => None,
+    };
+    let event = Event::new("migrate", &url);
+    let preparing = source.write(move |tx| {
+        if let Some(ldif) = &ldif {
+            ldif_storage::put(tx, ldif)?;
+        }
+        tx.audit(&event)
+    });
+    preparing.await?;
+
+    source.copy_to(&target).await?;
+    source.write(move |tx| tx.set(MOVED_TO, &url)).await?;
+    files::write(&config.path(config::FILE), config_text, Access::Public)
+}
+
+fn ldif_directory(config: &Config) -> Result<Option<LdifDirectory<'_>>> {
+    let mut in_files = Vec::new();
+    for (name, settings) in &config.directories {
+        if let Some(file) = &settings.file {
+            in_files.push(LdifDirectory { name, file });
         }
     }
-    if settings.allow_clear_text {
-        table["allow_clear_text"] = value(true);
+    let in_store = config.directories.values().filter(|settings| settings.in_store).count();
+    if in_files.len() + in_store > 1 {
+        bail!("only one embedded directory can be kept in the store");
     }
+    Ok(in_files.pop())
+}
+
+/// The text of `kennel.toml` after the move, with its comments kept. It has been checked.
+fn migrated_config(folder: &Path, store: &StoreSettings, directory: Option<&LdifDirectory>) -> Result<String> {
+    let mut document: DocumentMut = files::read_text(&folder.join(config::FILE))?.parse()?;
+    document.remove("store");
+    set_store(&mut document, folder, store);
+    document.entry("policy").or_insert(toml_edit::table())["source"] = value("store");
+    if let Some(directory) = directory {
+        let settings = &mut document["directories"][directory.name];
+        if let Some(table) = settings.as_table_like_mut() {
+            table.remove("file");
+        }
+        settings["in_store"] = value(true);
+    }
+
+    let text = document.to_string();
+    Config::parse(folder, &text)?;
+    Ok(text)
+}
+
+/// Opens the SQLite database, and checks that it may be moved.
+async fn open_source(config: &Config) -> Result<Store> {
+    let source = Store::open(&config.store, &config.folder).await?;
+    if let Some(earlier) = source.lookup(|db| db.setting::<String>(MOVED_TO)).await? {
+        bail!("this database has been moved to {earlier}, and is out of date");
+    }
+    // A node of a cluster checks the audit chain less strictly than a single server does. So the chain is checked
+    // here, or the move could hide a break.
+    audit::require_anchor(&source, &config.folder, &config.audit_certificate()).await.context("nothing was moved")?;
+    Ok(source)
 }
 
 /// Activates what is in the policy folder, as a start would. Nothing reads the folder after the move.
-async fn take_in_folder(config: &Config, store: &Store) -> Result<()> {
+async fn activate_policy_folder(config: &Config, store: &Store) -> Result<()> {
     let logins = Arc::new(config.open_logins(store)?);
     let setup = config.policy_setup(Issuing::none());
     let policies = Policies::open(setup, store, &logins).await?;
@@ -50,49 +122,19 @@ async fn take_in_folder(config: &Config, store: &Store) -> Result<()> {
     }
 }
 
-/// Also moves the policy and an embedded directory into the store, so that no node has its own.
-pub async fn migrate(config: &Config, settings: StoreSettings) -> Result<()> {
-    let _lock = lock(config)?;
-    let url = settings.url.clone().context("there is no URL to move to")?;
-    if config.store.url.is_some() {
-        bail!("this instance is on PostgreSQL already");
+/// Puts in `[store]` what `settings` has. A file in the instance's folder is named from there, so that it moves with it.
+pub(super) fn set_store(document: &mut DocumentMut, folder: &Path, settings: &StoreSettings) {
+    let table = document.entry("store").or_insert(toml_edit::table());
+    if let Some(url) = &settings.url {
+        table["url"] = value(url);
     }
-    let embedded: Vec<_> =
-        config.directories.iter().filter_map(|(name, directory)| Some((name, directory.file.as_ref()?))).collect();
-    if embedded.len() + config.directories.values().filter(|directory| directory.in_store).count() > 1 {
-        bail!("only one embedded directory can be kept in the store");
-    }
-    let text = super::edited_config(&config.folder, |document| {
-        document.remove("store");
-        set_store(document, &config.folder, &settings);
-        document.entry("policy").or_insert(toml_edit::table())["source"] = value("store");
-        for (name, _) in &embedded {
-            let directory = &mut document["directories"][name.as_str()];
-            directory.as_table_like_mut().and_then(|table| table.remove("file"));
-            directory["in_store"] = value(true);
+    for (name, path) in [("password_file", &settings.password_file), ("ca_file", &settings.ca_file)] {
+        if let Some(path) = path {
+            let path = paths::within(folder, path).unwrap_or(path.clone());
+            table[name] = value(path.to_string_lossy().as_ref());
         }
-        Ok(())
-    })?;
-    let source = Store::open(&config.store, &config.folder).await?;
-    if let Some(earlier) = source.lookup(|db| db.setting::<String>(MOVED_TO)).await? {
-        bail!("this database has been moved to {earlier}, and is out of date");
     }
-    // A cluster's node asks less of a chain than one that is alone, so the move must not hide a break.
-    crate::engine::audit::require_anchor(&source, &config.folder, &config.audit_certificate())
-        .await
-        .context("nothing was moved")?;
-    if config.policy.source == PolicySource::Folder {
-        take_in_folder(config, &source).await?;
+    if settings.allow_clear_text {
+        table["allow_clear_text"] = value(true);
     }
-    let target = Store::create(&settings, &config.folder).await?;
-    let ldif = embedded.first().map(|(_, file)| files::read_text(&config.path(file))).transpose()?;
-    let event = Event::new("migrate", &url);
-    let preparing = source.write(move |tx| {
-        ldif.iter().try_for_each(|ldif| ldif_storage::put(tx, ldif))?;
-        tx.audit(&event)
-    });
-    preparing.await?;
-    source.copy_to(&target).await?;
-    source.write(move |tx| tx.set(MOVED_TO, &url)).await?;
-    files::write(&config.path(config::FILE), text, Access::Public)
 }

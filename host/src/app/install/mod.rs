@@ -1,8 +1,11 @@
 //! Making instances, and moving them: init, the demo, spawn, import, backup.
 
 pub mod backup;
+pub mod clone_keys;
+mod copying;
 pub mod demo;
 pub mod dogtag;
+pub mod existing_ca;
 mod ini;
 pub mod init;
 pub mod migrate;
@@ -13,33 +16,21 @@ mod system_certificates;
 
 use crate::{adapters::directory::Entry, model::contract::Name};
 
-pub use system_certificates::shared_tags;
-
 pub fn user_dn(user: &str, base: &str) -> String {
     format!("{},ou=people,{base}", Name::single("uid", user))
 }
 
-/// The groups, each with one member.
-fn roles(names: &[&str], base: &str, member: &str) -> Vec<Entry> {
-    let group = |name: &&str| {
+/// The groups of a new instance, each with the first administrator as its one member.
+fn role_groups(names: &[&str], base: &str, admin_dn: &str) -> Vec<Entry> {
+    let groups = names.iter().map(|name| {
         Entry::new(format!("cn={name},ou=groups,{base}"))
             .with("objectClass", ["groupOfNames"])
             .with("cn", [name])
-            .with("member", [member])
-    };
-    names.iter().map(group).collect()
+            .with("member", [admin_dn])
+    });
+    groups.collect()
 }
 
-fn to_ldif(entries: impl IntoIterator<Item = Entry>) -> String {
-    entries.into_iter().map(|entry| entry.to_string()).collect::<Vec<_>>().join("\n")
-}
-
-/// Changes `kennel.toml` with its comments kept, and checks the result. Returns the new text.
-fn edited_config(
-    folder: &std::path::Path,
-    edit: impl FnOnce(&mut toml_edit::DocumentMut) -> anyhow::Result<()>,
-) -> anyhow::Result<String> {
-    let mut document = crate::base::files::read_text(&folder.join(crate::app::config::FILE))?.parse()?;
-    edit(&mut document)?;
-    crate::app::config::Config::parse(folder, &document.to_string()).map(|_| document.to_string())
+fn to_ldif(entries: &[Entry]) -> String {
+    entries.iter().map(Entry::to_string).collect::<Vec<_>>().join("\n")
 }

@@ -4,6 +4,8 @@ use std::path::{Component, Path, PathBuf};
 
 use toml_edit::{DocumentMut, Item, Value};
 
+use crate::base::files;
+
 /// `*` stands for any name.
 const SETTINGS: [&str; 14] = [
     "server.certificate",
@@ -27,17 +29,41 @@ pub fn unlocks_key(setting: &str) -> bool {
     setting.starts_with("ca.key.") && setting != "ca.key.file"
 }
 
-/// Calls `visit` with each setting and its path. What it returns replaces the path.
-pub fn rewrite(document: &mut DocumentMut, mut visit: impl FnMut(&str, &Path) -> Option<PathBuf>) {
-    for setting in SETTINGS {
-        let keys: Vec<_> = setting.split('.').collect();
-        descend(document.as_item_mut(), &keys, &mut |value| {
-            let Some(new) = value.as_str().and_then(|path| visit(setting, Path::new(path))) else { return };
+pub struct PathSetting {
+    /// As in [`SETTINGS`].
+    pub name: &'static str,
+    pub path: PathBuf,
+}
+
+/// Each path that the document has.
+pub fn list(mut document: DocumentMut) -> Vec<PathSetting> {
+    let mut settings = Vec::new();
+    for name in SETTINGS {
+        visit_values(&mut document, name, &mut |value| {
+            if let Some(path) = value.as_str() {
+                settings.push(PathSetting { name, path: path.into() });
+            }
+        });
+    }
+    settings
+}
+
+/// Replaces each path for which `replacement` gives another. The comments around it are kept.
+pub fn rewrite(document: &mut DocumentMut, replacement: impl Fn(&Path) -> Option<PathBuf>) {
+    for name in SETTINGS {
+        visit_values(document, name, &mut |value| {
+            let Some(old) = value.as_str() else { return };
+            let Some(new) = replacement(Path::new(old)) else { return };
             let decor = value.decor().clone();
             *value = new.to_string_lossy().as_ref().into();
             *value.decor_mut() = decor;
         });
     }
+}
+
+fn visit_values(document: &mut DocumentMut, setting: &str, visit: &mut dyn FnMut(&mut Value)) {
+    let keys: Vec<_> = setting.split('.').collect();
+    descend(document.as_item_mut(), &keys, visit);
 }
 
 fn descend(item: &mut Item, keys: &[&str], visit: &mut dyn FnMut(&mut Value)) {
@@ -63,6 +89,7 @@ pub fn stays_inside(path: &Path) -> bool {
 /// The path from the instance's folder, if it lies in there. Such a path still holds after the folder has moved.
 pub fn within(folder: &Path, path: &Path) -> Option<PathBuf> {
     let whole = folder.join(path);
-    let resolved = crate::base::files::parent(&whole).canonicalize().ok()?.join(whole.file_name()?);
-    resolved.strip_prefix(folder.canonicalize().ok()?).ok().map(PathBuf::from)
+    let resolved = files::parent(&whole).canonicalize().ok()?.join(whole.file_name()?);
+    let inside = resolved.strip_prefix(folder.canonicalize().ok()?).ok()?;
+    Some(inside.into())
 }

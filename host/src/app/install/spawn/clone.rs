@@ -1,86 +1,142 @@
-//! Installing a clone: the master's keys, the master's database, and the master's domain only.
+//! Installing a clone. It has its master's keys and its master's database, and can join only its master's domain.
 
-use anyhow::{Context, Result, bail};
+use std::path::Path;
 
-use super::{Settings, Signers, pem, settings::CloneOf};
+use anyhow::{Context, Result, anyhow, bail};
+use tempfile::NamedTempFile;
+
+use super::{
+    Signers, pem,
+    settings::{CloneOf, Settings},
+    shared_chain,
+};
 use crate::{
-    app::{client::Api, install::shared_tags},
+    app::{
+        client::Api,
+        install::system_certificates::{TaggedKey, shared_tags},
+    },
     base::files,
     http::rest::domain::Joining,
     pki::{
-        keys::{Signer, pkcs12},
+        keys::{PrivateKey, Signer, pkcs12},
         x509::Certificate,
     },
     services::{
-        domain::{self, Member, key_file},
+        domain::{self, Domain, Member, key_file},
         health::ServerInfo,
     },
 };
 
 impl Settings {
-    pub(super) async fn join(&self, master: &CloneOf) -> Result<String> {
+    pub(super) async fn install_clone(&self, master: &CloneOf) -> Result<String> {
         if self.store.url.is_none() {
             bail!("a clone shares its master's PostgreSQL database; give that in `pki_ds_url`");
         }
-        let contents = pkcs12::read(&files::read(&master.pkcs12)?, &master.pkcs12_password)
+        let mut exported = pkcs12::read(&files::read(&master.pkcs12)?, &master.pkcs12_password)
             .with_context(|| master.pkcs12.display().to_string())?;
-        let domain = domain::find(&self.open_store().await?).await?.filter(|domain| domain.subsystem == self.subsystem);
-        let domain = domain.with_context(|| {
-            format!(
+        let domain = self.masters_domain().await?;
+        let mut signers = self.take_shared_keys(&mut exported.keys, &domain, master)?;
+
+        // This is checked before any credential is sent.
+        let trusted = self.issuers_file(&signers)?;
+        require_domain(&master.domain_url, &domain, trusted.path())?;
+        if let Some(url) = &master.master_url {
+            require_domain(url, &domain, trusted.path())?;
+        }
+
+        // A key that is left over is the master's TLS key. Without it, the clone needs a certificate of its own.
+        if let Some(key) = exported.keys.pop() {
+            signers.insert("sslserver", self.masters_tls_signer(key, &exported.certificates, master)?);
+        } else if self.is_second_pass {
+            signers.extend(self.import_certificates()?);
+        } else {
+            return self.request_certificates();
+        }
+
+        self.require_same_keys(&signers)?;
+        self.join_domain(master, &domain, trusted.path())?;
+        self.save_new_keys(&signers)?;
+        self.write_instance(&signers, domain.required_agents)
+    }
+
+    async fn masters_domain(&self) -> Result<Domain> {
+        let store = self.open_store().await?;
+        match domain::find(&store).await? {
+            Some(domain) if domain.subsystem == self.subsystem => Ok(domain),
+            _ => bail!(
                 "the database at `pki_ds_url` is not that of a stand-alone {}",
                 self.subsystem.name().to_uppercase()
-            )
-        })?;
-        let (mut keys, mut signers, mut issuers) = (contents.keys, Signers::new(), Vec::new());
+            ),
+        }
+    }
+
+    /// Takes the key of each of the domain's certificates out of `keys`.
+    fn take_shared_keys(&self, keys: &mut Vec<PrivateKey>, domain: &Domain, master: &CloneOf) -> Result<Signers> {
+        let mut signers = Signers::new();
         for tag in shared_tags(self.subsystem) {
-            let chain = Certificate::read_all(domain.certificates.get(tag).map_or(&[], |pem| pem.as_bytes()))?;
-            let position = keys.iter().position(|key| *key.public() == chain[0].key);
-            let position = position.with_context(|| {
-                format!("{} lacks the {tag} key of the master whose database this is", master.pkcs12.display())
-            })?;
-            issuers.extend_from_slice(&chain[1..]);
+            let chain = shared_chain(domain, tag)?;
+            let Some(position) = keys.iter().position(|key| *key.public() == chain[0].key) else {
+                bail!("{} lacks the {tag} key of the master whose database this is", master.pkcs12.display());
+            };
             signers.insert(tag, Signer::new(keys.swap_remove(position), chain)?);
         }
-        let trusted = tempfile::NamedTempFile::new()?;
-        std::fs::write(&trusted, pem(&issuers))?;
-        // Asked before any credential is sent.
-        for url in std::iter::once(&master.domain_url).chain(&master.master_url) {
-            let info: Result<ServerInfo> = Api::new(url, Some(trusted.path()), None)?.get("/v1/info");
-            if info.with_context(|| format!("{url} cannot show that it is in the master's security domain"))?.domain
-                != Some(domain.id)
-            {
-                bail!("{url} is not in the master's security domain, \"{}\"; a clone can join no other", domain.name);
+        Ok(signers)
+    }
+
+    /// The issuers of the shared certificates, which are trusted to have issued the master's TLS certificate.
+    fn issuers_file(&self, signers: &Signers) -> Result<NamedTempFile> {
+        let issuers: String = shared_tags(self.subsystem).map(|tag| pem(&signers[tag].chain()[1..])).collect();
+        let file = NamedTempFile::new()?;
+        std::fs::write(&file, issuers)?;
+        Ok(file)
+    }
+
+    fn masters_tls_signer(&self, key: PrivateKey, certificates: &[Certificate], master: &CloneOf) -> Result<Signer> {
+        // The TLS certificate is the only one that a clone has settings for.
+        let role = self.certificates[0].role;
+        let tagged = TaggedKey { tag: "sslserver", key };
+        let chain = role
+            .check(certificates, std::slice::from_ref(&tagged), certificates)
+            .map_err(|why| anyhow!("the TLS certificate in {}: {}", master.pkcs12.display(), why.join("; ")))?;
+        Signer::new(tagged.key, chain)
+    }
+
+    fn require_same_keys(&self, signers: &Signers) -> Result<()> {
+        for (tag, signer) in signers {
+            if self.has_key(tag) {
+                self.key(tag)?
+                    .require_match(signer.certificate())
+                    .with_context(|| format!("this folder has another {tag} key, which is not replaced"))?;
             }
         }
-        match keys.pop() {
-            Some(key) => {
-                let chain = self.certificates[0].role.check(
-                    &contents.certificates,
-                    &[("sslserver", &key)],
-                    &contents.certificates,
-                );
-                let chain = chain.map_err(|why| {
-                    anyhow::anyhow!("the TLS certificate in {}: {}", master.pkcs12.display(), why.join("; "))
-                })?;
-                signers.insert("sslserver", Signer::new(key, chain)?);
-            }
-            None if self.is_second_pass => signers.extend(self.import()?),
-            None => return self.request_certificates(),
-        }
-        let is_new = |tag: &str| !self.folder.join(key_file(tag)).exists();
-        for (tag, signer) in signers.iter().filter(|(tag, _)| !is_new(tag)) {
-            self.key(tag)?
-                .require_match(signer.certificate())
-                .with_context(|| format!("this folder has another {tag} key, which is not replaced"))?;
-        }
-        let api =
-            Api::new(&master.domain_url, Some(trusted.path()), None)?.with_password(&master.user, &master.password);
+        Ok(())
+    }
+
+    fn join_domain(&self, master: &CloneOf, domain: &Domain, ca_file: &Path) -> Result<()> {
+        let api = Api::new(&master.domain_url, Some(ca_file), None)?.with_password(&master.user, &master.password);
         let joining = Joining { member: self.member.clone(), domain: domain.id };
         api.post::<Member>("/v1/domain/members", &joining).context("the security domain does not take the clone")?;
-        files::create_private_folder(&self.folder.join("keys"))?;
-        for (tag, signer) in signers.iter().filter(|(tag, _)| is_new(tag)) {
-            signer.key.save(&self.folder.join(key_file(tag)), None)?;
-        }
-        self.finish(&signers, domain.required_agents)
+        Ok(())
     }
+
+    fn save_new_keys(&self, signers: &Signers) -> Result<()> {
+        files::create_private_folder(&self.folder.join("keys"))?;
+        for (tag, signer) in signers {
+            if !self.has_key(tag) {
+                signer.key.save(&self.folder.join(key_file(tag)), None)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The server at `url` must be a member of the domain.
+fn require_domain(url: &str, domain: &Domain, ca_file: &Path) -> Result<()> {
+    let api = Api::new(url, Some(ca_file), None)?;
+    let info: ServerInfo =
+        api.get("/v1/info").with_context(|| format!("{url} cannot show that it is in the master's security domain"))?;
+    if info.domain != Some(domain.id) {
+        bail!("{url} is not in the master's security domain, \"{}\"; a clone can join no other", domain.name);
+    }
+    Ok(())
 }

@@ -1,0 +1,90 @@
+//! The client's side of enrolment and renewal.
+
+use std::{collections::BTreeMap, path::Path};
+
+use anyhow::{Context, Result, bail};
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::{
+    client::Api,
+    input_files::{csr_as_pem, verify_csr},
+};
+use crate::{
+    base::{
+        files::{self, Access},
+        limits, text,
+    },
+    http::rest::{
+        certificates::{NewCertificate, Renewal},
+        requests::RequestInfo,
+    },
+    model::contract::{GeneralName, Name},
+    pki::{keys::PrivateKey, x509::CsrContents},
+    services::ca::ProfileInfo,
+};
+
+/// RFC 5280's `ub-common-name`.
+const LONGEST_COMMON_NAME: usize = 64;
+
+#[derive(Serialize, Deserialize)]
+#[serde(untagged)]
+pub enum Reply {
+    Issued(NewCertificate),
+    Pending(RequestInfo),
+}
+
+impl Reply {
+    /// Writes nothing for a request that is pending.
+    pub fn save_certificate(&self, path: &Path) -> Result<()> {
+        let Self::Issued(new) = self else { return Ok(()) };
+        files::write(path, &new.certificate, Access::Public)
+            .with_context(|| format!("fetch it with `kennel cert get {}`", new.serial))
+    }
+}
+
+pub fn find_profile(api: &Api, name: &str) -> Result<ProfileInfo> {
+    let mut profiles: Vec<ProfileInfo> = api.get("/v1/profiles")?;
+    let Some(position) = profiles.iter().position(|profile| profile.name == name) else {
+        let help = text::suggest(name, profiles.iter().map(|profile| profile.name.as_str()));
+        bail!("there is no profile `{name}`; {help}");
+    };
+    Ok(profiles.swap_remove(position))
+}
+
+pub fn first_host(names: &[GeneralName]) -> Option<&str> {
+    names.iter().find_map(|name| match name {
+        GeneralName::Dns(host) => Some(host.as_str()),
+        _ => None,
+    })
+}
+
+/// Verifies the CSR, and gives it in PEM.
+pub fn read_csr(path: &Path) -> Result<String> {
+    let bytes = files::read_within(path, limits::CSR)?;
+    verify_csr(&bytes, path)?;
+    csr_as_pem(&bytes)
+}
+
+pub fn make_csr(key: &PrivateKey, subject: Option<Name>, alt_names: &[GeneralName]) -> Result<String> {
+    let subject = subject.unwrap_or_else(|| default_subject(alt_names));
+    let contents = CsrContents::new(subject, key.public().clone(), alt_names)?;
+    key.request(contents.subject, contents.extensions)
+}
+
+fn default_subject(alt_names: &[GeneralName]) -> Name {
+    match first_host(alt_names) {
+        Some(host) if host.len() <= LONGEST_COMMON_NAME => Name::single("CN", host),
+        _ => Name::EMPTY,
+    }
+}
+
+/// Without `credentials`, the client's own login counts.
+pub fn enroll(api: &Api, profile: &str, csr: &str, credentials: Option<&BTreeMap<String, String>>) -> Result<Reply> {
+    api.post("/v1/enroll", &json!({ "profile": profile, "csr": csr, "credentials": credentials }))
+}
+
+/// Renews the certificate that the client presents. With a CSR, it is for that CSR's key.
+pub fn renew(api: &Api, csr: Option<String>) -> Result<Reply> {
+    api.post("/v1/renew", &Renewal { csr })
+}

@@ -1,0 +1,54 @@
+//! `kennel renew`.
+
+use std::path::PathBuf;
+
+use anyhow::{Result, bail};
+use clap::Args;
+
+use super::{key_file::load_or_generate_key, remote::Remote, replies::show_enrollment};
+use crate::{
+    app::{enrollment, input_files::load_signer},
+    model::contract::Name,
+    pki::keys::{KeyType, Signer},
+};
+
+#[derive(Args)]
+pub struct Renew {
+    /// The certificate to renew
+    #[arg(long, value_name = "FILE")]
+    cert: PathBuf,
+    /// Its key
+    #[arg(long, value_name = "FILE")]
+    key: PathBuf,
+    /// Certify this key in place of the old one; it is made if the file does not exist
+    #[arg(long, value_name = "FILE")]
+    new_key: Option<PathBuf>,
+    /// Where to write the new certificate; over the old one unless given
+    #[arg(long, short, value_name = "FILE")]
+    out: Option<PathBuf>,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+impl Renew {
+    pub fn run(self) -> Result<()> {
+        if self.out.is_none() && self.cert.canonicalize().ok() == self.key.canonicalize().ok() {
+            bail!("the certificate's file also holds the key, so give --out");
+        }
+        let old = load_signer(&self.key, &self.cert)?;
+        let csr = self.csr_for_new_key(&old)?;
+        let reply = enrollment::renew(&self.remote.presenting(&old)?, csr)?;
+
+        let out = self.out.as_ref().unwrap_or(&self.cert);
+        reply.save_certificate(out)?;
+        self.remote.show(&reply, |reply| show_enrollment(reply, out))
+    }
+
+    /// A key that has to be made is of the same type as the old one.
+    fn csr_for_new_key(&self, old: &Signer) -> Result<Option<String>> {
+        let Some(path) = &self.new_key else { return Ok(None) };
+        let key_type = KeyType::of(old.key.public().kind).unwrap_or_default();
+        let key = load_or_generate_key(path, key_type)?;
+        key.request(Name::EMPTY, Vec::new()).map(Some)
+    }
+}
