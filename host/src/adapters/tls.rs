@@ -2,17 +2,22 @@
 
 use std::{net::IpAddr, path::Path, sync::Arc, time::Duration};
 
-use anyhow::Result;
 use rustls::{ClientConfig, RootCertStore, crypto::CryptoProvider, pki_types::CertificateDer};
 
-use crate::pki::x509::Certificate;
+use crate::pki::x509::{Certificate, certificate::LoadError};
 
 const HTTP_CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const HTTP_REQUEST_TIMEOUT: Duration = Duration::from_secs(600);
 
 #[derive(Debug, thiserror::Error)]
-#[error("TLS cannot be set up")]
-struct SetupError(#[source] rustls::Error);
+pub enum TlsError {
+    #[error(transparent)]
+    CaFile(#[from] LoadError),
+    #[error("TLS cannot be set up: {0}")]
+    Setup(rustls::Error),
+}
+
+type Result<T> = std::result::Result<T, TlsError>;
 
 pub fn provider() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::aws_lc_rs::default_provider())
@@ -31,7 +36,7 @@ pub fn client_config(ca_file: Option<&Path>) -> Result<ClientConfig> {
 
     let config = ClientConfig::builder_with_provider(provider())
         .with_safe_default_protocol_versions()
-        .map_err(SetupError)?
+        .map_err(TlsError::Setup)?
         .with_root_certificates(roots)
         .with_no_client_auth();
     Ok(config)

@@ -7,20 +7,10 @@ use anyhow::Result;
 use super::{config::Config, local::LocalInstance};
 use crate::{
     adapters::store::audit::AuditRecord,
-    engine::audit::{self, Auditor},
+    engine::audit::{self, Auditor, Verification},
     pki::{keys::Signer, x509::Certificate},
     services::domain,
 };
-
-pub struct Verification {
-    pub records: i64,
-    pub checkpoints: usize,
-    /// The last record that a signature covers.
-    pub signed_through: i64,
-    pub breaks: Vec<String>,
-    /// Where an operator vouched for the chain, because no checkpoint did.
-    pub acceptances: Vec<AuditRecord>,
-}
 
 /// The chain must still reach the checkpoints in `checkpoint_files`, which were kept outside the instance.
 pub async fn verify(
@@ -35,27 +25,20 @@ pub async fn verify(
     }
     let certificate = Certificate::load(&certificate_file.unwrap_or(config.audit_certificate()))?;
 
-    let verdict = audit::verify(store, &config.folder, certificate.key, kept_checkpoints).await?;
-    Ok(Verification {
-        records: verdict.records,
-        checkpoints: verdict.checkpoints,
-        signed_through: verdict.signed_through,
-        breaks: verdict.breaks,
-        acceptances: verdict.acceptances,
-    })
+    Ok(audit::verify(store, &config.folder, certificate.key, kept_checkpoints).await?)
 }
 
 /// Signs the chain as it stands, and returns the number of the record that holds the reason.
 pub async fn accept(instance: &LocalInstance, reason: &str) -> Result<i64> {
     let LocalInstance { config, store } = instance;
     let auditor = Auditor::new(store, checkpoint_signer(config)?.into(), &config.folder);
-    auditor.accept(reason).await
+    Ok(auditor.accept(reason).await?)
 }
 
 fn checkpoint_signer(config: &Config) -> Result<Signer> {
-    let Some(ca) = &config.ca else { return domain::system_signer(&config.folder, "audit_signing") };
+    let Some(ca) = &config.ca else { return Ok(domain::system_signer(&config.folder, "audit_signing")?) };
     let key = ca.key.open(&config.folder)?;
-    Signer::new(key, Certificate::load_all(&config.path(&ca.certificate))?)
+    Ok(Signer::new(key, Certificate::load_all(&config.path(&ca.certificate))?)?)
 }
 
 /// Hands the records after `after` to `write` in batches, oldest first, as the log may be larger than memory.

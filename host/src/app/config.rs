@@ -103,7 +103,7 @@ impl Config {
     pub fn open_logins(&self, store: &Store) -> Result<Logins> {
         let tables =
             LoginTables { login: &self.login, directories: &self.directories, authenticators: &self.authenticators };
-        Logins::open(tables, &self.folder, store)
+        Ok(Logins::open(tables, &self.folder, store)?)
     }
 
     pub fn policy_setup(&self, issuing: Issuing) -> PolicySetup<'_> {

@@ -69,7 +69,7 @@ pub fn read_csr(path: &Path) -> Result<String> {
 pub fn make_csr(key: &PrivateKey, subject: Option<Name>, alt_names: &[GeneralName]) -> Result<String> {
     let subject = subject.unwrap_or_else(|| default_subject(alt_names));
     let contents = CsrContents::new(subject, key.public().clone(), alt_names)?;
-    key.request(contents.subject, contents.extensions)
+    Ok(key.request(contents.subject, contents.extensions)?)
 }
 
 fn default_subject(alt_names: &[GeneralName]) -> Name {

@@ -5,7 +5,10 @@ use std::path::Path;
 use anyhow::{Context, Result};
 
 use crate::{
-    base::{files, secret::Secret},
+    base::{
+        files,
+        secret::{Secret, SecretError},
+    },
     pki::{
         keys::{KeyType, PrivateKey, Signer},
         x509::{Certificate, VerifiedCsr, csr, pem},
@@ -14,16 +17,16 @@ use crate::{
 
 /// Asks for a password only if the key is encrypted.
 pub fn load_key(path: &Path) -> Result<PrivateKey> {
-    PrivateKey::load(path, || key_password(path))
+    Ok(PrivateKey::load(path, || key_password(path))?)
 }
 
-pub fn key_password(path: &Path) -> Result<Secret> {
+pub fn key_password(path: &Path) -> Result<Secret, SecretError> {
     Secret::from_user("KENNEL_KEY_PASSWORD", &format!("Password of {}", path.display()))
 }
 
 pub fn load_signer(key_file: &Path, chain_file: &Path) -> Result<Signer> {
     let key = load_key(key_file)?;
-    Signer::new(key, Certificate::load_all(chain_file)?)
+    Ok(Signer::new(key, Certificate::load_all(chain_file)?)?)
 }
 
 /// Returns whether it made a key.

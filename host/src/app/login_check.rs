@@ -117,7 +117,7 @@ impl<'a> Steps<'a> {
             return Ok(Entry::new(authenticator.dn_for(self.user)));
         }
         let query = authenticator.by_name(self.user, vec![NO_ATTRIBUTES.into()]);
-        let entry = in_step("search", authenticator.only(&authenticator.directory.reader(), query).await)?;
+        let entry = in_step("search", authenticator.find_one(&authenticator.directory.reader(), query).await)?;
         self.passed("search", &entry.dn)?;
         Ok(entry)
     }
@@ -129,8 +129,8 @@ impl<'a> Steps<'a> {
     }
 
     async fn read(&self, reader: &Reader<'_>, dn: &str, declared: &[String]) -> Result<Entry> {
-        let query = self.authenticator.by_dn(dn, self.authenticator.requested(declared));
-        let entry = in_step("read", self.authenticator.only(reader, query).await)?;
+        let query = self.authenticator.by_dn(dn, self.authenticator.attributes_to_request(declared));
+        let entry = in_step("read", self.authenticator.find_one(reader, query).await)?;
         let names: Vec<_> = entry.attributes.iter().map(|(name, _)| name.as_str()).collect();
         self.passed("read", names.join(", "))?;
         Ok(entry)
@@ -203,7 +203,7 @@ async fn renewal_warning(authenticator: &Authenticator, identity: &Identity) -> 
     }
 
     let reader = authenticator.directory.reader();
-    let entry = authenticator.only(&reader, Query::entry(&identity.owner.dn, locks::attributes())).await?;
+    let entry = authenticator.find_one(&reader, Query::entry(&identity.owner.dn, locks::attributes())).await?;
     let hidden = locks::hidden_marks(&reader, &entry).await?;
     if hidden.is_empty() {
         return Ok(None);

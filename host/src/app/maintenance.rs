@@ -49,7 +49,7 @@ async fn maintain(engine: Arc<Engine>, keep_decisions: Period, checkpoint_interv
 
 async fn maintain_directories(engine: &Engine) {
     for (name, directory) in &engine.logins.directories {
-        if let Err(error) = directory.tend().await {
+        if let Err(error) = directory.maintain().await {
             tracing::warn!(directory = name, "{error}");
         }
     }

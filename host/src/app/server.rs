@@ -28,7 +28,7 @@ use crate::{
     http::{
         listener::{Listener, bind},
         routes::{self, OwnService},
-        tls::{Presented, acceptor},
+        tls::{ServerCertificate, acceptor},
     },
     model::event::Event,
 };
@@ -70,7 +70,7 @@ fn url_of(socket: &TcpListener, has_tls: bool) -> Result<String> {
 async fn start_tls(config: &Config, own: &OwnService, tasks: &mut JoinSet<()>) -> Result<TlsAcceptor> {
     let identity = TlsIdentity::of(config, own);
     let signer = identity.load().await?;
-    let presented = Presented::new(&signer)?;
+    let presented = ServerCertificate::new(&signer)?;
     let client_issuers = if let OwnService::Ca(ca) = own { ca.chain() } else { &signer.chain()[1..] };
     let acceptor = acceptor(presented.clone(), client_issuers)?;
     tasks.spawn(identity.keep_fresh(presented, signer.certificate().clone()));

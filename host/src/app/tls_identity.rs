@@ -7,7 +7,7 @@ use anyhow::Result;
 use super::config::Config;
 use crate::{
     base::time::Period,
-    http::{routes::OwnService, tls::Presented},
+    http::{routes::OwnService, tls::ServerCertificate},
     pki::{
         keys::{KeySource, Signer},
         x509::Certificate,
@@ -46,15 +46,15 @@ impl TlsIdentity {
             Self::Files { folder, certificate, key } => {
                 let chain = Certificate::load_all(&folder.join(certificate))?;
                 let key = KeySource { file: Some(key.clone()), ..KeySource::default() };
-                Signer::new(key.open(folder)?, chain)
+                Ok(Signer::new(key.open(folder)?, chain)?)
             }
-            Self::Issued { ca, hosts, validity } => ca.issue_to_server(hosts, *validity).await,
-            Self::System { folder } => domain::system_signer(folder, SYSTEM_TAG),
+            Self::Issued { ca, hosts, validity } => Ok(ca.issue_to_server(hosts, *validity).await?),
+            Self::System { folder } => Ok(domain::system_signer(folder, SYSTEM_TAG)?),
         }
     }
 
     /// Replaces the presented certificate when its file changes, or when it is due for renewal. It never returns.
-    pub async fn keep_fresh(self, presented: Arc<Presented>, mut current: Certificate) {
+    pub async fn keep_fresh(self, presented: Arc<ServerCertificate>, mut current: Certificate) {
         loop {
             tokio::time::sleep(Duration::from_secs(1)).await;
             if let Err(error) = self.replace_if_due(&presented, &mut current).await {
@@ -64,7 +64,7 @@ impl TlsIdentity {
         }
     }
 
-    async fn replace_if_due(&self, presented: &Presented, current: &mut Certificate) -> Result<()> {
+    async fn replace_if_due(&self, presented: &ServerCertificate, current: &mut Certificate) -> Result<()> {
         let is_due = match self {
             Self::Files { folder, certificate, .. } => Certificate::load(&folder.join(certificate))? != *current,
             Self::Issued { ca, .. } => ca.is_due_for_renewal(current).await,

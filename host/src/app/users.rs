@@ -194,7 +194,7 @@ impl Users {
 
 /// The user's entry, without its attributes.
 pub(super) async fn find_entry(authenticator: &Authenticator, user: &str) -> Result<Entry> {
-    Ok(authenticator.only(&authenticator.directory.reader(), dn_query(authenticator, user)).await?)
+    Ok(authenticator.find_one(&authenticator.directory.reader(), dn_query(authenticator, user)).await?)
 }
 
 fn dn_query(authenticator: &Authenticator, user: &str) -> Query {

@@ -28,20 +28,22 @@ pub fn lower_priority(_niceness: i32) {
     rustix::process::nice(_niceness).ok();
 }
 
-/// Does `chore` now, and again after each pause.
-pub async fn every<F: Future<Output = ()>>(pause: Duration, chore: impl Fn() -> F) {
+/// Does `task` now, and again after each pause.
+pub async fn every<F: Future<Output = ()>>(pause: Duration, task: impl Fn() -> F) {
     loop {
-        chore().await;
+        task().await;
         tokio::time::sleep(pause).await;
     }
 }
 
-/// Like [`every`], for a chore that may fail. A failure is logged when it begins.
-pub async fn attempt_every<F: Future<Output = Result<()>>>(pause: Duration, what: &str, chore: impl Fn() -> F) {
+/// Like [`every`], for a task that may fail. A failure is logged when it begins.
+pub async fn attempt_every<F: Future<Output = Result<()>>>(pause: Duration, what: &str, task: impl Fn() -> F) {
     let mut was_failing = false;
     loop {
-        let outcome = chore().await;
-        if let Some(error) = outcome.as_ref().err().filter(|_| !was_failing) {
+        let outcome = task().await;
+        if let Err(error) = &outcome
+            && !was_failing
+        {
             tracing::warn!("cannot {what}: {error}");
         }
         was_failing = outcome.is_err();

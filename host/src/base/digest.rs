@@ -54,12 +54,16 @@ impl fmt::Debug for Digest {
     }
 }
 
-impl FromStr for Digest {
-    type Err = String;
+#[derive(Debug, PartialEq, thiserror::Error)]
+#[error("a digest has 64 hexadecimal digits")]
+pub struct NotADigest;
 
-    fn from_str(text: &str) -> Result<Self, String> {
+impl FromStr for Digest {
+    type Err = NotADigest;
+
+    fn from_str(text: &str) -> Result<Self, NotADigest> {
         let mut digest = Self::default();
-        hex::decode_to_slice(text, &mut digest.0).map_err(|_| "a digest has 64 hexadecimal digits")?;
+        hex::decode_to_slice(text, &mut digest.0).map_err(|_| NotADigest)?;
         Ok(digest)
     }
 }

@@ -258,16 +258,14 @@ impl From<Problems> for Error {
     }
 }
 
-// TEMPORARY: both go once every part has its own enum.
-impl Code {
-    pub fn hiding(self, detail: &str, cause: impl fmt::Display) -> Error {
-        tracing::error!(cause = ?format!("{cause:#}"), "{detail}");
-        self.because(detail)
+/// An error of a library and each of its sources, on one line.
+pub fn with_sources(error: &dyn std::error::Error) -> String {
+    let mut line = error.to_string();
+    let mut next = error.source();
+    while let Some(source) = next {
+        line.push_str(": ");
+        line.push_str(&source.to_string());
+        next = source.source();
     }
-}
-
-impl Error {
-    pub fn retry_after(self, seconds: u64) -> Self {
-        Details { retry_after: Some(seconds), ..self.details() }.into()
-    }
+    line
 }

@@ -2,12 +2,11 @@
 
 use std::{
     fs::{self, File},
-    io::{Read, Write},
+    io::{self, Read, Write},
     os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt},
-    path::Path,
+    path::{Path, PathBuf},
 };
 
-use anyhow::{Context, Result, bail};
 use tempfile::NamedTempFile;
 
 use crate::base::{
@@ -18,11 +17,40 @@ use crate::base::{
 /// How the name of a file starts until it is complete.
 pub const STAGED: &str = ".kennel-unfinished-";
 
+#[derive(Debug, thiserror::Error)]
+pub enum FileError {
+    #[error("cannot read {}: {cause}", path.display())]
+    Read { path: PathBuf, cause: io::Error },
+    #[error("{} is larger than the limit of {limit}", path.display())]
+    TooLarge { path: PathBuf, limit: Size },
+    #[error("cannot write {}: {cause}", path.display())]
+    Write { path: PathBuf, cause: io::Error },
+    #[error("{} exists already, and is left as it is", .0.display())]
+    Exists(PathBuf),
+    #[error("cannot create {}: {cause}", path.display())]
+    CreateFolder { path: PathBuf, cause: io::Error },
+    #[error("{} is not empty, and is left as it is", .0.display())]
+    FolderNotEmpty(PathBuf),
+    #[error("cannot use {} as a folder: {cause}", path.display())]
+    NotAFolder { path: PathBuf, cause: io::Error },
+}
+
+type Result<T> = std::result::Result<T, FileError>;
+
 /// Who may read a new file.
 #[derive(Clone, Copy)]
 pub enum Access {
-    Public = 0o644,
-    Private = 0o600,
+    Public,
+    Private,
+}
+
+impl Access {
+    fn mode(self) -> u32 {
+        match self {
+            Self::Public => 0o644,
+            Self::Private => 0o600,
+        }
+    }
 }
 
 pub fn read(path: &Path) -> Result<Vec<u8>> {
@@ -30,13 +58,18 @@ pub fn read(path: &Path) -> Result<Vec<u8>> {
 }
 
 pub fn read_within(path: &Path, limit: Size) -> Result<Vec<u8>> {
+    let unreadable = |cause| FileError::Read { path: path.into(), cause };
+    let too_large = || FileError::TooLarge { path: path.into(), limit };
+
+    let file = File::open(path).map_err(unreadable)?;
+    if file.metadata().map_err(unreadable)?.len() > limit.0 as u64 {
+        return Err(too_large());
+    }
+    // A pipe does not tell its length, so the limit is also kept while reading.
     let mut bytes = Vec::new();
-    let read = File::open(path).and_then(|file| match file.metadata()?.len() as usize {
-        length if length > limit.0 => Ok(length),
-        _ => file.take(limit.0 as u64 + 1).read_to_end(&mut bytes),
-    });
-    if read.with_context(|| format!("cannot read {}", path.display()))? > limit.0 {
-        bail!("{} is larger than the limit of {limit}", path.display());
+    file.take(limit.0 as u64 + 1).read_to_end(&mut bytes).map_err(unreadable)?;
+    if bytes.len() > limit.0 {
+        return Err(too_large());
     }
     Ok(bytes)
 }
@@ -48,39 +81,45 @@ pub fn read_text(path: &Path) -> Result<String> {
 /// Replaces the file, or the one that it links to, in one step. It keeps its mode and owner.
 pub fn write(path: &Path, content: impl AsRef<[u8]>, access: Access) -> Result<()> {
     let target = path.canonicalize().unwrap_or_else(|_| path.into());
-    let replace = || -> Result<()> {
-        let old = fs::metadata(&target).ok();
-        if old.as_ref().is_some_and(|old| !old.is_file()) {
-            return Ok(fs::write(&target, &content)?);
-        }
-        let staged = stage(&target, content.as_ref(), access)?;
-        if let Some(old) = old {
-            staged.as_file().set_permissions(fs::Permissions::from_mode(old.mode() & (access as u32 | 0o660)))?;
-            // Only root can give a file away, and only root needs to.
-            std::os::unix::fs::fchown(staged.as_file(), Some(old.uid()), Some(old.gid())).ok();
-        }
-        staged.persist(&target)?;
-        Ok(File::open(parent(&target))?.sync_all()?)
-    };
-    replace().with_context(|| format!("cannot write {}", path.display()))
+    replace(&target, content.as_ref(), access).map_err(|cause| FileError::Write { path: path.into(), cause })
+}
+
+fn replace(target: &Path, content: &[u8], access: Access) -> io::Result<()> {
+    let old = fs::metadata(target).ok();
+    // A device or a pipe, such as /dev/stdout, is written to and not replaced.
+    if old.as_ref().is_some_and(|old| !old.is_file()) {
+        return fs::write(target, content);
+    }
+
+    let staged = stage(target, content, access)?;
+    if let Some(old) = old {
+        let mode = old.mode() & (access.mode() | 0o660);
+        staged.as_file().set_permissions(fs::Permissions::from_mode(mode))?;
+        // Only root can give a file away, and only root needs to.
+        std::os::unix::fs::fchown(staged.as_file(), Some(old.uid()), Some(old.gid())).ok();
+    }
+    staged.persist(target)?;
+    File::open(parent(target))?.sync_all()
 }
 
 /// Like [`write`], but never replaces a file.
 pub fn create(path: &Path, content: impl AsRef<[u8]>, access: Access) -> Result<()> {
     if path.exists() {
-        bail!("{} exists already, and is left as it is", path.display());
+        return Err(FileError::Exists(path.into()));
     }
-    let link = || -> Result<()> {
-        stage(path, content.as_ref(), access)?.persist_noclobber(path)?;
-        Ok(File::open(parent(path))?.sync_all()?)
-    };
-    link().with_context(|| format!("cannot write {}", path.display()))
+    link_new(path, content.as_ref(), access).map_err(|cause| FileError::Write { path: path.into(), cause })
 }
 
-fn stage(path: &Path, content: &[u8], access: Access) -> Result<NamedTempFile> {
+fn link_new(path: &Path, content: &[u8], access: Access) -> io::Result<()> {
+    stage(path, content, access)?.persist_noclobber(path)?;
+    File::open(parent(path))?.sync_all()
+}
+
+/// Writes the content to the disk under a temporary name, in the folder of `path`.
+fn stage(path: &Path, content: &[u8], access: Access) -> io::Result<NamedTempFile> {
     fs::create_dir_all(parent(path))?;
     let mut staged = tempfile::Builder::new().prefix(STAGED).tempfile_in(parent(path))?;
-    staged.as_file().set_permissions(fs::Permissions::from_mode(access as u32))?;
+    staged.as_file().set_permissions(fs::Permissions::from_mode(access.mode()))?;
     staged.write_all(content)?;
     staged.as_file().sync_all()?;
     Ok(staged)
@@ -88,20 +127,26 @@ fn stage(path: &Path, content: &[u8], access: Access) -> Result<NamedTempFile> {
 
 /// The folder that holds `path`; never the empty path.
 pub fn parent(path: &Path) -> &Path {
-    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+    match path.parent() {
+        Some(parent) if !parent.as_os_str().is_empty() => parent,
+        _ => Path::new("."),
+    }
 }
 
 pub fn create_private_folder(path: &Path) -> Result<()> {
     let created = fs::DirBuilder::new().recursive(true).mode(0o700).create(path);
-    created.with_context(|| format!("cannot create {}", path.display()))
+    created.map_err(|cause| FileError::CreateFolder { path: path.into(), cause })
 }
 
 /// Fails unless the folder is absent or empty.
 pub fn require_empty(path: &Path) -> Result<()> {
-    match fs::read_dir(path).map(|mut entries| entries.next().is_none()) {
-        Ok(true) => Ok(()),
-        Ok(false) => bail!("{} is not empty, and is left as it is", path.display()),
-        Err(error) if error.kind() == std::io::ErrorKind::NotFound => Ok(()),
-        Err(error) => Err(error).with_context(|| format!("cannot use {} as a folder", path.display())),
+    let mut entries = match fs::read_dir(path) {
+        Ok(entries) => entries,
+        Err(cause) if cause.kind() == io::ErrorKind::NotFound => return Ok(()),
+        Err(cause) => return Err(FileError::NotAFolder { path: path.into(), cause }),
+    };
+    if entries.next().is_some() {
+        return Err(FileError::FolderNotEmpty(path.into()));
     }
+    Ok(())
 }

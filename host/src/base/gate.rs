@@ -16,10 +16,10 @@ impl Gate {
         Self { room: Arc::new(Semaphore::new(width)), queue: Semaphore::new(LONGEST_QUEUE) }
     }
 
-    /// `None` at once if the queue is full, or after `patience`.
-    pub async fn enter(&self, patience: Duration) -> Option<OwnedSemaphorePermit> {
+    /// `None` at once if the queue is full, or after `timeout`.
+    pub async fn enter(&self, timeout: Duration) -> Option<OwnedSemaphorePermit> {
         let _place = self.queue.try_acquire().ok()?;
-        tokio::time::timeout(patience, self.room.clone().acquire_owned()).await.ok()?.ok()
+        tokio::time::timeout(timeout, self.room.clone().acquire_owned()).await.ok()?.ok()
     }
 
     pub fn free(&self) -> usize {

@@ -3,7 +3,7 @@
 use std::{fmt, time::Duration};
 
 /// A number of bytes.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 pub struct Size(pub usize);
 
 const KIB: usize = 1024;

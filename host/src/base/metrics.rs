@@ -73,24 +73,36 @@ impl Family {
     }
 
     fn render(&self, out: &mut String) -> std::fmt::Result {
-        let (name, kind) = (self.name, if self.timed { "histogram" } else { "counter" });
+        let name = self.name;
+        let kind = if self.timed { "histogram" } else { "counter" };
         writeln!(out, "# HELP {name} {}\n# TYPE {name} {kind}", self.help)?;
+
         for series in self.series.read().iter() {
             let pairs = self.labels.iter().zip(&series.labels).map(|(label, value)| format!("{label}={value:?}"));
-            let (labels, count) = (pairs.collect::<Vec<_>>().join(","), series.count.load(Relaxed));
-            if !self.timed {
-                writeln!(out, "{name}{{{labels}}} {count}")?;
-                continue;
+            let labels = pairs.collect::<Vec<_>>().join(",");
+            if self.timed {
+                series.render_histogram(name, &labels, out)?;
+            } else {
+                writeln!(out, "{name}{{{labels}}} {}", series.count.load(Relaxed))?;
             }
-            let mut so_far = 0;
-            for (bound, bucket) in BUCKETS.iter().zip(&series.buckets) {
-                so_far += bucket.load(Relaxed);
-                writeln!(out, "{name}_bucket{{{labels},le=\"{}\"}} {}", *bound as f64 / 1e6, so_far.min(count))?;
-            }
-            writeln!(out, "{name}_bucket{{{labels},le=\"+Inf\"}} {count}\n{name}_count{{{labels}}} {count}")?;
-            writeln!(out, "{name}_sum{{{labels}}} {}", series.nanoseconds.load(Relaxed) as f64 / 1e9)?;
         }
         Ok(())
+    }
+}
+
+impl Series {
+    fn render_histogram(&self, name: &str, labels: &str, out: &mut String) -> std::fmt::Result {
+        let count = self.count.load(Relaxed);
+        let mut so_far = 0;
+        for (bound, bucket) in BUCKETS.iter().zip(&self.buckets) {
+            so_far += bucket.load(Relaxed);
+            let seconds = *bound as f64 / 1e6;
+            // A request that ends during this loop may be in a bucket and not in `count`.
+            writeln!(out, "{name}_bucket{{{labels},le=\"{seconds}\"}} {}", so_far.min(count))?;
+        }
+        writeln!(out, "{name}_bucket{{{labels},le=\"+Inf\"}} {count}")?;
+        writeln!(out, "{name}_count{{{labels}}} {count}")?;
+        writeln!(out, "{name}_sum{{{labels}}} {}", self.nanoseconds.load(Relaxed) as f64 / 1e9)
     }
 }
 
@@ -107,14 +119,17 @@ pub fn gauge(name: &str, help: &str, value: i64) -> String {
 }
 
 /// Times a stage until it is dropped.
-pub struct Stage(&'static str, Instant);
+pub struct Stage {
+    name: &'static str,
+    started: Instant,
+}
 
 pub fn stage(name: &'static str) -> Stage {
-    Stage(name, Instant::now())
+    Stage { name, started: Instant::now() }
 }
 
 impl Drop for Stage {
     fn drop(&mut self) {
-        STAGES.since(&[self.0], self.1);
+        STAGES.since(&[self.name], self.started);
     }
 }

@@ -62,7 +62,8 @@ impl Problem {
     }
 
     pub fn at(self, source: &str, line: usize, column: usize, length: usize) -> Self {
-        let (line, column) = (line.max(1), column.max(1));
+        let line = line.max(1);
+        let column = column.max(1);
         let whole = source.lines().nth(line - 1).unwrap_or_default();
         let skipped = if whole.len() > EXCERPT { (column - 1).saturating_sub(EXCERPT / 3) } else { 0 };
         let visible = |character| if text::is_invisible(character) { ' ' } else { character };
@@ -139,17 +140,27 @@ pub fn require_format(file: &str, source: &str, known: u32) -> Result<(), Proble
 
 pub fn parse_toml<T: DeserializeOwned>(file: &str, source: &str) -> Result<T, Problems> {
     toml::from_str(source).map_err(|error| {
-        let message = error.message().trim();
-        let mut problem = Problem::new(file, message);
-        if let Some((slip, choices)) = message.split_once(", expected ").filter(|_| message.starts_with("unknown ")) {
-            let word = slip.split('`').nth(1).unwrap_or_default();
-            problem = Problem::new(file, slip).help(text::suggest(word, choices.split('`').skip(1).step_by(2)));
-        }
+        let problem = toml_problem(file, error.message().trim());
         match error.span() {
             Some(span) => problem.at_bytes(source, span).into(),
             None => problem.into(),
         }
     })
+}
+
+/// Turns serde's "unknown field `a`, expected one of `b`, `c`" into a suggestion.
+fn toml_problem(file: &str, message: &str) -> Problem {
+    if message.starts_with("unknown ")
+        && let Some((complaint, expected)) = message.split_once(", expected ")
+    {
+        let word = in_backticks(complaint).next().unwrap_or_default();
+        return Problem::new(file, complaint).help(text::suggest(word, in_backticks(expected)));
+    }
+    Problem::new(file, message)
+}
+
+fn in_backticks(message: &str) -> impl Iterator<Item = &str> {
+    message.split('`').skip(1).step_by(2)
 }
 
 #[test]

@@ -4,7 +4,22 @@ use std::{fmt, io::IsTerminal, path::Path};
 
 use zeroize::Zeroizing;
 
-use crate::base::{files, text};
+use crate::base::{
+    files::{self, FileError},
+    text,
+};
+
+#[derive(Debug, thiserror::Error)]
+pub enum SecretError {
+    #[error(transparent)]
+    File(#[from] FileError),
+    #[error("{} is empty", .0.display())]
+    EmptyFile(std::path::PathBuf),
+    #[error(transparent)]
+    Terminal(#[from] std::io::Error),
+    #[error("{prompt}: none was given; type it, pipe it in, or set {variable}")]
+    NotGiven { prompt: String, variable: String },
+}
 
 /// It cannot be serialised, so it cannot reach the store or a reply by accident.
 #[derive(Clone, Default, serde::Deserialize, utoipa::ToSchema)]
@@ -17,27 +32,34 @@ impl Secret {
         Self(Zeroizing::new(text.into()))
     }
 
-    /// Five bits of chance in each character, none of which looks like another.
+    /// Each character has five random bits, and none of them looks like another.
     pub fn generate(length: usize) -> Self {
-        let letter = |_| char::from(b"abcdefghijkmnpqrstuvwxyz23456789"[usize::from(random::<1>()[0] % 32)]);
-        Self::new((0..length).map(letter).collect::<String>())
+        const ALPHABET: &[u8; 32] = b"abcdefghijkmnpqrstuvwxyz23456789";
+        let mut text = String::with_capacity(length);
+        for _ in 0..length {
+            let [byte] = random();
+            text.push(char::from(ALPHABET[usize::from(byte) % ALPHABET.len()]));
+        }
+        Self::new(text)
     }
 
     /// The first line of a file.
-    pub fn read(path: &Path) -> anyhow::Result<Self> {
+    pub fn read(path: &Path) -> Result<Self, SecretError> {
         let content = Zeroizing::new(text::decode(&Zeroizing::new(files::read(path)?)));
         let line = content.lines().find(|line| !line.is_empty());
-        line.map(Self::new).ok_or_else(|| anyhow::anyhow!("{} is empty", path.display()))
+        line.map(Self::new).ok_or_else(|| SecretError::EmptyFile(path.into()))
     }
 
     /// From an environment variable, or else typed at the terminal or piped in.
-    pub fn from_user(variable: &str, prompt: &str) -> anyhow::Result<Self> {
+    pub fn from_user(variable: &str, prompt: &str) -> Result<Self, SecretError> {
         let given = match std::env::var(variable) {
             Ok(value) => value,
             Err(_) if std::io::stdin().is_terminal() => rpassword::prompt_password(format!("{prompt}: "))?,
             Err(_) => std::io::stdin().lines().next().transpose()?.unwrap_or_default(),
         };
-        anyhow::ensure!(!given.is_empty(), "{prompt}: none was given; type it, pipe it in, or set {variable}");
+        if given.is_empty() {
+            return Err(SecretError::NotGiven { prompt: prompt.into(), variable: variable.into() });
+        }
         Ok(Self::new(given))
     }
 

@@ -7,7 +7,7 @@ use std::{
 
 use parking_lot::Mutex;
 
-use crate::base::secret::Secret;
+use crate::base::secret::{Secret, SecretError};
 
 /// Differs whenever the file has been written, replaced or touched.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -26,7 +26,7 @@ pub struct SecretFile {
 }
 
 impl SecretFile {
-    pub fn open(path: PathBuf) -> anyhow::Result<Self> {
+    pub fn open(path: PathBuf) -> Result<Self, SecretError> {
         let version = FileVersion::of(&path).unwrap_or_default();
         let secret = Secret::read(&path)?;
         Ok(Self { path: Some(path), last_read: Mutex::new((version, secret)) })

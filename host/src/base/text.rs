@@ -4,33 +4,44 @@ use std::borrow::Cow;
 
 /// Decodes UTF-8 or UTF-16, with or without a byte order mark, and any other byte as Latin-1. Lines end in LF.
 pub fn decode(bytes: &[u8]) -> String {
-    let utf16 = |bytes: &[u8], unit: fn([u8; 2]) -> u16| {
-        let (pairs, odd) = bytes.as_chunks::<2>();
-        let cut_off = (!odd.is_empty()).then_some(char::REPLACEMENT_CHARACTER);
-        let characters = char::decode_utf16(pairs.iter().map(|pair| unit(*pair)));
-        characters.map(|unit| unit.unwrap_or(char::REPLACEMENT_CHARACTER)).chain(cut_off).collect::<String>()
-    };
     let text = match bytes {
-        [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes),
-        [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes),
-        [1..=0x7f, 0] | [1..=0x7f, 0, _, 0, ..] => utf16(bytes, u16::from_le_bytes),
-        [0, 1..=0x7f] | [0, 1..=0x7f, 0, ..] => utf16(bytes, u16::from_be_bytes),
-        _ => {
-            let bytes = bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes);
-            bytes.utf8_chunks().fold(String::with_capacity(bytes.len()), |mut text, chunk| {
-                text.push_str(chunk.valid());
-                text.extend(chunk.invalid().iter().copied().map(char::from));
-                text
-            })
-        }
+        [0xff, 0xfe, rest @ ..] => decode_utf16(rest, u16::from_le_bytes),
+        [0xfe, 0xff, rest @ ..] => decode_utf16(rest, u16::from_be_bytes),
+        // With no mark, UTF-16 shows by the zero that goes with each ASCII character.
+        [1..=0x7f, 0] | [1..=0x7f, 0, _, 0, ..] => decode_utf16(bytes, u16::from_le_bytes),
+        [0, 1..=0x7f] | [0, 1..=0x7f, 0, ..] => decode_utf16(bytes, u16::from_be_bytes),
+        [0xef, 0xbb, 0xbf, rest @ ..] => decode_utf8_or_latin1(rest),
+        _ => decode_utf8_or_latin1(bytes),
     };
     if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text }
+}
+
+fn decode_utf16(bytes: &[u8], read_unit: fn([u8; 2]) -> u16) -> String {
+    let (pairs, odd_byte) = bytes.as_chunks::<2>();
+    let characters = char::decode_utf16(pairs.iter().copied().map(read_unit));
+    let mut text: String = characters.map(|character| character.unwrap_or(char::REPLACEMENT_CHARACTER)).collect();
+    if !odd_byte.is_empty() {
+        text.push(char::REPLACEMENT_CHARACTER);
+    }
+    text
+}
+
+fn decode_utf8_or_latin1(bytes: &[u8]) -> String {
+    let mut text = String::with_capacity(bytes.len());
+    for chunk in bytes.utf8_chunks() {
+        text.push_str(chunk.valid());
+        text.extend(chunk.invalid().iter().copied().map(char::from));
+    }
+    text
 }
 
 /// The decoded text before the first byte that [`decode`] takes for Latin-1, if there is one.
 pub fn before_legacy_byte(bytes: &[u8]) -> Option<String> {
     let is_utf16 = matches!(bytes, [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [_, 0, ..] | [0, ..]);
-    let valid = str::from_utf8(bytes).err().filter(|_| !is_utf16)?.valid_up_to();
+    if is_utf16 {
+        return None;
+    }
+    let valid = str::from_utf8(bytes).err()?.valid_up_to();
     Some(decode(&bytes[..valid]))
 }
 
@@ -39,11 +50,15 @@ pub fn printable(text: &str) -> Cow<'_, str> {
     if !text.contains(is_invisible) {
         return text.into();
     }
-    let escaped = |character: char| match is_invisible(character) {
-        true => character.escape_default().to_string(),
-        false => character.to_string(),
-    };
-    text.chars().map(escaped).collect::<String>().into()
+    let mut escaped = String::with_capacity(text.len());
+    for character in text.chars() {
+        if is_invisible(character) {
+            escaped.extend(character.escape_default());
+        } else {
+            escaped.push(character);
+        }
+    }
+    escaped.into()
 }
 
 /// Control characters, and those that reorder the text around them.
@@ -53,13 +68,13 @@ pub fn is_invisible(character: char) -> bool {
 
 /// At most `length` bytes of `text`, with an ellipsis if some were cut.
 pub fn shortened(text: &str, length: usize) -> String {
-    match text.len() > length {
-        true => format!("{}…", &text[..text.floor_char_boundary(length)]),
-        false => text.into(),
+    if text.len() <= length {
+        return text.into();
     }
+    format!("{}…", &text[..text.floor_char_boundary(length)])
 }
 
-/// Suggests the choice that `word` is a slip for, or else lists them all.
+/// Suggests the choice that `word` is a misspelling of, or else lists them all.
 pub fn suggest<'a>(word: &str, choices: impl IntoIterator<Item = &'a str>) -> String {
     let choices: Vec<_> = choices.into_iter().collect();
     let word = shortened(word, 100).to_lowercase();

@@ -39,17 +39,22 @@ impl fmt::Display for Time {
     }
 }
 
-impl FromStr for Time {
-    type Err = String;
+#[derive(Debug, PartialEq, thiserror::Error)]
+#[error("`{0}` is not a time such as 2030-01-31 or 2030-01-31T12:00:00Z")]
+pub struct NotATime(String);
 
-    fn from_str(text: &str) -> Result<Self, String> {
+impl FromStr for Time {
+    type Err = NotATime;
+
+    fn from_str(text: &str) -> Result<Self, NotATime> {
         if text == NEVER_AS_TEXT {
             return Ok(Time::NEVER);
         }
-        let parsed = text.parse::<jiff::Timestamp>().or_else(|_| format!("{text}T00:00:00Z").parse());
-        let parsed =
-            parsed.map_err(|_| format!("`{text}` is not a time such as 2030-01-31 or 2030-01-31T12:00:00Z"))?;
-        Ok(Self(parsed.as_second()))
+        let at_midnight = |_| format!("{text}T00:00:00Z").parse();
+        match text.parse::<jiff::Timestamp>().or_else(at_midnight) {
+            Ok(timestamp) => Ok(Self(timestamp.as_second())),
+            Err(_) => Err(NotATime(text.into())),
+        }
     }
 }
 
@@ -59,7 +64,9 @@ impl FromStr for Time {
 #[schema(value_type = String, example = "90d")]
 pub struct Period(i64);
 
-const UNITS: [(&str, i64); 5] = [("y", 365 * 86_400), ("d", 86_400), ("h", 3600), ("m", 60), ("s", 1)];
+const YEAR: i64 = 365 * 86_400;
+const LONGEST_PERIOD: i64 = 100 * YEAR;
+const UNITS: [(&str, i64); 5] = [("y", YEAR), ("d", 86_400), ("h", 3600), ("m", 60), ("s", 1)];
 
 impl Period {
     pub const fn seconds(seconds: i64) -> Self {
@@ -86,16 +93,25 @@ impl fmt::Display for Period {
     }
 }
 
-impl FromStr for Period {
-    type Err = String;
+#[derive(Debug, PartialEq, thiserror::Error)]
+#[error("`{0}` is not a period from 1s to 100y, such as 15m, 12h or 90d")]
+pub struct NotAPeriod(String);
 
-    fn from_str(text: &str) -> Result<Self, String> {
-        let lower = text.trim().to_ascii_lowercase();
-        let in_unit =
-            |(unit, size): (&str, i64)| lower.strip_suffix(unit)?.trim().parse::<i64>().ok()?.checked_mul(size);
-        let seconds = UNITS.into_iter().find_map(in_unit).filter(|seconds| (1..=100 * UNITS[0].1).contains(seconds));
-        seconds.map(Self).ok_or_else(|| format!("`{text}` is not a period from 1s to 100y, such as 15m, 12h or 90d"))
+impl FromStr for Period {
+    type Err = NotAPeriod;
+
+    fn from_str(text: &str) -> Result<Self, NotAPeriod> {
+        match seconds_in(&text.trim().to_ascii_lowercase()) {
+            Some(seconds @ 1..=LONGEST_PERIOD) => Ok(Self(seconds)),
+            _ => Err(NotAPeriod(text.into())),
+        }
     }
+}
+
+fn seconds_in(text: &str) -> Option<i64> {
+    let (unit, size) = UNITS.into_iter().find(|(unit, _)| text.ends_with(unit))?;
+    let count: i64 = text.strip_suffix(unit)?.trim().parse().ok()?;
+    count.checked_mul(size)
 }
 
 impl Add<Period> for Time {

@@ -10,10 +10,7 @@ use super::{
     local::Local,
     output::{raw, say},
 };
-use crate::{
-    adapters::store::audit::AuditRecord,
-    app::audit::{self, Verification},
-};
+use crate::{adapters::store::audit::AuditRecord, app::audit, engine::audit::Verification};
 
 #[derive(Subcommand)]
 pub enum Command {

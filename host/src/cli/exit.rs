@@ -34,7 +34,7 @@ pub fn report(error: &anyhow::Error) -> ExitCode {
     let refusal_problems = refusal.map(|refusal| refusal.details().problems).unwrap_or_default();
     if !refusal_problems.is_empty() {
         eprintln!("{}", Problems(refusal_problems));
-    } else if let Some(problems) = error.downcast_ref::<Problems>() {
+    } else if let Some(problems) = error.chain().find_map(|cause| cause.downcast_ref::<Problems>()) {
         eprintln!("{problems}");
     } else {
         eprintln!("error: {}", output::printable_lines(&format!("{error:#}")));

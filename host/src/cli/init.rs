@@ -108,7 +108,7 @@ impl Init {
 
     fn given_password(&self) -> Result<Option<Secret>> {
         if let Some(path) = &self.password_file {
-            return Secret::read(path).map(Some);
+            return Ok(Some(Secret::read(path)?));
         }
         match std::env::var("KENNEL_PASSWORD") {
             Ok(password) if !password.is_empty() => Ok(Some(Secret::new(password))),

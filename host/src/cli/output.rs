@@ -37,7 +37,7 @@ pub fn raw(bytes: &[u8]) -> Result<()> {
 
 pub fn to_file_or_stdout(path: Option<&Path>, content: impl AsRef<[u8]>) -> Result<()> {
     match path {
-        Some(path) => files::write(path, &content, Access::Public),
+        Some(path) => Ok(files::write(path, &content, Access::Public)?),
         None => raw(content.as_ref()),
     }
 }

@@ -92,8 +92,8 @@ impl Remote {
 
     pub fn password(&self, user: &str) -> Result<Secret> {
         match &self.password_file {
-            Some(path) => Secret::read(path),
-            None => Secret::from_user("KENNEL_PASSWORD", &format!("Password of {user}")),
+            Some(path) => Ok(Secret::read(path)?),
+            None => Ok(Secret::from_user("KENNEL_PASSWORD", &format!("Password of {user}"))?),
         }
     }
 

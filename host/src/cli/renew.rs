@@ -49,6 +49,6 @@ impl Renew {
         let Some(path) = &self.new_key else { return Ok(None) };
         let key_type = KeyType::of(old.key.public().kind).unwrap_or_default();
         let key = load_or_generate_key(path, key_type)?;
-        key.request(Name::EMPTY, Vec::new()).map(Some)
+        Ok(Some(key.request(Name::EMPTY, Vec::new())?))
     }
 }

@@ -100,7 +100,7 @@ async fn list(local: &Local) -> Result<()> {
 }
 
 fn new_password(user: &str) -> Result<Secret> {
-    Secret::from_user("KENNEL_NEW_PASSWORD", &format!("New password of {user}"))
+    Ok(Secret::from_user("KENNEL_NEW_PASSWORD", &format!("New password of {user}"))?)
 }
 
 fn announce_group(group: &str) {

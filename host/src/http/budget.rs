@@ -5,10 +5,8 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use crate::base::{
-    error::{Code, Result},
-    limits, metrics,
-};
+use super::overload::Overload;
+use crate::base::{error::Result, limits, metrics};
 
 /// The start of each body costs nothing, so that ordinary requests get through when the budget is spent.
 const FREE_BYTES: usize = 16 << 10;
@@ -23,7 +21,13 @@ pub struct Budget {
 /// One request's part of the budget. It is given back when the request has been answered.
 pub struct Reservation {
     budget: Arc<Budget>,
-    held: Mutex<(usize, Vec<OwnedSemaphorePermit>)>,
+    held: Mutex<Held>,
+}
+
+#[derive(Default)]
+struct Held {
+    total: usize,
+    permits: Vec<OwnedSemaphorePermit>,
 }
 
 impl Budget {
@@ -39,7 +43,7 @@ impl Budget {
 
 impl Reservation {
     pub fn grow(&self, bytes: usize) -> Result<()> {
-        let (total, permits) = &mut *self.held.lock();
+        let Held { total, permits } = &mut *self.held.lock();
         *total += bytes;
         if *total <= FREE_BYTES {
             return Ok(());
@@ -49,7 +53,7 @@ impl Reservation {
             // Given back at once, so that of several uploads that compete, one gets through.
             permits.clear();
             metrics::SHED.count(&["bodies"]);
-            return Err(Code::Overloaded.because("too many large requests are being read").retry_after(1));
+            return Err(Overload::Bodies.into());
         };
         match permits.last_mut().filter(|last| Arc::ptr_eq(last.semaphore(), pool)) {
             Some(last) => last.merge(permit),

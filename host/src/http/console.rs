@@ -26,13 +26,16 @@ const FILES: [(&str, &str); 14] = files![
 ];
 
 pub fn routes() -> OpenApiRouter {
-    FILES.into_iter().fold(OpenApiRouter::new(), |router, (name, content)| {
+    let mut router = OpenApiRouter::new();
+    for (name, content) in FILES {
         let (path, media_type) = match name.rsplit('.').next() {
             Some("html") => ("/".into(), "text/html; charset=utf-8"),
             Some("css") => (format!("/console/{name}"), "text/css; charset=utf-8"),
             Some("svg") => (format!("/console/{name}"), "image/svg+xml"),
             _ => (format!("/console/{name}"), "text/javascript; charset=utf-8"),
         };
-        router.route(&path, get(([(header::CONTENT_TYPE, media_type), (header::CACHE_CONTROL, "no-cache")], content)))
-    })
+        let headers = [(header::CONTENT_TYPE, media_type), (header::CACHE_CONTROL, "no-cache")];
+        router = router.route(&path, get((headers, content)));
+    }
+    router
 }

@@ -1,6 +1,6 @@
 //! Reading requests: who sent them, and what is in them. Every failure is a problem document.
 
-use std::{marker::PhantomData, net::IpAddr, sync::Arc, time::Duration};
+use std::{fmt::Display, marker::PhantomData, net::IpAddr, sync::Arc, time::Duration};
 
 use axum::{
     body::Body,
@@ -9,6 +9,7 @@ use axum::{
 };
 use http_body_util::BodyExt;
 use serde::de::DeserializeOwned;
+use zeroize::Zeroizing;
 
 use super::budget::Reservation;
 use crate::{
@@ -63,31 +64,47 @@ impl<S: Sync> FromRequestParts<S> for Offered {
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
         let Some(value) = parts.headers.get(header::AUTHORIZATION) else {
-            let cookies =
-                parts.headers.get_all(header::COOKIE).iter().filter(|_| parts.uri.path().starts_with("/ca/rest/"));
-            let mut cookies = cookies.filter_map(|value| value.to_str().ok()).flat_map(|all| all.split(';'));
-            let session = cookies.find_map(|cookie| cookie.trim().strip_prefix(SESSION_COOKIE)?.strip_prefix('='));
-            let certificate = || parts.extensions.get::<Client>()?.certificate.clone().map(Proof::Certificate);
-            return Ok(Self(session.map(|token| Proof::Token(Secret::new(token))).or_else(certificate)));
+            return Ok(Self(session_cookie(parts).or_else(|| client_certificate(parts))));
         };
-        let proof = value.to_str().ok().and_then(|value| value.split_once(' ')).and_then(|(scheme, rest)| {
-            if scheme.eq_ignore_ascii_case("bearer") {
-                return Some(Proof::Token(Secret::new(rest.trim())));
-            }
-            let bytes =
-                zeroize::Zeroizing::new(base64::decode(rest).ok().filter(|_| scheme.eq_ignore_ascii_case("basic"))?);
-            // Python's requests, among others, sends Latin-1.
-            let pair = Secret::new(
-                str::from_utf8(&bytes).map_or_else(|_| bytes.iter().copied().map(char::from).collect(), String::from),
-            );
-            pair.expose()
-                .split_once(':')
-                .map(|(user, password)| Proof::Password(Credentials::basic(user, Secret::new(password))))
-        });
-        proof
-            .map(|proof| Self(Some(proof)))
-            .ok_or_else(|| Code::Unauthenticated.because("the Authorization header is neither Basic nor Bearer"))
+        match value.to_str().ok().and_then(parse_authorization) {
+            Some(proof) => Ok(Self(Some(proof))),
+            None => Err(Code::Unauthenticated.because("the Authorization header is neither Basic nor Bearer")),
+        }
     }
+}
+
+fn parse_authorization(value: &str) -> Option<Proof> {
+    let (scheme, rest) = value.split_once(' ')?;
+    if scheme.eq_ignore_ascii_case("bearer") {
+        return Some(Proof::Token(Secret::new(rest.trim())));
+    }
+    if !scheme.eq_ignore_ascii_case("basic") {
+        return None;
+    }
+
+    let bytes = Zeroizing::new(base64::decode(rest).ok()?);
+    let pair = match str::from_utf8(&bytes) {
+        Ok(pair) => Secret::new(pair),
+        // Python's requests, among others, sends Latin-1.
+        Err(_) => Secret::new(bytes.iter().copied().map(char::from).collect::<String>()),
+    };
+    let (user, password) = pair.expose().split_once(':')?;
+    Some(Proof::Password(Credentials::basic(user, Secret::new(password))))
+}
+
+fn session_cookie(parts: &Parts) -> Option<Proof> {
+    if !parts.uri.path().starts_with("/ca/rest/") {
+        return None;
+    }
+    let values = parts.headers.get_all(header::COOKIE);
+    let mut cookies = values.iter().filter_map(|value| value.to_str().ok()).flat_map(|value| value.split(';'));
+    let token = cookies.find_map(|cookie| cookie.trim().strip_prefix(SESSION_COOKIE)?.strip_prefix('='))?;
+    Some(Proof::Token(Secret::new(token)))
+}
+
+fn client_certificate(parts: &Parts) -> Option<Proof> {
+    let client: &Client = parts.extensions.get()?;
+    client.certificate.clone().map(Proof::Certificate)
 }
 
 impl<S: Sync> FromRequestParts<S> for Caller {
@@ -126,24 +143,33 @@ pub fn too_large(limit: Size) -> Error {
     Code::TooLarge.because(format!("the body is larger than the limit of {limit}"))
 }
 
-/// A sender gets `patience`, and a second more for each 64 KiB that arrives.
+/// In bytes a second.
+const SLOWEST_RATE: usize = 64 << 10;
+
+/// A parser's message may quote the request, so it is cut short.
+fn unreadable(message: impl Display) -> Error {
+    Code::BadRequest.because(text::shortened(&message.to_string(), 500))
+}
+
+/// A sender gets `timeout`, and more for as long as it keeps up [`SLOWEST_RATE`].
 pub async fn read_body(
     mut body: Body,
     limit: Size,
-    patience: Duration,
+    timeout: Duration,
     mut admit: impl FnMut(usize) -> Result<()>,
 ) -> Result<Vec<u8>> {
     if axum::body::HttpBody::size_hint(&body).lower() > limit.0 as u64 {
         return Err(too_large(limit));
     }
-    let (mut bytes, start) = (Vec::new(), tokio::time::Instant::now());
+
+    let started = tokio::time::Instant::now();
+    let mut bytes = Vec::new();
     loop {
-        let frame =
-            tokio::time::timeout_at(start + patience + Duration::from_secs(bytes.len() as u64 >> 16), body.frame())
-                .await;
-        let Some(frame) = frame.map_err(|_| Code::RequestTimeout.because("the body came too slowly"))? else {
-            return Ok(bytes);
+        let earned = Duration::from_secs((bytes.len() / SLOWEST_RATE) as u64);
+        let Ok(frame) = tokio::time::timeout_at(started + timeout + earned, body.frame()).await else {
+            return Err(Code::RequestTimeout.because("the body came too slowly"));
         };
+        let Some(frame) = frame else { return Ok(bytes) };
         let data = frame.map_err(|_| Code::BadRequest.because("the body was cut off"))?.into_data().unwrap_or_default();
         if bytes.len() + data.len() > limit.0 {
             return Err(too_large(limit));
@@ -160,11 +186,11 @@ impl<S: Sync, const LIMIT: usize> FromRequest<S> for Raw<LIMIT> {
     type Rejection = Error;
 
     async fn from_request(request: Request, _: &S) -> Result<Self> {
-        let patience = request.extensions().get::<Client>().map(|client| client.settings.client_timeout.duration());
+        let timeout = request.extensions().get::<Client>().map(|client| client.settings.client_timeout.duration());
         // There is none if the body has been read and paid for already.
         let reservation = request.extensions().get::<Arc<Reservation>>().cloned();
         let reserve = |bytes| reservation.as_ref().map_or(Ok(()), |reservation| reservation.grow(bytes));
-        read_body(request.into_body(), Size(LIMIT), patience.unwrap_or_default(), reserve).await.map(Self)
+        read_body(request.into_body(), Size(LIMIT), timeout.unwrap_or_default(), reserve).await.map(Self)
     }
 }
 
@@ -178,15 +204,14 @@ impl<S: Sync, T: DeserializeOwned, const LIMIT: usize> FromRequest<S> for Input<
         let bytes = Raw::<LIMIT>::from_request(request, state).await?.0;
         let parsed = match bytes.trim_ascii() {
             [] => serde_json::from_str("{}"),
+            // With a zero after the brace, it would be UTF-16.
             plain @ [b'{', 1..=0xff, ..] => serde_json::from_slice(plain),
             _ => match text::decode(&bytes) {
                 object if object.trim_start().starts_with('{') => serde_json::from_str(&object),
                 _ => return Err(Code::BadRequest.because("the body is not a JSON object")),
             },
         };
-        parsed
-            .map(Self)
-            .map_err(|error| Code::BadRequest.because(text::shortened(&format!("the body is not valid: {error}"), 500)))
+        parsed.map(Self).map_err(|error| unreadable(format!("the body is not valid: {error}")))
     }
 }
 
@@ -197,8 +222,7 @@ impl<S: Send + Sync, T: DeserializeOwned + Send> FromRequestParts<S> for Path<T>
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
         let path = axum::extract::Path::from_request_parts(parts, state).await;
-        path.map(|path| Self(path.0))
-            .map_err(|error| Code::BadRequest.because(text::shortened(&error.body_text(), 500)))
+        path.map(|path| Self(path.0)).map_err(|error| unreadable(error.body_text()))
     }
 }
 
@@ -209,9 +233,7 @@ impl<S: Sync, T: DeserializeOwned> FromRequestParts<S> for Query<T> {
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
         let query = axum::extract::Query::try_from_uri(&parts.uri);
-        query
-            .map(|query| Self(query.0))
-            .map_err(|error| Code::BadRequest.because(text::shortened(&error.body_text(), 500)))
+        query.map(|query| Self(query.0)).map_err(|error| unreadable(error.body_text()))
     }
 }
 
@@ -236,10 +258,13 @@ impl IfMatch {
     }
 
     fn read(headers: &HeaderMap) -> Self {
-        let revision = |text: &str| {
-            (text != "*").then(|| text.trim_start_matches("W/").trim_matches('"').parse().unwrap_or_default())
+        let Some(value) = headers.get(header::IF_MATCH) else { return Self { given: None } };
+        let revision = match value.to_str().unwrap_or_default().trim() {
+            "*" => None,
+            // A tag that is no digest becomes one that matches no revision.
+            tag => Some(tag.trim_start_matches("W/").trim_matches('"').parse().unwrap_or_default()),
         };
-        Self { given: headers.get(header::IF_MATCH).map(|value| revision(value.to_str().unwrap_or_default().trim())) }
+        Self { given: Some(revision) }
     }
 }
 

@@ -22,6 +22,7 @@ use tower::ServiceExt;
 
 use super::extract::Client;
 use crate::{
+    base::{limits, metrics},
     engine::{auth::address_block, caller::Callers},
     http::settings::ServerSettings,
     pki::x509::Certificate,
@@ -47,101 +48,132 @@ pub fn bind(address: SocketAddr) -> anyhow::Result<TcpListener> {
 }
 
 #[derive(Default)]
-struct Census {
+struct OpenConnections {
     total: usize,
-    by_address: HashMap<IpAddr, usize>,
+    by_address_block: HashMap<IpAddr, usize>,
 }
 
-struct Counted(Arc<Mutex<Census>>, IpAddr);
+/// Counts as one open connection until it is dropped.
+struct ConnectionPermit {
+    open: Arc<Mutex<OpenConnections>>,
+    block: IpAddr,
+}
 
-impl Drop for Counted {
+impl ConnectionPermit {
+    /// `None` if there are too many connections, in all or from that address.
+    fn take(open: &Arc<Mutex<OpenConnections>>, address: IpAddr, settings: &ServerSettings) -> Option<Self> {
+        let block = address_block(address);
+        let is_proxy = settings.trusted_proxies.iter().any(|proxy| proxy.contains(&address));
+
+        let mut counts = open.lock();
+        let from_block = counts.by_address_block.get(&block).copied().unwrap_or(0);
+        if counts.total >= settings.max_connections {
+            return None;
+        }
+        if from_block >= settings.max_connections_per_address && !is_proxy {
+            return None;
+        }
+        counts.total += 1;
+        counts.by_address_block.insert(block, from_block + 1);
+        Some(Self { open: open.clone(), block })
+    }
+}
+
+impl Drop for ConnectionPermit {
     fn drop(&mut self) {
-        let mut census = self.0.lock();
-        census.total -= 1;
-        if *census.by_address.entry(self.1).and_modify(|count| *count -= 1).or_default() == 0 {
-            census.by_address.remove(&self.1);
+        let mut counts = self.open.lock();
+        counts.total -= 1;
+        match counts.by_address_block.get_mut(&self.block) {
+            Some(count) if *count > 1 => *count -= 1,
+            _ => drop(counts.by_address_block.remove(&self.block)),
         }
     }
 }
 
 impl Listener {
     pub async fn serve(self, socket: TcpListener) {
-        let (mut stopping, listener, census) = (self.stopping.clone(), Arc::new(self), Arc::<Mutex<Census>>::default());
-        let settings = &listener.settings;
+        let mut stopping = self.stopping.clone();
+        let listener = Arc::new(self);
+        let open = Arc::default();
         loop {
             let accepted = tokio::select! {
                 accepted = socket.accept() => accepted,
                 _ = stopping.changed() => return,
             };
-            let Ok((stream, peer)) =
-                accepted.inspect_err(|error| tracing::warn!("cannot accept a connection: {error}"))
-            else {
-                tokio::time::sleep(Duration::from_millis(100)).await;
+            let (stream, peer) = match accepted {
+                Ok(accepted) => accepted,
+                Err(error) => {
+                    tracing::warn!("cannot accept a connection: {error}");
+                    tokio::time::sleep(Duration::from_millis(100)).await;
+                    continue;
+                }
+            };
+
+            let address = peer.ip().to_canonical();
+            let Some(permit) = ConnectionPermit::take(&open, address, &listener.settings) else {
+                metrics::SHED.count(&["connections"]);
                 continue;
             };
-            let (address, mut counts) = (peer.ip().to_canonical(), census.lock());
-            let is_proxy = settings.trusted_proxies.iter().any(|proxy| proxy.contains(&address));
-            let own = counts.by_address.get(&address_block(address)).copied().unwrap_or(0);
-            if counts.total >= settings.max_connections || (own >= settings.max_connections_per_address && !is_proxy) {
-                crate::base::metrics::SHED.count(&["connections"]);
-                continue;
-            }
-            counts.total += 1;
-            counts.by_address.insert(address_block(address), own + 1);
-            let (counted, listener) = (Counted(census.clone(), address_block(address)), listener.clone());
-            drop(counts);
-            tokio::spawn(async move { (listener.greet(stream, address).await, counted) });
+            let listener = listener.clone();
+            tokio::spawn(async move {
+                listener.serve_connection(stream, address).await;
+                drop(permit);
+            });
         }
     }
 
-    async fn greet(&self, stream: TcpStream, address: IpAddr) {
-        let patience = self.settings.client_timeout.duration();
+    async fn serve_connection(&self, stream: TcpStream, address: IpAddr) {
+        let client_timeout = self.settings.client_timeout.duration();
         stream.set_nodelay(true).ok();
         // Ends a connection whose client does not read its reply.
         #[cfg(target_os = "linux")]
-        socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(2 * patience)).ok();
+        socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(2 * client_timeout)).ok();
+
         let mut client =
             Client { callers: self.callers.clone(), settings: self.settings.clone(), address, certificate: None };
-        let Some(tls) = &self.tls else { return self.converse(stream, client).await };
+        let Some(tls) = &self.tls else { return self.serve_http(stream, client).await };
+
         let mut stopping = self.stopping.clone();
         let handshake = tokio::select! {
-            handshake = timeout(patience, tls.accept(stream)) => handshake,
+            handshake = timeout(client_timeout, tls.accept(stream)) => handshake,
             _ = stopping.changed() => return,
         };
-        if let Ok(Ok(stream)) = handshake {
-            let presented = stream.get_ref().1.peer_certificates().and_then(|chain| chain.first());
-            client.certificate = presented.and_then(|der| Certificate::from_der(der).ok()).map(Arc::new);
-            self.converse(stream, client).await;
-        }
+        let Ok(Ok(stream)) = handshake else { return };
+        let (_, session) = stream.get_ref();
+        let presented = session.peer_certificates().and_then(|chain| chain.first());
+        client.certificate = presented.and_then(|der| Certificate::from_der(der).ok()).map(Arc::new);
+        self.serve_http(stream, client).await;
     }
 
-    async fn converse(&self, mut stream: impl AsyncRead + AsyncWrite + Unpin + Send, client: Client) {
+    async fn serve_http(&self, mut stream: impl AsyncRead + AsyncWrite + Unpin + Send, client: Client) {
         let service = hyper::service::service_fn(|mut request: hyper::Request<hyper::body::Incoming>| {
             request.extensions_mut().insert(client.clone());
             self.router.clone().oneshot(request)
         });
+        let mut http = hyper::server::conn::http1::Builder::new();
+        http.timer(TokioTimer::new()).header_read_timeout(self.settings.client_timeout.duration());
+        http.max_buf_size(2 * limits::HEADERS.0);
+        // A client that hangs up must not cancel its request half-way.
+        http.half_close(true);
+
         {
-            let mut http = hyper::server::conn::http1::Builder::new();
-            http.timer(TokioTimer::new()).header_read_timeout(self.settings.client_timeout.duration());
-            // With half_close, a client that hangs up does not cancel its request half-way.
-            let connection = http
-                .max_buf_size(2 * crate::base::limits::HEADERS.0)
-                .half_close(true)
-                .serve_connection(TokioIo::new(&mut stream), service);
-            let (mut connection, mut stopping) = (std::pin::pin!(connection), self.stopping.clone());
+            let mut connection = std::pin::pin!(http.serve_connection(TokioIo::new(&mut stream), service));
+            let mut stopping = self.stopping.clone();
             tokio::select! {
                 _ = connection.as_mut() => {}
                 _ = stopping.changed() => {
                     connection.as_mut().graceful_shutdown();
-                    return drop(connection.await);
+                    connection.await.ok();
+                    return;
                 }
             }
         }
-        // Closing with input unread sends a reset, which would wipe out a refusal before it is read.
-        let linger = async {
-            stream.shutdown().await.ok();
-            tokio::io::copy(&mut (&mut stream).take(1 << 30), &mut tokio::io::sink()).await
-        };
-        timeout(Duration::from_secs(2), linger).await.ok();
+        timeout(Duration::from_secs(2), drain(stream)).await.ok();
     }
+}
+
+/// Closing with input unread sends a reset, which would wipe out a refusal before the client has read it.
+async fn drain(mut stream: impl AsyncRead + AsyncWrite + Unpin) {
+    stream.shutdown().await.ok();
+    tokio::io::copy(&mut stream.take(1 << 30), &mut tokio::io::sink()).await.ok();
 }

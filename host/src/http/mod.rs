@@ -7,6 +7,7 @@ mod dogtag;
 mod est;
 mod extract;
 pub mod listener;
+mod overload;
 pub mod problem;
 pub mod rest;
 pub mod routes;

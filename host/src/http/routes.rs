@@ -1,4 +1,4 @@
-//! StatusFilter routes each service has, and the OpenAPI description that is made from them.
+//! Which routes each service has, and the OpenAPI description that is made from them.
 
 use std::sync::Arc;
 
@@ -95,19 +95,18 @@ pub fn all(services: &Services, settings: &ServerSettings) -> Router {
 }
 
 fn finish(router: Router, services: &Services, settings: &ServerSettings) -> Router {
-    // Axum tells its paths in no other way. The test that every route is guarded walks this list.
-    let paths = || {
-        format!("{router:?}")
-            .split('"')
-            .filter(|part| part.starts_with('/') && !part.contains("__private__"))
-            .collect::<Vec<_>>()
-            .join(" ")
-    };
-    tracing::debug!(paths = paths(), "routes");
+    tracing::debug!(paths = paths(&router), "routes");
     router
         .fallback(async || Code::NotFound.because("there is no such route; /openapi.json lists them"))
         .method_not_allowed_fallback(async || Code::MethodNotAllowed.because("the route does not take that method"))
         .layer(from_fn_with_state(Admission::new(settings, services.domain.clone()), around))
+}
+
+/// The test that every route is guarded walks this list. Axum tells its paths only in its `Debug` text.
+fn paths(router: &Router) -> String {
+    let text = format!("{router:?}");
+    let paths: Vec<_> = text.split('"').filter(|part| part.starts_with('/') && !part.contains("__private__")).collect();
+    paths.join(" ")
 }
 
 #[derive(utoipa::OpenApi)]

@@ -19,19 +19,20 @@ use crate::pki::{keys::Signer, x509::Certificate};
 
 /// The server's certificate, which can be replaced while it serves.
 #[derive(Debug)]
-pub struct Presented(ArcSwap<CertifiedKey>);
+pub struct ServerCertificate(ArcSwap<CertifiedKey>);
 
-impl Presented {
+impl ServerCertificate {
     pub fn new(signer: &Signer) -> anyhow::Result<Arc<Self>> {
         Ok(Arc::new(Self(ArcSwap::new(signer.key.certified(signer.chain())?))))
     }
 
     pub fn replace(&self, signer: &Signer) -> anyhow::Result<()> {
-        signer.key.certified(signer.chain()).map(|key| self.0.store(key))
+        self.0.store(signer.key.certified(signer.chain())?);
+        Ok(())
     }
 }
 
-impl ResolvesServerCert for Presented {
+impl ResolvesServerCert for ServerCertificate {
     fn resolve(&self, _: ClientHello) -> Option<Arc<CertifiedKey>> {
         Some(self.0.load_full())
     }
@@ -73,10 +74,12 @@ impl ClientCertVerifier for HoldsKey {
         let key = read(der)?.key;
         let mut candidates =
             self.algorithms.mapping.iter().filter(|(scheme, _)| *scheme == signed.scheme).flat_map(|(_, all)| *all);
-        match candidates.any(|algorithm| algorithm.verify_signature(&key.bytes, message, signed.signature()).is_ok()) {
-            true => Ok(HandshakeSignatureValid::assertion()),
-            false => Err(rustls::CertificateError::BadSignature.into()),
+        let is_valid =
+            candidates.any(|algorithm| algorithm.verify_signature(&key.bytes, message, signed.signature()).is_ok());
+        if !is_valid {
+            return Err(rustls::CertificateError::BadSignature.into());
         }
+        Ok(HandshakeSignatureValid::assertion())
     }
 
     fn verify_tls13_signature(
@@ -103,12 +106,15 @@ fn read(der: &[u8]) -> Result<Certificate, Error> {
 }
 
 /// `issuers` tell a client which of its certificates to offer.
-pub fn acceptor(presented: Arc<Presented>, issuers: &[Certificate]) -> anyhow::Result<tokio_rustls::TlsAcceptor> {
+pub fn acceptor(
+    certificate: Arc<ServerCertificate>,
+    issuers: &[Certificate],
+) -> anyhow::Result<tokio_rustls::TlsAcceptor> {
     let provider = crate::adapters::tls::provider();
     let issuers = issuers.iter().map(|issuer| issuer.subject_der.clone().into()).collect();
     let verifier = Arc::new(HoldsKey { algorithms: provider.signature_verification_algorithms, issuers });
     let builder = ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions()?;
-    let mut config = builder.with_client_cert_verifier(verifier).with_cert_resolver(presented);
+    let mut config = builder.with_client_cert_verifier(verifier).with_cert_resolver(certificate);
     config.alpn_protocols = vec![b"http/1.1".into(), b"http/1.0".into()];
     Ok(Arc::new(config).into())
 }

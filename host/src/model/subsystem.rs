@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-/// StatusFilter service an instance is.
+/// Which service an instance is.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Subsystem {

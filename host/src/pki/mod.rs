@@ -2,4 +2,6 @@
 
 pub mod guard;
 pub mod keys;
+#[cfg(test)]
+mod tests;
 pub mod x509;

@@ -150,7 +150,7 @@ impl Decisions {
         };
         caller.require(DELEGATE).await?;
         attributes.extend(self.policies.attributes_to_read(&caller.revision));
-        let identity = self.logins.named(self.logins.main(), user, &attributes).await?;
+        let identity = self.logins.look_up_user(self.logins.main(), user, &attributes).await?;
         Ok(RequestContext::new(identity.person, inquiry.ip.map(|ip| ip.to_canonical())))
     }
 }
@@ -163,8 +163,8 @@ pub(super) async fn attributes_for(
 ) -> Result<Vec<String>> {
     let revision = revision.clone();
     let questions = questions.to_vec();
-    let (prepared, _) = policies.sandbox.run(move |run| revision.prepare(run, &questions)).await?;
-    let (.., attributes) = prepared?;
+    let (prepared, _) = policies.sandbox.run(move |run| revision.check_expressions(run, &questions)).await?;
+    let attributes = prepared?.all_attributes;
     if let Some(secret) = attributes.iter().find(|name| policies.instance_facts.is_secret(name)) {
         return Err(InquiryError::ReadsSecret(secret.clone()).into());
     }

@@ -10,6 +10,7 @@ use parking_lot::Mutex;
 
 use super::{
     Change, DirectoryError, Entry, Outage, Query, Result, Scope, entry_id,
+    error::LdifError,
     filter::Filter,
     ldif::{self, Record},
     ldif_storage::{LdifStorage, Version},
@@ -49,11 +50,11 @@ struct Snapshot {
 }
 
 impl Snapshot {
-    fn parse(file: &str, text: String, version: Version) -> anyhow::Result<Self> {
+    fn parse(file: &str, text: String, version: Version) -> Result<Self, LdifError> {
         let mut records = Vec::new();
         let mut seen = HashSet::new();
         for record in ldif::parse(file, &text).map_err(Problems::from)? {
-            let dn = fold_dn(&record.entry.dn)?;
+            let dn = Name::parse(&record.entry.dn)?.folded();
             if !seen.insert(dn.clone()) {
                 let line = record.lines.start + 1;
                 let problem = Problem::new(file, "an earlier entry has the same DN").at(&text, line, 1, "dn".len());
@@ -106,14 +107,14 @@ impl Snapshot {
 }
 
 impl Embedded {
-    pub fn open(storage: LdifStorage) -> anyhow::Result<Self> {
+    pub fn open(storage: LdifStorage) -> Result<Self, LdifError> {
         let cores = std::thread::available_parallelism().map_or(2, usize::from);
         let directory = Self { storage, snapshot: Mutex::default(), hashing: Gate::new(cores) };
         directory.load()?;
         Ok(directory)
     }
 
-    fn load(&self) -> anyhow::Result<Arc<Snapshot>> {
+    fn load(&self) -> Result<Arc<Snapshot>, LdifError> {
         let version = self.storage.version()?;
         if let Some(snapshot) = self.snapshot.lock().as_ref()
             && snapshot.version == version

@@ -4,10 +4,14 @@ use std::io;
 
 use ldap3::{LdapError, LdapResult};
 
-use super::{LdapUrl, groups::GroupsError, result_code};
+use super::{LdapUrl, groups::GroupsError, password::HashError};
 use crate::{
+    adapters::tls::TlsError,
     base::{
         error::{Cause, Code, Error},
+        files::FileError,
+        problem::Problems,
+        secret::SecretError,
         time::Period,
     },
     model::name::NotADn,
@@ -39,8 +43,6 @@ pub enum DirectoryError {
 }
 
 impl DirectoryError {
-    pub const NO_SUCH_VALUE: u32 = result_code::NO_SUCH_ATTRIBUTE;
-
     pub(super) fn connection_lost(error: LdapError) -> Self {
         Outage::ConnectionLost(Box::new(error)).into()
     }
@@ -92,10 +94,10 @@ pub enum Outage {
     #[error("{0}")]
     BadDn(NotADn),
     /// The embedded directory's text cannot be read, parsed or written.
-    #[error("{0:#}")]
-    Ldif(anyhow::Error),
     #[error("{0}")]
-    Hashing(anyhow::Error),
+    Ldif(LdifError),
+    #[error("{0}")]
+    Hashing(HashError),
     #[error("{0}")]
     PasswordCheckDied(tokio::task::JoinError),
     /// The store cannot give or keep the list of hidden groups.
@@ -154,7 +156,23 @@ pub enum ConnectError {
     PasswordRefusedBefore { dn: String, file: String },
 }
 
-/// What is wrong with a directory's table in `kennel.toml`.
+/// Why the embedded directory's text cannot be read, parsed or written.
+#[derive(Debug, thiserror::Error)]
+pub enum LdifError {
+    /// It is the source too, so that a command can find it and show the lines.
+    #[error("{0}")]
+    Invalid(#[from] Problems),
+    #[error(transparent)]
+    BadDn(#[from] NotADn),
+    #[error(transparent)]
+    File(#[from] FileError),
+    #[error(transparent)]
+    Lock(#[from] io::Error),
+    #[error(transparent)]
+    Store(#[from] Error),
+}
+
+/// What is wrong with a directory's table in `kennel.toml`, or with a file that it names.
 #[derive(Debug, thiserror::Error)]
 pub enum SettingsError {
     #[error("give one of `urls`, `file` and `in_store`")]
@@ -169,4 +187,10 @@ pub enum SettingsError {
     BadPoolSize,
     #[error("`bind_dn` and `bind_password_file` go together")]
     IncompleteServiceAccount,
+    #[error(transparent)]
+    PasswordFile(#[from] SecretError),
+    #[error(transparent)]
+    Tls(#[from] TlsError),
+    #[error(transparent)]
+    Ldif(#[from] LdifError),
 }

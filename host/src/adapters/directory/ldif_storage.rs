@@ -6,12 +6,13 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use anyhow::Result;
-
+use super::error::LdifError;
 use crate::{
     adapters::store::{Store, Tx},
     base::files,
 };
+
+type Result<T> = std::result::Result<T, LdifError>;
 
 /// The names of the two settings in the database.
 const TEXT: &str = "directory_ldif";
@@ -57,7 +58,7 @@ impl LdifStorage {
 
     pub fn read(&self) -> Result<String> {
         match self {
-            Self::File(path) => files::read_text(path),
+            Self::File(path) => Ok(files::read_text(path)?),
             Self::Store(store) => {
                 let text = block_on(store.lookup(|db| db.setting(TEXT)))?;
                 Ok(text.unwrap_or_default())

@@ -34,12 +34,11 @@ use tokio::task::block_in_place;
 
 use crate::{adapters::store::Store, base::secret::Secret, model::contract::Name};
 use embedded::Embedded;
-use error::SettingsError;
 use ldif_storage::LdifStorage;
 use pool::Server;
 
 pub use entry::Entry;
-pub use error::{DirectoryError, Limit, Outage, Result};
+pub use error::{DirectoryError, Limit, Outage, Result, SettingsError};
 pub use groups::{Member, is_same_dn};
 pub use reader::Reader;
 pub use results::{Found, Query, Results, Scope};
@@ -81,7 +80,7 @@ impl Backend {
         folder: &Path,
         store: Option<&Store>,
         password: Option<Secret>,
-    ) -> anyhow::Result<Self> {
+    ) -> Result<Self, SettingsError> {
         let ldif_store = if settings.in_store { store } else { None };
         let has_urls = !settings.urls.is_empty();
 
@@ -89,11 +88,11 @@ impl Backend {
             (Some(file), None) if !has_urls => Self::embedded(LdifStorage::File(folder.join(file))),
             (None, Some(store)) if !has_urls => Self::embedded(LdifStorage::Store(store.clone())),
             (None, None) if has_urls => Ok(Self::Ldap(Arc::new(Server::new(settings, folder, password)?))),
-            _ => Err(SettingsError::NotOneBackend.into()),
+            _ => Err(SettingsError::NotOneBackend),
         }
     }
 
-    fn embedded(storage: LdifStorage) -> anyhow::Result<Self> {
+    fn embedded(storage: LdifStorage) -> Result<Self, SettingsError> {
         Ok(Self::Embedded(Arc::new(Embedded::open(storage)?)))
     }
 }
@@ -105,7 +104,7 @@ impl Directory {
         folder: &Path,
         store: Option<&Store>,
         password: Option<Secret>,
-    ) -> anyhow::Result<Self> {
+    ) -> Result<Self, SettingsError> {
         let backend = Backend::open(settings, folder, store, password)?;
         let base = Name::parse(&settings.base).map_err(SettingsError::BadBase)?;
         let group_base = match &settings.groups.base {
@@ -265,7 +264,7 @@ impl Directory {
     }
 
     /// Keeps the pools at their minimum, and the schema fresh. An error means that no server can be reached.
-    pub async fn tend(&self) -> Result<()> {
+    pub async fn maintain(&self) -> Result<()> {
         let Backend::Ldap(server) = &self.backend else { return Ok(()) };
         server.maintain_pools().await?;
 

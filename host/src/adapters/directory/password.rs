@@ -34,7 +34,7 @@ const SCHEMES: [(&str, Scheme); 6] = [
 
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
-struct HashError(argon2::password_hash::Error);
+pub struct HashError(argon2::password_hash::Error);
 
 /// A value of `userPassword`, which is `{SCHEME}` and then the hash in that scheme's encoding.
 struct StoredHash<'a> {
@@ -65,7 +65,7 @@ impl<'a> StoredHash<'a> {
 }
 
 /// Argon2id, as OpenLDAP writes it.
-pub fn hash(password: &Secret) -> anyhow::Result<String> {
+pub fn hash(password: &Secret) -> Result<String, HashError> {
     let hash = Argon2::default().hash_password(password.expose().as_bytes()).map_err(HashError)?;
     Ok(format!("{{ARGON2}}{hash}"))
 }

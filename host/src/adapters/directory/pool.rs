@@ -114,7 +114,7 @@ impl Lease {
 }
 
 impl Server {
-    pub fn new(settings: &DirectorySettings, folder: &Path, password: Option<Secret>) -> anyhow::Result<Self> {
+    pub fn new(settings: &DirectorySettings, folder: &Path, password: Option<Secret>) -> Result<Self, SettingsError> {
         settings.check_connections()?;
         let account = service_account(settings, folder, password)?;
         let ca_file = settings.ca_file.as_ref().map(|file| folder.join(file));
@@ -277,7 +277,7 @@ fn service_account(
     settings: &DirectorySettings,
     folder: &Path,
     given: Option<Secret>,
-) -> anyhow::Result<Option<ServiceAccount>> {
+) -> Result<Option<ServiceAccount>, SettingsError> {
     let from_file = match &settings.bind_password_file {
         Some(file) => Some(SecretFile::open(folder.join(file))?),
         None => None,
@@ -287,6 +287,6 @@ fn service_account(
     match (&settings.bind_dn, password) {
         (Some(dn), Some(password)) => Ok(Some(ServiceAccount::new(dn, password))),
         (None, None) => Ok(None),
-        _ => Err(SettingsError::IncompleteServiceAccount.into()),
+        _ => Err(SettingsError::IncompleteServiceAccount),
     }
 }

@@ -43,7 +43,7 @@ const SLOW_LANE_WAIT: Duration = Duration::from_secs(5);
 
 #[derive(Debug, thiserror::Error)]
 #[error("the sandbox cannot start: {0:#}")]
-struct StartError(wasmtime::Error);
+pub struct StartError(wasmtime::Error);
 
 #[derive(Debug, thiserror::Error)]
 #[error("too many requests wait on a slow policy")]
@@ -72,13 +72,13 @@ pub struct Sandbox {
 
 impl Sandbox {
     /// Compiled code is kept in `KENNEL_CACHE_DIR`, or else in `cache_folder`.
-    pub fn new(cache_folder: Option<PathBuf>) -> anyhow::Result<Arc<Self>> {
+    pub fn new(cache_folder: Option<PathBuf>) -> Result<Arc<Self>, StartError> {
         let sandbox = Self::start(cache_folder).map_err(StartError)?;
         Ok(Arc::new(sandbox))
     }
 
     /// For commands that have no instance: it caches in the user's own folder.
-    pub fn for_user() -> anyhow::Result<Arc<Self>> {
+    pub fn for_user() -> Result<Arc<Self>, StartError> {
         let user_caches = match std::env::var_os("XDG_CACHE_HOME") {
             Some(folder) => Some(PathBuf::from(folder)),
             None => std::env::home_dir().map(|home| home.join(".cache")),

@@ -159,8 +159,10 @@ impl HostState {
                 fault(FaultKind::Trap, Some(cause))
             }
             None if error.is::<wasmtime::PoolConcurrencyLimitError>() => fault(FaultKind::Busy, None),
-            // The only fuel is the kind that limits how much a result may copy to the host.
-            None if root_cause.contains("fuel") => fault(FaultKind::Oversized, None),
+            // That fuel limits how much a result may copy to the host. Wasmtime does not export the error's type.
+            None if root_cause.ends_with("fuel allocated for hostcalls has been exhausted") => {
+                fault(FaultKind::Oversized, None)
+            }
             None => fault(FaultKind::Answer, Some(text::shortened(&root_cause, LONGEST_MESSAGE))),
         }
     }

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use utoipa::ToSchema;
 
 use super::{
-    Db, Page, Paging, Store, Tx, readable,
+    Db, Link, Page, Paging, Store, Tx, readable,
     sql::{Conditions, Row, json, params},
 };
 use crate::{
@@ -17,15 +17,8 @@ use crate::{
     model::event::Event,
 };
 
-/// The events that only tell of something. Every other one that succeeds stands for a change to what is stored.
+/// The events that change nothing in the store. Every other event that succeeds is a change.
 const REPORTS: [&str; 8] = ["backup", "clock", "decision", "explain", "login", "replay", "start", "stop"];
-
-/// One record of the chain. The default is the link before the first.
-#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
-pub struct Link {
-    pub seq: i64,
-    pub hash: Digest,
-}
 
 /// One link of the audit chain. A field that does not apply is empty.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
@@ -44,16 +37,17 @@ pub struct AuditRecord {
     pub hash: Digest,
 }
 
-fn link(previous: Digest, seq: i64, at: Time, fields: [&str; 7]) -> Digest {
+fn chain_hash(previous: Digest, seq: i64, at: Time, fields: [&str; 7]) -> Digest {
     let fixed: [&[u8]; 3] = [&previous.0, &seq.to_be_bytes(), &at.0.to_be_bytes()];
     Digest::of_parts(fixed.into_iter().chain(fields.map(str::as_bytes)))
 }
 
 impl AuditRecord {
+    /// Whether its hash is right for its own fields and the hash of the record before it.
     pub fn follows(&self, previous: Digest) -> bool {
         let Self { seq, at, event, outcome, actor, address, target, revision, detail, hash } = self;
-        link(previous, *seq, *at, [event, outcome, actor, address, target, revision, detail].map(String::as_str))
-            == *hash
+        let fields = [event, outcome, actor, address, target, revision, detail].map(String::as_str);
+        chain_hash(previous, *seq, *at, fields) == *hash
     }
 
     fn read(seq: i64, row: &mut Row) -> Result<Self> {
@@ -72,6 +66,7 @@ impl AuditRecord {
     }
 }
 
+/// A hash of the wrong length reads as zeros, so that it shows as a break in the chain.
 fn digest(row: &mut Row) -> Result<Digest> {
     Ok(Digest(row.bytes()?.try_into().unwrap_or_default()))
 }
@@ -106,10 +101,11 @@ pub struct Tally {
 }
 
 impl Db<'_> {
-    pub fn audit_head(&mut self) -> Result<(i64, Digest)> {
-        let head = self
-            .one("SELECT seq, hash FROM audit ORDER BY seq DESC LIMIT 1", &[], |row| Ok((row.int()?, digest(row)?)));
-        Ok(head?.unwrap_or_default())
+    /// The newest record.
+    pub fn audit_head(&mut self) -> Result<Link> {
+        let sql = "SELECT seq, hash FROM audit ORDER BY seq DESC LIMIT 1";
+        let head = self.one(sql, &[], |row| Ok(Link { seq: row.int()?, hash: digest(row)? }))?;
+        Ok(head.unwrap_or_default())
     }
 
     pub fn newest_audit_time(&mut self) -> Result<Option<Time>> {
@@ -145,7 +141,7 @@ impl Db<'_> {
             "SELECT revision, count(*) FILTER (WHERE outcome = 'success'), count(*) FILTER (WHERE outcome = 'denied'),
             count(*) FILTER (WHERE outcome = 'fault') FROM audit WHERE seq > $1 AND revision <> ''
             AND event IN ('decision', 'issue', 'request') GROUP BY revision ORDER BY max(seq) DESC LIMIT 20";
-        let start = self.audit_head()?.0 - span;
+        let start = self.audit_head()?.seq - span;
         self.all(sql, params![start], |row| {
             Ok(Tally { revision: row.text()?, allowed: row.int()?, denied: row.int()?, faults: row.int()? })
         })
@@ -193,18 +189,22 @@ impl Store {
 impl Tx<'_> {
     /// Adds to the chain, and returns the record's number.
     pub fn audit(&mut self, event: &Event) -> Result<i64> {
-        let (last, previous) = self.head.map_or_else(|| self.db.audit_head(), Ok)?;
+        let previous = match self.head {
+            Some(head) => head,
+            None => self.db.audit_head()?,
+        };
         let Event { event, outcome, actor, address, target, revision, detail } = event;
-        let seq = last + 1;
+        let seq = previous.seq + 1;
         let at = Time::now();
         let outcome = outcome.name();
-        let hash = link(previous, seq, at, [event, outcome, actor, address, target, revision, detail]);
+        let hash = chain_hash(previous.hash, seq, at, [event, outcome, actor, address, target, revision, detail]);
         let values = params![seq, at, *event, outcome, actor, address, target, revision, detail, &hash.0[..]];
         self.change("INSERT INTO audit VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)", values)?;
-        self.head = Some((seq, hash));
+
+        self.head = Some(Link { seq, hash });
         self.recorded.push([event, outcome]);
         if outcome == "success" && !REPORTS.contains(event) {
-            self.last_change = Some(Link { seq, hash });
+            self.last_change = self.head;
         }
         Ok(seq)
     }

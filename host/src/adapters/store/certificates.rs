@@ -3,8 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Db, Page, Paging, Tx,
-    sql::{Cell, Conditions, Row, params},
+    Db, Tx,
+    sql::{Cell, Row, params},
 };
 use crate::{
     base::{digest::Digest, error::Result, time::Time},
@@ -61,7 +61,14 @@ impl Issued {
         }
     }
 
-    pub(super) fn read(_: i64, row: &mut Row) -> Result<Self> {
+    /// Reads a whole row of the table.
+    pub(super) fn read_with_seq(row: &mut Row) -> Result<Self> {
+        row.int()?;
+        Self::read(row)
+    }
+
+    /// Reads the columns that follow `seq`.
+    pub(super) fn read(row: &mut Row) -> Result<Self> {
         let mut issued = Self {
             serial: Serial::new(&row.bytes()?),
             subject: row.text()?,
@@ -83,10 +90,6 @@ impl Issued {
     }
 }
 
-fn has_case_beyond_ascii(letter: char) -> bool {
-    !letter.is_ascii() && (letter.is_lowercase() || letter.is_uppercase())
-}
-
 /// A damaged time or reason still counts as a revocation, and does not keep the CRL from being made.
 fn revocation(row: &mut Row) -> Result<Option<Revocation>> {
     let at = match row.cell() {
@@ -101,28 +104,6 @@ fn revocation(row: &mut Row) -> Result<Option<Revocation>> {
     Ok(at.map(|at| Revocation { at, reason }))
 }
 
-#[derive(Clone, Debug, Default, Deserialize, utoipa::IntoParams)]
-#[into_params(parameter_in = Query)]
-pub struct Search {
-    /// Text anywhere in the subject, in any case.
-    pub subject: Option<String>,
-    /// The owner's user name.
-    pub user: Option<String>,
-    pub profile: Option<String>,
-    #[param(inline)]
-    pub status: Option<Status>,
-    #[param(value_type = Option<String>, format = DateTime)]
-    pub expires_before: Option<Time>,
-    #[param(value_type = Option<String>, format = DateTime)]
-    pub expires_after: Option<Time>,
-    #[serde(skip)]
-    pub owner: Option<Owner>,
-    #[serde(skip)]
-    pub more_of_subject: Vec<String>,
-    #[serde(skip)]
-    pub serials: (Option<Serial>, Option<Serial>),
-}
-
 /// What is known of a stored CRL without reading it.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct CrlState {
@@ -133,76 +114,19 @@ pub struct CrlState {
     pub this_update: Time,
 }
 
+pub struct StoredCrl {
+    pub version: i64,
+    pub der: Vec<u8>,
+}
+
 impl Db<'_> {
     pub fn certificate(&mut self, serial: &Serial) -> Result<Option<Issued>> {
-        self.one("SELECT * FROM certificates WHERE serial = $1", params![serial.bytes()], |row| {
-            Issued::read(row.int()?, row)
-        })
+        self.one("SELECT * FROM certificates WHERE serial = $1", params![serial.bytes()], Issued::read_with_seq)
     }
 
     /// `None` if it was never issued.
     pub fn revocation(&mut self, serial: &Serial) -> Result<Option<Option<Revocation>>> {
         self.one("SELECT revoked_at, reason FROM certificates WHERE serial = $1", params![serial.bytes()], revocation)
-    }
-
-    pub fn search(&mut self, search: &Search, paging: Paging) -> Result<Page<Issued>> {
-        let lower = |text: &str| text.chars().flat_map(char::to_lowercase).collect::<String>();
-        let texts = search.subject.iter().chain(&search.more_of_subject);
-        let to_check: Vec<_> = texts.filter(|text| text.contains(has_case_beyond_ascii)).map(|it| lower(it)).collect();
-        let matches = |(_, issued): &(i64, Issued)| {
-            to_check.iter().all(|text| lower(&issued.subject).contains(text))
-                && search.owner.as_ref().is_none_or(|person| issued.owner.is(person))
-        };
-        let limit = paging.size()?;
-        let mut page = self.candidates(search, paging)?;
-        let mut found = Vec::new();
-        let mut unreadable = Vec::new();
-        loop {
-            found.extend(page.items.into_iter().filter(matches));
-            unreadable.extend(page.unreadable);
-            if found.len() >= limit || page.next.is_none() {
-                let next = if found.len() > limit { Some(found[limit - 1].0) } else { page.next };
-                let items = found.into_iter().take(limit).map(|(_, issued)| issued).collect();
-                return Ok(Page { items, next, unreadable });
-            }
-            page = self.candidates(search, Paging { before: page.next, limit: Some(crate::base::limits::PAGE) })?;
-        }
-    }
-
-    /// The databases fold only ASCII for sure, so here any character stands in for another letter.
-    fn candidates(&mut self, search: &Search, paging: Paging) -> Result<Page<(i64, Issued)>> {
-        let contained = |text: &String| {
-            let escaped = text.replace('!', "!!").replace('%', "!%").replace('_', "!_").replace('\0', "\u{fffd}");
-            format!("%{}%", escaped.replace(has_case_beyond_ascii, "_"))
-        };
-        let patterns: Vec<_> = search.subject.iter().chain(&search.more_of_subject).map(contained).collect();
-        let (mut conditions, now) = (Conditions::default(), Some(Time::now()));
-        for pattern in &patterns {
-            conditions.add("lower(subject) LIKE lower(?) ESCAPE '!'", Some(pattern));
-        }
-        conditions.add("lower(owner) = lower(?)", search.user.as_ref());
-        if let Some(Owner { user, id, .. }) = &search.owner {
-            let clause = "(owner_id = ? OR (owner_id IS NULL AND lower(owner) = lower(?)))";
-            conditions.add_all(clause, params![id.as_ref(), user]);
-        }
-        conditions.add("profile = ?", search.profile.as_ref());
-        conditions.add("not_after < ?", search.expires_before);
-        conditions.add("not_after > ?", search.expires_after);
-        // Every serial number has sixteen bytes, so they compare as numbers do.
-        let padded = |serial: &Serial| match serial.bytes().len() {
-            length @ ..=16 => [&[0; 16][length..], serial.bytes()].concat(),
-            _ => vec![0xff; 16],
-        };
-        let (from, to) = (search.serials.0.as_ref().map(padded), search.serials.1.as_ref().map(padded));
-        conditions.add("serial >= ?", from.as_deref());
-        conditions.add("serial <= ?", to.as_deref());
-        match search.status {
-            Some(Status::Valid) => conditions.add("revoked_at IS NULL AND not_after >= ?", now),
-            Some(Status::Expired) => conditions.add("revoked_at IS NULL AND not_after < ?", now),
-            Some(Status::Revoked) => conditions.require("revoked_at IS NOT NULL"),
-            None => {}
-        }
-        self.page("SELECT * FROM certificates", conditions, paging, |seq, row| Ok((seq, Issued::read(seq, row)?)))
     }
 
     /// Visits each revoked certificate that had not expired by `since`.
@@ -215,13 +139,17 @@ impl Db<'_> {
             WHERE revoked_at IS NOT NULL AND seq > $1 AND not_after >= $2 ORDER BY seq LIMIT 5000";
         let mut last = 0;
         loop {
-            let rows = self
-                .all(sql, params![last, since], |row| Ok((row.int()?, Serial::new(&row.bytes()?), revocation(row)?)))?;
-            let Some((seq, ..)) = rows.last() else { return Ok(()) };
-            last = *seq;
-            rows.iter().try_for_each(|(_, serial, revocation)| {
-                revocation.map_or(Ok(()), |revocation| visit(serial, revocation))
-            })?;
+            let rows = self.0.query(sql, params![last, since])?;
+            if rows.is_empty() {
+                return Ok(());
+            }
+            for mut row in rows {
+                last = row.int()?;
+                let serial = Serial::new(&row.bytes()?);
+                if let Some(revocation) = revocation(&mut row)? {
+                    visit(&serial, revocation)?;
+                }
+            }
         }
     }
 
@@ -236,10 +164,9 @@ impl Db<'_> {
         })
     }
 
-    /// With its version.
-    pub fn crl(&mut self, issuer: &str) -> Result<Option<(i64, Vec<u8>)>> {
+    pub fn crl(&mut self, issuer: &str) -> Result<Option<StoredCrl>> {
         self.one("SELECT version, der FROM crls WHERE issuer = $1", params![issuer], |row| {
-            Ok((row.int()?, row.bytes()?))
+            Ok(StoredCrl { version: row.int()?, der: row.bytes()? })
         })
     }
 }
@@ -281,7 +208,8 @@ impl Tx<'_> {
         if let Some(revocation) = revocation {
             self.note_compromise(issued, revocation.reason)?;
         }
-        let (at, reason) = revocation.map(|revocation| (revocation.at, revocation.reason as i64)).unzip();
+        let at = revocation.map(|revocation| revocation.at);
+        let reason = revocation.map(|revocation| revocation.reason as i64);
         self.change(
             "UPDATE certificates SET revoked_at = $1, reason = $2 WHERE serial = $3",
             params![at, reason, serial.bytes()],

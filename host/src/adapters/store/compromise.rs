@@ -46,7 +46,7 @@ pub(super) fn index_keys(db: &mut Db) -> Result<()> {
         let sql = "SELECT * FROM certificates WHERE seq > $1 ORDER BY seq LIMIT 1000";
         let rows = db.all(sql, params![last], |row| {
             let seq = row.int()?;
-            Ok((seq, readable(seq, Issued::read(seq, row))))
+            Ok((seq, readable(seq, Issued::read(row))))
         })?;
         let Some((newest, _)) = rows.last() else { return Ok(()) };
         last = *newest;
@@ -105,7 +105,9 @@ impl Db<'_> {
         while let Some((serial, key)) = queue.pop_front() {
             let mut next = self.certificates_where("renewed_from", serial.bytes())?;
             next.extend(self.certificates_where("login_serial", serial.bytes())?);
-            if let Some(key) = key.filter(|key| seen_keys.insert(*key)) {
+            if let Some(key) = key
+                && seen_keys.insert(key)
+            {
                 next.extend(self.certificates_where("key_digest", &key.0)?);
             }
             for issued in next {
@@ -127,7 +129,7 @@ impl Db<'_> {
 
     fn certificates_where(&mut self, column: &str, value: &[u8]) -> Result<Vec<Issued>> {
         let sql = format!("SELECT * FROM certificates WHERE {column} = $1 LIMIT {}", LONGEST_WALK + 1);
-        self.all(&sql, params![value], |row| Issued::read(row.int()?, row))
+        self.all(&sql, params![value], Issued::read_with_seq)
     }
 }
 
@@ -151,7 +153,7 @@ impl Tx<'_> {
             Ok(certificate) => compromises_key(reason, &certificate),
             Err(_) => reason == Reason::KeyCompromise,
         };
-        if let Some(key) = issued.key_digest.filter(|_| is_compromised) {
+        if is_compromised && let Some(key) = issued.key_digest {
             self.add_compromised_key(key)?;
             self.compromised_keys.expire();
         }

@@ -1,12 +1,20 @@
 //! The owners of what is stored.
 
-use super::{Db, Tx, readable, records::Record, sql::params};
+use super::{
+    Db, Tx, readable,
+    records::Record,
+    sql::{Row, params},
+};
 use crate::{base::error::Result, model::owner::Owner};
 
 /// A record that belongs to directory entries.
 pub trait Owned: Record + Send + 'static {
     fn change_owners(&mut self, change: impl Fn(&mut Owner));
     fn owners(&self) -> Vec<Owner>;
+}
+
+fn read_owner(row: &mut Row) -> Result<Owner> {
+    Ok(Owner { user: row.text()?, dn: row.text()?, directory: row.text()?, id: row.optional_text()? })
 }
 
 impl Db<'_> {
@@ -16,10 +24,8 @@ impl Db<'_> {
             WHERE seq > $1 ORDER BY seq LIMIT 1000";
         self.all(sql, params![seq], |row| {
             let seq = row.int()?;
-            let mut owner =
-                || Ok(Owner { user: row.text()?, dn: row.text()?, directory: row.text()?, id: row.optional_text()? });
             // The default is no one's, so a damaged row is left as it is.
-            Ok((seq, readable(seq, owner()).unwrap_or_default()))
+            Ok((seq, readable(seq, read_owner(row)).unwrap_or_default()))
         })
     }
 }

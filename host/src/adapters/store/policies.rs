@@ -69,14 +69,14 @@ impl Db<'_> {
     pub fn revision(&mut self, digest: Digest) -> Result<Option<BTreeMap<String, Vec<u8>>>> {
         let listing: Option<BTreeMap<String, String>> =
             self.one("SELECT files FROM revisions WHERE digest = $1", params![&digest.to_string()], Row::json)?;
-        let mut fetch = |(path, digest): (String, String)| {
-            Ok((
-                path,
-                self.one("SELECT content FROM files WHERE digest = $1", params![&digest], Row::bytes)?
-                    .unwrap_or_default(),
-            ))
-        };
-        listing.map(|listing| listing.into_iter().map(&mut fetch).collect()).transpose()
+        let Some(listing) = listing else { return Ok(None) };
+
+        let mut files = BTreeMap::new();
+        for (path, digest) in listing {
+            let content = self.one("SELECT content FROM files WHERE digest = $1", params![&digest], Row::bytes)?;
+            files.insert(path, content.unwrap_or_default());
+        }
+        Ok(Some(files))
     }
 }
 

@@ -8,7 +8,6 @@ use std::{
     time::Duration,
 };
 
-use anyhow::{Context, bail};
 use parking_lot::Mutex;
 use tokio::runtime::Runtime;
 use tokio_postgres::{
@@ -19,24 +18,29 @@ use tokio_postgres::{
 use tokio_postgres_rustls::MakeRustlsConnect;
 
 use super::{
-    Db, StoreSettings,
-    audit::Link,
-    sql::{Cell, Connection, Param, Row, json, params, unavailable},
+    Db, Link, StoreSettings,
+    error::{DatabaseError, OpenError},
+    sql::{Cell, Connection, Param, Row, json, params},
 };
 use crate::{
     adapters::tls,
     base::{error::Result, secret_file::SecretFile},
 };
 
-const PATIENCE: Duration = Duration::from_secs(60);
+const STATEMENT_TIMEOUT: Duration = Duration::from_secs(60);
 /// A server that has been left behind by a switchover may simply fall silent.
-const CONFIRMATION_PATIENCE: Duration = Duration::from_secs(5);
+const CONFIRMATION_TIMEOUT: Duration = Duration::from_secs(5);
 /// "kennel" in ASCII.
 const WRITERS_LOCK: i64 = 0x6b65_6e6e_656c;
 
 /// The first version of the database was used under the name `kennel`. Each has its own, so that an upgrade can tell
 /// whether an older node still runs.
 const APPLICATION: &str = "kennel 2";
+
+/// A node that freezes must not keep the writers' lock, and no commit may return before it is on the disk.
+const SESSION_SETTINGS: &str = "SET idle_in_transaction_session_timeout = '10s'; SET client_min_messages = warning;
+    SET default_transaction_isolation = 'read committed';
+    SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'";
 
 /// Drives the sockets, so that the store's threads can simply wait.
 static DRIVER: LazyLock<std::io::Result<Runtime>> = LazyLock::new(|| {
@@ -55,12 +59,12 @@ pub struct Server {
 struct Primary {
     /// Of the server that the newest connection led to. Connections to any other are out of date.
     identity: Mutex<String>,
-    seen: Mutex<Seen>,
+    known: Mutex<KnownChange>,
 }
 
 /// The newest change that this node knows to have been committed. A database that lacks it is out of date.
 #[derive(Clone, Default)]
-struct Seen {
+struct KnownChange {
     change: Link,
     /// The identity of the server that had it.
     server: String,
@@ -69,16 +73,17 @@ struct Seen {
 }
 
 impl Server {
-    pub fn new(url: &str, settings: &StoreSettings, folder: &Path) -> anyhow::Result<Self> {
-        let mut config: tokio_postgres::Config = url.parse().context("`store.url` is not a PostgreSQL URL")?;
+    pub fn new(url: &str, settings: &StoreSettings, folder: &Path) -> Result<Self, OpenError> {
+        let mut config: tokio_postgres::Config = url.parse().map_err(OpenError::BadUrl)?;
         if config.get_password().is_some() {
-            bail!("`store.url` holds a password; put it in `store.password_file`");
+            return Err(OpenError::PasswordInUrl);
         }
-        let password = settings.password_file.as_ref().map(|file| SecretFile::open(folder.join(file))).transpose()?;
-        let is_remote =
-            config.get_hosts().iter().any(|host| matches!(host, Host::Tcp(name) if !tls::is_loopback(name)))
-                || config.get_hostaddrs().iter().any(|address| !address.is_loopback());
-        if settings.ca_file.is_some() || (is_remote && !settings.allow_clear_text) {
+        let password = match &settings.password_file {
+            Some(file) => Some(SecretFile::open(folder.join(file))?),
+            None => None,
+        };
+
+        if settings.ca_file.is_some() || (is_remote(&config) && !settings.allow_clear_text) {
             config.ssl_mode(SslMode::Require);
         } else if config.get_ssl_mode() != SslMode::Require {
             config.ssl_mode(SslMode::Disable);
@@ -89,29 +94,32 @@ impl Server {
             .tcp_user_timeout(Duration::from_secs(10));
         config.keepalives_idle(Duration::from_secs(5)).keepalives_interval(Duration::from_secs(2));
         config.target_session_attrs(tokio_postgres::config::TargetSessionAttrs::ReadWrite);
+
         let ca_file = settings.ca_file.as_ref().map(|file| folder.join(file));
-        let tls = MakeRustlsConnect::new(tls::client_config(ca_file.as_deref())?);
+        let tls = MakeRustlsConnect::new(tls::client_config(ca_file.as_deref()).map_err(OpenError::Tls)?);
         Ok(Self { config, password, tls, primary: Arc::default() })
     }
 
-    pub fn connect(&self) -> anyhow::Result<Postgres> {
-        let driver = DRIVER.as_ref().map_err(|error| anyhow::anyhow!("{error}"))?;
+    async fn open_session(&self) -> Result<Client, DatabaseError> {
         let mut config = self.config.clone();
-        if let Some(password) = &self.password {
-            config.password(password.current().1.expose());
+        if let Some(file) = &self.password {
+            let (_, password) = file.current();
+            config.password(password.expose());
         }
-        let (client, identity) = driver.block_on(async {
-            let connecting = tokio::time::timeout(Duration::from_secs(10), config.connect(self.tls.clone()));
-            let (client, connection) = connecting.await.context("PostgreSQL does not answer")??;
-            tokio::spawn(connection);
-            // A node that freezes must not keep the writers' lock, and no commit may be lazy.
-            let settings = "SET idle_in_transaction_session_timeout = '10s'; SET client_min_messages = warning;
-                SET default_transaction_isolation = 'read committed';
-                SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'";
-            client.batch_execute(settings).await?;
-            let identity: String = client.query_one("SELECT pg_postmaster_start_time()::text", &[]).await?.try_get(0)?;
-            anyhow::Ok((client, identity))
-        })?;
+        let connecting = tokio::time::timeout(Duration::from_secs(10), config.connect(self.tls.clone()));
+        let (client, connection) = connecting.await.map_err(|_| DatabaseError::NoAnswer)??;
+        tokio::spawn(connection);
+        client.batch_execute(SESSION_SETTINGS).await?;
+        Ok(client)
+    }
+
+    pub fn connect(&self) -> Result<Postgres, DatabaseError> {
+        let driver = DRIVER.as_ref().map_err(|error| std::io::Error::new(error.kind(), error.to_string()))?;
+        let client = driver.block_on(self.open_session())?;
+
+        // The moment at which a server started tells it from every other.
+        let row = driver.block_on(client.query_one("SELECT pg_postmaster_start_time()::text", &[]))?;
+        let identity: String = row.try_get(0)?;
         self.primary.identity.lock().clone_from(&identity);
         Ok(Postgres {
             driver,
@@ -120,10 +128,15 @@ impl Server {
             primary: self.primary.clone(),
             statements: HashMap::new(),
             queued: Vec::new(),
-            patience: PATIENCE,
+            timeout: STATEMENT_TIMEOUT,
             is_spoiled: false,
         })
     }
+}
+
+fn is_remote(config: &tokio_postgres::Config) -> bool {
+    let is_remote_name = |host: &Host| matches!(host, Host::Tcp(name) if !tls::is_loopback(name));
+    config.get_hosts().iter().any(is_remote_name) || config.get_hostaddrs().iter().any(|address| !address.is_loopback())
 }
 
 pub struct Postgres {
@@ -134,38 +147,37 @@ pub struct Postgres {
     statements: HashMap<String, Statement>,
     /// Sent together, so that a batch costs one round trip.
     queued: Vec<(Statement, Vec<Cell>)>,
-    patience: Duration,
+    timeout: Duration,
     is_spoiled: bool,
 }
 
 impl Postgres {
     fn wait<T>(&mut self, work: impl AsyncFnOnce(&Client) -> Result<T, tokio_postgres::Error>) -> Result<T> {
-        let outcome = self.driver.block_on(async { tokio::time::timeout(self.patience, work(&self.client)).await });
-        self.is_spoiled |= outcome.is_err();
-        outcome.map_err(unavailable)?.map_err(|error| unavailable(anyhow::Error::from(error)))
+        let outcome = self.driver.block_on(async { tokio::time::timeout(self.timeout, work(&self.client)).await });
+        let Ok(answer) = outcome else {
+            self.is_spoiled = true;
+            return Err(DatabaseError::NoAnswer.into());
+        };
+        Ok(answer.map_err(DatabaseError::Postgres)?)
     }
 
     fn require_primary(&mut self) -> Result<()> {
         // Read first, or a change that another thread has just seen would look lost.
-        let seen = self.primary.seen.lock().clone();
+        let known = self.primary.known.lock().clone();
         let sql =
             "SELECT current_setting('transaction_read_only'), (SELECT value FROM meta WHERE name = 'last_change')";
-        let mut row = self.query(sql, &[])?.pop().ok_or_else(|| unavailable("PostgreSQL gives no answer"))?;
+        let mut row = self.query(sql, &[])?.pop().ok_or(DatabaseError::NoAnswer)?;
         if row.text()? != "off" {
-            return Err(unavailable("the server is no longer the primary"));
+            return Err(DatabaseError::NotPrimary.into());
         }
         // A damaged value counts as the oldest, so the chain itself is asked.
         let newest: Link = row.json().unwrap_or_default();
-        let is_in_doubt = seen.is_missed || seen.server != self.identity || newest.seq < seen.change.seq;
-        if is_in_doubt && seen.change.seq > 0 && newest != seen.change && !self.has_record(seen.change)? {
-            self.primary.seen.lock().is_missed = true;
-            return Err(unavailable(format!(
-                "the database has lost changes that this node has seen, up to audit record {}, as after a failover \
-                 to a standby that lagged; restart the node, and make them again",
-                seen.change.seq
-            )));
+        let is_in_doubt = known.is_missed || known.server != self.identity || newest.seq < known.change.seq;
+        if is_in_doubt && known.change.seq > 0 && newest != known.change && !self.has_record(known.change)? {
+            self.primary.known.lock().is_missed = true;
+            return Err(DatabaseError::ChangesLost { up_to: known.change.seq }.into());
         }
-        self.note(newest);
+        self.remember(newest);
         Ok(())
     }
 
@@ -173,10 +185,10 @@ impl Postgres {
         Ok(!self.query("SELECT seq FROM audit WHERE seq = $1 AND hash = $2", params![seq, &hash.0[..]])?.is_empty())
     }
 
-    fn note(&self, change: Link) {
-        let mut seen = self.primary.seen.lock();
-        if change.seq > seen.change.seq || (change == seen.change && seen.server != self.identity) {
-            *seen = Seen { change, server: self.identity.clone(), is_missed: false };
+    fn remember(&self, change: Link) {
+        let mut known = self.primary.known.lock();
+        if change.seq > known.change.seq || (change == known.change && known.server != self.identity) {
+            *known = KnownChange { change, server: self.identity.clone(), is_missed: false };
         }
     }
 
@@ -188,6 +200,19 @@ impl Postgres {
         self.statements.insert(sql.into(), statement.clone());
         Ok(statement)
     }
+}
+
+fn to_row(row: &tokio_postgres::Row) -> Result<Row, tokio_postgres::Error> {
+    let mut cells = Vec::with_capacity(row.len());
+    for (index, column) in row.columns().iter().enumerate() {
+        let cell = match *column.type_() {
+            Type::INT8 => row.try_get::<_, Option<_>>(index)?.map(Cell::Int),
+            Type::BYTEA => row.try_get::<_, Option<_>>(index)?.map(Cell::Bytes),
+            _ => row.try_get::<_, Option<_>>(index)?.map(Cell::Text),
+        };
+        cells.push(cell.unwrap_or(Cell::Null));
+    }
+    Ok(Row(cells.into_iter()))
 }
 
 impl ToSql for Param<'_> {
@@ -219,14 +244,8 @@ impl Connection for Postgres {
     }
 
     fn change(&mut self, sql: &str, params: &[Param]) -> Result<()> {
-        let owned = |param: &Param| match *param {
-            Param::Null => Cell::Null,
-            Param::Int(number) => Cell::Int(number),
-            Param::Text(text) => Cell::Text(text.into()),
-            Param::Bytes(bytes) => Cell::Bytes(bytes.into()),
-        };
         let statement = self.prepare(sql)?;
-        self.queued.push((statement, params.iter().map(owned).collect()));
+        self.queued.push((statement, params.iter().copied().map(Cell::from).collect()));
         Ok(())
     }
 
@@ -237,11 +256,10 @@ impl Connection for Postgres {
         }
         // Each is sent when it is first polled, and this polls them in order.
         self.wait(async |client| {
-            let send = |(statement, cells): &'_ (Statement, Vec<Cell>)| {
-                let (statement, cells) = (statement.clone(), cells.clone());
-                async move { client.execute_raw(&statement, cells.iter().map(Param::from).collect::<Vec<_>>()).await }
-            };
-            futures_util::future::try_join_all(queued.iter().map(send)).await.map(drop)
+            let sending = queued.iter().map(|(statement, cells)| {
+                client.execute_raw(statement, cells.iter().map(Param::from).collect::<Vec<_>>())
+            });
+            futures_util::future::try_join_all(sending).await.map(drop)
         })
     }
 
@@ -249,17 +267,7 @@ impl Connection for Postgres {
         self.flush()?;
         let statement = self.prepare(sql)?;
         let params: Vec<_> = params.iter().map(|param| param as &(dyn ToSql + Sync)).collect();
-        self.wait(async |client| {
-            let cell = |row: &tokio_postgres::Row, column: usize| match *row.columns()[column].type_() {
-                Type::INT8 => row.try_get::<_, Option<_>>(column).map(|value| value.map_or(Cell::Null, Cell::Int)),
-                Type::BYTEA => row.try_get::<_, Option<_>>(column).map(|value| value.map_or(Cell::Null, Cell::Bytes)),
-                _ => row.try_get::<_, Option<_>>(column).map(|value| value.map_or(Cell::Null, Cell::Text)),
-            };
-            let cells = |row: &tokio_postgres::Row| {
-                (0..row.len()).map(|column| cell(row, column)).collect::<Result<Vec<_>, _>>()
-            };
-            client.query(&statement, &params).await?.iter().map(|row| Ok(Row(cells(row)?.into_iter()))).collect()
-        })
+        self.wait(async |client| client.query(&statement, &params).await?.iter().map(to_row).collect())
     }
 
     fn begin_writing(&mut self) -> Result<()> {
@@ -282,7 +290,7 @@ impl Connection for Postgres {
         let Some(change) = change else { return self.script("COMMIT") };
         Db(self).set("last_change", json(&change)?)?;
         self.script("COMMIT")?;
-        self.note(change);
+        self.remember(change);
         Ok(())
     }
 
@@ -293,9 +301,9 @@ impl Connection for Postgres {
     }
 
     fn confirm_current(&mut self) -> Result<()> {
-        self.patience = CONFIRMATION_PATIENCE;
+        self.timeout = CONFIRMATION_TIMEOUT;
         let confirmed = self.require_primary();
-        self.patience = PATIENCE;
+        self.timeout = STATEMENT_TIMEOUT;
         self.is_spoiled |= confirmed.is_err();
         confirmed
     }

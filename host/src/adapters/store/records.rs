@@ -3,10 +3,12 @@
 use serde::{Serialize, de::DeserializeOwned};
 
 use super::{
-    Db, Page, Paging, Tx, readable,
+    Db, Page, Paging, Tx,
+    error::StoreError,
+    readable,
     sql::{Conditions, Param, Row, json, params},
 };
-use crate::base::error::{Code, Result};
+use crate::base::{error::Result, secret};
 
 pub trait Record: Serialize + DeserializeOwned {
     /// Stored with each, and shown in "there is no …".
@@ -25,7 +27,9 @@ pub trait Record: Serialize + DeserializeOwned {
 
 /// A decimal number, as Dogtag's clients need, that cannot be guessed.
 pub fn new_id() -> String {
-    (u64::from_be_bytes(crate::base::secret::random()) >> 2 | 1 << 62).to_string()
+    let random_bits = u64::from_be_bytes(secret::random()) >> 2;
+    // With this bit set, each id has the same number of digits and fits a signed 64-bit number.
+    (1 << 62 | random_bits).to_string()
 }
 
 fn path<R: Record>(id: &str) -> String {
@@ -38,7 +42,7 @@ impl Db<'_> {
     }
 
     pub fn get<R: Record>(&mut self, id: &str) -> Result<R> {
-        self.find(id)?.ok_or_else(|| Code::NotFound.because(format!("there is no {} {id:.100}", R::KIND)))
+        self.find(id)?.ok_or_else(|| StoreError::NoSuchRecord { kind: R::KIND, id: id.into() }.into())
     }
 
     /// With no `owners`, it lists everyone's.

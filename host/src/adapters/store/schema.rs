@@ -1,13 +1,12 @@
 //! The tables: making them, migrating them, and copying them to another database.
 
-use anyhow::bail;
-
 use super::{
     Db, Store,
-    sql::{Cell, Connection, Param, unavailable},
+    error::{StartError, StoreError},
+    sql::{Cell, Connection, Param},
     sqlite::{DatabaseFile, Sqlite},
 };
-use crate::base::error::{Code, Result};
+use crate::base::error::Result;
 
 struct Migration {
     sql: &'static str,
@@ -60,20 +59,20 @@ const TABLES: [Table; 12] = [
 ];
 
 /// Returns the version that the database then has.
-pub(super) fn prepare(connection: &mut dyn Connection, opening: Opening) -> anyhow::Result<usize> {
+pub(super) fn prepare(connection: &mut dyn Connection, opening: Opening) -> Result<usize, StartError> {
     connection.begin_writing()?;
     let mut db = Db(connection);
     let found: usize = if db.0.has_schema()? { db.setting("schema_version")?.unwrap_or(0) } else { 0 };
     if found == 0 && opening != Opening::Create {
-        bail!("it is empty, or is not Kennel's; if it has been lost, restore it from a backup");
+        return Err(StartError::NoSchema);
     }
     if found > VERSION {
-        bail!("it has schema version {found}, and this Kennel knows only up to {VERSION}; use a newer one");
+        return Err(StartError::NewerSchema { found, known: VERSION });
     }
     let wanted = if opening == Opening::AsFound { found } else { VERSION };
     if 0 < found && found < wanted {
         if db.0.is_used_by_older_kennel()? {
-            bail!("it must be upgraded, and an older Kennel is still connected to it; stop every node first");
+            return Err(StartError::OlderNodeConnected);
         }
         tracing::warn!("upgrading the database to version {wanted}, which older Kennels cannot open");
     }
@@ -97,7 +96,7 @@ fn migrate(db: &mut Db, from: usize, to: usize) -> Result<()> {
 impl Store {
     /// Copies everything as of one moment, while servers go on. The target gets all or nothing.
     pub async fn copy_to(&self, target: &Store) -> Result<()> {
-        let target = target.shared.clone();
+        let target = target.pool.clone();
         let version = self.schema_version;
         self.read(move |Db(source)| copy(*source, &mut *target.connect()?, version)).await
     }
@@ -106,12 +105,14 @@ impl Store {
     pub async fn copy_to_file(&self, path: std::path::PathBuf) -> Result<()> {
         let version = self.schema_version;
         self.read(move |Db(source)| {
-            let created = Sqlite::create(&path).and_then(|()| Sqlite::open(&DatabaseFile::at(&path)?));
-            let mut target = created.map_err(unavailable)?;
+            Sqlite::create(&path)?;
+            let mut target = Sqlite::open(&DatabaseFile::at(&path)?)?;
             target.begin_writing()?;
             migrate(&mut Db(&mut target), 0, version)?;
             target.script("COMMIT")?;
-            copy(*source, &mut target, version).and_then(|()| target.script("PRAGMA journal_mode = DELETE"))
+
+            copy(*source, &mut target, version)?;
+            target.script("PRAGMA journal_mode = DELETE")
         })
         .await
     }
@@ -121,13 +122,16 @@ impl Store {
 fn copy(source: &mut dyn Connection, target: &mut dyn Connection, version: usize) -> Result<()> {
     target.begin_writing()?;
     if !target.query("SELECT seq FROM audit LIMIT 1", &[])?.is_empty() {
-        return Err(Code::Conflict.because("the target database is in use already, and is left as it is"));
+        return Err(StoreError::TargetInUse.into());
     }
     target.script("DELETE FROM meta")?;
     source.begin_snapshot()?;
     let mut tables = TABLES.iter().filter(|table| table.since_version <= version);
     let copied = tables.try_for_each(|table| copy_table(source, target, table));
-    source.script("ROLLBACK").and(copied).and_then(|()| target.script("COMMIT"))
+    // The source goes back to the pool, so its snapshot ends even if the copy has failed.
+    source.script("ROLLBACK")?;
+    copied?;
+    target.script("COMMIT")
 }
 
 fn copy_table(source: &mut dyn Connection, target: &mut dyn Connection, table: &Table) -> Result<()> {

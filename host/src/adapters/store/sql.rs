@@ -4,10 +4,10 @@ use std::str::FromStr;
 
 use serde::de::DeserializeOwned;
 
-use super::audit::Link;
+use super::{error::StoreError, link::Link};
 use crate::base::{
     digest::Digest,
-    error::{Code, Error, Result},
+    error::{Error, Result},
     time::Time,
 };
 
@@ -67,10 +67,6 @@ pub trait Connection: Send {
     }
 }
 
-pub fn unavailable(cause: impl std::fmt::Display) -> Error {
-    Code::StoreUnavailable.hiding("the database cannot be used; the server's log has the cause", cause).retry_after(1)
-}
-
 macro_rules! params {
     ($($value:expr),* $(,)?) => { &[$($crate::adapters::store::sql::Param::from($value)),*] };
 }
@@ -103,6 +99,17 @@ param_from! {
 impl<'a, T: Into<Param<'a>>> From<Option<T>> for Param<'a> {
     fn from(value: Option<T>) -> Self {
         value.map_or(Self::Null, Into::into)
+    }
+}
+
+impl From<Param<'_>> for Cell {
+    fn from(param: Param) -> Self {
+        match param {
+            Param::Null => Self::Null,
+            Param::Int(number) => Self::Int(number),
+            Param::Text(text) => Self::Text(text.into()),
+            Param::Bytes(bytes) => Self::Bytes(bytes.into()),
+        }
     }
 }
 
@@ -164,12 +171,12 @@ impl Row {
     }
 
     pub fn json<T: DeserializeOwned>(&mut self) -> Result<T> {
-        serde_json::from_str(&self.text()?).map_err(|error| damaged(&format!("a record ({error})")))
+        serde_json::from_str(&self.text()?).map_err(|error| StoreError::DamagedRecord(error).into())
     }
 }
 
-fn damaged(wanted: &str) -> Error {
-    Code::Internal.because(format!("the database is damaged: a column does not hold {wanted}"))
+fn damaged(wanted: &'static str) -> Error {
+    StoreError::DamagedColumn { wanted }.into()
 }
 
 pub fn json(value: &impl serde::Serialize) -> Result<String> {

@@ -12,8 +12,11 @@ use rusqlite::{
     types::{Assign, ValueRef},
 };
 
-use super::sql::{Cell, Connection, Param, Row, unavailable};
-use crate::base::error::Result;
+use super::{
+    error::DatabaseError,
+    sql::{Cell, Connection, Param, Row},
+};
+use crate::base::{error::Result, files};
 
 pub struct Sqlite {
     connection: rusqlite::Connection,
@@ -28,27 +31,28 @@ pub struct DatabaseFile {
 }
 
 impl DatabaseFile {
-    pub fn at(path: &Path) -> std::io::Result<Self> {
+    pub fn at(path: &Path) -> Result<Self, DatabaseError> {
         let metadata = path.metadata()?;
         Ok(Self { path: path.into(), device_and_inode: (metadata.dev(), metadata.ino()) })
     }
 
-    fn require_in_place(&self) -> anyhow::Result<()> {
+    fn require_in_place(&self) -> Result<(), DatabaseError> {
         match self.path.metadata() {
             Ok(metadata) if (metadata.dev(), metadata.ino()) == self.device_and_inode => Ok(()),
-            _ => anyhow::bail!("{} has been moved, deleted or replaced while it was in use", self.path.display()),
+            _ => Err(DatabaseError::FileReplaced(self.path.clone())),
         }
     }
 }
 
 impl Sqlite {
     /// Makes the file empty, and private. SQLite gives its journals the same mode.
-    pub fn create(path: &Path) -> anyhow::Result<()> {
-        crate::base::files::create_private_folder(crate::base::files::parent(path))?;
-        Ok(OpenOptions::new().write(true).create_new(true).mode(0o600).open(path).map(drop)?)
+    pub fn create(path: &Path) -> Result<(), DatabaseError> {
+        files::create_private_folder(files::parent(path))?;
+        OpenOptions::new().write(true).create_new(true).mode(0o600).open(path)?;
+        Ok(())
     }
 
-    pub fn open(file: &DatabaseFile) -> anyhow::Result<Self> {
+    pub fn open(file: &DatabaseFile) -> Result<Self, DatabaseError> {
         file.require_in_place()?;
         let flags = rusqlite::OpenFlags::SQLITE_OPEN_READ_WRITE | rusqlite::OpenFlags::SQLITE_OPEN_NO_MUTEX;
         let connection = rusqlite::Connection::open_with_flags(&file.path, flags)?;
@@ -65,6 +69,33 @@ impl Sqlite {
 
     fn prepare(&self, sql: &str) -> rusqlite::Result<rusqlite::CachedStatement<'_>> {
         self.connection.prepare_cached(&sql.replace('$', "?"))
+    }
+
+    fn fetch(&self, sql: &str, params: &[Param]) -> rusqlite::Result<Vec<Row>> {
+        let mut statement = self.prepare(sql)?;
+        let width = statement.column_count();
+        let mut found = statement.query(params_from_iter(params))?;
+
+        let mut rows = Vec::new();
+        while let Some(row) = found.next()? {
+            let mut cells = Vec::with_capacity(width);
+            for column in 0..width {
+                cells.push(to_cell(row.get_ref(column)?));
+            }
+            rows.push(Row(cells.into_iter()));
+        }
+        Ok(rows)
+    }
+}
+
+fn to_cell(value: ValueRef) -> Cell {
+    match value {
+        ValueRef::Integer(number) => Cell::Int(number),
+        ValueRef::Text(text) => Cell::Text(String::from_utf8_lossy(text).into()),
+        ValueRef::Blob(bytes) => Cell::Bytes(bytes.into()),
+        // Kennel stores no fractions, so this is damage, which must not pass for an empty column.
+        ValueRef::Real(number) => Cell::Text(number.to_string()),
+        ValueRef::Null => Cell::Null,
     }
 }
 
@@ -86,36 +117,17 @@ impl Connection for Sqlite {
         if sql == "ROLLBACK" && self.connection.is_autocommit() {
             return Ok(());
         }
-        self.connection.execute_batch(sql).map_err(unavailable)
+        Ok(self.connection.execute_batch(sql).map_err(DatabaseError::Sqlite)?)
     }
 
     fn change(&mut self, sql: &str, params: &[Param]) -> Result<()> {
-        self.prepare(sql)
-            .and_then(|mut statement| statement.execute(params_from_iter(params)))
-            .map(drop)
-            .map_err(unavailable)
+        let mut statement = self.prepare(sql).map_err(DatabaseError::Sqlite)?;
+        statement.execute(params_from_iter(params)).map_err(DatabaseError::Sqlite)?;
+        Ok(())
     }
 
     fn query(&mut self, sql: &str, params: &[Param]) -> Result<Vec<Row>> {
-        let cell = |value: ValueRef| match value {
-            ValueRef::Integer(number) => Cell::Int(number),
-            ValueRef::Text(text) => Cell::Text(String::from_utf8_lossy(text).into()),
-            ValueRef::Blob(bytes) => Cell::Bytes(bytes.into()),
-            // Kennel stores none, so it is damage, which must not pass for an empty column.
-            ValueRef::Real(number) => Cell::Text(number.to_string()),
-            ValueRef::Null => Cell::Null,
-        };
-        let run = || -> rusqlite::Result<_> {
-            let mut statement = self.prepare(sql)?;
-            let (width, mut rows, mut all) =
-                (statement.column_count(), statement.query(params_from_iter(params))?, Vec::new());
-            while let Some(row) = rows.next()? {
-                let cells = (0..width).map(|column| row.get_ref(column).map(cell));
-                all.push(Row(cells.collect::<rusqlite::Result<Vec<_>>>()?.into_iter()));
-            }
-            Ok(all)
-        };
-        run().map_err(unavailable)
+        Ok(self.fetch(sql, params).map_err(DatabaseError::Sqlite)?)
     }
 
     fn begin_writing(&mut self) -> Result<()> {
@@ -131,7 +143,7 @@ impl Connection for Sqlite {
     }
 
     fn confirm_current(&mut self) -> Result<()> {
-        self.file.require_in_place().map_err(unavailable)
+        Ok(self.file.require_in_place()?)
     }
 
     fn with_types(&self, schema: &str) -> String {

@@ -42,6 +42,6 @@ impl CloneKeys {
         store.write(move |tx| tx.audit(&event)).await?;
 
         let entries: Vec<_> = self.0.iter().map(|(tag, signer)| (*tag, &signer.key, signer.chain())).collect();
-        files::create(path, pkcs12::write(&entries, password)?, Access::Private)
+        Ok(files::create(path, pkcs12::write(&entries, password)?, Access::Private)?)
     }
 }

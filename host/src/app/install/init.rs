@@ -96,7 +96,7 @@ impl Plan {
         files::create(&folder.join("directory.ldif"), ldif, Access::Private)?;
         stock::bundle(Subsystem::Ca, &self.pattern, &self.domains)?.write(&folder.join("policy"))?;
         Store::create(&config.store, folder).await?;
-        files::create(&folder.join(config::FILE), config_text, Access::Public)
+        Ok(files::create(&folder.join(config::FILE), config_text, Access::Public)?)
     }
 
     fn obtain_key(&mut self) -> Result<PrivateKey> {
@@ -209,5 +209,5 @@ fn subordinate_csr(key: &PrivateKey, subject: &Name) -> Result<String> {
     for extension in ca_extensions() {
         extensions.push(EncodedExtension::new(&extension, &Default::default())?);
     }
-    key.request(subject.clone(), extensions)
+    Ok(key.request(subject.clone(), extensions)?)
 }

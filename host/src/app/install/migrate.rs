@@ -60,7 +60,7 @@ pub async fn migrate(config: &Config, settings: StoreSettings) -> Result<()> {
 
     source.copy_to(&target).await?;
     source.write(move |tx| tx.set(MOVED_TO, &url)).await?;
-    files::write(&config.path(config::FILE), config_text, Access::Public)
+    Ok(files::write(&config.path(config::FILE), config_text, Access::Public)?)
 }
 
 fn ldif_directory(config: &Config) -> Result<Option<LdifDirectory<'_>>> {
@@ -122,7 +122,8 @@ async fn activate_policy_folder(config: &Config, store: &Store) -> Result<()> {
     }
 }
 
-/// Puts in `[store]` what `settings` has. A file in the instance's folder is named from there, so that it moves with it.
+/// Puts in `[store]` what `settings` has. A file inside the instance's folder gets a relative path, so that the
+/// folder can be moved.
 pub(super) fn set_store(document: &mut DocumentMut, folder: &Path, settings: &StoreSettings) {
     let table = document.entry("store").or_insert(toml_edit::table());
     if let Some(url) = &settings.url {

@@ -137,7 +137,7 @@ fn skip_crl_numbers(tx: &mut Tx) -> crate::base::error::Result<()> {
 async fn copy_to_postgres(sqlite: &Store, config: &Config) -> Result<()> {
     let postgres =
         Store::create(&config.store, &config.folder).await.context("--url, --password-file and --ca name another")?;
-    let (last_seq, _) = postgres.lookup(|db| db.audit_head()).await?;
+    let last_seq = postgres.lookup(|db| db.audit_head()).await?.seq;
     if last_seq != 0 {
         bail!("the database at `store.url` is not empty, and is left as it is; --url names another");
     }

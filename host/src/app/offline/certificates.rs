@@ -39,7 +39,7 @@ impl CsrTemplate {
     /// Gives the CSR in PEM.
     pub fn sign(self, key: &PrivateKey) -> Result<String> {
         let contents = CsrContents::new(self.subject, key.public().clone(), &self.alt_names)?;
-        offline::request(key, contents, self.extensions.as_ref())
+        Ok(offline::request(key, contents, self.extensions.as_ref())?)
     }
 }
 

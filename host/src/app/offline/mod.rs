@@ -15,5 +15,5 @@ use crate::{
 
 /// The stock extensions component, configured with the file.
 fn load_extension_file(path: &Path) -> Result<OfflineComponent> {
-    OfflineComponent::stock("extensions", World::Extensions, Source::read(path)?)
+    Ok(OfflineComponent::stock("extensions", World::Extensions, Source::read(path)?)?)
 }

@@ -6,8 +6,11 @@ use anyhow::{Context, Result};
 
 use crate::{
     adapters::sandbox::ComponentFile,
-    base::{files, limits, problem::Problems},
-    engine::policy::{offline::OfflineComponent, source::Source},
+    base::{files, limits},
+    engine::policy::{
+        offline::{OfflineComponent, OfflineError},
+        source::Source,
+    },
 };
 
 /// What is known of a component only once it has been configured.
@@ -36,8 +39,8 @@ pub fn configure(path: &Path, component: &ComponentFile, config: Option<Source>)
 
     let policy = match OfflineComponent::load(&name, component, component.world, config) {
         Ok(OfflineComponent(policy)) => policy,
-        Err(error) if !has_config && error.is::<Problems>() => return Ok(None),
-        Err(error) => return Err(error),
+        Err(OfflineError::Invalid(_)) if !has_config => return Ok(None),
+        Err(error) => return Err(error.into()),
     };
     let manifest = policy.manifest();
     Ok(Some(Configured {

@@ -98,9 +98,7 @@ pub async fn recover(instance: &LocalInstance, folder: &Path) -> Result<Digest> 
     let sequence = signature::verify(&bundle, &trusted_keys)?;
     let revision = policy::check(&*Sandbox::for_user()?, bundle, &config.instance_facts())?;
 
-    let activating = store.write(move |tx| {
-        policy::note_signature(tx, sequence)?;
-        policy::record_activation(tx, &revision.bundle, Origin::Local, Vec::new(), None)
-    });
+    let activating = store
+        .write(move |tx| policy::record_activation(tx, &revision.bundle, sequence, Origin::Local, Vec::new(), None));
     Ok(activating.await?.revision)
 }

@@ -120,8 +120,8 @@ impl Previewer {
 
     fn query(&self, authenticator: &Authenticator, filter: &str) -> Query {
         let users = format!("(&({}=*){filter})", authenticator.settings.user_attribute);
-        let attributes = authenticator.requested(&self.revision.attributes);
-        Query::below(authenticator.base(), authenticator.narrowed(&users), attributes)
+        let attributes = authenticator.attributes_to_request(&self.revision.attributes);
+        Query::below(authenticator.base(), authenticator.with_user_filter(&users), attributes)
     }
 
     async fn identify(

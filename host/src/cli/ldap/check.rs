@@ -42,7 +42,7 @@ impl Check {
         if self.no_password {
             return Ok(None);
         }
-        Secret::from_user("KENNEL_PASSWORD", &format!("Password of {}", self.user)).map(Some)
+        Ok(Some(Secret::from_user("KENNEL_PASSWORD", &format!("Password of {}", self.user))?))
     }
 }
 

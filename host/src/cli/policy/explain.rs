@@ -70,7 +70,7 @@ impl Explain {
             time: self.time,
             profile: self.profile,
             csr,
-            wish: ImaginedCsr { alt_names: self.names, ..ImaginedCsr::default() },
+            imagined_csr: ImaginedCsr { alt_names: self.names, ..ImaginedCsr::default() },
             resource: self.resource,
             right: self.right,
             expression: self.expression,

@@ -4,21 +4,18 @@
 
 use std::path::Path;
 
-use super::{CHECKPOINT_FILE, is_signed, read_checkpoint};
+use super::{CHECKPOINT_FILE, CheckpointError, is_signed, read_checkpoint};
 use crate::{
-    adapters::store::{
-        Db,
-        audit::{Checkpoint, Link},
-    },
+    adapters::store::{Db, Link, audit::Checkpoint},
     base::error::{Code, Error, Result},
     pki::x509::PublicKey,
 };
 
 /// Why nothing vouches for the chain.
 #[derive(Debug, thiserror::Error)]
-pub(super) enum Break {
-    #[error("{0:#}")]
-    UnreadableFile(anyhow::Error),
+pub enum Break {
+    #[error("{0}")]
+    UnreadableFile(Box<CheckpointError>),
     #[error("{CHECKPOINT_FILE} is not signed by this instance's key")]
     ForeignFile,
     #[error("{CHECKPOINT_FILE} is missing, and the database holds no checkpoint by this instance's key")]
@@ -45,7 +42,7 @@ pub(super) fn read_checkpoint_file(folder: &Path, key: &PublicKey) -> Result<Opt
     if path.symlink_metadata().is_err_and(|error| error.kind() == std::io::ErrorKind::NotFound) {
         return Ok(None);
     }
-    let checkpoint = read_checkpoint(&path).map_err(Break::UnreadableFile)?;
+    let checkpoint = read_checkpoint(&path).map_err(|error| Break::UnreadableFile(Box::new(error)))?;
     if !is_signed(&checkpoint, key) {
         return Err(Break::ForeignFile);
     }
@@ -66,7 +63,7 @@ pub(super) fn stored_anchor(db: &mut Db, key: &PublicKey, is_shared: bool) -> Re
     };
 
     if !is_shared {
-        let (newest, _) = db.audit_head()?;
+        let newest = db.audit_head()?.seq;
         if newest > stored.seq {
             return Ok(Err(Break::UnsignedEnd(stored.seq)));
         }
@@ -77,7 +74,7 @@ pub(super) fn stored_anchor(db: &mut Db, key: &PublicKey, is_shared: bool) -> Re
 /// The newest record, if every link from `start` to it holds.
 pub(super) fn follow(db: &mut Db, start: Link) -> Result<Result<Link, Break>> {
     let broken = Break::Broken(start.seq);
-    let (newest, _) = db.audit_head()?;
+    let newest = db.audit_head()?.seq;
 
     // The first page begins with the anchor itself, which must still be there. A chain's very start has no record.
     let mut page = db.audit_after(start.seq - 1)?.into_iter();

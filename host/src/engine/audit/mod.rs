@@ -10,15 +10,15 @@ use serde::Deserialize;
 
 use crate::{
     adapters::store::{Store, audit::Checkpoint},
-    base::{files, time::Period},
+    base::{error::Error, files, time::Period},
     pki::{
         keys::Statement,
-        x509::{Certificate, PublicKey},
+        x509::{Certificate, PublicKey, certificate::LoadError},
     },
 };
 
 pub use signing::Auditor;
-pub use verify::verify;
+pub use verify::{Verification, verify};
 
 /// A copy of the newest checkpoint. It is outside the database, so that a chain cut short is noticed.
 pub const CHECKPOINT_FILE: &str = "data/audit-checkpoint.json";
@@ -40,13 +40,19 @@ impl Default for AuditSettings {
 }
 
 #[derive(Debug, thiserror::Error)]
-enum CheckpointError {
-    #[error("{} is not a checkpoint", path.display())]
-    Malformed { path: PathBuf, source: serde_json::Error },
+pub enum CheckpointError {
+    #[error("{} is not a checkpoint: {cause}", path.display())]
+    Malformed { path: PathBuf, cause: serde_json::Error },
     #[error("{} has format {format}, and this Kennel reads format {FORMAT}", path.display())]
     NewerFormat { path: PathBuf, format: u32 },
     #[error("{0}; run `kennel audit verify`, and once you know why, `kennel audit accept`")]
     NoAnchor(anchor::Break),
+    #[error(transparent)]
+    File(#[from] files::FileError),
+    #[error(transparent)]
+    Certificate(#[from] LoadError),
+    #[error(transparent)]
+    Store(#[from] Error),
 }
 
 /// The text that is signed.
@@ -59,7 +65,7 @@ fn is_signed(checkpoint: &Checkpoint, key: &PublicKey) -> bool {
 }
 
 /// Fails if there is no checkpoint file, and the chain of this unshared database does not end at a checkpoint.
-pub async fn require_anchor(store: &Store, folder: &Path, signers_certificate: &Path) -> anyhow::Result<()> {
+pub async fn require_anchor(store: &Store, folder: &Path, signers_certificate: &Path) -> Result<(), CheckpointError> {
     if folder.join(CHECKPOINT_FILE).exists() || !store.lookup(|db| db.has_served()).await? {
         return Ok(());
     }
@@ -70,12 +76,12 @@ pub async fn require_anchor(store: &Store, folder: &Path, signers_certificate: &
     Ok(())
 }
 
-pub fn read_checkpoint(path: &Path) -> anyhow::Result<Checkpoint> {
+pub fn read_checkpoint(path: &Path) -> Result<Checkpoint, CheckpointError> {
     let text = files::read_text(path)?;
     let checkpoint: Checkpoint =
-        serde_json::from_str(&text).map_err(|source| CheckpointError::Malformed { path: path.into(), source })?;
+        serde_json::from_str(&text).map_err(|cause| CheckpointError::Malformed { path: path.into(), cause })?;
     if checkpoint.format > FORMAT {
-        return Err(CheckpointError::NewerFormat { path: path.into(), format: checkpoint.format }.into());
+        return Err(CheckpointError::NewerFormat { path: path.into(), format: checkpoint.format });
     }
     Ok(checkpoint)
 }

@@ -9,15 +9,12 @@ use std::{
 };
 
 use super::{
-    ACCEPTANCE, CHECKPOINT_FILE, FORMAT,
+    ACCEPTANCE, CHECKPOINT_FILE, CheckpointError, FORMAT,
     anchor::{self, Break},
     statement,
 };
 use crate::{
-    adapters::store::{
-        Store,
-        audit::{Checkpoint, Link},
-    },
+    adapters::store::{Link, Store, audit::Checkpoint},
     base::{
         error::{Error, Result},
         files::{self, Access},
@@ -111,13 +108,13 @@ impl Auditor {
 
     /// Signs the chain as it stands, because the operator vouches for it. That is itself audited, and the number of
     /// its record is returned.
-    pub async fn accept(&self, reason: &str) -> anyhow::Result<i64> {
+    pub async fn accept(&self, reason: &str) -> Result<i64, CheckpointError> {
         let event = Event::new(ACCEPTANCE, "").detail(reason);
         let commit = self.store.write(move |tx| {
             tx.audit(&event)?;
             tx.audit_head()
         });
-        let (seq, hash) = commit.await?;
+        let Link { seq, hash } = commit.await?;
 
         // Signing replaces the checkpoint file, which is the evidence of the break.
         let checkpoint_file = self.folder.join(CHECKPOINT_FILE);

@@ -5,8 +5,8 @@ use std::path::Path;
 use super::{ACCEPTANCE, anchor, is_signed};
 use crate::{
     adapters::store::{
-        Db, Store,
-        audit::{AuditRecord, Checkpoint, Link},
+        Db, Link, Store,
+        audit::{AuditRecord, Checkpoint},
     },
     base::error::{Code, Result},
     pki::x509::PublicKey,
@@ -15,7 +15,7 @@ use crate::{
 const MOST_BREAKS: usize = 100;
 
 #[derive(Default)]
-pub struct Verdict {
+pub struct Verification {
     pub records: i64,
     pub checkpoints: usize,
     /// The last record that a signature covers.
@@ -26,33 +26,38 @@ pub struct Verdict {
 }
 
 /// `external` are checkpoints that were kept outside the database, besides the one in `folder`.
-pub async fn verify(store: &Store, folder: &Path, key: PublicKey, mut external: Vec<Checkpoint>) -> Result<Verdict> {
-    let mut verdict = Verdict::default();
+pub async fn verify(
+    store: &Store,
+    folder: &Path,
+    key: PublicKey,
+    mut external: Vec<Checkpoint>,
+) -> Result<Verification> {
+    let mut verification = Verification::default();
     match anchor::read_checkpoint_file(folder, &key) {
         Ok(checkpoint) => external.extend(checkpoint),
-        Err(unusable) => verdict.breaks.push(unusable.to_string()),
+        Err(unusable) => verification.breaks.push(unusable.to_string()),
     }
-    let has_no_checkpoint_file = external.is_empty() && verdict.breaks.is_empty();
+    let has_no_checkpoint_file = external.is_empty() && verification.breaks.is_empty();
 
     let is_shared = store.is_shared();
     let checking = store.read(move |db| {
         if has_no_checkpoint_file && let Err(why) = anchor::damage_as_break(anchor::stored_anchor(db, &key, is_shared))?
         {
-            verdict.breaks.push(why.to_string());
+            verification.breaks.push(why.to_string());
         }
-        if let Err(error) = verdict.check_chain(db, &key, &external) {
+        if let Err(error) = verification.check_chain(db, &key, &external) {
             // Only a damaged row gives this code. Any other means that the database cannot be asked.
             if error.code() != Code::Internal {
                 return Err(error);
             }
-            verdict.breaks.push(format!("what follows record {} cannot be read: {error}", verdict.records));
+            verification.breaks.push(format!("what follows record {} cannot be read: {error}", verification.records));
         }
-        Ok(verdict)
+        Ok(verification)
     });
     checking.await
 }
 
-impl Verdict {
+impl Verification {
     fn check_chain(&mut self, db: &mut Db, key: &PublicKey, external: &[Checkpoint]) -> Result<()> {
         // This is read before the records. A server may add both while this runs, and a checkpoint that was read
         // afterwards could be for a record that was not seen.

@@ -86,7 +86,7 @@ impl Authenticator {
         let reader = self.bind(&entry, password).await?;
         // A direct bind has not read the entry yet, and the user's own bind may see more than the search did.
         if kind == Kind::DirectBind || reader.is_bound_as_user() {
-            entry = self.only(&reader, self.by_dn(&entry.dn, self.requested(declared))).await?;
+            entry = self.find_one(&reader, self.by_dn(&entry.dn, self.attributes_to_request(declared))).await?;
         }
         self.require_usable_password(&reader, &entry).await?;
 
@@ -106,8 +106,8 @@ impl Authenticator {
             return Ok(Entry::new(self.dn_for(user)));
         }
 
-        let query = self.by_name(user, self.requested(declared));
-        let found = self.only(&self.directory.reader(), query).await;
+        let query = self.by_name(user, self.attributes_to_request(declared));
+        let found = self.find_one(&self.directory.reader(), query).await;
         if matches!(found, Err(Rejection::Unknown(_) | Rejection::Ambiguous(_))) {
             // A bind as no one takes about as long as a wrong password, so the time does not tell which users exist.
             self.directory.bind(None, password).await?;

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use crate::{
-    adapters::directory::DirectoryError,
+    adapters::directory::{DirectoryError, SettingsError},
     base::{
         error::{Cause, Code, Error},
         limits,
@@ -167,9 +167,8 @@ impl Cause for RegistrationError {
 /// What is wrong with the tables of `kennel.toml` that say how people log in.
 #[derive(Debug, thiserror::Error)]
 pub enum ConfigError {
-    /// This is the context of the error that opening the directory gave.
     #[error("in [directories.{directory}]")]
-    InDirectory { directory: String },
+    InDirectory { directory: String, source: Box<SettingsError> },
     #[error("in [authenticators.{authenticator}]")]
     InAuthenticator { authenticator: String, source: AuthenticatorSettingsError },
     #[error("in [authenticators.{authenticator}]: there is no directory `{directory}`; {help}")]

@@ -93,7 +93,7 @@ impl Authenticator {
         }
 
         let query = self.by_name(user, Query::NO_ATTRIBUTES.map(String::from).into());
-        match self.only(&self.directory.reader(), query).await {
+        match self.find_one(&self.directory.reader(), query).await {
             Ok(found) => Ok(is_same_dn(&found.dn, dn)),
             Err(Rejection::Ambiguous(_) | Rejection::Unknown(_)) => Ok(false),
             Err(error) => Err(error),

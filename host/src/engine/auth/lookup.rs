@@ -50,7 +50,7 @@ impl Authenticator {
     }
 
     /// All the attributes that a search for a user asks for.
-    pub fn requested(&self, declared: &[String]) -> Vec<String> {
+    pub fn attributes_to_request(&self, declared: &[String]) -> Vec<String> {
         let mut requested: Vec<_> = self.copied_attributes(declared).cloned().collect();
         let mut request = |name: &str| {
             if !requested.iter().any(|other| other.eq_ignore_ascii_case(name)) {
@@ -79,7 +79,7 @@ impl Authenticator {
     }
 
     /// `condition`, and the filter that every user must match.
-    pub fn narrowed(&self, condition: &str) -> String {
+    pub fn with_user_filter(&self, condition: &str) -> String {
         match &self.settings.filter {
             Some(filter) => format!("(&{condition}{filter})"),
             None => condition.into(),
@@ -92,16 +92,16 @@ impl Authenticator {
 
     /// Two entries are enough to show that a filter is ambiguous.
     fn by_filter(&self, condition: &str, attributes: Vec<String>) -> Query {
-        let filter = self.narrowed(condition);
+        let filter = self.with_user_filter(condition);
         Query { size_limit: 2, paged: false, ..Query::below(self.base(), filter, attributes) }
     }
 
     pub fn by_dn(&self, dn: &str, attributes: Vec<String>) -> Query {
-        Query { filter: self.narrowed("(objectClass=*)"), ..Query::entry(dn, attributes) }
+        Query { filter: self.with_user_filter("(objectClass=*)"), ..Query::entry(dn, attributes) }
     }
 
     /// The one entry that the query finds. It fails if there is none, or more than one.
-    pub async fn only(&self, reader: &Reader<'_>, query: Query) -> Result<Entry> {
+    pub async fn find_one(&self, reader: &Reader<'_>, query: Query) -> Result<Entry> {
         let target = SearchTarget::Filter { filter: query.filter.clone(), base: query.base.clone() };
         // A query by DN has no size limit. Its base is the user's entry, so a missing base means an unknown user.
         let is_by_dn = query.size_limit == 0;
@@ -136,15 +136,15 @@ impl Authenticator {
 
     /// The entry comes with the attributes that mark a locked account.
     pub(super) async fn find(&self, reader: &Reader<'_>, lookup: &Lookup<'_>, declared: &[String]) -> Result<Entry> {
-        let mut attributes = self.requested(declared);
+        let mut attributes = self.attributes_to_request(declared);
         attributes.extend(locks::attributes().map(String::from));
 
         match lookup {
-            Lookup::ByName(user) => self.only(reader, self.by_name(user, attributes)).await,
+            Lookup::ByName(user) => self.find_one(reader, self.by_name(user, attributes)).await,
             Lookup::ByOwner(owner) => self.find_owner(reader, owner, attributes).await,
             Lookup::ByCertificate(certificate) => {
                 let has_certificate = equals_bytes("userCertificate;binary", &certificate.der);
-                self.only(reader, self.by_filter(&has_certificate, attributes)).await
+                self.find_one(reader, self.by_filter(&has_certificate, attributes)).await
             }
         }
     }
@@ -153,7 +153,7 @@ impl Authenticator {
     async fn find_owner(&self, reader: &Reader<'_>, owner: &Owner, attributes: Vec<String>) -> Result<Entry> {
         let base = Name::parse(self.base()).map_err(Error::internal)?;
         if Name::parse(&owner.dn).is_ok_and(|dn| dn.is_within(&base)) {
-            match self.only(reader, self.by_dn(&owner.dn, attributes.clone())).await {
+            match self.find_one(reader, self.by_dn(&owner.dn, attributes.clone())).await {
                 Ok(entry) if owner.id.is_none() || owner.id == entry_id::of(&entry) => return Ok(entry),
                 Ok(_) | Err(Rejection::Unknown(_)) => {}
                 Err(error) => return Err(error),
@@ -161,7 +161,7 @@ impl Authenticator {
         }
 
         match owner.id.as_deref().and_then(entry_id::filter) {
-            Some(has_id) => self.only(reader, self.by_filter(&has_id, attributes)).await,
+            Some(has_id) => self.find_one(reader, self.by_filter(&has_id, attributes)).await,
             None => Err(Rejection::Unknown(SearchTarget::DnBelow { dn: owner.dn.clone(), base: self.base().into() })),
         }
     }

@@ -17,8 +17,6 @@ mod timestamps;
 
 use std::{collections::BTreeMap, net::IpAddr, path::Path, sync::Arc};
 
-use anyhow::Context;
-
 use crate::{
     adapters::{
         directory::{Directory, DirectorySettings},
@@ -65,12 +63,18 @@ pub struct Logins {
     store: Store,
 }
 
+/// An identity with the attributes that a policy reads, as far as Kennel may see them.
+pub struct Completed {
+    pub identity: Arc<Identity>,
+    pub hidden_attribute: Option<String>,
+}
+
 impl Logins {
-    pub fn open(config: LoginTables, folder: &Path, store: &Store) -> anyhow::Result<Self> {
+    pub fn open(config: LoginTables, folder: &Path, store: &Store) -> Result<Self, ConfigError> {
         let mut directories = BTreeMap::new();
         for (name, settings) in config.directories {
             let directory = Directory::open(settings, folder, Some(store), None)
-                .with_context(|| ConfigError::InDirectory { directory: name.clone() })?;
+                .map_err(|source| ConfigError::InDirectory { directory: name.clone(), source: Box::new(source) })?;
             directories.insert(name.clone(), Arc::new(directory));
         }
 
@@ -84,7 +88,7 @@ impl Logins {
         let settings = config.login.clone();
         let main_kind = authenticators.get(&settings.authenticator).map(|main| main.settings.kind);
         if !matches!(main_kind, Some(Kind::Password | Kind::DirectBind)) {
-            return Err(ConfigError::BadMainAuthenticator { authenticator: settings.authenticator }.into());
+            return Err(ConfigError::BadMainAuthenticator { authenticator: settings.authenticator });
         }
 
         let throttle = Throttle::new(&settings);
@@ -144,27 +148,23 @@ impl Logins {
 
     /// Reads the attributes that a policy has come to need since the person logged in.
     pub async fn complete(&self, identity: Arc<Identity>, declared: &[String]) -> Result<Arc<Identity>> {
-        let (identity, unreadable) = self.complete_if_visible(identity, declared).await?;
-        match unreadable {
-            None => Ok(identity),
+        let completed = self.complete_if_visible(identity, declared).await?;
+        match completed.hidden_attribute {
+            None => Ok(completed.identity),
             Some(attribute) => Err(LoginError::AttributeNotReadAtLogin { attribute }.into()),
         }
     }
 
     /// Like [`complete`](Self::complete), but an attribute that cannot be read is left out, and its name returned.
-    pub async fn complete_if_visible(
-        &self,
-        identity: Arc<Identity>,
-        declared: &[String],
-    ) -> Result<(Arc<Identity>, Option<String>)> {
+    pub async fn complete_if_visible(&self, identity: Arc<Identity>, declared: &[String]) -> Result<Completed> {
         if declared.iter().all(|name| identity.person.knows(name)) {
-            return Ok((identity, None));
+            return Ok(Completed { identity, hidden_attribute: None });
         }
         let authenticator = self.authenticator(&identity.person.authenticator)?;
         let fresh = authenticator.look_up(Lookup::ByOwner(&identity.owner), declared).await?;
 
         let mut person = Person::clone(&identity.person);
-        let mut unreadable = None;
+        let mut hidden_attribute = None;
         for (name, values) in &fresh.person.attributes {
             if identity.person.knows(name) {
                 continue;
@@ -172,18 +172,23 @@ impl Logins {
             // What an anonymous search does not see may be absent or only hidden. A guess could change a certificate.
             let has_related = fresh.person.matching.get(name).is_some_and(|it| !it.related_values.is_empty());
             if values.is_empty() && !has_related && authenticator.directory.is_anonymous() {
-                unreadable = Some(name.clone());
+                hidden_attribute = Some(name.clone());
             } else {
                 person.copy_attribute(name, &fresh.person);
             }
         }
 
         let completed = Identity { person: Arc::new(person), ..Identity::clone(&identity) };
-        Ok((Arc::new(completed), unreadable))
+        Ok(Completed { identity: Arc::new(completed), hidden_attribute })
     }
 
     /// Looks a user up by name, for questions about someone other than the caller.
-    pub async fn named(&self, authenticator: &Authenticator, user: &str, declared: &[String]) -> Result<Identity> {
+    pub async fn look_up_user(
+        &self,
+        authenticator: &Authenticator,
+        user: &str,
+        declared: &[String],
+    ) -> Result<Identity> {
         if user.len() > limits::FIELD.0 || !can_be_user_name(user) {
             return Err(LookupError::NotAUserName.into());
         }

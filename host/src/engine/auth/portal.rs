@@ -36,13 +36,15 @@ pub struct Registration {
 
 impl Registration {
     /// With a `sealing_password` the applicant's password is sealed. Without one it is hashed into the entry.
-    fn new(new: NewEntry, sealing_password: Option<Secret>) -> anyhow::Result<Self> {
+    fn new(new: NewEntry, sealing_password: Option<Secret>) -> Result<Self> {
         let mut entry = new.entry;
         let password = new.password.unwrap_or_default();
         let sealed = match sealing_password {
-            Some(sealing_password) => Some(Sealed::new(&password, &sealing_password, &entry.dn)?),
+            Some(sealing_password) => {
+                Some(Sealed::new(&password, &sealing_password, &entry.dn).map_err(Error::internal)?)
+            }
             None => {
-                entry = entry.with("userPassword", [password::hash(&password)?]);
+                entry = entry.with("userPassword", [password::hash(&password).map_err(Error::internal)?]);
                 None
             }
         };
@@ -56,7 +58,7 @@ impl Registration {
     }
 }
 
-pub fn taken() -> Error {
+pub fn name_taken() -> Error {
     RegistrationError::NameTaken.into()
 }
 
@@ -110,8 +112,7 @@ impl Authenticator {
     /// Makes the entry fit to be stored. Only the service account's password opens the applicant's.
     pub async fn defer(&self, new: NewEntry) -> Result<Registration> {
         let sealing_password = self.directory.service_password();
-        let registration = blocking(move || Registration::new(new, sealing_password)).await?;
-        registration.map_err(Error::internal)
+        blocking(move || Registration::new(new, sealing_password)).await?
     }
 
     /// `None` if the applicant's password can no longer be opened.

@@ -44,7 +44,7 @@ impl Cache {
 impl Identity {
     /// Fails if the certificate or the token that proved this identity has ended. It is for the transaction that
     /// grants something, as a revocation or a logout may have come since the login.
-    pub fn require_standing(&self, tx: &mut Tx) -> Result<()> {
+    pub fn require_login_not_ended(&self, tx: &mut Tx) -> Result<()> {
         if let Some(serial) = &self.certificate
             && tx.has_ended(serial)?
         {
@@ -68,7 +68,7 @@ impl Sessions {
         let token = Secret::generate(52);
         let digest = Digest::of(token.expose());
         let opening = self.store.write(move |tx| {
-            identity.require_standing(tx)?;
+            identity.require_login_not_ended(tx)?;
             tx.audit(&event)?;
             tx.add_session(digest, expires, identity.certificate.as_ref(), &identity)
         });

@@ -159,7 +159,7 @@ impl Caller {
     ) -> Result<T> {
         let identity = self.rechecked(Recheck::Required).await?.identity;
         let writing = self.callers.store.write(move |tx| {
-            identity.require_standing(tx)?;
+            identity.require_login_not_ended(tx)?;
             work(tx)
         });
         writing.await

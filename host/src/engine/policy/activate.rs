@@ -69,7 +69,7 @@ struct PendingActivation {
 impl PendingActivation {
     fn commit(&self, tx: &mut Tx) -> Result<Activation> {
         if let Some(author) = &self.author {
-            author.identity.require_standing(tx)?;
+            author.identity.require_login_not_ended(tx)?;
         }
         // A newer activation of this same bundle is no conflict: another node saw the same change in LDAP first.
         if let Some(newest) = tx.last_activation()?
@@ -78,12 +78,14 @@ impl PendingActivation {
         {
             return Err(ChangeError::ChangedByOtherNode.into());
         }
-        let is_newest = note_signature(tx, self.signature_sequence)?;
-        if !is_newest && self.origin != Origin::Rollback {
-            let problem = Problem::new(signature::SIGNATURE, "a bundle that was signed later has already been active");
-            return Err(Problems::from(problem.help("sign it again, or use `kennel policy rollback`")).into());
-        }
-        record_activation(tx, &self.bundle, self.origin, self.changed_paths.clone(), self.author.as_ref())
+        record_activation(
+            tx,
+            &self.bundle,
+            self.signature_sequence,
+            self.origin,
+            self.changed_paths.clone(),
+            self.author.as_ref(),
+        )
     }
 }
 
@@ -91,10 +93,19 @@ impl PendingActivation {
 pub fn record_activation(
     tx: &mut Tx,
     bundle: &Bundle,
+    signature_sequence: Option<i64>,
     origin: Origin,
     changed: Vec<String>,
     author: Option<&Author>,
 ) -> Result<Activation> {
+    let is_newest = note_signature(tx, signature_sequence)?;
+    // A rollback and a recovery go back on purpose.
+    let may_be_older = matches!(origin, Origin::Rollback | Origin::Local);
+    if !is_newest && !may_be_older {
+        let problem = Problem::new(signature::SIGNATURE, "a bundle that was signed later has already been active");
+        return Err(Problems::from(problem.help("sign it again, or use `kennel policy rollback`")).into());
+    }
+
     let revision = bundle.digest();
     let detail = format!("activated ({}); changed: {}", text::variant_name(&origin), changed.join(", "));
     let event = Event::new("policy", revision).under(revision).detail(detail);
@@ -108,7 +119,7 @@ pub fn record_activation(
 }
 
 /// Keeps the highest sequence number that has been active. Says whether `sequence` is not below it.
-pub fn note_signature(tx: &mut Tx, sequence: Option<i64>) -> Result<bool> {
+fn note_signature(tx: &mut Tx, sequence: Option<i64>) -> Result<bool> {
     let Some(sequence) = sequence else { return Ok(true) };
     let is_newest = tx.setting::<i64>(NEWEST_SIGNATURE)?.is_none_or(|newest| sequence >= newest);
     if is_newest {
@@ -275,7 +286,7 @@ impl Policies {
     async fn refuse_lockout(&self, author: &Author, old: &Arc<Revision>, new: &Arc<Revision>) -> Result<()> {
         let attributes = [&old.attributes[..], &new.attributes].concat();
         // What is hidden counts as absent here: no login reads an attribute until an active policy needs it.
-        let (identity, _) = self.logins.complete_if_visible(author.identity.clone(), &attributes).await?;
+        let identity = self.logins.complete_if_visible(author.identity.clone(), &attributes).await?.identity;
         let context = RequestContext::new(identity.person.clone(), Some(author.address));
         let questions = [
             LogIn::right(self.subsystem).question(),

@@ -123,7 +123,7 @@ impl Bundle {
         Ok(bundle)
     }
 
-    pub fn write(&self, folder: &Path) -> anyhow::Result<()> {
+    pub fn write(&self, folder: &Path) -> Result<(), files::FileError> {
         for (path, file) in &self.files {
             files::write(&folder.join(path), &file.content, files::Access::Public)?;
         }

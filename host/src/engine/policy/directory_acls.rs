@@ -6,7 +6,10 @@ use serde::Deserialize;
 
 use super::{Bundle, DIRECTORY_ACLS, error::StartError};
 use crate::{
-    adapters::directory::{Change, Directory, DirectoryError, Entry, Query, ldif},
+    adapters::directory::{
+        Change, Directory, DirectoryError, Entry, Query, ldif,
+        result_code::{ATTRIBUTE_OR_VALUE_EXISTS, NO_SUCH_ATTRIBUTE},
+    },
     base::{
         error::{Cause, Code, Result},
         problem::Problems,
@@ -15,8 +18,6 @@ use crate::{
 };
 
 const ATTRIBUTE: &str = "resourceACLS";
-/// The LDAP result `attributeOrValueExists`.
-const VALUE_EXISTS: u32 = 20;
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -93,7 +94,7 @@ impl DirectoryAcls {
 
         match self.directory.modify(&Entry::new(&self.dn), &changes).await {
             Ok(()) => Ok(()),
-            Err(DirectoryError::Refused(DirectoryError::NO_SUCH_VALUE | VALUE_EXISTS, _)) => {
+            Err(DirectoryError::Refused(NO_SUCH_ATTRIBUTE | ATTRIBUTE_OR_VALUE_EXISTS, _)) => {
                 Err(DirectoryAclError::ChangedMeanwhile.into())
             }
             Err(error @ DirectoryError::Refused(..)) => {

@@ -1,10 +1,12 @@
 //! Why the policy refuses a request, and why it cannot be loaded or changed.
 
-use super::{PolicyFailure, rights::Right};
+use super::{PolicyFailure, rights::Right, signature::UnusableKey};
 use crate::{
+    adapters::sandbox,
     base::{
         digest::Digest,
         error::{Cause, Code},
+        problem::Problems,
     },
     model::contract::Question,
     pki::x509,
@@ -21,6 +23,13 @@ pub enum StartError {
     Unloadable { detail: String },
     #[error("the database holds no policy; give it one with `kennel policy recover`")]
     NoPolicy,
+    /// It is the source too, so that a command can find it and show the lines.
+    #[error("{0}")]
+    Invalid(#[from] Problems),
+    #[error(transparent)]
+    TrustedKey(#[from] UnusableKey),
+    #[error(transparent)]
+    Sandbox(#[from] sandbox::StartError),
 }
 
 /// Why a revision cannot be found.

@@ -14,7 +14,7 @@ use super::{
 };
 use crate::base::{
     digest::Digest,
-    error::Result,
+    error::{Error, Result},
     files::{self, Access},
     problem::Problems,
     time::Time,
@@ -23,6 +23,19 @@ use crate::base::{
 const MARKER_FILE: &str = "data/policy-folder";
 const DISPLACED_FOLDER: &str = "data/displaced";
 const WRITING: &str = "writing";
+
+/// Why the folder cannot be made to hold a revision.
+#[derive(Debug, thiserror::Error)]
+pub enum WriteBackError {
+    #[error(transparent)]
+    Unlisted(#[from] Problems),
+    #[error(transparent)]
+    File(#[from] files::FileError),
+    #[error(transparent)]
+    Io(#[from] std::io::Error),
+    #[error(transparent)]
+    Refused(#[from] Error),
+}
 
 /// What the folder held when it and the active revision last agreed. With it, a restart can tell
 /// an operator's edit from a folder that is only out of date, or half written.
@@ -71,13 +84,13 @@ impl Folder {
         Self { path, instance: instance.into(), marker, last_read: None, last_change: None, displaced_to: None }
     }
 
-    pub fn mark(&mut self, marker: Marker) -> anyhow::Result<()> {
+    pub fn mark(&mut self, marker: Marker) -> Result<(), WriteBackError> {
         self.marker = marker;
         let text = match marker {
             Marker::At(digest) => digest.to_string(),
             Marker::None | Marker::Writing => WRITING.into(),
         };
-        files::write(&self.instance.join(MARKER_FILE), text + "\n", Access::Public)
+        Ok(files::write(&self.instance.join(MARKER_FILE), text + "\n", Access::Public)?)
     }
 
     /// The folder's content, if it has changed since it was last read.
@@ -134,7 +147,7 @@ impl Folder {
 
     /// Makes the folder hold `bundle`. Edits that never became active are moved aside first, and
     /// their place is returned.
-    pub fn write_back(&mut self, bundle: &Bundle) -> anyhow::Result<Option<PathBuf>> {
+    pub fn write_back(&mut self, bundle: &Bundle) -> Result<Option<PathBuf>, WriteBackError> {
         let present = Bundle::read(&self.path).ok();
         let paths = match &present {
             Some(present) => present.changed_paths(bundle),
@@ -170,7 +183,7 @@ impl Folder {
     }
 
     /// Copies to `target` those of the files whose content would be lost when `bundle` is written.
-    fn save_edits(&self, paths: &[String], bundle: &Bundle, target: &Path) -> anyhow::Result<()> {
+    fn save_edits(&self, paths: &[String], bundle: &Bundle, target: &Path) -> Result<(), WriteBackError> {
         for path in paths {
             let file = self.path.join(path);
             if !file.is_file() {
@@ -188,7 +201,7 @@ impl Folder {
         Ok(())
     }
 
-    fn replace_files(&self, paths: &[String], bundle: &Bundle) -> anyhow::Result<()> {
+    fn replace_files(&self, paths: &[String], bundle: &Bundle) -> Result<(), WriteBackError> {
         for path in paths {
             let file = self.path.join(path);
             if !bundle.contains(path) && file.exists() {

@@ -54,7 +54,7 @@ use directory_acls::DirectoryAcls;
 use error::{StartError, Unavailable};
 use folder::Folder;
 
-pub use activate::{Applied, Author, Authority, note_signature, record_activation};
+pub use activate::{Applied, Author, Authority, record_activation};
 pub use bundle::Bundle;
 pub use cases::run_cases;
 pub use compile::{InstanceFacts, compile};
@@ -166,11 +166,11 @@ pub struct Policies {
 }
 
 impl Policies {
-    pub async fn open(setup: PolicySetup<'_>, store: &Store, logins: &Arc<Logins>) -> anyhow::Result<Arc<Self>> {
+    pub async fn open(setup: PolicySetup<'_>, store: &Store, logins: &Arc<Logins>) -> Result<Arc<Self>, StartError> {
         let settings = setup.settings;
         let trusted_keys = settings.load_trusted_keys(setup.folder)?;
         if settings.acls.is_some() && !trusted_keys.is_empty() {
-            return Err(StartError::SignaturesWithDirectoryAcls.into());
+            return Err(StartError::SignaturesWithDirectoryAcls);
         }
         let change_state = ChangeState::new(&setup);
         let sandbox = Sandbox::new(Some(setup.folder.join("cache")))?;
@@ -202,19 +202,19 @@ impl Policies {
         Ok(policies)
     }
 
-    fn require_startable(&self) -> anyhow::Result<()> {
+    fn require_startable(&self) -> Result<(), StartError> {
         if self.active.load().is_some() {
             return Ok(());
         }
         let Some(LoadFailure { error, .. }) = self.last_error() else {
-            return Err(StartError::NoPolicy.into());
+            return Err(StartError::NoPolicy);
         };
         // A node of a cluster starts anyway. It is not ready until there is a revision that it can load.
         if self.source == PolicySource::Store {
             return Ok(());
         }
         if error.problems.is_empty() {
-            return Err(StartError::Unloadable { detail: error.detail }.into());
+            return Err(StartError::Unloadable { detail: error.detail });
         }
         Err(Problems(error.problems).into())
     }

@@ -2,8 +2,6 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
-use anyhow::Result;
-
 use super::{
     question::ImaginedEntry,
     source::{ConfigText, Source},
@@ -12,30 +10,53 @@ use super::{
 use crate::{
     adapters::{
         directory::{Entry, entry::may_be_secret},
-        sandbox::{ComponentFile, EnrollmentInput, LoadError, Policy, Run, Sandbox, World},
+        sandbox::{self, ComponentFile, EnrollmentInput, LoadError, Policy, Run, Sandbox, World},
     },
+    base::{error::Error, problem::Problems},
     model::{
         contract::{Extension, ExtensionValue, Issuer, Name, Refusal},
+        name::NotADn,
         oid,
         person::Value,
         request_context::RequestContext,
     },
     pki::{
         guard,
-        keys::PrivateKey,
-        x509::{CsrContents, EncodedExtension, extension::KeyIdentifiers},
+        keys::{PrivateKey, SigningError},
+        x509::{self, CsrContents, EncodedExtension, extension::KeyIdentifiers},
     },
 };
 
 #[derive(Debug, thiserror::Error)]
-enum OfflineError {
+pub enum OfflineError {
     #[error("a policy may not read `{0}`: it may hold a secret, or is not a plain attribute name")]
     ReadsSecret(String),
     #[error("{} ({})", .0.reason, .0.code)]
     Refused(Refusal),
     #[error("the extension file's subjectAltName leaves out names that were asked for; add `DNS:request_san_ext`")]
     AltNamesLeftOut,
+    /// It is the source too, so that a command can find it and show the lines.
+    #[error("{0}")]
+    Invalid(#[from] Problems),
+    #[error(transparent)]
+    NoSandbox(#[from] sandbox::StartError),
+    #[error(transparent)]
+    NotAComponent(#[from] sandbox::Unusable),
+    #[error(transparent)]
+    NotLoaded(#[from] LoadError),
+    #[error(transparent)]
+    Fault(#[from] sandbox::Fault),
+    #[error(transparent)]
+    BadDn(#[from] NotADn),
+    #[error(transparent)]
+    BadUser(#[from] Error),
+    #[error(transparent)]
+    Encoding(#[from] x509::Error),
+    #[error(transparent)]
+    Signing(#[from] SigningError),
 }
+
+type Result<T> = std::result::Result<T, OfflineError>;
 
 pub struct OfflineComponent(pub Policy);
 
@@ -59,7 +80,7 @@ impl OfflineComponent {
             eprintln!("{}", config.problem(warning.clone()).warning());
         }
         if let Some(secret) = manifest.attributes.iter().find(|name| may_be_secret(name)) {
-            return Err(OfflineError::ReadsSecret(secret.clone()).into());
+            return Err(OfflineError::ReadsSecret(secret.clone()));
         }
         Ok(Self(policy))
     }
@@ -68,14 +89,14 @@ impl OfflineComponent {
         let context = context_for(entry)?;
         let input = EnrollmentInput { context: &context, profile: "offline", csr: &csr.facts()?, issuer };
         let answer = self.0.subject(&mut Run::default(), &input)?;
-        Ok(answer.map_err(OfflineError::Refused)?)
+        answer.map_err(OfflineError::Refused)
     }
 
     pub fn extensions(&self, entry: &Entry, csr: &CsrContents, issuer: &Issuer) -> Result<Vec<Extension>> {
         let context = context_for(entry)?;
         let input = EnrollmentInput { context: &context, profile: "offline", csr: &csr.facts()?, issuer };
         let answer = self.0.extensions(&mut Run::default(), &input, &csr.subject)?;
-        Ok(answer.map_err(OfflineError::Refused)?)
+        answer.map_err(OfflineError::Refused)
     }
 }
 
@@ -114,10 +135,10 @@ pub fn request(key: &PrivateKey, contents: CsrContents, profile: Option<&Offline
             continue;
         };
         if !alt_names(&asked)?.is_subset(&alt_names(from_file)?) {
-            return Err(OfflineError::AltNamesLeftOut.into());
+            return Err(OfflineError::AltNamesLeftOut);
         }
     }
-    key.request(contents.subject, extensions)
+    Ok(key.request(contents.subject, extensions)?)
 }
 
 /// The names are in lower case. Any extension but subjectAltName has none.

@@ -118,7 +118,7 @@ impl Entry {
 
 impl Event {
     /// A fault's cause goes to the log and the audit record, though not to the caller.
-    pub fn stopped(self, failure: &PolicyFailure) -> Self {
+    pub fn policy_failed(self, failure: &PolicyFailure) -> Self {
         if let PolicyFailure::Fault(fault) = failure {
             tracing::error!(cause = ?fault.to_string(), "a policy failed");
         }
@@ -216,7 +216,7 @@ fn decision_event(questions: &[Question], outcome: &Result<Vec<Decision>, Policy
     };
     let decisions = match outcome {
         Ok(decisions) => decisions,
-        Err(failure) => return event.stopped(failure),
+        Err(failure) => return event.policy_failed(failure),
     };
 
     let all_allowed = decisions.iter().all(|decision| decision.allowed);

@@ -180,16 +180,6 @@ impl Revision {
         Ok(self.authorizer.decide(run, context, &terms, &needs.authorizer_attributes, questions)?)
     }
 
-    /// [`check_expressions`](Self::check_expressions), with the result's fields in order.
-    pub fn prepare(
-        &self,
-        run: &mut Run,
-        questions: &[Question],
-    ) -> Result<(Terms, Vec<String>, Vec<String>), PolicyFailure> {
-        let needs = self.check_expressions(run, questions)?;
-        Ok((needs.terms, needs.authorizer_attributes, needs.all_attributes))
-    }
-
     /// Checks the bare expressions among the questions, as loading checks those in a bundle.
     pub fn check_expressions(&self, run: &mut Run, questions: &[Question]) -> Result<ExpressionNeeds, PolicyFailure> {
         let mut needs = ExpressionNeeds {

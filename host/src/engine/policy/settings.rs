@@ -31,7 +31,7 @@ impl Default for PolicySettings {
 
 impl PolicySettings {
     /// `instance` is the folder that the paths are relative to.
-    pub fn load_trusted_keys(&self, instance: &Path) -> anyhow::Result<Vec<PublicKey>> {
+    pub fn load_trusted_keys(&self, instance: &Path) -> Result<Vec<PublicKey>, signature::UnusableKey> {
         self.trusted_keys.iter().map(|path| signature::load_key(&instance.join(path))).collect()
     }
 }

@@ -116,7 +116,7 @@ impl Policies {
         let from = report.through;
         let reading = self.store.read(move |db| {
             let records = db.decisions_after::<Recorded>(from)?;
-            let (newest_record, _) = db.audit_head()?;
+            let newest_record = db.audit_head()?.seq;
             Ok((records, newest_record))
         });
         let (records, newest_record) = reading.await?;

@@ -14,7 +14,7 @@ use crate::{
         problem::{Problem, Problems, parse_toml, require_format},
     },
     pki::{
-        keys::{PrivateKey, Statement},
+        keys::{KeyError, PrivateKey, Statement},
         x509::{self, Certificate, PublicKey},
     },
 };
@@ -31,21 +31,14 @@ struct SignatureFile {
     signature: Vec<u8>,
 }
 
-#[derive(Debug, thiserror::Error)]
-#[error("cannot use {} as a public key", path.display())]
-struct UnusableKey {
-    path: PathBuf,
-    source: x509::Error,
-}
-
 /// The text that is signed.
 fn statement(bundle: &Bundle, sequence: i64) -> String {
     format!("{sequence} {}", bundle.clone().without(SIGNATURE).digest())
 }
 
 /// The text of the signature file. A later signing gets a higher sequence number.
-pub fn sign(bundle: &Bundle, key: &PrivateKey, sequence: Option<i64>) -> anyhow::Result<String> {
-    let now = SystemTime::UNIX_EPOCH.elapsed()?;
+pub fn sign(bundle: &Bundle, key: &PrivateKey, sequence: Option<i64>) -> Result<String, KeyError> {
+    let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
     let sequence = sequence.unwrap_or(now.as_millis() as i64);
     let signature = key.sign_statement(Statement::PolicyBundle, &statement(bundle, sequence))?;
     let signature = base64::encode(signature);
@@ -75,8 +68,16 @@ fn needs_signing(message: &str) -> Problems {
     Problem::new(SIGNATURE, message).help("sign it with `kennel policy sign`").into()
 }
 
+#[derive(Debug, thiserror::Error)]
+pub enum UnusableKey {
+    #[error(transparent)]
+    File(#[from] files::FileError),
+    #[error("cannot use {} as a public key", path.display())]
+    Content { path: PathBuf, source: x509::Error },
+}
+
 /// The file holds a public key or a certificate.
-pub fn load_key(path: &Path) -> anyhow::Result<PublicKey> {
+pub fn load_key(path: &Path) -> Result<PublicKey, UnusableKey> {
     let bytes = files::read(path)?;
     let not_a_key = match PublicKey::read(&bytes) {
         Ok(key) => return Ok(key),
@@ -84,6 +85,6 @@ pub fn load_key(path: &Path) -> anyhow::Result<PublicKey> {
     };
     match Certificate::read_all(&bytes) {
         Ok(mut certificates) => Ok(certificates.swap_remove(0).key),
-        Err(_) => Err(UnusableKey { path: path.into(), source: not_a_key }.into()),
+        Err(_) => Err(UnusableKey::Content { path: path.into(), source: not_a_key }),
     }
 }

@@ -89,7 +89,7 @@ pub struct Source {
 
 impl Source {
     /// A warning about the encoding goes to standard error.
-    pub fn read(path: &Path) -> anyhow::Result<Self> {
+    pub fn read(path: &Path) -> Result<Self, files::FileError> {
         let bytes = files::read_within(path, limits::POLICY_TEXT)?;
         let source = Self { path: path.display().to_string(), text: text::decode(&bytes) };
         if let Some(warning) = source.encoding_warning(&bytes) {

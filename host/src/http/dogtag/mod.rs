@@ -16,6 +16,7 @@ use serde_json::{Value, json};
 
 use super::prelude::*;
 use crate::{
+    base::text,
     model::serial::Serial,
     services::{
         accounts::Accounts,
@@ -34,22 +35,25 @@ pub fn routes(ca: Arc<Ca>, accounts: Arc<Accounts>) -> OpenApiRouter {
 
 /// For every service: what Dogtag has under these paths, and Kennel lacks.
 pub fn others() -> OpenApiRouter {
-    let not_offered = async |request: Request| {
-        let path = crate::base::text::shortened(request.uri().path(), 200);
-        let error = Code::NotOffered
-            .because(format!("Kennel does not offer Dogtag's {path}; its own API is described at /openapi.json"));
-        match path.as_str() {
-            // A newer client falls back to /pki/rest only after a 404.
-            "/pki/v2/info" => Code::NotFound.because(error).into_response(),
-            _ if path.starts_with("/ca/ee/") || path.starts_with("/ca/agent/") => legacy::failure(&error),
-            _ => error.into_response(),
-        }
-    };
-    let roots = ["/ca", "/pki", "/kra", "/ocsp/rest", "/ocsp/agent", "/ocsp/admin"];
-    roots
-        .into_iter()
-        .fold(OpenApiRouter::new(), |router, root| router.route(&format!("{root}/{{*rest}}"), any(not_offered)))
-        .layer(from_fn(as_dogtag_exception))
+    let mut router = OpenApiRouter::new();
+    for root in ["/ca", "/pki", "/kra", "/ocsp/rest", "/ocsp/agent", "/ocsp/admin"] {
+        router = router.route(&format!("{root}/{{*rest}}"), any(not_offered));
+    }
+    router.layer(from_fn(as_dogtag_exception))
+}
+
+async fn not_offered(request: Request) -> Response {
+    let path = text::shortened(request.uri().path(), 200);
+    let detail = format!("Kennel does not offer Dogtag's {path}; its own API is described at /openapi.json");
+    // A newer client falls back to /pki/rest only after a 404.
+    if path == "/pki/v2/info" {
+        return Code::NotFound.because(detail).into_response();
+    }
+    let error = Code::NotOffered.because(detail);
+    if path.starts_with("/ca/ee/") || path.starts_with("/ca/agent/") {
+        return legacy::failure(&error);
+    }
+    error.into_response()
 }
 
 /// The Python client raises only the classes that it knows, and returns None for any other.
@@ -79,11 +83,16 @@ async fn as_dogtag_exception(request: Request, next: Next) -> Response {
 
 /// Ids come in decimal, or in hexadecimal after `0x`.
 fn number(id: &str) -> Result<BigUint> {
-    let (digits, radix) = id.strip_prefix("0x").map_or((id, 10), |digits| (digits, 16));
-    let parsed = Some(digits)
-        .filter(|digits| digits.len() <= 80)
-        .and_then(|digits| BigUint::parse_bytes(digits.as_bytes(), radix));
-    parsed.ok_or_else(|| Code::BadRequest.because("an id is a decimal number, or hexadecimal after 0x"))
+    let (digits, radix) = match id.strip_prefix("0x") {
+        Some(digits) => (digits, 16),
+        None => (id, 10),
+    };
+    if digits.len() <= 80
+        && let Some(number) = BigUint::parse_bytes(digits.as_bytes(), radix)
+    {
+        return Ok(number);
+    }
+    Err(Code::BadRequest.because("an id is a decimal number, or hexadecimal after 0x"))
 }
 
 fn serial(id: &str) -> Result<Serial> {

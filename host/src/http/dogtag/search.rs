@@ -6,7 +6,10 @@ use serde_json::{Value, json};
 
 use super::{listed, serial};
 use crate::{
-    adapters::store::certificates::{Issued, Search, Status},
+    adapters::store::{
+        certificates::{Issued, Status},
+        search::Search,
+    },
     base::text::variant_name,
     http::prelude::*,
     model::{contract::NamePart, serial::Serial},
@@ -63,7 +66,10 @@ impl SearchForm {
     }
 
     fn serial_bound(&self, name: &str) -> Result<Option<Serial>> {
-        self.text(name).filter(|_| self.is_on("serialNumberRangeInUse")).map(|id| serial(&id)).transpose()
+        match self.text(name) {
+            Some(id) if self.is_on("serialNumberRangeInUse") => serial(&id).map(Some),
+            _ => Ok(None),
+        }
     }
 
     fn subject(&self) -> SubjectParts {
@@ -104,7 +110,8 @@ pub async fn search(
     form.require_supported()?;
     let search = Search {
         status: form.text("status").or(window.status).map(status).transpose()?,
-        serials: (form.serial_bound("serialFrom")?, form.serial_bound("serialTo")?),
+        lowest_serial: form.serial_bound("serialFrom")?,
+        highest_serial: form.serial_bound("serialTo")?,
         ..Search::default()
     };
     let start = window.start.unwrap_or(0);

@@ -2,7 +2,10 @@
 
 use super::requests::RequestInfo;
 use crate::{
-    adapters::store::certificates::{Issued, Search, Status},
+    adapters::store::{
+        certificates::{Issued, Status},
+        search::Search,
+    },
     engine::auth::Credentials,
     http::prelude::*,
     model::{

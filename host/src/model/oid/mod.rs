@@ -105,7 +105,7 @@ fn encode_arc(arc: u128, out: &mut Vec<u8>) {
 fn encode_dotted(dotted: &str) -> Option<Vec<u8>> {
     let mut arcs = dotted.split('.').map(|arc| {
         let is_plain = arc.bytes().all(|byte| byte.is_ascii_digit()) && (arc == "0" || !arc.starts_with('0'));
-        arc.parse::<u128>().ok().filter(|_| is_plain)
+        if is_plain { arc.parse::<u128>().ok() } else { None }
     });
     // The first two arcs share a number.
     let root = match (arcs.next()??, arcs.next()??) {
@@ -124,7 +124,7 @@ impl FromStr for Oid {
     type Err = NotAnOid;
 
     fn from_str(dotted: &str) -> Result<Self, NotAnOid> {
-        let bytes = (dotted.len() <= LONGEST).then(|| encode_dotted(dotted)).flatten();
+        let bytes = if dotted.len() <= LONGEST { encode_dotted(dotted) } else { None };
         bytes.and_then(|bytes| Self::from_bytes(&bytes)).ok_or_else(|| NotAnOid(dotted.into()))
     }
 }

@@ -13,22 +13,29 @@ use crate::{
     pki::x509::constraints::{Constraints, Form, Subtree},
 };
 
-/// The error is a phrase that follows the name.
-pub(super) fn check(name: &GeneralName, constraints: &Constraints) -> Result<(), &'static str> {
+/// Its text follows the name.
+#[derive(Debug, thiserror::Error)]
+pub enum NameNotAllowed {
+    #[error("is outside the issuer's name constraints")]
+    Outside,
+    #[error("cannot be checked: a subtree for its kind of name is unreadable in the issuer's name constraints")]
+    UnreadableSubtree,
+}
+
+pub(super) fn check(name: &GeneralName, constraints: &Constraints) -> Result<(), NameNotAllowed> {
     let permitted = bases(name, &constraints.permitted)?;
     let excluded = bases(name, &constraints.excluded)?;
     let is_permitted = permitted.is_empty() || permitted.iter().any(|base| is_surely_in(name, base));
     if !is_permitted || excluded.iter().any(|base| may_be_in(name, base)) {
-        return Err("is outside the issuer's name constraints");
+        return Err(NameNotAllowed::Outside);
     }
     Ok(())
 }
 
-fn bases<'a>(name: &GeneralName, subtrees: &'a [Subtree]) -> Result<Vec<&'a GeneralName>, &'static str> {
+fn bases<'a>(name: &GeneralName, subtrees: &'a [Subtree]) -> Result<Vec<&'a GeneralName>, NameNotAllowed> {
     let form = Form::of(name);
     let bases = subtrees.iter().filter(|subtree| subtree.form == form).map(|subtree| subtree.base.as_ref());
-    let unreadable = "cannot be checked: a subtree for its kind of name is unreadable in the issuer's name constraints";
-    bases.collect::<Option<_>>().ok_or(unreadable)
+    bases.collect::<Option<_>>().ok_or(NameNotAllowed::UnreadableSubtree)
 }
 
 /// For addresses and URIs, a base with no leading dot is one host.

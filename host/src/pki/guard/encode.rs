@@ -42,12 +42,12 @@ pub(super) enum Unencodable {
 pub(super) fn encode(
     draft: Draft,
     issuer: &Issuer,
-    ceiling: Option<&GuardLimits>,
+    guard_limits: Option<&GuardLimits>,
     findings: &mut Findings,
 ) -> Result<(Approved, Vec<ExtensionValue>), Unencodable> {
     let Draft { subject, subject_der, key, mut extensions, validity, now } = draft;
     let strict_subject = subject.to_der().map_err(x509::Error::in_subject)?;
-    let validity = validity_period(now, validity, issuer, ceiling, findings)?;
+    let validity = validity_period(now, validity, issuer, guard_limits, findings)?;
     if extensions.len() > MOST_EXTENSIONS {
         return Err(Unencodable::TooManyExtensions(extensions.len()));
     }
@@ -63,7 +63,8 @@ pub(super) fn encode(
         issuer: chosen_root_identifier(&extensions, issuer).unwrap_or(&issuer.key_identifier),
         issuer_certificate: Some(issuer_certificate),
     };
-    let encoded: Vec<_> = extensions.iter().map(|it| EncodedExtension::new(it, &keys)).collect::<x509::Result<_>>()?;
+    let encoded: Vec<_> =
+        extensions.iter().map(|extension| EncodedExtension::new(extension, &keys)).collect::<x509::Result<_>>()?;
     let values = encoded.iter().map(|extension| read_back(extension, &keys)).collect::<Result<_, _>>()?;
 
     let tbs_certificate = TbsCertificate {
@@ -114,14 +115,16 @@ pub(super) fn validity_period(
     now: Time,
     length: Period,
     issuer: &Issuer,
-    ceiling: Option<&GuardLimits>,
+    guard_limits: Option<&GuardLimits>,
     findings: &mut Findings,
 ) -> Result<RangeInclusive<Time>, Unencodable> {
     let issuer_end = Time(issuer.facts.not_after as i64);
     if now >= issuer_end || now < issuer.not_before {
         return Err(Unencodable::IssuerNotValid { not_before: issuer.not_before, not_after: issuer_end });
     }
-    if let Some(longest) = ceiling.map(|ceiling| ceiling.max_validity).filter(|longest| length > *longest) {
+    if let Some(GuardLimits { max_validity: longest, .. }) = guard_limits
+        && length > *longest
+    {
         findings.refuse(format!("a validity of {length} is past `guard.max_validity`, {longest}"));
     }
     let backdating = if length >= Period::hours(1) { BACKDATING } else { Period::seconds(0) };
@@ -141,7 +144,7 @@ fn add_required(extensions: &mut Vec<Extension>, subject: &Name, issuer: &Issuer
         required.push(ExtensionValue::AuthorityKeyIdentifier(AuthorityKeyIdentifier { with_certificate: false }));
     }
     if !extensions.iter().any(|extension| extension.value.is(&oid::OCSP_NO_CHECK)) {
-        required.extend(issuer.standing_extensions.iter().cloned());
+        required.extend(issuer.default_extensions.iter().cloned());
     }
     for value in required {
         let oid = value.oid();

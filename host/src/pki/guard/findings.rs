@@ -2,7 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::base::problem::Severity;
+use crate::base::{problem::Severity, text};
+
+/// A policy decides how many names a draft has and how long they are, and the findings go into the audit log.
+const MOST_OF_A_SEVERITY: usize = 20;
+const LONGEST_MESSAGE: usize = 500;
 
 /// Something that the guard objects to.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
@@ -24,8 +28,8 @@ impl Findings {
     }
 
     fn add(&mut self, severity: Severity, message: String) {
-        if self.0.iter().filter(|finding| finding.severity == severity).count() < 20 {
-            self.0.push(Finding { severity, message: crate::base::text::shortened(&message, 500) });
+        if self.0.iter().filter(|finding| finding.severity == severity).count() < MOST_OF_A_SEVERITY {
+            self.0.push(Finding { severity, message: text::shortened(&message, LONGEST_MESSAGE) });
         }
     }
 }

@@ -1,5 +1,6 @@
 //! The CA as the guard sees it. That takes its certificates, and no key.
 
+use super::constraints::NameNotAllowed;
 use crate::{
     base::{digest::Digest, time::Time},
     model::{
@@ -27,7 +28,7 @@ pub struct Issuer {
     pub(super) chain_names: Vec<Canonical>,
     pub(super) chain_keys: Vec<Digest>,
     /// What the host adds to each certificate that lacks it.
-    pub standing_extensions: Vec<ExtensionValue>,
+    pub default_extensions: Vec<ExtensionValue>,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -47,8 +48,8 @@ impl Issuer {
             constraints.extend(certificate.name_constraints().map_err(unusable)?);
         }
         let chain_names = chain.iter().flat_map(|certificate| [&certificate.subject, &certificate.issuer]);
-        let remaining = |(above, certificate): (usize, &Certificate)| {
-            Some(certificate.basic_constraints().path_length?.saturating_sub(above as u8))
+        let remaining = |(cas_below, certificate): (usize, &Certificate)| {
+            Some(certificate.basic_constraints().path_length?.saturating_sub(cas_below as u8))
         };
         let not_after = chain.iter().map(|certificate| certificate.not_after).fold(own.not_after, Time::min);
         Ok(Self {
@@ -62,7 +63,7 @@ impl Issuer {
             constraints,
             chain_names: chain_names.map(Name::loose_form).collect(),
             chain_keys: chain.iter().map(|certificate| certificate.key.fingerprint()).collect(),
-            standing_extensions: Vec::new(),
+            default_extensions: Vec::new(),
         })
     }
 
@@ -78,7 +79,7 @@ impl Issuer {
             constraints: Vec::new(),
             chain_names: vec![name.loose_form()],
             chain_keys: vec![key.fingerprint()],
-            standing_extensions: Vec::new(),
+            default_extensions: Vec::new(),
         }
     }
 
@@ -91,8 +92,8 @@ impl Issuer {
         issuer
     }
 
-    /// Whether the name constraints of the chain allow the name. The error is a phrase that follows the name.
-    pub fn check_name(&self, name: &GeneralName) -> Result<(), &'static str> {
+    /// Whether the name constraints of the chain allow the name.
+    pub fn check_name(&self, name: &GeneralName) -> Result<(), NameNotAllowed> {
         self.constraints.iter().try_for_each(|constraints| super::constraints::check(name, constraints))
     }
 }

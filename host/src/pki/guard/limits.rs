@@ -7,18 +7,18 @@ use serde::Deserialize;
 
 use super::{
     Findings, Issuer,
-    names::{domain_of, has_prefix, is_under},
+    names::has_prefix,
     revocation,
     rules::Proposed,
+    setting_values::{Domain, Suffix, Usage},
 };
 use crate::{
-    base::time::Period,
+    base::{text, time::Period},
     model::{
         contract::*,
-        name::NotADn,
         oid::{self, Oid},
     },
-    pki::{keys::KeyType, x509::general_name::is_host_name},
+    pki::keys::KeyType,
 };
 
 /// Extensions by which some verifiers grant a name or a CA's powers, and that the guard cannot read.
@@ -84,7 +84,7 @@ impl Default for GuardLimits {
     }
 }
 
-/// A profile's own limits. What it leaves out is bounded by the ceiling alone.
+/// A profile's own limits. What it leaves out is bounded by the operator's alone.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct ProfileLimits {
@@ -102,6 +102,20 @@ impl GuardLimits {
         check_impersonation(draft, issuer, findings);
         revocation::check(draft, issuer, self.pin_revocation_urls, findings);
         self.check_policies(draft, findings);
+        self.check_usages(draft, findings);
+        self.check_extensions(draft, findings);
+        self.check_names(draft, findings);
+
+        let bounds = Bounds {
+            key_types: self.key_types.as_deref(),
+            dns_suffixes: Some(&self.dns_suffixes),
+            ip_ranges: Some(&self.ip_ranges),
+            email_domains: self.email_domains.as_deref(),
+        };
+        bounds.check(draft, "`guard.", findings);
+    }
+
+    fn check_usages(&self, draft: &Proposed, findings: &mut Findings) {
         let is_for_ca = |usage: &KeyUsage| draft.is_ca && matches!(usage, KeyUsage::KeyCertSign | KeyUsage::CrlSign);
         for usage in draft.usages.unwrap_or_default() {
             if !is_for_ca(usage) && !self.key_usages.contains(&Usage(*usage)) {
@@ -121,22 +135,31 @@ impl GuardLimits {
                 "with no extendedKeyUsage the certificate serves any purpose; add one, or set `guard.allow_any_purpose`",
             );
         }
+    }
+
+    fn check_extensions(&self, draft: &Proposed, findings: &mut Findings) {
         for (extension, value) in &draft.extensions {
-            let unreadable = UNREADABLE.iter().find(|(oid, _)| *oid == extension.oid).map(|(_, what)| *what);
-            let unknown =
-                (extension.critical && matches!(value, ExtensionValue::Raw(_))).then_some("critical and unknown");
-            let is_allowed = self.allowed_extensions.contains(&extension.oid);
-            if let Some(what) = unreadable.or(unknown).filter(|_| !is_allowed) {
-                findings.refuse(format!("{} is {what}, and is not in `guard.allowed_extensions`", extension.oid));
+            if self.allowed_extensions.contains(&extension.oid) {
+                continue;
             }
+            let what = match UNREADABLE.iter().find(|(oid, _)| *oid == extension.oid) {
+                Some((_, what)) => what,
+                None if extension.critical && matches!(value, ExtensionValue::Raw(_)) => "critical and unknown",
+                None => continue,
+            };
+            findings.refuse(format!("{} is {what}, and is not in `guard.allowed_extensions`", extension.oid));
         }
-        if let Some(Suffix(suffix)) = self.subject_suffix.as_ref().filter(|_| !draft.subject.rdns.is_empty())
+    }
+
+    fn check_names(&self, draft: &Proposed, findings: &mut Findings) {
+        if let Some(Suffix(suffix)) = &self.subject_suffix
+            && !draft.subject.rdns.is_empty()
             && !draft.subject.is_surely_within(suffix)
         {
             findings.refuse(format!("the subject {} does not end in `guard.subject_suffix`, {suffix}", draft.subject));
         }
         for name in draft.all_names() {
-            let broken = match name {
+            let setting = match name {
                 GeneralName::Dns(host) if host.contains('*') && !self.allow_wildcards => "allow_wildcards",
                 GeneralName::Uri(uri) if !allows(self.uri_prefixes.as_deref(), |prefix| has_prefix(uri, prefix)) => {
                     "uri_prefixes"
@@ -146,18 +169,10 @@ impl GuardLimits {
                 {
                     "subject_suffix"
                 }
-
                 _ => continue,
             };
-            findings.refuse(format!("{name} is not allowed by `guard.{broken}`"));
+            findings.refuse(format!("{name} is not allowed by `guard.{setting}`"));
         }
-        let bounds = Bounds {
-            key_types: self.key_types.as_deref(),
-            dns_suffixes: Some(&self.dns_suffixes),
-            ip_ranges: Some(&self.ip_ranges),
-            email_domains: self.email_domains.as_deref(),
-        };
-        bounds.check(draft, "`guard.", findings);
     }
 
     fn check_policies(&self, draft: &Proposed, findings: &mut Findings) {
@@ -199,7 +214,7 @@ impl ProfileLimits {
     }
 }
 
-/// `None` allows anything.
+/// The limits that both the operator and a profile can set. `None` allows anything.
 struct Bounds<'a> {
     key_types: Option<&'a [KeyType]>,
     dns_suffixes: Option<&'a [Domain]>,
@@ -220,17 +235,12 @@ fn is_in_range(address: &str, range: &IpNet) -> bool {
 impl Bounds<'_> {
     fn check(&self, draft: &Proposed, table: &str, findings: &mut Findings) {
         if !allows(self.key_types, |allowed| KeyType::of(draft.key.kind) == Some(*allowed)) {
-            let names = self
-                .key_types
-                .unwrap_or_default()
-                .iter()
-                .map(crate::base::text::variant_name)
-                .collect::<Vec<_>>()
-                .join(", ");
+            let names: Vec<_> = self.key_types.unwrap_or_default().iter().map(text::variant_name).collect();
+            let names = names.join(", ");
             findings.refuse(format!("a {} key is not in {table}key_types` ({names})", draft.key.kind));
         }
         for name in draft.all_names() {
-            let broken = match name {
+            let setting = match name {
                 GeneralName::Dns(host) if !allows(self.dns_suffixes, |suffix| suffix.covers(host)) => "dns_suffixes",
                 GeneralName::Ip(ip) if !allows(self.ip_ranges, |range| is_in_range(ip, range)) => "ip_ranges",
                 GeneralName::Email(_) | GeneralName::Upn(_)
@@ -242,63 +252,7 @@ impl Bounds<'_> {
                 GeneralName::Other(_) if self.email_domains.is_some() => "email_domains",
                 _ => continue,
             };
-            findings.refuse(format!("{name} is not allowed by {table}{broken}`"));
+            findings.refuse(format!("{name} is not allowed by {table}{setting}`"));
         }
-    }
-}
-
-/// A domain and all below it; with a leading dot, only what is below it; `*` for any.
-#[derive(Clone, Debug, Deserialize)]
-#[serde(try_from = "String")]
-struct Domain(String);
-
-impl Domain {
-    fn covers(&self, host: &str) -> bool {
-        self.0 == "*" || is_under(host, &self.0)
-    }
-
-    fn covers_address(&self, address: &GeneralName) -> bool {
-        self.0 == "*" || domain_of(address).is_some_and(|domain| self.covers(&domain))
-    }
-}
-
-impl TryFrom<String> for Domain {
-    type Error = String;
-
-    fn try_from(text: String) -> Result<Self, String> {
-        match text == "*" || is_host_name(text.strip_prefix('.').unwrap_or(&text)) {
-            true => Ok(Self(text)),
-            false => Err(format!("{text:?} is not a domain such as \"example.com\"")),
-        }
-    }
-}
-
-#[derive(Clone, Debug, PartialEq, Deserialize)]
-#[serde(try_from = "String")]
-struct Usage(KeyUsage);
-
-impl TryFrom<String> for Usage {
-    type Error = String;
-
-    fn try_from(text: String) -> Result<Self, String> {
-        let found = KeyUsage::ALL.into_iter().find(|usage| usage.name().eq_ignore_ascii_case(&text)).map(Self);
-        found.ok_or_else(|| {
-            format!(
-                "`{text}` is not a key usage; {}",
-                crate::base::text::suggest(&text, KeyUsage::ALL.map(KeyUsage::name))
-            )
-        })
-    }
-}
-
-#[derive(Clone, Debug, Deserialize)]
-#[serde(try_from = "String")]
-struct Suffix(Name);
-
-impl TryFrom<String> for Suffix {
-    type Error = NotADn;
-
-    fn try_from(text: String) -> Result<Self, Self::Error> {
-        Name::parse(&text).map(Self)
     }
 }

@@ -10,6 +10,7 @@ mod limits;
 mod names;
 mod revocation;
 mod rules;
+mod setting_values;
 #[cfg(test)]
 mod tests;
 
@@ -25,7 +26,7 @@ use findings::Findings;
 
 pub use approved::Approved;
 pub use findings::Finding;
-pub use issuer::Issuer;
+pub use issuer::{Issuer, UnusableChain};
 pub use limits::{GuardLimits, ProfileLimits};
 
 /// A certificate as proposed.
@@ -45,22 +46,28 @@ pub struct Review {
     pub approved: Option<Approved>,
 }
 
+#[derive(Debug, thiserror::Error)]
+#[error("the certificate would be wrong: {objections}")]
+pub struct NotApproved {
+    objections: String,
+}
+
 impl Review {
     pub fn objections(&self) -> String {
         let errors = self.findings.iter().filter(|finding| finding.severity == Severity::Error);
         errors.map(|finding| finding.message.as_str()).collect::<Vec<_>>().join("; ")
     }
 
-    pub fn require_approval(self) -> anyhow::Result<Approved> {
+    pub fn require_approval(self) -> Result<Approved, NotApproved> {
         let objections = self.objections();
-        self.approved.ok_or_else(|| anyhow::anyhow!("the certificate would be wrong: {objections}"))
+        self.approved.ok_or(NotApproved { objections })
     }
 }
 
-/// With no ceiling, only RFC 5280 and the issuer's own constraints apply: that is for the key's holder.
-pub fn review(draft: Draft, issuer: &Issuer, ceiling: Option<&GuardLimits>, profile: &ProfileLimits) -> Review {
+/// With no `guard_limits`, only RFC 5280 and the issuer's own constraints apply: that is for the key's holder.
+pub fn review(draft: Draft, issuer: &Issuer, guard_limits: Option<&GuardLimits>, profile: &ProfileLimits) -> Review {
     let mut findings = Findings::default();
-    let (approved, values) = match encode::encode(draft, issuer, ceiling, &mut findings) {
+    let (approved, values) = match encode::encode(draft, issuer, guard_limits, &mut findings) {
         Ok(encoded) => encoded,
         Err(unencodable) => {
             findings.refuse(unencodable);
@@ -69,8 +76,8 @@ pub fn review(draft: Draft, issuer: &Issuer, ceiling: Option<&GuardLimits>, prof
     };
     let certificate = rules::Proposed::new(&approved, &values, issuer.facts.self_signed);
     rules::check(&certificate, issuer, &mut findings);
-    if let Some(ceiling) = ceiling {
-        ceiling.check(&certificate, issuer, &mut findings);
+    if let Some(guard_limits) = guard_limits {
+        guard_limits.check(&certificate, issuer, &mut findings);
     }
     profile.check(&certificate, &mut findings);
     let is_clean = findings.0.iter().all(|finding| finding.severity == Severity::Warning);

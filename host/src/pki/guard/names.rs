@@ -13,13 +13,14 @@ use crate::{
     pki::x509::{general_name::is_host_name, string_in},
 };
 
-/// Where a client would take a subject's common name for a host.
+/// Whether the certificate can be a TLS server's. If so, a client may take its common name for a host.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Serving {
+pub(super) enum ServerUse {
     /// The certificate cannot be a TLS server's.
     Never,
     /// It has no extendedKeyUsage, so only a name with a dot looks like a host.
     Unstated,
+    /// Its extendedKeyUsage allows serverAuth.
     Stated,
 }
 
@@ -49,10 +50,9 @@ fn read_host(text: &str) -> Option<GeneralName> {
         _ => &text,
     };
     let host = host.trim_end_matches('.');
-    if !host
-        .chars()
-        .all(|character| character.is_ascii_alphanumeric() || "-_*.".contains(character) || !character.is_ascii())
-    {
+    let fits_a_host =
+        |character: char| !character.is_ascii() || character.is_ascii_alphanumeric() || "-_*.".contains(character);
+    if !host.chars().all(fits_a_host) {
         return None;
     }
     let ends_in_number = host.rsplit('.').next().is_some_and(|label| label.bytes().all(|byte| byte.is_ascii_digit()));
@@ -65,14 +65,12 @@ fn read_host(text: &str) -> Option<GeneralName> {
     }
 }
 
-fn hosts_in<'a>(values: impl Iterator<Item = &'a str>, serving: Serving) -> impl Iterator<Item = GeneralName> {
-    let is_read_as_host = move |text: &&str| match serving {
-        Serving::Never => false,
-        Serving::Unstated => stringprep::prepare_keeping_case(text).contains(['.', '。', ':']),
-        Serving::Stated => true,
-    };
-    let read = move |text| read_host(text).or_else(|| read_odd_host(text).filter(|_| serving == Serving::Stated));
-    values.filter(is_read_as_host).filter_map(read)
+fn hosts_in<'a>(values: impl Iterator<Item = &'a str>, server_use: ServerUse) -> impl Iterator<Item = GeneralName> {
+    values.filter_map(move |text| match server_use {
+        ServerUse::Stated => read_host(text).or_else(|| read_odd_host(text)),
+        ServerUse::Unstated if stringprep::prepare_keeping_case(text).contains(['.', '。', ':']) => read_host(text),
+        ServerUse::Unstated | ServerUse::Never => None,
+    })
 }
 
 /// A name such as `a$b.example.org`, which is no host name, but which a wildcard in the DNS answers for and which
@@ -89,13 +87,17 @@ fn text_of(name: &OtherName) -> String {
 }
 
 /// The names that verifiers check against name constraints, besides the subject and the alternative names.
-pub(super) fn implied(subject: &Name, alt_names: &[GeneralName], serving: Serving) -> Vec<GeneralName> {
+pub(super) fn implied(subject: &Name, alt_names: &[GeneralName], server_use: ServerUse) -> Vec<GeneralName> {
     // Clients still match a host against the common name when there is no DNS name.
     // A bare number is an address only in that way, as no one compares it with the address that it stands for.
     let has_dns_name = alt_names.iter().any(|name| matches!(name, GeneralName::Dns(_)));
     let is_number = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
     let is_unused = has_dns_name && subject.values("CN").all(is_number);
-    let mut names: Vec<_> = hosts_in(subject.values("CN"), serving).filter(|_| !is_unused).collect();
+    let mut names = Vec::new();
+    if !is_unused {
+        names.extend(hosts_in(subject.values("CN"), server_use));
+    }
+
     names.extend(subject.values("E").chain(subject.values("MAIL")).map(|address| GeneralName::Email(address.into())));
     for name in alt_names {
         if let GeneralName::Other(other) = name
@@ -108,17 +110,16 @@ pub(super) fn implied(subject: &Name, alt_names: &[GeneralName], serving: Servin
 }
 
 /// What some programs take for a host, an address or a URI, though it is not written as one.
-pub(super) fn disguised(subject: &Name, alt_names: &[GeneralName], serving: Serving) -> Vec<GeneralName> {
-    let mut names = disguised_in(subject, serving);
+pub(super) fn disguised(subject: &Name, alt_names: &[GeneralName], server_use: ServerUse) -> Vec<GeneralName> {
+    let mut names = disguised_in(subject, server_use);
     for name in alt_names {
         match name {
             GeneralName::Directory(directory_name) => {
-                names.extend(implied(directory_name, &[], serving));
-                names.extend(disguised_in(directory_name, serving));
+                names.extend(implied(directory_name, &[], server_use));
+                names.extend(disguised_in(directory_name, server_use));
             }
-            GeneralName::Uri(uri) => {
-                let mailto = Url::parse(uri).ok().filter(|url| url.scheme() == "mailto");
-                names.extend(mailto.map(|_| GeneralName::Email(uri["mailto:".len()..].into())));
+            GeneralName::Uri(uri) if Url::parse(uri).is_ok_and(|url| url.scheme() == "mailto") => {
+                names.push(GeneralName::Email(uri["mailto:".len()..].into()));
             }
             GeneralName::Other(other) if oid::SRV_NAME.is(&other.oid) || oid::XMPP_ADDRESS.is(&other.oid) => {
                 let text = text_of(other);
@@ -132,9 +133,9 @@ pub(super) fn disguised(subject: &Name, alt_names: &[GeneralName], serving: Serv
     names
 }
 
-fn disguised_in(name: &Name, serving: Serving) -> Vec<GeneralName> {
-    let mut names: Vec<_> = hosts_in(name.values_by_oid(oid::UNSTRUCTURED_NAME), serving).collect();
-    names.extend(hosts_in(name.values_by_oid(oid::UNSTRUCTURED_ADDRESS), serving));
+fn disguised_in(name: &Name, server_use: ServerUse) -> Vec<GeneralName> {
+    let mut names: Vec<_> = hosts_in(name.values_by_oid(oid::UNSTRUCTURED_NAME), server_use).collect();
+    names.extend(hosts_in(name.values_by_oid(oid::UNSTRUCTURED_ADDRESS), server_use));
     names.extend(name.values_by_oid(oid::UPN).map(|principal| GeneralName::Upn(principal.into())));
     for common_name in name.values("CN").map(stringprep::prepare_keeping_case) {
         for word in common_name.split([' ', '<', '>', '(', ')', '"', ',']) {

@@ -34,7 +34,7 @@ impl<'a> StatusLocations<'a> {
 
 /// With `is_pinned`, the draft must have exactly the URLs that `kennel.toml` gives.
 pub(super) fn check(draft: &Proposed, issuer: &Issuer, is_pinned: bool, findings: &mut Findings) {
-    let configured = StatusLocations::of(issuer.standing_extensions.iter());
+    let configured = StatusLocations::of(issuer.default_extensions.iter());
     let proposed = StatusLocations::of(draft.extensions.iter().map(|(_, value)| *value));
     if is_pinned && NETSCAPE_URLS.iter().any(|oid| draft.has(oid)) {
         findings.refuse("Netscape's revocation URLs are not allowed where `guard.pin_revocation_urls` is set");

@@ -6,7 +6,7 @@ use der::{Decode, asn1::AnyRef};
 
 use super::{
     Approved, Findings, Issuer,
-    names::{self, Serving},
+    names::{self, ServerUse},
 };
 use crate::{
     base::limits,
@@ -16,14 +16,14 @@ use crate::{
     },
     pki::{
         keys::KeyType,
-        x509::{EncodedExtension, general_name::is_host_name, is_one_element, key::KeyKind},
+        x509::{EncodedExtension, PublicKey, general_name::is_host_name, is_one_element, key::KeyKind},
     },
 };
 
 /// A draft as verifiers will read it.
 pub(super) struct Proposed<'a> {
     pub subject: &'a Name,
-    pub key: &'a crate::pki::x509::PublicKey,
+    pub key: &'a PublicKey,
     pub extensions: Vec<(&'a EncodedExtension, &'a ExtensionValue)>,
     pub is_ca: bool,
     pub self_signed: bool,
@@ -56,15 +56,17 @@ impl<'a> Proposed<'a> {
         }
         let subject = &approved.subject;
         let serves = |purpose: &Oid| matches!(*purpose, oid::SERVER_AUTH | oid::ANY_PURPOSE);
-        let serving = match &purposes {
-            _ if is_ca => Serving::Never,
-            None => Serving::Unstated,
-            Some(purposes) if purposes.iter().any(serves) => Serving::Stated,
-            Some(_) => Serving::Never,
+        let server_use = match &purposes {
+            _ if is_ca => ServerUse::Never,
+            None => ServerUse::Unstated,
+            Some(purposes) if purposes.iter().any(serves) => ServerUse::Stated,
+            Some(_) => ServerUse::Never,
         };
         let mut names = alt_names.to_vec();
-        names.extend(names::implied(subject, alt_names, serving).into_iter().filter(|name| !alt_names.contains(name)));
-        let mut disguised_names = names::disguised(subject, alt_names, serving);
+        names.extend(
+            names::implied(subject, alt_names, server_use).into_iter().filter(|name| !alt_names.contains(name)),
+        );
+        let mut disguised_names = names::disguised(subject, alt_names, server_use);
         disguised_names.retain(|name| !names.contains(name));
         let extensions = approved.extensions.iter().zip(values).collect();
         let key = &approved.key;
@@ -95,19 +97,31 @@ pub(super) fn check(draft: &Proposed, issuer: &Issuer, findings: &mut Findings) 
         check_extension(draft, issuer, extension, value, findings);
     }
     check_usages(draft, findings);
+    check_names(draft, findings);
+    check_name_constraints(draft, issuer, findings);
+}
+
+fn check_names(draft: &Proposed, findings: &mut Findings) {
     if draft.alt_names.len() > limits::ALT_NAMES {
         findings.refuse(format!("there are more alternative names than the limit of {}", limits::ALT_NAMES));
     }
     for name in draft.alt_names.iter().filter(|name| !is_well_formed(name)) {
         findings.refuse(format!("{name} is not a valid name"));
     }
-    for address in
-        draft.subject.values("E").filter(|address| !draft.alt_names.contains(&GeneralName::Email((*address).into())))
-    {
-        findings.warn(format!("the subject's address {address} should also be an alternative name: add `email:copy`"));
+    for address in draft.subject.values("E") {
+        if !draft.alt_names.contains(&GeneralName::Email(address.into())) {
+            findings
+                .warn(format!("the subject's address {address} should also be an alternative name: add `email:copy`"));
+        }
     }
-    let subject = (!draft.subject.rdns.is_empty() && !issuer.constraints.is_empty())
-        .then(|| GeneralName::Directory(draft.subject.clone()));
+}
+
+fn check_name_constraints(draft: &Proposed, issuer: &Issuer, findings: &mut Findings) {
+    if issuer.constraints.is_empty() {
+        return;
+    }
+    let has_subject = !draft.subject.rdns.is_empty();
+    let subject = has_subject.then(|| GeneralName::Directory(draft.subject.clone()));
     for name in draft.names.iter().chain(&subject) {
         if let Err(why) = issuer.check_name(name) {
             findings.refuse(format!("{name} {why}"));
@@ -207,9 +221,10 @@ fn check_usages(draft: &Proposed, findings: &mut Findings) {
 fn is_well_formed(name: &GeneralName) -> bool {
     match name {
         GeneralName::Dns(host) if names::is_numeric_host(host) => false,
-        GeneralName::Dns(host) => {
-            host.strip_prefix("*.").map_or(is_host_name(host), |rest| rest.contains('.') && is_host_name(rest))
-        }
+        GeneralName::Dns(host) => match host.strip_prefix("*.") {
+            Some(domain) => domain.contains('.') && is_host_name(domain),
+            None => is_host_name(host),
+        },
         GeneralName::Email(address) => address.split_once('@').is_some_and(|(local, domain)| {
             let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"!#$%&'*+-/=?^_`{|}~".contains(&byte);
             local.len() <= 64

@@ -11,11 +11,11 @@ use crate::{
     },
     pki::{
         keys::{KeyType, PrivateKey, SigningError},
-        x509::{Certificate, PublicKey, key::KeyKind, tests::forge},
+        x509::{Certificate, PublicKey, forge, key::KeyKind},
     },
 };
 
-const CEILING: &str = "dns_suffixes = ['acme.com']\nemail_domains = ['acme.com']\nmax_validity = '10d'";
+const LIMITS: &str = "dns_suffixes = ['acme.com']\nemail_domains = ['acme.com']\nmax_validity = '10d'";
 
 const NOW: Time = Time(1_800_000_000);
 
@@ -26,13 +26,13 @@ fn objections_under(issuer: &Issuer, subject: &str, days: i64, values: Vec<Exten
 fn objections_with(settings: &str, issuer: &Issuer, subject: &str, days: i64, values: Vec<ExtensionValue>) -> String {
     let key = PublicKey::imaginary(KeyKind::P256);
     let draft = Draft { validity: Period::days(days), ..draft(subject, &key, values) };
-    let review = review(draft, issuer, Some(&ceiling(settings)), &ProfileLimits::default());
+    let review = review(draft, issuer, Some(&guard_limits(settings)), &ProfileLimits::default());
     assert_eq!(review.approved.is_some(), review.objections().is_empty());
     review.objections()
 }
 
-fn ceiling(settings: &str) -> GuardLimits {
-    let mut table: toml::Table = CEILING.parse().unwrap();
+fn guard_limits(settings: &str) -> GuardLimits {
+    let mut table: toml::Table = LIMITS.parse().unwrap();
     table.extend(settings.parse::<toml::Table>().unwrap());
     table.try_into().unwrap()
 }
@@ -140,7 +140,7 @@ fn crl_at(url: &str) -> ExtensionValue {
 }
 
 fn issuer_with_urls() -> Issuer {
-    Issuer { standing_extensions: vec![responder_at("http://ca/ocsp"), crl_at("http://ca/crl")], ..Issuer::imaginary() }
+    Issuer { default_extensions: vec![responder_at("http://ca/ocsp"), crl_at("http://ca/crl")], ..Issuer::imaginary() }
 }
 
 #[test]

@@ -1,6 +1,5 @@
 //! Secrets sealed to an RSA key: a new AES-256-GCM key for each, wrapped with RSA-OAEP and SHA-256.
 
-use anyhow::{Context, Result, anyhow};
 use aws_lc_rs::{
     aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, UnboundKey},
     rsa::{
@@ -11,7 +10,10 @@ use aws_lc_rs::{
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
-use super::PrivateKey;
+use super::{
+    PrivateKey,
+    error::{KeyError, Result},
+};
 use crate::{
     base::{base64, secret::random},
     pki::x509::PublicKey,
@@ -38,11 +40,14 @@ pub struct Envelope {
 impl Envelope {
     /// It opens only with the same `binding`.
     pub fn seal(secret: &[u8], to: &PublicKey, binding: &[u8]) -> Result<Self> {
-        let recipient = PublicEncryptingKey::from_der(&to.to_der()).ok().context("the key to wrap to is not RSA")?;
+        let recipient = PublicEncryptingKey::from_der(&to.to_der()).map_err(|_| KeyError::RecipientNotRsa)?;
         let recipient = OaepPublicEncryptingKey::new(recipient)?;
-        let (key, nonce) = (Zeroizing::new(random::<32>()), random::<12>());
+
+        let key = Zeroizing::new(random::<32>());
         let mut wrapped_key = vec![0; recipient.ciphertext_size()];
         recipient.encrypt(&OAEP_SHA256_MGF1SHA256, &*key, &mut wrapped_key, None)?;
+
+        let nonce = random::<12>();
         let mut ciphertext = Vec::with_capacity(secret.len() + AES_256_GCM.tag_len());
         ciphertext.extend(secret);
         let cipher = LessSafeKey::new(UnboundKey::new(&AES_256_GCM, &*key)?);
@@ -52,18 +57,20 @@ impl Envelope {
 
     /// Every failure reads the same, so that none tells an attacker how far a guess got.
     pub fn open(&self, key: &PrivateKey, binding: &[u8]) -> Result<Zeroizing<Vec<u8>>> {
-        let open = || -> Result<_> {
-            let key = OaepPrivateDecryptingKey::new(PrivateDecryptingKey::from_pkcs8(&key.to_pkcs8()?)?)?;
-            let mut unwrapped = Zeroizing::new(vec![0; key.min_output_size()]);
-            let unwrapped = key.decrypt(&OAEP_SHA256_MGF1SHA256, &self.wrapped_key, &mut unwrapped, None)?;
-            let cipher = LessSafeKey::new(UnboundKey::new(&AES_256_GCM, unwrapped)?);
-            let (mut secret, nonce) =
-                (Zeroizing::new(self.ciphertext.clone()), Nonce::try_assume_unique_for_key(&self.nonce)?);
-            let length = cipher.open_in_place(nonce, Aad::from(binding), &mut secret)?.len();
-            secret.truncate(length);
-            Ok(secret)
-        };
-        open().map_err(|_| anyhow!("it was altered, or sealed to another key or for another record"))
+        self.decrypt(key, binding).map_err(|_| KeyError::EnvelopeDoesNotOpen)
+    }
+
+    fn decrypt(&self, key: &PrivateKey, binding: &[u8]) -> Result<Zeroizing<Vec<u8>>> {
+        let rsa_key = OaepPrivateDecryptingKey::new(PrivateDecryptingKey::from_pkcs8(&key.to_pkcs8()?)?)?;
+        let mut buffer = Zeroizing::new(vec![0; rsa_key.min_output_size()]);
+        let aes_key = rsa_key.decrypt(&OAEP_SHA256_MGF1SHA256, &self.wrapped_key, &mut buffer, None)?;
+
+        let cipher = LessSafeKey::new(UnboundKey::new(&AES_256_GCM, aes_key)?);
+        let nonce = Nonce::try_assume_unique_for_key(&self.nonce)?;
+        let mut secret = Zeroizing::new(self.ciphertext.clone());
+        let length = cipher.open_in_place(nonce, Aad::from(binding), &mut secret)?.len();
+        secret.truncate(length);
+        Ok(secret)
     }
 }
 

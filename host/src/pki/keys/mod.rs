@@ -1,15 +1,16 @@
 //! Private keys: in memory, in files, or in a PKCS #11 token.
 
 pub mod envelope;
+mod error;
 mod file;
 pub mod pkcs12;
 pub mod sealed;
 mod signer;
 mod token;
+mod token_error;
 
 use std::sync::Arc;
 
-use anyhow::{Context, Result, bail};
 use aws_lc_rs::{
     encoding::AsDer,
     rand::SystemRandom,
@@ -20,13 +21,15 @@ use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
 use crate::{
-    base::error::{Cause, Code, SERVER_FAILED},
-    pki::x509::{self, Certificate, CsrContents, PublicKey, Signed, ToBeSigned, csr, key::KeyKind, pem},
+    model::contract::Name,
+    pki::x509::{Certificate, CsrContents, EncodedExtension, PublicKey, Signed, ToBeSigned, csr, key::KeyKind, pem},
 };
+use error::Result;
 
+pub use error::{KeyError, SigningError};
 pub use file::KeySource;
 pub use signer::Signer;
-pub use token::{PinRejected, TokenSettings};
+pub use token::TokenSettings;
 
 /// The kinds of key that Kennel makes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
@@ -69,10 +72,10 @@ impl KeyType {
 
 pub struct PrivateKey {
     public: PublicKey,
-    held: Held,
+    material: KeyMaterial,
 }
 
-enum Held {
+enum KeyMaterial {
     Ecdsa(EcdsaKeyPair),
     Rsa(RsaKeyPair),
     Ed25519(Ed25519KeyPair),
@@ -102,34 +105,36 @@ impl Statement {
 
 impl PrivateKey {
     pub fn generate(key_type: KeyType) -> Result<Self> {
-        Self::from_held(match key_type {
-            KeyType::P256 => Held::Ecdsa(EcdsaKeyPair::generate(&signature::ECDSA_P256_SHA256_ASN1_SIGNING)?),
-            KeyType::P384 => Held::Ecdsa(EcdsaKeyPair::generate(&signature::ECDSA_P384_SHA384_ASN1_SIGNING)?),
-            KeyType::Rsa2048 => Held::Rsa(RsaKeyPair::generate(KeySize::Rsa2048)?),
-            KeyType::Rsa3072 => Held::Rsa(RsaKeyPair::generate(KeySize::Rsa3072)?),
-            KeyType::Rsa4096 => Held::Rsa(RsaKeyPair::generate(KeySize::Rsa4096)?),
-            KeyType::Ed25519 => Held::Ed25519(Ed25519KeyPair::generate()?),
+        Self::from_material(match key_type {
+            KeyType::P256 => KeyMaterial::Ecdsa(EcdsaKeyPair::generate(&signature::ECDSA_P256_SHA256_ASN1_SIGNING)?),
+            KeyType::P384 => KeyMaterial::Ecdsa(EcdsaKeyPair::generate(&signature::ECDSA_P384_SHA384_ASN1_SIGNING)?),
+            KeyType::Rsa2048 => KeyMaterial::Rsa(RsaKeyPair::generate(KeySize::Rsa2048)?),
+            KeyType::Rsa3072 => KeyMaterial::Rsa(RsaKeyPair::generate(KeySize::Rsa3072)?),
+            KeyType::Rsa4096 => KeyMaterial::Rsa(RsaKeyPair::generate(KeySize::Rsa4096)?),
+            KeyType::Ed25519 => KeyMaterial::Ed25519(Ed25519KeyPair::generate()?),
         })
     }
 
     /// Reads PKCS #8, or the older forms for RSA and elliptic curves.
     pub fn from_der(der: &[u8]) -> Result<Self> {
-        let ecdsa = |algorithm| EcdsaKeyPair::from_private_key_der(algorithm, der).map(Held::Ecdsa);
-        let held = ecdsa(&signature::ECDSA_P256_SHA256_ASN1_SIGNING)
+        let ecdsa = |algorithm| EcdsaKeyPair::from_private_key_der(algorithm, der).map(KeyMaterial::Ecdsa);
+        let material = ecdsa(&signature::ECDSA_P256_SHA256_ASN1_SIGNING)
             .or_else(|_| ecdsa(&signature::ECDSA_P384_SHA384_ASN1_SIGNING))
-            .or_else(|_| RsaKeyPair::from_pkcs8(der).or_else(|_| RsaKeyPair::from_der(der)).map(Held::Rsa))
-            .or_else(|_| Ed25519KeyPair::from_pkcs8_maybe_unchecked(der).map(Held::Ed25519));
-        Self::from_held(held.ok().context("it is not a private key of type P-256, P-384, RSA (2048 up) or Ed25519")?)
+            .or_else(|_| RsaKeyPair::from_pkcs8(der).or_else(|_| RsaKeyPair::from_der(der)).map(KeyMaterial::Rsa))
+            .or_else(|_| Ed25519KeyPair::from_pkcs8_maybe_unchecked(der).map(KeyMaterial::Ed25519));
+        Self::from_material(material.map_err(|_| KeyError::UnknownType)?)
     }
 
-    fn from_held(held: Held) -> Result<Self> {
-        let public = match &held {
-            Held::Ecdsa(pair) => PublicKey::from_der(pair.public_key().as_der()?.as_ref())?,
-            Held::Rsa(pair) => PublicKey::from_der(pair.public_key().as_der()?.as_ref())?,
-            Held::Ed25519(pair) => PublicKey { kind: KeyKind::Ed25519, bytes: pair.public_key().as_ref().into() },
-            Held::Token(key) => key.public.clone(),
+    fn from_material(material: KeyMaterial) -> Result<Self> {
+        let public = match &material {
+            KeyMaterial::Ecdsa(pair) => PublicKey::from_der(pair.public_key().as_der()?.as_ref())?,
+            KeyMaterial::Rsa(pair) => PublicKey::from_der(pair.public_key().as_der()?.as_ref())?,
+            KeyMaterial::Ed25519(pair) => {
+                PublicKey { kind: KeyKind::Ed25519, bytes: pair.public_key().as_ref().into() }
+            }
+            KeyMaterial::Token(key) => key.public.clone(),
         };
-        Ok(Self { public, held })
+        Ok(Self { public, material })
     }
 
     pub fn public(&self) -> &PublicKey {
@@ -137,17 +142,17 @@ impl PrivateKey {
     }
 
     pub fn to_pkcs8(&self) -> Result<Zeroizing<Vec<u8>>> {
-        Ok(Zeroizing::new(match &self.held {
-            Held::Ecdsa(pair) => pair.to_pkcs8v1()?.as_ref().into(),
-            Held::Rsa(pair) => AsDer::<aws_lc_rs::encoding::Pkcs8V1Der>::as_der(pair)?.as_ref().into(),
-            Held::Ed25519(pair) => pair.to_pkcs8v1()?.as_ref().into(),
-            Held::Token(_) => bail!("a key in a PKCS #11 token cannot be taken out"),
+        Ok(Zeroizing::new(match &self.material {
+            KeyMaterial::Ecdsa(pair) => pair.to_pkcs8v1()?.as_ref().into(),
+            KeyMaterial::Rsa(pair) => AsDer::<aws_lc_rs::encoding::Pkcs8V1Der>::as_der(pair)?.as_ref().into(),
+            KeyMaterial::Ed25519(pair) => pair.to_pkcs8v1()?.as_ref().into(),
+            KeyMaterial::Token(_) => return Err(KeyError::NotExtractable),
         }))
     }
 
     /// Whether the key is in a token that has refused its PIN, and has taken no new one yet.
     pub fn is_pin_rejected(&self) -> bool {
-        matches!(&self.held, Held::Token(key) if key.is_pin_rejected())
+        matches!(&self.material, KeyMaterial::Token(key) if key.is_pin_rejected())
     }
 
     /// Tries the PIN again if its file has changed since the token refused it.
@@ -159,7 +164,7 @@ impl PrivateKey {
 
     pub fn require_match(&self, certificate: &Certificate) -> Result<()> {
         if self.public != certificate.key {
-            bail!("the key does not belong to the certificate of {}", certificate.subject);
+            return Err(KeyError::OtherCertificate { subject: certificate.subject.clone() });
         }
         Ok(())
     }
@@ -174,8 +179,7 @@ impl PrivateKey {
         if *body.signing_key() != self.public {
             return Err(SigningError::WrongKey);
         }
-        self.sign_bytes(body.bytes())
-            .map_err(|error| error.downcast().map_or_else(SigningError::Key, SigningError::Pin))
+        Ok(self.sign_bytes(body.bytes())?)
     }
 
     pub fn sign_statement(&self, statement: Statement, content: &str) -> Result<Vec<u8>> {
@@ -183,25 +187,22 @@ impl PrivateKey {
     }
 
     /// A CSR in PEM.
-    pub fn request(
-        &self,
-        subject: crate::model::contract::Name,
-        extensions: Vec<crate::pki::x509::EncodedExtension>,
-    ) -> Result<String> {
-        let wish = CsrContents { subject, key: self.public.clone(), extensions };
-        Ok(pem::encode(csr::LABEL, &self.sign(wish.to_be_signed()?)?))
+    pub fn request(&self, subject: Name, extensions: Vec<EncodedExtension>) -> Result<String, SigningError> {
+        let contents = CsrContents { subject, key: self.public.clone(), extensions };
+        let der = self.sign(contents.to_be_signed()?)?;
+        Ok(pem::encode(csr::LABEL, &der))
     }
 
     fn sign_bytes(&self, message: &[u8]) -> Result<Vec<u8>> {
-        Ok(match &self.held {
-            Held::Ecdsa(pair) => pair.sign(&SystemRandom::new(), message)?.as_ref().into(),
-            Held::Ed25519(pair) => pair.try_sign(message)?.as_ref().into(),
-            Held::Rsa(pair) => {
+        Ok(match &self.material {
+            KeyMaterial::Ecdsa(pair) => pair.sign(&SystemRandom::new(), message)?.as_ref().into(),
+            KeyMaterial::Ed25519(pair) => pair.try_sign(message)?.as_ref().into(),
+            KeyMaterial::Rsa(pair) => {
                 let mut signed = vec![0; pair.public_modulus_len()];
                 pair.sign(&signature::RSA_PKCS1_SHA256, &SystemRandom::new(), message, &mut signed)?;
                 signed
             }
-            Held::Token(key) => tokio::task::block_in_place(|| key.sign(message))?,
+            KeyMaterial::Token(key) => tokio::task::block_in_place(|| key.sign(message))?,
         })
     }
 
@@ -214,34 +215,5 @@ impl PrivateKey {
         let key = rustls::crypto::aws_lc_rs::sign::any_supported_type(&der.into())?;
         let chain = chain.into_iter().map(|certificate| certificate.der.clone().into()).collect();
         Ok(Arc::new(rustls::sign::CertifiedKey::new(chain, key)))
-    }
-}
-
-#[derive(Debug, thiserror::Error)]
-pub enum SigningError {
-    #[error("it was made for another issuer's key")]
-    WrongKey,
-    #[error(transparent)]
-    Pin(PinRejected),
-    #[error("{0:#}")]
-    Key(anyhow::Error),
-    #[error(transparent)]
-    Encoding(#[from] x509::Error),
-}
-
-impl Cause for SigningError {
-    fn code(&self) -> Code {
-        if matches!(self, Self::Pin(_)) { Code::NotReady } else { Code::Internal }
-    }
-
-    fn retry_after(&self) -> Option<u64> {
-        matches!(self, Self::Pin(_)).then_some(60)
-    }
-
-    fn told_instead(&self) -> Option<&'static str> {
-        match self {
-            Self::Pin(_) => Some("the signing key cannot be used: its token refuses the PIN"),
-            _ => Some(SERVER_FAILED),
-        }
     }
 }

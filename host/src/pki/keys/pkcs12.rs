@@ -1,9 +1,12 @@
 //! PKCS #12 files.
 
-use anyhow::{Context, Result, anyhow};
 use p12_keystore::{KeyStore, KeyStoreEntry, Pkcs12Archive, PrivateKeyChain};
 
-use super::{PrivateKey, file::ITERATIONS};
+use super::{
+    PrivateKey,
+    error::{KeyError, Result},
+    file::ITERATIONS,
+};
 use crate::{base::secret::Secret, pki::x509::Certificate};
 
 pub struct Contents {
@@ -12,12 +15,11 @@ pub struct Contents {
 }
 
 pub fn read(bytes: &[u8], password: &Secret) -> Result<Contents> {
-    let archive = Pkcs12Archive::from_pkcs12(bytes, password.expose());
-    let archive = archive.map_err(|error| anyhow!("the password is wrong, or it is not PKCS #12 ({error})"))?;
+    let archive = Pkcs12Archive::from_pkcs12(bytes, password.expose()).map_err(KeyError::NotPkcs12)?;
     let certificates = archive.certs.iter().map(|bag| Certificate::from_der(bag.cert.as_der()));
     Ok(Contents {
         keys: archive.keys.iter().map(|bag| PrivateKey::from_der(bag.key.as_der())).collect::<Result<_>>()?,
-        certificates: certificates.collect::<Result<_, _>>().context("a certificate in it cannot be read")?,
+        certificates: certificates.collect::<Result<_, _>>().map_err(KeyError::BadCertificateInPkcs12)?,
     })
 }
 
@@ -26,7 +28,8 @@ pub fn write(entries: &[(&str, &PrivateKey, &[Certificate])], password: &Secret)
     let mut store = KeyStore::new();
     for (name, key, chain) in entries {
         let chain = chain.iter().map(|certificate| p12_keystore::Certificate::from_der(&certificate.der));
-        let (chain, der) = (chain.collect::<Result<Vec<_>, _>>()?, key.to_pkcs8()?);
+        let chain = chain.collect::<Result<Vec<_>, _>>()?;
+        let der = key.to_pkcs8()?;
         let entry = PrivateKeyChain::new(key.public().identifier(), p12_keystore::PrivateKey::from_der(&der)?, chain);
         store.add_entry(name, KeyStoreEntry::PrivateKeyChain(entry));
     }

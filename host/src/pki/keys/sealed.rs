@@ -2,7 +2,6 @@
 
 use std::num::NonZeroU32;
 
-use anyhow::{Result, anyhow};
 use aws_lc_rs::{
     aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, UnboundKey},
     pbkdf2,
@@ -10,6 +9,7 @@ use aws_lc_rs::{
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
+use super::error::{KeyError, Result};
 use crate::base::{
     base64,
     secret::{Secret, random},
@@ -50,8 +50,7 @@ impl Sealed {
         let mut buffer = Zeroizing::new(self.ciphertext.clone());
         let nonce = Nonce::assume_unique_for_key(NONCE);
         let opened = cipher(password, &self.salt)?.open_in_place(nonce, Aad::from(binding), &mut buffer);
-        Ok(Secret::new(str::from_utf8(
-            opened.map_err(|_| anyhow!("it was altered, or sealed with another password"))?,
-        )?))
+        let bytes = opened.map_err(|_| KeyError::SealDoesNotOpen)?;
+        str::from_utf8(bytes).map(Secret::new).map_err(|_| KeyError::SealDoesNotOpen)
     }
 }

@@ -1,8 +1,9 @@
 //! A key with its certificate.
 
-use anyhow::{Context, Result};
-
-use super::{PrivateKey, SigningError};
+use super::{
+    PrivateKey, SigningError,
+    error::{KeyError, Result},
+};
 use crate::{
     base::time::Time,
     pki::x509::{
@@ -20,7 +21,7 @@ pub struct Signer {
 
 impl Signer {
     pub fn new(key: PrivateKey, chain: Vec<Certificate>) -> Result<Self> {
-        key.require_match(chain.first().context("there is no certificate")?)?;
+        key.require_match(chain.first().ok_or(KeyError::NoCertificate)?)?;
         Ok(Self { key, chain })
     }
 
@@ -41,7 +42,7 @@ impl Signer {
         match self.sign_ocsp(request, now, answers) {
             Ok(response) => Ok(response),
             // That was logged when the token refused, and anyone can send these requests.
-            Err(SigningError::Pin(_)) => Err(Failure::TryLater),
+            Err(cause) if cause.is_pin_rejected() => Err(Failure::TryLater),
             Err(cause) => {
                 tracing::error!("cannot sign an OCSP response: {cause}");
                 Err(Failure::InternalError)

@@ -2,7 +2,6 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail};
 use aws_lc_rs::digest::{SHA256, SHA384, digest};
 use cryptoki::{
     context::{CInitializeArgs, CInitializeFlags, Pkcs11},
@@ -13,25 +12,32 @@ use cryptoki::{
     },
     object::{Attribute, AttributeType, ObjectClass, ObjectHandle},
     session::{Session, UserType},
+    slot::Slot,
     types::AuthPin,
 };
 use der::{Decode, Encode, asn1::OctetStringRef};
 use parking_lot::Mutex;
 use serde::Deserialize;
 
-use super::{Held, KeyType, PrivateKey};
+use super::{KeyError, KeyMaterial, KeyType, PrivateKey, token_error::TokenError};
 use crate::{
     base::{
         files::{self, Access},
-        secret::Secret,
+        secret::{Secret, random},
         secret_file::{FileVersion, SecretFile},
-        text,
     },
     pki::x509::{
-        PublicKey,
+        self, PublicKey,
         key::{KeyKind, pair_of_numbers},
     },
 };
+
+type Result<T, E = TokenError> = std::result::Result<T, E>;
+
+/// The lengths of a public key's bare point.
+const ED25519_POINT: usize = 32;
+const P256_POINT: usize = 65;
+const P384_POINT: usize = 97;
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -54,57 +60,60 @@ struct Token {
     library: Pkcs11,
     settings: TokenSettings,
     pin: SecretFile,
-    /// The version of the PIN that the token has refused. Held during a login, so that only one is tried at a time.
+    /// The version of the PIN that the token has refused. KeyMaterial during a login, so that only one is tried at a time.
     rejected: Mutex<Option<FileVersion>>,
     /// Keeps that version for the next start, since a service manager restarts a server that fails to.
     rejection_file: Option<PathBuf>,
 }
 
-/// A token locks itself after a few wrong PINs, so one that it has refused is not sent again.
-#[derive(Debug, thiserror::Error)]
-#[error("the PIN of the token `{token}` is wrong, locked or expired; it is not tried again until {remedy}")]
-pub struct PinRejected {
-    token: String,
-    remedy: String,
-}
-
 impl TokenSettings {
-    pub fn open(&self, folder: &Path) -> Result<PrivateKey> {
-        self.connect(folder)?.into_key()
+    pub fn open(&self, folder: &Path) -> Result<PrivateKey, KeyError> {
+        let key = self.connect(folder)?.into_key()?;
+        PrivateKey::from_material(KeyMaterial::Token(Box::new(key)))
     }
 
     /// Makes the key inside the token, from which it cannot be extracted. If the label is taken,
     /// that key is used instead.
-    pub fn open_or_generate(&self, folder: &Path, key_type: KeyType) -> Result<PrivateKey> {
+    pub fn open_or_generate(&self, folder: &Path, key_type: KeyType) -> Result<PrivateKey, KeyError> {
         let token = self.connect(folder)?;
-        let session = token.session(true)?;
+        let session = token.session(SessionKind::ReadWrite)?;
         if token.find(&session, ObjectClass::PRIVATE_KEY)?.is_empty() {
-            let curve = Attribute::EcParams(key_type.kind().curve().to_der()?);
-            let (mechanism, mut public) = match key_type.kind() {
-                KeyKind::P256 | KeyKind::P384 | KeyKind::P521 => (Mechanism::EccKeyPairGen, vec![curve]),
-                KeyKind::Ed25519 => (Mechanism::EccEdwardsKeyPairGen, vec![curve]),
-                KeyKind::Rsa { bits } => {
-                    let size = Attribute::ModulusBits(u64::from(bits).into());
-                    (Mechanism::RsaPkcsKeyPairGen, vec![size, Attribute::PublicExponent(vec![1, 0, 1])])
-                }
-            };
-            let id = Attribute::Id(crate::base::secret::random::<16>().into());
-            let both = [Attribute::Token(true), Attribute::Label(self.key.clone().into()), id];
-            public.extend(both.iter().cloned().chain([Attribute::Verify(true), Attribute::Private(false)]));
-            let guarded = [Attribute::Private(true), Attribute::Sensitive(true), Attribute::Extractable(false)];
-            let uses = [Attribute::Sign(true), Attribute::Decrypt(false), Attribute::Unwrap(false)];
-            let private = [both, guarded, uses].concat();
-            session.generate_key_pair(&mechanism, &public, &private).context("the token cannot make such a key")?;
+            self.generate(&session, key_type.kind())?;
         }
-        token.into_key()
+        PrivateKey::from_material(KeyMaterial::Token(Box::new(token.into_key()?)))
+    }
+
+    fn generate(&self, session: &Session, kind: KeyKind) -> Result<()> {
+        let curve = Attribute::EcParams(kind.curve().to_der().map_err(x509::Error::from)?);
+        let (mechanism, mut public) = match kind {
+            KeyKind::P256 | KeyKind::P384 | KeyKind::P521 => (Mechanism::EccKeyPairGen, vec![curve]),
+            KeyKind::Ed25519 => (Mechanism::EccEdwardsKeyPairGen, vec![curve]),
+            KeyKind::Rsa { bits } => {
+                let size = Attribute::ModulusBits(u64::from(bits).into());
+                (Mechanism::RsaPkcsKeyPairGen, vec![size, Attribute::PublicExponent(vec![1, 0, 1])])
+            }
+        };
+        let id = Attribute::Id(random::<16>().into());
+        let for_both = [Attribute::Token(true), Attribute::Label(self.key.clone().into()), id];
+        public.extend(for_both.clone());
+        public.extend([Attribute::Verify(true), Attribute::Private(false)]);
+
+        let mut private = Vec::from(for_both);
+        private.extend([Attribute::Private(true), Attribute::Sensitive(true), Attribute::Extractable(false)]);
+        private.extend([Attribute::Sign(true), Attribute::Decrypt(false), Attribute::Unwrap(false)]);
+
+        session.generate_key_pair(&mechanism, &public, &private).map_err(TokenError::CannotGenerate)?;
+        Ok(())
     }
 
     fn connect(&self, folder: &Path) -> Result<Token> {
-        let library = Pkcs11::new(&self.module).with_context(|| format!("cannot load {}", self.module.display()))?;
+        let library = Pkcs11::new(&self.module)
+            .map_err(|cause| TokenError::ModuleNotLoaded { module: self.module.clone(), cause })?;
         match library.initialize(CInitializeArgs::new(CInitializeFlags::OS_LOCKING_OK)) {
             Ok(()) | Err(Error::Pkcs11(RvError::CryptokiAlreadyInitialized, _)) => {}
-            Err(error) => return Err(error).context("the PKCS #11 module does not start"),
+            Err(cause) => return Err(TokenError::ModuleNotStarted(cause)),
         }
+
         let pin = match &self.pin_file {
             Some(file) => SecretFile::open(folder.join(file))?,
             None => {
@@ -114,25 +123,43 @@ impl TokenSettings {
         };
         let is_instance = self.pin_file.is_some() && folder.join("data/lock").exists();
         let rejection_file = is_instance.then(|| folder.join("data/rejected-pin"));
-        let version = pin.current().0;
-        let noted = rejection_file.as_deref().and_then(|file| files::read_text(file).ok());
-        let rejected = Mutex::new((noted == Some(format!("{version:?}"))).then_some(version));
+
+        let (version, _) = pin.current();
+        let noted_version = rejection_file.as_deref().and_then(|file| files::read_text(file).ok());
+        let was_rejected = noted_version == Some(format!("{version:?}"));
+        let rejected = Mutex::new(was_rejected.then_some(version));
         Ok(Token { library, settings: self.clone(), pin, rejected, rejection_file })
     }
 }
 
+enum SessionKind {
+    ReadOnly,
+    ReadWrite,
+}
+
 impl Token {
-    fn session(&self, writable: bool) -> Result<Session> {
-        let label = |slot| Some((self.library.get_token_info(slot).ok()?.label().to_owned(), slot));
-        let slots: Vec<_> = self.library.get_slots_with_token()?.into_iter().filter_map(label).collect();
-        let wanted = &self.settings.token;
-        let Some((_, slot)) = slots.iter().find(|(label, _)| label == wanted) else {
-            let labels = slots.iter().map(|(label, _)| label.as_str()).filter(|label| !label.is_empty());
-            bail!("there is no token `{wanted}`; {}", text::suggest(wanted, labels));
+    fn session(&self, kind: SessionKind) -> Result<Session> {
+        let slot = self.slot()?;
+        let session = match kind {
+            SessionKind::ReadOnly => self.library.open_ro_session(slot)?,
+            SessionKind::ReadWrite => self.library.open_rw_session(slot)?,
         };
-        let session = if writable { self.library.open_rw_session(*slot) } else { self.library.open_ro_session(*slot) }?;
         self.log_in(&session)?;
         Ok(session)
+    }
+
+    fn slot(&self) -> Result<Slot> {
+        let mut labels = Vec::new();
+        for slot in self.library.get_slots_with_token()? {
+            let Ok(info) = self.library.get_token_info(slot) else { continue };
+            if info.label() == self.settings.token {
+                return Ok(slot);
+            }
+            if !info.label().is_empty() {
+                labels.push(info.label().to_owned());
+            }
+        }
+        Err(TokenError::NoSuchToken { wanted: self.settings.token.clone(), labels })
     }
 
     fn log_in(&self, session: &Session) -> Result<()> {
@@ -140,7 +167,7 @@ impl Token {
         let mut rejected = self.rejected.lock();
         let (version, pin) = self.pin.current();
         if *rejected == Some(version) {
-            bail!(self.rejection());
+            return Err(self.rejection());
         }
         match session.login(UserType::User, Some(&AuthPin::from(pin.expose()))) {
             Ok(()) | Err(Error::Pkcs11(UserAlreadyLoggedIn, _)) => {
@@ -154,18 +181,14 @@ impl Token {
                 {
                     tracing::warn!("{error:#}");
                 }
-                bail!(self.rejection())
+                Err(self.rejection())
             }
-            Err(error) => Err(error).with_context(|| format!("cannot log in to the token `{}`", self.settings.token)),
+            Err(cause) => Err(TokenError::LoginFailed { token: self.settings.token.clone(), cause }),
         }
     }
 
-    fn rejection(&self) -> PinRejected {
-        let remedy = match self.pin.path() {
-            Some(path) => format!("{} changes", path.display()),
-            None => "the server is restarted".into(),
-        };
-        PinRejected { token: self.settings.token.clone(), remedy }
+    fn rejection(&self) -> TokenError {
+        TokenError::PinRejected { token: self.settings.token.clone(), pin_file: self.pin.path().map(PathBuf::from) }
     }
 
     fn find(&self, session: &Session, class: ObjectClass) -> Result<Vec<ObjectHandle>> {
@@ -175,37 +198,46 @@ impl Token {
     fn only(&self, session: &Session, class: ObjectClass) -> Result<ObjectHandle> {
         match self.find(session, class)?[..] {
             [object] => Ok(object),
-            ref found => {
-                bail!("the token has {} objects of class {class} labelled `{}`", found.len(), self.settings.key)
-            }
+            ref found => Err(TokenError::NotOneObject { count: found.len(), class, label: self.settings.key.clone() }),
         }
     }
 
-    fn into_key(self) -> Result<PrivateKey> {
-        let session = self.session(false)?;
+    fn public_key(&self, session: &Session) -> Result<PublicKey> {
+        let object = self.only(session, ObjectClass::PUBLIC_KEY)?;
         let wanted = [AttributeType::Modulus, AttributeType::PublicExponent, AttributeType::EcPoint];
-        let public = match &session.get_attributes(self.only(&session, ObjectClass::PUBLIC_KEY)?, &wanted)?[..] {
+        match &session.get_attributes(object, &wanted)?[..] {
             [Attribute::Modulus(modulus), Attribute::PublicExponent(exponent), ..] => {
-                PublicKey::rsa(modulus, exponent)?
+                Ok(PublicKey::rsa(modulus, exponent)?)
             }
-            [.., Attribute::EcPoint(point)] => {
-                // The standard wraps the point in an octet string, and some tokens do not.
-                let wrapped = <&OctetStringRef>::from_der(point).ok().filter(|_| ![32, 65, 97].contains(&point.len()));
-                let bytes = wrapped.map_or(&point[..], OctetStringRef::as_bytes).to_vec();
-                match bytes.len() {
-                    32 => PublicKey { kind: KeyKind::Ed25519, bytes },
-                    65 => PublicKey { kind: KeyKind::P256, bytes },
-                    97 => PublicKey { kind: KeyKind::P384, bytes },
-                    _ => bail!("the token's key is not on P-256, P-384 or Ed25519"),
-                }
-            }
-            _ => bail!("the token's key is not RSA, ECDSA or Ed25519"),
-        };
+            [.., Attribute::EcPoint(point)] => read_point(point),
+            _ => Err(TokenError::UnknownType),
+        }
+    }
+
+    fn into_key(self) -> Result<TokenKey> {
+        let session = self.session(SessionKind::ReadOnly)?;
+        let public = self.public_key(&session)?;
         let private = self.only(&session, ObjectClass::PRIVATE_KEY)?;
         let key = TokenKey { public, token: self, idle: Mutex::new(vec![(session, private)]) };
-        key.sign(b"kennel key check").context("the token's key does not work")?;
-        PrivateKey::from_held(Held::Token(Box::new(key)))
+        key.sign(b"kennel key check").map_err(|cause| TokenError::KeyDoesNotWork(cause.into()))?;
+        Ok(key)
     }
+}
+
+/// The standard wraps the point in an octet string, and some tokens do not.
+fn read_point(point: &[u8]) -> Result<PublicKey> {
+    let is_bare = [ED25519_POINT, P256_POINT, P384_POINT].contains(&point.len());
+    let bytes = match <&OctetStringRef>::from_der(point) {
+        Ok(wrapped) if !is_bare => wrapped.as_bytes(),
+        _ => point,
+    };
+    let kind = match bytes.len() {
+        ED25519_POINT => KeyKind::Ed25519,
+        P256_POINT => KeyKind::P256,
+        P384_POINT => KeyKind::P384,
+        _ => return Err(TokenError::UnknownCurve),
+    };
+    Ok(PublicKey { kind, bytes: bytes.into() })
 }
 
 impl TokenKey {
@@ -216,10 +248,12 @@ impl TokenKey {
     /// Starts a new session if an old one fails, as all do after the token restarts.
     pub fn sign(&self, message: &[u8]) -> Result<Vec<u8>> {
         let idle = self.idle.lock().pop();
-        if let Some(signature) = idle.and_then(|(session, key)| self.sign_in(session, key, message).ok()) {
+        if let Some((session, key)) = idle
+            && let Ok(signature) = self.sign_in(session, key, message)
+        {
             return Ok(signature);
         }
-        let session = self.token.session(false)?;
+        let session = self.token.session(SessionKind::ReadOnly)?;
         let key = self.token.only(&session, ObjectClass::PRIVATE_KEY)?;
         self.sign_in(session, key, message)
     }

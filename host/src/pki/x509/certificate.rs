@@ -2,7 +2,6 @@
 
 use std::path::Path;
 
-use anyhow::Context;
 use der::{
     Decode, Encode, Sequence,
     asn1::{AnyRef, OctetStringRef},
@@ -76,6 +75,14 @@ struct ReceivedTbsCertificate<'a> {
     extensions: Option<Vec<ExtensionRef<'a>>>,
 }
 
+#[derive(Debug, thiserror::Error)]
+pub enum LoadError {
+    #[error(transparent)]
+    File(#[from] files::FileError),
+    #[error("cannot use {} as a certificate: {cause}", path.display())]
+    NotACertificate { path: std::path::PathBuf, cause: Error },
+}
+
 impl Certificate {
     pub fn from_der(der: &[u8]) -> Result<Self> {
         let body: ReceivedTbsCertificate = lenient::known_fields(Signed::parse(der)?.body())?;
@@ -111,12 +118,12 @@ impl Certificate {
         if certificates.is_empty() { Err(Error::NoCertificate) } else { Ok(certificates) }
     }
 
-    pub fn load_all(path: &Path) -> anyhow::Result<Vec<Self>> {
-        Self::read_all(&files::read(path)?).with_context(|| format!("cannot use {} as a certificate", path.display()))
+    pub fn load_all(path: &Path) -> Result<Vec<Self>, LoadError> {
+        Self::read_all(&files::read(path)?).map_err(|cause| LoadError::NotACertificate { path: path.into(), cause })
     }
 
     /// The first in the file.
-    pub fn load(path: &Path) -> anyhow::Result<Self> {
+    pub fn load(path: &Path) -> Result<Self, LoadError> {
         Ok(Self::load_all(path)?.swap_remove(0))
     }
 

@@ -28,8 +28,9 @@ pub fn issuers(leaf: &Certificate, candidates: &[Certificate], now: Time) -> Res
         let signers = candidates.iter().filter(|candidate| !path.contains(candidate) && last.is_issued_by(candidate));
         let best =
             signers.max_by_key(|signer| (signer.check_validity(now).is_ok(), signer.issuer_der == signer.subject_der));
-        let Some(issuer) = best.filter(|_| path.len() < LONGEST) else {
-            return Err(ChainError::MissingIssuer { issuer: last.issuer.clone(), subject: last.subject.clone() });
+        let issuer = match best {
+            Some(issuer) if path.len() < LONGEST => issuer,
+            _ => return Err(ChainError::MissingIssuer { issuer: last.issuer.clone(), subject: last.subject.clone() }),
         };
         let below = path.len() + usize::from(leaf.basic_constraints().ca);
         if let Err(why) = issuer.check_ca(now) {

@@ -80,7 +80,10 @@ struct ReceivedEntry<'a> {
 
 /// RFC 5280 would have "unspecified" left out.
 pub(super) fn stated_reason(reason: Reason) -> der::Result<Option<CrlReason>> {
-    (reason != Reason::Unspecified).then(|| u32::from(reason.code()).try_into()).transpose()
+    if reason == Reason::Unspecified {
+        return Ok(None);
+    }
+    u32::from(reason.code()).try_into().map(Some)
 }
 
 fn extension<T: AssociatedOid + Encode>(value: T) -> der::Result<Extension> {

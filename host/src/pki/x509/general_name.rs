@@ -156,7 +156,11 @@ impl FromStr for GeneralName {
     type Err = UnknownLabel;
 
     fn from_str(text: &str) -> Result<Self, UnknownLabel> {
-        let (label, value) = text.split_once(':').filter(|_| text.parse::<IpAddr>().is_err()).unwrap_or(("", text));
+        let (label, value) = match text.split_once(':') {
+            // The colons of an IPv6 address end no label.
+            Some(labelled) if text.parse::<IpAddr>().is_err() => labelled,
+            _ => ("", text),
+        };
         match label.to_ascii_lowercase().as_str() {
             "" if value.contains('@') => Ok(Self::Email(value.into())),
             "" => Ok(Self::host(value)),

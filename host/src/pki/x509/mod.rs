@@ -14,6 +14,8 @@ pub mod csr_attributes;
 pub mod description;
 mod error;
 pub mod extension;
+#[cfg(test)]
+pub mod forge;
 pub mod general_name;
 pub mod key;
 mod lenient;
@@ -26,8 +28,6 @@ pub mod signature;
 mod signed;
 mod stored_csr;
 pub mod tbs_certificate;
-#[cfg(test)]
-pub mod tests;
 mod values;
 
 pub use certificate::Certificate;

@@ -77,7 +77,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::pki::x509::{key::KeyKind, tests::forge::*};
+    use crate::pki::x509::{forge::*, key::KeyKind};
 
     /// Any that a CSR may have, though no policy would issue it.
     fn attribute() -> impl Strategy<Value = Vec<u8>> {

@@ -19,6 +19,9 @@ use crate::{
 /// The CA's own CRL is stored with no issuer's name.
 const OWN: &str = "";
 
+/// Another node may replace the CRL between any two steps here.
+const ATTEMPTS: usize = 10;
+
 /// What this node has seen of the CA's CRLs.
 #[derive(Default)]
 pub(super) struct SeenCrls {
@@ -28,11 +31,17 @@ pub(super) struct SeenCrls {
     last_published_here: Option<i64>,
 }
 
+struct NewCrl {
+    state: CrlState,
+    count: usize,
+    der: Vec<u8>,
+}
+
 impl Ca {
     /// It takes in every revocation that was acknowledged before this call, on any node.
     pub async fn crl(&self) -> Result<Bytes> {
         let wanted = self.store.lookup(|db| db.revocation_count()).await?;
-        for _ in 0..10 {
+        for _ in 0..ATTEMPTS {
             let mut seen = self.crls.lock().await;
             let state = self.store.lookup(|db| db.crl_state(OWN)).await?;
             let Some(state) = state.filter(|state| state.revocations >= wanted && self.is_current(state, &seen)) else {
@@ -42,10 +51,10 @@ impl Ca {
             if let Some((_, der)) = seen.newest.as_ref().filter(|(cached, _)| *cached == state) {
                 return Ok(der.clone());
             }
-            if let Some((_, der)) =
-                self.store.read(|db| db.crl(OWN)).await?.filter(|(version, _)| *version == state.version)
+            if let Some(stored) = self.store.read(|db| db.crl(OWN)).await?
+                && stored.version == state.version
             {
-                let der = Bytes::from(der);
+                let der = Bytes::from(stored.der);
                 seen.highest_number = state.version;
                 seen.newest = Some((state, der.clone()));
                 return Ok(der);
@@ -80,6 +89,7 @@ impl Ca {
             .unwrap_or(Time(0));
         // RFC 5280, 3.3: an entry stays until one CRL has been issued after the certificate expired.
         let expired_by = previous.min(self.clock.trusted_now());
+
         let building = self.store.read(move |db| {
             let revocations = db.revocation_count()?;
             let this_update = previous.max(Time::now());
@@ -91,9 +101,11 @@ impl Ca {
             })?;
             let body = builder.finish(signer.certificate(), number as u64, this_update, this_update + validity);
             let der = signer.key.sign(body.map_err(Error::internal)?)?;
-            Ok((CrlState { version: number, revocations, this_update }, count, der))
+            let state = CrlState { version: number, revocations, this_update };
+            Ok(NewCrl { state, count, der })
         });
-        let (state, count, der) = building.await?;
+        let NewCrl { state, count, der } = building.await?;
+
         let event = Event::new("crl", number).detail(format!("{count} entries"));
         let publishing = self.store.write(move |tx| {
             let is_first = tx.crl_state(OWN)? == last;

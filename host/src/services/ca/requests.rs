@@ -165,7 +165,7 @@ impl Request {
         let paging = Paging { before: None, limit: Some(MOST_PENDING - 1) };
         let pending = db.list::<Request>(Some(Status::Pending.name()), &owner.keys(), paging)?;
         if is_registration && !pending.items.is_empty() {
-            return Err(portal::taken());
+            return Err(portal::name_taken());
         }
         if pending.next.is_some() {
             return Err(EnrollmentError::TooManyPending.into());

@@ -70,6 +70,7 @@ impl Ca {
         if with_descendants && !reason.is_compromise() {
             return Err(CertificateError::DescendantsWithoutCompromise.into());
         }
+
         let event = caller.event("revoke", serial).detail(reason.name());
         let serial = serial.clone();
         let revoking = caller.write(move |tx| {
@@ -80,6 +81,7 @@ impl Ca {
         });
         let certificate = revoking.await?;
         self.logins.sessions.forget_recent();
+
         let mut revoked = Revoked { certificate, descendants: Vec::new(), has_more_descendants: false };
         if reason.is_compromise() {
             self.add_descendants(caller, &mut revoked, acts_as_owner, with_descendants.then_some(reason)).await?;
@@ -87,7 +89,7 @@ impl Ca {
         Ok(revoked)
     }
 
-    /// Lists them, and with a reason revokes them. The caller's standing is not asked about again, since they may
+    /// Lists them, and with a reason revokes them. The caller's login is not checked again, since they may
     /// have logged in with the very certificate that they have just revoked.
     async fn add_descendants(
         &self,
@@ -113,26 +115,43 @@ impl Ca {
             }
             next.found.retain(|issued| !only_own || is_own(issued));
             revoked.has_more_descendants = next.is_cut_short;
-            let Some(reason) = reason.filter(|_| !next.found.is_empty()) else {
-                revoked.descendants.extend(next.found);
-                return Ok(());
-            };
-            let detail = format!("{}, as a descendant of {}", reason.name(), revoked.certificate.serial);
-            let agent = caller.clone();
-            let revoking = self.store.write(move |tx| {
-                let mut done = Vec::new();
-                for Issued { serial, .. } in &next.found {
-                    let issued = tx.certificate(serial)?.ok_or_else(|| CertificateError::Unknown(serial.clone()))?;
-                    let revocation = next_revocation(issued.revocation, reason).or(issued.revocation);
-                    done.push(set_status(tx, issued, revocation, &agent.event("revoke", serial).detail(&detail))?);
+
+            match reason {
+                Some(reason) if !next.found.is_empty() => {
+                    let done = self.revoke_descendants(caller, &revoked.certificate.serial, next.found, reason).await?;
+                    revoked.descendants.extend(done);
                 }
-                Ok(done)
-            });
-            revoked.descendants.extend(revoking.await?);
-            self.logins.sessions.forget_recent();
+                _ => {
+                    revoked.descendants.extend(next.found);
+                    return Ok(());
+                }
+            }
         }
         revoked.has_more_descendants = true;
         Ok(())
+    }
+
+    async fn revoke_descendants(
+        &self,
+        caller: &Caller,
+        root: &Serial,
+        descendants: Vec<Issued>,
+        reason: Reason,
+    ) -> Result<Vec<Issued>> {
+        let detail = format!("{}, as a descendant of {root}", reason.name());
+        let agent = caller.clone();
+        let revoking = self.store.write(move |tx| {
+            let mut done = Vec::new();
+            for Issued { serial, .. } in &descendants {
+                let issued = tx.certificate(serial)?.ok_or_else(|| CertificateError::Unknown(serial.clone()))?;
+                let revocation = next_revocation(issued.revocation, reason).or(issued.revocation);
+                done.push(set_status(tx, issued, revocation, &agent.event("revoke", serial).detail(&detail))?);
+            }
+            Ok(done)
+        });
+        let done = revoking.await?;
+        self.logins.sessions.forget_recent();
+        Ok(done)
     }
 
     pub async fn release(&self, caller: &Caller, serial: &Serial) -> Result<Issued> {

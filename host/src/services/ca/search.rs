@@ -2,10 +2,7 @@
 
 use super::Ca;
 use crate::{
-    adapters::store::{
-        Page, Paging,
-        certificates::{Issued, Search},
-    },
+    adapters::store::{Page, Paging, certificates::Issued, search::Search},
     base::{error::Result, limits},
     engine::{caller::Caller, policy::rights::LIST_ALL_CERTIFICATES},
     model::{

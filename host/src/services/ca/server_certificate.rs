@@ -1,11 +1,10 @@
 //! The TLS certificate that a CA issues to its own server. No policy has a say in it.
 
-use anyhow::{Context, Result, bail};
-
 use super::Ca;
 use crate::{
     base::{
         digest::Digest,
+        error::Error,
         time::{CLOCK_SKEW, Period, Time},
     },
     model::{
@@ -14,11 +13,28 @@ use crate::{
         oid,
     },
     pki::{
-        guard::{self, Draft, Issuer, ProfileLimits},
-        keys::{KeyType, PrivateKey, Signer},
+        guard::{self, Draft, Issuer, NotApproved, ProfileLimits},
+        keys::{KeyError, KeyType, PrivateKey, Signer},
         x509::Certificate,
     },
 };
+
+#[derive(Debug, thiserror::Error)]
+pub enum ServerCertificateError {
+    #[error(
+        "the issuer's name constraints allow none of `server.names`; add one that they allow, or give \
+         `server.certificate`"
+    )]
+    NoNameAllowed,
+    #[error("check `server.names`, or give `server.certificate`: {0}")]
+    Refused(NotApproved),
+    #[error(transparent)]
+    Key(#[from] KeyError),
+    #[error(transparent)]
+    NotIssued(#[from] Error),
+}
+
+type Result<T> = std::result::Result<T, ServerCertificateError>;
 
 /// Those of the hosts that the CA may certify. One outside its name constraints would spoil the rest.
 fn allowed_names(hosts: &[String], issuer: &Issuer) -> Result<Vec<GeneralName>> {
@@ -30,9 +46,7 @@ fn allowed_names(hosts: &[String], issuer: &Issuer) -> Result<Vec<GeneralName>> 
         }
     }
     if names.is_empty() {
-        bail!(
-            "the issuer's name constraints allow none of `server.names`; add one that they allow, or give `server.certificate`"
-        );
+        return Err(ServerCertificateError::NoNameAllowed);
     }
     Ok(names)
 }
@@ -59,10 +73,10 @@ impl Ca {
         }
         let draft = Draft { subject, subject_der: None, key: key.public(), extensions, validity, now: Time::now() };
         let review = guard::review(draft, issuer, None, &ProfileLimits::default());
-        let approved = review.require_approval().context("check `server.names`, or give `server.certificate`")?;
+        let approved = review.require_approval().map_err(ServerCertificateError::Refused)?;
 
         let issued = self.sign(approved)?;
-        let mut chain = vec![Certificate::from_der(&issued.der)?];
+        let mut chain = vec![Certificate::from_der(&issued.der).map_err(Error::internal)?];
         chain.extend_from_slice(self.chain());
         let event = Event::new("issue", &issued.serial)
             .detail_with_digest("the server's own certificate", Digest::of(&issued.der));
@@ -71,7 +85,7 @@ impl Ca {
             tx.add_certificate(seq, &issued)
         });
         storing.await?;
-        Signer::new(key, chain)
+        Ok(Signer::new(key, chain)?)
     }
 
     /// Once two thirds of its life have passed, or it is revoked, or the clock has gone back to before it starts.

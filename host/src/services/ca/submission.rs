@@ -72,7 +72,7 @@ impl Ca {
         match outcome {
             Ok(approved) => Ok((approved, evaluation)),
             Err(failure) => {
-                let record = evaluation.into_record(Event::new("issue", profile).stopped(&failure))?;
+                let record = evaluation.into_record(Event::new("issue", profile).policy_failed(&failure))?;
                 self.store.write(move |tx| record.write(tx)).await?;
                 Err(Error::from(failure).under(revision.digest))
             }

@@ -7,7 +7,7 @@ use crate::{
         limits, text,
         time::Time,
     },
-    pki::x509,
+    pki::{keys::KeyError, x509},
 };
 
 #[derive(Debug, thiserror::Error)]
@@ -15,13 +15,13 @@ pub enum ArchiveError {
     #[error("a label has 1 to {LONGEST_LABEL} bytes, and no control characters")]
     BadLabel,
     #[error("the secret cannot be unwrapped: {0}")]
-    NotUnwrapped(anyhow::Error),
+    NotUnwrapped(KeyError),
     #[error("a secret has from 1 byte to {}", limits::ARCHIVED_KEY)]
     BadSize,
     #[error("{0}")]
     BadCertificate(x509::Error),
-    #[error("{0:#}")]
-    BadKey(anyhow::Error),
+    #[error("{0}")]
+    BadKey(KeyError),
     #[error("only a private key has a certificate")]
     CertificateWithoutKey,
     #[error("the key {by} has that label already")]
@@ -60,14 +60,14 @@ pub enum RecoveryError {
     NotTheRequester,
     #[error("the recovery has {approvals} of the {required} approvals that it needs{}", mention_lapsed(lapsed))]
     NoQuorum { approvals: usize, required: usize, lapsed: Vec<String> },
-    #[error("{0:#}")]
-    CannotWrap(anyhow::Error),
+    #[error("{0}")]
+    CannotWrap(KeyError),
     #[error("only a private key comes as PKCS #12")]
     NotAPrivateKey,
     #[error("the PKCS #12 password has at least {SHORTEST_PASSWORD} characters")]
     ShortPassword,
-    #[error("{0:#}")]
-    DamagedKey(anyhow::Error),
+    #[error("{0}")]
+    DamagedKey(KeyError),
 }
 
 impl Cause for RecoveryError {

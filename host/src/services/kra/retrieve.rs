@@ -20,7 +20,7 @@ use crate::{
     },
     model::{owner::Owner, request_context::RequestContext},
     pki::{
-        keys::{PrivateKey, envelope::Envelope, pkcs12},
+        keys::{KeyError, PrivateKey, envelope::Envelope, pkcs12},
         x509::{Certificate, PublicKey},
     },
 };
@@ -142,7 +142,7 @@ impl Kra {
     }
 }
 
-fn to_pkcs12(info: &KeyInfo, key: &[u8], password: &Secret) -> anyhow::Result<Vec<u8>> {
+fn to_pkcs12(info: &KeyInfo, key: &[u8], password: &Secret) -> Result<Vec<u8>, KeyError> {
     let chain = match &info.certificate {
         Some(pem) => Certificate::read_all(pem.as_bytes())?,
         None => Vec::new(),

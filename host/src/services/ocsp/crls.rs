@@ -85,7 +85,7 @@ impl Responder {
         let identity = caller.map(|caller| caller.identity.clone());
         let storing = self.store.write(move |tx| {
             if let Some(identity) = &identity {
-                identity.require_standing(tx)?;
+                identity.require_login_not_ended(tx)?;
             }
             store_if_newer(tx, &ca, &summary, &der, &event)
         });

@@ -5,13 +5,12 @@ use std::{
     sync::Arc,
 };
 
-use anyhow::{Result, ensure};
-
 use super::{OcspSettings, Responder};
 use crate::{
-    adapters::tls,
+    adapters::tls::{self, TlsError},
     base::{
         background::{blocking, every},
+        error::{Error, with_sources},
         limits,
         time::Period,
     },
@@ -37,9 +36,25 @@ impl CrlSources {
     }
 }
 
+#[derive(Debug, thiserror::Error)]
+enum FetchError {
+    #[error(transparent)]
+    Tls(#[from] TlsError),
+    #[error("{}", with_sources(.0))]
+    Http(#[from] ureq::Error),
+    #[error("the server answers {0}")]
+    Status(ureq::http::StatusCode),
+    #[error(transparent)]
+    NotTaken(#[from] Error),
+}
+
+type Result<T> = std::result::Result<T, FetchError>;
+
 fn download(client: &ureq::Agent, url: &str) -> Result<Vec<u8>> {
     let mut response = client.get(url).call()?;
-    ensure!(response.status() == 200, "the server answers {}", response.status());
+    if response.status() != 200 {
+        return Err(FetchError::Status(response.status()));
+    }
     Ok(response.body_mut().with_config().limit(limits::CRL.0 as u64).read_to_vec()?)
 }
 
@@ -52,7 +67,7 @@ impl Responder {
     async fn fetch_all(&self, sources: &CrlSources) {
         for url in &sources.urls {
             if let Err(error) = self.fetch(url, sources.ca_file.as_deref()).await {
-                tracing::warn!("cannot take the CRL from {url}: {error:#}");
+                tracing::warn!("cannot take the CRL from {url}: {error}");
             }
         }
     }

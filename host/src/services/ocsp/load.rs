@@ -58,7 +58,8 @@ impl Responder {
 
     /// A damaged CRL gives no index, so only its own CA goes unanswered.
     async fn index_stored_crl(&self, id: String, issuer: Certificate) -> Result<Option<Arc<Index>>> {
-        let (_, der) = self.store.read(move |db| db.crl(&id)).await?.unwrap_or_default();
+        let stored = self.store.read(move |db| db.crl(&id)).await?;
+        let der = stored.map(|crl| crl.der).unwrap_or_default();
         let index = in_background(INDEXING_NICENESS, move || Index::build(&der, &issuer)).await?;
         Ok(index.inspect_err(|error| tracing::error!("a stored CRL cannot be used: {error}")).ok().map(Arc::new))
     }

@@ -32,7 +32,10 @@ impl Candidate {
 
     pub fn apply(&self, start: Bundle) -> Result<Bundle> {
         // All the old files go first, so that a file can take the place of a folder.
-        let mut bundle = self.files.keys().fold(start, |bundle, path| bundle.without(path));
+        let mut bundle = start;
+        for path in self.files.keys() {
+            bundle = bundle.without(path);
+        }
         for (path, content) in &self.files {
             if let Some(content) = content {
                 bundle.insert(path, content.bytes())?;

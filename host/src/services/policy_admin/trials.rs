@@ -48,7 +48,8 @@ pub struct DryRun {
     pub profile: Option<String>,
     pub csr: Option<String>,
     /// Stands in for `csr`.
-    pub wish: ImaginedCsr,
+    #[serde(rename = "wish")]
+    pub imagined_csr: ImaginedCsr,
     pub resource: Option<String>,
     pub right: Option<String>,
     pub expression: Option<String>,
@@ -99,7 +100,7 @@ impl PolicyAdmin {
         let person = match &dry_run.entry {
             Some(entry) => entry.person(user, &asked.authenticator.name, &asked.attributes)?,
             None if dry_run.user.is_none() && is_own_enough => own.clone(),
-            None => self.logins.named(asked.authenticator, user, &asked.attributes).await?.person,
+            None => self.logins.look_up_user(asked.authenticator, user, &asked.attributes).await?.person,
         };
         let detail = format!("{}, under {}", asked.description, revision.digest);
         self.store.audit(caller.event("explain", user).detail(detail)).await?;
@@ -155,7 +156,7 @@ impl PolicyAdmin {
         }
         let csr = match &dry_run.csr {
             Some(csr) => read_csr(csr.as_bytes())?,
-            None => dry_run.wish.contents()?,
+            None => dry_run.imagined_csr.contents()?,
         };
         Ok(DryRunInput {
             input: PolicyInput::Certificate { profile: profile.into(), csr: csr.into() },

@@ -98,7 +98,7 @@ impl Settings {
         let chain = role
             .check(certificates, std::slice::from_ref(&tagged), certificates)
             .map_err(|why| anyhow!("the TLS certificate in {}: {}", master.pkcs12.display(), why.join("; ")))?;
-        Signer::new(tagged.key, chain)
+        Ok(Signer::new(tagged.key, chain)?)
     }
 
     fn require_same_keys(&self, signers: &Signers) -> Result<()> {

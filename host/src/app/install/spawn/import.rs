@@ -8,7 +8,11 @@ use super::{
 };
 use crate::{
     app::install::system_certificates::TaggedKey,
-    pki::{keys::Signer, x509::Certificate},
+    base::files::FileError,
+    pki::{
+        keys::Signer,
+        x509::{Certificate, certificate::LoadError},
+    },
 };
 
 impl Settings {
@@ -48,7 +52,10 @@ impl Settings {
         for CertificateSettings { role, certificate_path, .. } in expected {
             let checked = match Certificate::load_all(certificate_path) {
                 Ok(given) => role.check(&given, keys, &trusted),
-                Err(error) => Err(vec![error.root_cause().to_string()]),
+                // The file is named below.
+                Err(LoadError::NotACertificate { cause, .. }) => Err(vec![cause.to_string()]),
+                Err(LoadError::File(FileError::Read { cause, .. })) => Err(vec![cause.to_string()]),
+                Err(other) => Err(vec![other.to_string()]),
             };
             match checked {
                 Ok(chain) => chains.push(chain),

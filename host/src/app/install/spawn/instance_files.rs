@@ -39,7 +39,7 @@ impl Settings {
             files::write(&self.folder.join("admin.p12"), archive, Access::Private)?;
         }
         let issuers = &server.chain()[1..];
-        files::write(&self.folder.join("ca.pem"), pem(issuers), Access::Public)
+        Ok(files::write(&self.folder.join("ca.pem"), pem(issuers), Access::Public)?)
     }
 
     fn config_text(&self, least_agents: Option<usize>) -> String {

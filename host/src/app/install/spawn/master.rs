@@ -89,7 +89,7 @@ impl FirstRecords {
         if tx.find::<Domain>("")?.is_some_and(|existing| existing.id == self.domain.id) {
             return Ok(());
         }
-        let (last_seq, _) = tx.audit_head()?;
+        let last_seq = tx.audit_head()?.seq;
         if last_seq != 0 {
             return Err(Code::Conflict.because("the database belongs to another instance"));
         }
@@ -98,7 +98,7 @@ impl FirstRecords {
         tx.put(seq, &self.domain)?;
         tx.put(seq, &self.member)?;
         ldif_storage::put(tx, &self.ldif)?;
-        policy::record_activation(tx, &self.bundle, Origin::Local, Vec::new(), None)?;
+        policy::record_activation(tx, &self.bundle, None, Origin::Local, Vec::new(), None)?;
         Ok(())
     }
 }

@@ -60,7 +60,7 @@ impl Settings {
     }
 
     fn key(&self, tag: &str) -> Result<PrivateKey> {
-        domain::system_key(&self.folder, tag)
+        Ok(domain::system_key(&self.folder, tag)?)
     }
 
     /// Only a master may create the store. PostgreSQL's password goes through a temporary file, so that nothing is
@@ -74,9 +74,9 @@ impl Settings {
         }
 
         if self.clone_of.is_some() {
-            Store::open_as_found(&settings, &self.folder).await
+            Ok(Store::open_as_found(&settings, &self.folder).await?)
         } else {
-            Store::create(&settings, &self.folder).await
+            Ok(Store::create(&settings, &self.folder).await?)
         }
     }
 }

@@ -7,8 +7,8 @@ use crate::{
     model::serial::Serial,
     pki::x509::{
         Certificate, EncodedExtension, SignatureAlgorithm, Signed,
+        forge::{UTF8, element, explicit, implicit, sequence},
         tbs_certificate::TbsCertificate,
-        tests::forge::{UTF8, element, explicit, implicit, sequence},
     },
 };
 
@@ -64,7 +64,7 @@ fn der(text: &str) -> Vec<u8> {
     AnyRef::from_der(&names).unwrap().value().into()
 }
 
-/// With no ceiling, so that only the chain objects.
+/// With no limits, so that only the chain objects.
 fn chain_objections(issuer: &Issuer, subject: &str, values: Vec<ExtensionValue>) -> String {
     let draft = Draft {
         subject: Name::parse(subject).unwrap(),

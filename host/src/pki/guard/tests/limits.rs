@@ -6,9 +6,9 @@ use super::*;
 
 /// The key that refuses the draft, or else the empty string.
 fn refusing_key(settings: &str, profile: &str, draft: Draft) -> String {
-    let ceiling = ceiling(&format!("allow_any_purpose = true\n{settings}"));
+    let guard_limits = guard_limits(&format!("allow_any_purpose = true\n{settings}"));
     let objections =
-        review(draft, &Issuer::imaginary(), Some(&ceiling), &toml::from_str(profile).unwrap()).objections();
+        review(draft, &Issuer::imaginary(), Some(&guard_limits), &toml::from_str(profile).unwrap()).objections();
     objections.split('`').nth(1).unwrap_or(&objections).into()
 }
 
@@ -64,12 +64,12 @@ fn a_profile_narrows_the_guard() {
 fn other_names_are_refused_only_where_domains_are_bounded() {
     let key = PublicKey::imaginary(KeyKind::P256);
     let name = GeneralName::Other(OtherName { oid: "2.999.1".into(), der: b"\x05\x00".into() });
-    let under = |ceiling: GuardLimits| {
+    let under = |guard_limits: GuardLimits| {
         let values = [named(name.clone()), vec![purposes(&[oid::CLIENT_AUTH])]].concat();
-        review(draft("CN=Ann Lee", &key, values), &Issuer::imaginary(), Some(&ceiling), &ProfileLimits::default())
+        review(draft("CN=Ann Lee", &key, values), &Issuer::imaginary(), Some(&guard_limits), &ProfileLimits::default())
     };
     assert_eq!(
-        [under(GuardLimits::default()), under(ceiling(""))].map(|review| review.approved.is_some()),
+        [under(GuardLimits::default()), under(guard_limits(""))].map(|review| review.approved.is_some()),
         [true, false]
     );
 }

@@ -76,7 +76,8 @@ fn each<T, U>(items: &[T], encode: impl Fn(&T) -> Result<U>) -> Result<Vec<U>> {
 
 fn authority_key_identifier(wanted: &AuthorityKeyIdentifier, keys: &KeyIdentifiers) -> Result<Vec<u8>> {
     let key_identifier = Some(OctetStringRef::new(keys.issuer)?);
-    let Some(certificate) = keys.issuer_certificate.filter(|_| wanted.with_certificate) else {
+    let certificate = if wanted.with_certificate { keys.issuer_certificate } else { None };
+    let Some(certificate) = certificate else {
         return Ok(asn1::AuthorityKeyIdentifier { key_identifier, issuer: None, serial_number: None }.to_der()?);
     };
     let mut serial = Vec::new();

@@ -40,3 +40,8 @@ pub fn sequence(parts: impl IntoIterator<Item = Vec<u8>>) -> Vec<u8> {
 pub fn oid(dotted: &str) -> Vec<u8> {
     dotted.parse::<Oid>().unwrap().to_der().unwrap()
 }
+
+/// Any bytes, as something that the key will sign.
+pub fn unsigned(body: Vec<u8>, key: &super::PublicKey) -> super::Unsigned {
+    super::Unsigned { body, signing_key: key.clone() }
+}

@@ -1,14 +1,13 @@
-//! Each case in `lenient.rs` is read.
+//! Each case in `x509/lenient.rs` is read.
 
 use der::Decode;
 
-use super::forge::*;
 use crate::{
     model::{contract::KeyUsage, revocation::Reason},
     pki::{
         keys::{KeyType, PrivateKey},
         x509::{
-            Certificate, Error, PublicKey, SignatureAlgorithm, Signed, Unsigned, VerifiedCsr, crl::Crl, key::KeyKind,
+            Certificate, Error, PublicKey, SignatureAlgorithm, Signed, VerifiedCsr, crl::Crl, forge::*, key::KeyKind,
         },
     },
 };
@@ -88,7 +87,7 @@ fn a_request_is_verified_over_the_bytes_that_came() {
     let unsorted = element(explicit(0), [sequence([oid("1.2.840.113549.1.9.14"), requested]), password].concat());
     for (attributes, extensions) in [(unsorted, 1), (Vec::new(), 0)] {
         let body = sequence([element(INTEGER, [0]), odd_name(), key.public().to_der(), attributes]);
-        let csr = VerifiedCsr::read(&key.sign(Unsigned { body, signing_key: key.public().clone() }).unwrap()).unwrap();
+        let csr = VerifiedCsr::read(&key.sign(unsigned(body, key.public())).unwrap()).unwrap();
         assert_eq!(csr.subject_der(), odd_name());
         assert_eq!(csr.contents().extensions.len(), extensions);
     }

@@ -1,3 +1,0 @@
-pub mod forge;
-mod leniency;
-mod second_opinion;
