@@ -20,6 +20,7 @@ mod identity;
 mod keys;
 mod kra;
 mod languages;
+mod layers;
 mod manual;
 mod matching;
 mod membership;
