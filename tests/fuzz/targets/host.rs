@@ -2,56 +2,82 @@
 #![no_main]
 #![allow(dead_code, unused_imports)]
 
-mod digest;
-mod files;
-mod limits;
-mod problem;
-mod secret;
-mod stringprep;
-mod text;
-mod time;
-mod x509;
-mod install {
-    pub mod ini;
+mod base;
+mod model;
+mod pki {
+    pub mod x509;
 }
-mod directory {
-    pub mod entry;
-    pub mod ldif;
-    pub mod schema;
-    pub use entry::Entry;
-    type LdapUrl = ();
+mod adapters {
+    pub mod directory {
+        pub mod entry;
+        pub mod ldif;
+        pub mod schema;
+        pub use entry::Entry;
+    }
 }
-mod contract {
-    wit_bindgen::generate!({ path: "wit", inline: "package a:b; world c { import kennel:policy/types@1.0.0; }", world: "a:b/c",
-        generate_all, generate_unused_types: true, additional_derives: [PartialEq] });
-    pub use kennel::policy::types::*;
+mod app {
+    pub mod install {
+        pub mod ini;
+    }
 }
 
+use adapters::directory::ldif;
+use base::{problem::Problem, text, time};
+use model::{contract::Name, serial::Serial};
+use pki::x509::{Certificate, CsrContents, VerifiedCsr, crl::Crl, description::Description, ocsp};
+
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    use x509::*;
-    if let Ok(csr) = VerifiedCsr::read(bytes) {
-        serde_json::from_str::<csr::Wish>(&serde_json::to_string(csr.wish()).unwrap()).unwrap();
-    }
-    for certificate in Certificate::read_all(bytes).unwrap_or_default() {
-        show::Description::of(&certificate).to_string();
-        // As a request that waits for approval is stored.
-        let wish = csr::Wish { subject: certificate.subject, key: certificate.key, extensions: certificate.extensions };
-        serde_json::from_str::<csr::Wish>(&serde_json::to_string(&wish).unwrap()).unwrap();
-    }
-    crl::Crl::parse(bytes).and_then(|crl| crl.each_entry(|_, _| Ok(()))).ok();
-    ocsp::Request::parse(bytes).ok();
+    read_as_x509(bytes);
     let text = text::decode(bytes);
-    if let Ok(name) = contract::Name::parse(text.trim_start_matches("dn:").lines().next().unwrap_or_default()) {
-        contract::Name::parse(&name.to_string()).unwrap();
-        name.to_der().map(|der| contract::Name::from_der(&der).unwrap()).ok();
+    read_as_name(&text);
+    read_as_ldif(&text);
+    if let Ok(file) = app::install::ini::Overrides::parse("fuzz", &text, "KRA") {
+        file.get("a").ok();
     }
-    match directory::ldif::parse("fuzz", &text) {
-        Ok(records) => records.iter().for_each(|record| assert_eq!(directory::ldif::parse("fuzz", &record.entry.to_string()).unwrap()[0].entry, record.entry)),
-        Err(problem) => drop(problem.to_string()),
-    }
-    install::ini::Overrides::parse("fuzz", &text, "KRA").map(|file| file.get("a")).ok();
-    (text.parse::<time::Period>().ok(), text.parse::<time::Time>().ok(), text.parse::<Serial>().ok());
+    text.parse::<time::Period>().ok();
+    text.parse::<time::Time>().ok();
+    text.parse::<Serial>().ok();
     if let [line, column, length, ..] = *bytes {
-        problem::Problem::new("fuzz", "here").at(&text, (line % 4).into(), column.into(), length.into()).to_string();
+        Problem::new("fuzz", "here").at(&text, (line % 4).into(), column.into(), length.into()).to_string();
     }
 });
+
+/// As a request that waits for approval is stored.
+fn store_and_load(contents: &CsrContents) {
+    serde_json::from_str::<CsrContents>(&serde_json::to_string(contents).unwrap()).unwrap();
+}
+
+fn read_as_x509(bytes: &[u8]) {
+    if let Ok(csr) = VerifiedCsr::read(bytes) {
+        store_and_load(csr.contents());
+    }
+    for certificate in Certificate::read_all(bytes).unwrap_or_default() {
+        Description::of(&certificate).to_string();
+        let Certificate { subject, key, extensions, .. } = certificate;
+        store_and_load(&CsrContents { subject, key, extensions });
+    }
+    if let Ok(crl) = Crl::parse(bytes) {
+        crl.each_entry(|_, _| {}).ok();
+    }
+    ocsp::Request::parse(bytes).ok();
+}
+
+fn read_as_name(text: &str) {
+    let first_line = text.trim_start_matches("dn:").lines().next().unwrap_or_default();
+    let Ok(name) = Name::parse(first_line) else { return };
+    Name::parse(&name.to_string()).unwrap();
+    if let Ok(der) = name.to_der() {
+        Name::from_der(&der).unwrap();
+    }
+}
+
+fn read_as_ldif(text: &str) {
+    match ldif::parse("fuzz", text) {
+        Ok(records) => {
+            for record in records {
+                assert_eq!(ldif::parse("fuzz", &record.entry.to_string()).unwrap()[0].entry, record.entry);
+            }
+        }
+        Err(problem) => drop(problem.to_string()),
+    }
+}
