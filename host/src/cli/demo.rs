@@ -32,6 +32,9 @@ impl Demo {
     pub async fn run(self) -> Result<()> {
         let password = self.password.clone().unwrap_or_else(|| Secret::generate(16));
         ensure!(!password.expose().is_empty(), "the password may not be empty");
+        if !self.dir.exists() {
+            eprintln!("Making a CA in {}, and compiling its policies. Later starts are quick.", self.dir.display());
+        }
         let config = demo::prepare(&self.dir, &password).await?;
         let server = Server::start(config, self.address()).await?;
 
