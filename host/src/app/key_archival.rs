@@ -18,7 +18,7 @@ use crate::{
         limits,
         secret::Secret,
     },
-    http::rest::kra::Archival,
+    http::rest::kra::ArchiveRequest,
     pki::{
         keys::{KeyType, PrivateKey, envelope::Envelope},
         x509::{Certificate, pem},
@@ -55,7 +55,7 @@ impl SecretToArchive {
         };
         let transport_chain = Certificate::read_all(&transport_pem)?;
         let wrapped = Envelope::seal(&self.bytes, &transport_chain[0].key, label.as_bytes())?;
-        api.post("/v1/keys", &Archival { label, kind: self.kind, wrapped, certificate: self.certificate })
+        api.post("/v1/keys", &ArchiveRequest { label, kind: self.kind, wrapped, certificate: self.certificate })
     }
 }
 

@@ -100,7 +100,7 @@ impl Code {
     }
 }
 
-/// One part's own error. Its `Display` is the detail that the caller gets, unless [`told_instead`](Self::told_instead)
+/// One part's own error. Its `Display` is the detail that the caller gets, unless [`public_message`](Self::public_message)
 /// gives another.
 pub trait Cause: std::error::Error + Any + Send + Sync {
     fn code(&self) -> Code;
@@ -111,7 +111,7 @@ pub trait Cause: std::error::Error + Any + Send + Sync {
     }
 
     /// If this gives a text, the caller gets only that, and the error itself is logged for the operator.
-    fn told_instead(&self) -> Option<&'static str> {
+    fn public_message(&self) -> Option<&'static str> {
         None
     }
 
@@ -167,8 +167,8 @@ impl Error {
 
 impl<C: Cause> From<C> for Error {
     fn from(cause: C) -> Self {
-        if let Some(told) = cause.told_instead() {
-            tracing::error!(cause = ?cause.to_string(), "{told}");
+        if let Some(message) = cause.public_message() {
+            tracing::error!(cause = ?cause.to_string(), "{message}");
         }
         Self { cause: Arc::new(cause), revision: None }
     }
@@ -176,8 +176,8 @@ impl<C: Cause> From<C> for Error {
 
 impl fmt::Display for Error {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.cause.told_instead() {
-            Some(told) => out.write_str(told),
+        match self.cause.public_message() {
+            Some(message) => out.write_str(message),
             None => fmt::Display::fmt(&self.cause, out),
         }
     }
@@ -233,7 +233,7 @@ impl Cause for Unexpected {
         Code::Internal
     }
 
-    fn told_instead(&self) -> Option<&'static str> {
+    fn public_message(&self) -> Option<&'static str> {
         Some(SERVER_FAILED)
     }
 }
@@ -263,8 +263,11 @@ pub fn with_sources(error: &dyn std::error::Error) -> String {
     let mut line = error.to_string();
     let mut next = error.source();
     while let Some(source) = next {
-        line.push_str(": ");
-        line.push_str(&source.to_string());
+        // Some errors quote their source as well as giving it.
+        let text = source.to_string();
+        if !line.contains(&text) {
+            line = format!("{line}: {text}");
+        }
         next = source.source();
     }
     line

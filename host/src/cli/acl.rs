@@ -16,7 +16,7 @@ use crate::{
     app::client::escaped,
     model::contract::Acl,
     services::{
-        decisions::{Inquiry, Ruling},
+        decisions::{AuthorizeRequest, AuthorizeResponse},
         policy_admin::EvaluatorSummary,
     },
 };
@@ -99,10 +99,11 @@ impl Command {
                 remote.show(evaluators.as_slice(), show_evaluators)
             }
             Self::Eval { expression, resource, right, about, ip, remote } => {
-                let inquiry = Inquiry { resource, right, expression, user: about, ip, ..Inquiry::default() };
-                let ruling: Ruling = remote.connect()?.post("/v1/authorize", &inquiry)?;
-                remote.show(&ruling, |ruling| show_answer(&ruling.answer))?;
-                verdict(ruling.answer.allowed)
+                let request =
+                    AuthorizeRequest { resource, right, expression, user: about, ip, ..AuthorizeRequest::default() };
+                let response: AuthorizeResponse = remote.connect()?.post("/v1/authorize", &request)?;
+                remote.show(&response, |response| show_answer(&response.answer))?;
+                verdict(response.answer.allowed)
             }
         }
     }

@@ -15,7 +15,7 @@ use crate::{
         key_archival::{self, RetrievedKey, SecretToArchive},
     },
     base::{secret::Secret, text::variant_name},
-    http::rest::kra::Recovering,
+    http::rest::kra::RecoveryRequest,
     services::kra::{KeyInfo, Recovery, SecretKind},
 };
 
@@ -95,7 +95,7 @@ impl Command {
                 remote.show(keys.as_slice(), show_keys)
             }
             Self::Recover(Target { id, remote }) => {
-                let recovery = remote.connect()?.post("/v1/recoveries", &Recovering { key: id })?;
+                let recovery = remote.connect()?.post("/v1/recoveries", &RecoveryRequest { key: id })?;
                 remote.show(&recovery, show_new_recovery)
             }
             Self::Recoveries { limit, remote } => {

@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::Result;
 
 use super::output::{printable_lines, say};
-use crate::{app::enrollment::Reply, engine::policy::explain::Answer, http::rest::policy::Changed};
+use crate::{app::enrollment::Reply, engine::policy::explain::Answer, http::rest::policy::PolicyChange};
 
 /// `saved_to` is where an issued certificate has been written.
 pub fn show_enrollment(reply: &Reply, saved_to: &Path) -> Result<()> {
@@ -17,7 +17,7 @@ pub fn show_enrollment(reply: &Reply, saved_to: &Path) -> Result<()> {
     }
 }
 
-pub fn show_change(changed: &Changed) -> Result<()> {
+pub fn show_change(changed: &PolicyChange) -> Result<()> {
     for warning in &changed.warnings {
         eprintln!("{warning}\n");
     }

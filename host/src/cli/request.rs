@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     app::client::escaped,
-    http::rest::requests::{Remark, RequestInfo},
+    http::rest::requests::{AgentComment, RequestInfo},
     services::ca::requests::Status,
 };
 
@@ -72,7 +72,7 @@ impl Command {
 impl Closing {
     fn send(self, action: &str) -> Result<()> {
         let path = format!("/v1/requests/{}/{action}", escaped(self.id));
-        let request = self.remote.connect()?.post(&path, &Remark { comment: self.comment })?;
+        let request = self.remote.connect()?.post(&path, &AgentComment { comment: self.comment })?;
         self.remote.show(&request, show_request)
     }
 }

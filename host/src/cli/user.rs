@@ -21,7 +21,7 @@ pub enum Command {
     /// Add a user; the password is asked for, or taken from KENNEL_NEW_PASSWORD
     Add {
         #[command(flatten)]
-        who: Who,
+        who: UserArguments,
         /// The full name
         #[arg(long)]
         name: Option<String>,
@@ -35,31 +35,31 @@ pub enum Command {
         cert: Option<PathBuf>,
     },
     /// Set a user's password, given in the same way
-    Passwd(Who),
+    Passwd(UserArguments),
     /// Set the certificate that logs a user in to a KRA or OCSP service; with no file, remove it
     Cert {
         #[command(flatten)]
-        who: Who,
+        who: UserArguments,
         file: Option<PathBuf>,
     },
     /// Put a user in a group, which is made if it is new
     Join {
         #[command(flatten)]
-        who: Who,
+        who: UserArguments,
         group: String,
     },
     /// Take a user out of a group
     Leave {
         #[command(flatten)]
-        who: Who,
+        who: UserArguments,
         group: String,
     },
     /// Remove a user, from every group too
-    Remove(Who),
+    Remove(UserArguments),
 }
 
 #[derive(Args)]
-pub struct Who {
+pub struct UserArguments {
     user: String,
     #[command(flatten)]
     local: Local,
@@ -87,7 +87,7 @@ impl Command {
     }
 }
 
-impl Who {
+impl UserArguments {
     async fn users(&self) -> Result<Users> {
         Users::of(self.local.open().await?)
     }

@@ -41,16 +41,16 @@ pub struct Admission {
     domain: Arc<SecurityDomain>,
     requests: Semaphore,
     bodies: Arc<Budget>,
-    this_second: Mutex<Second>,
+    this_second: Mutex<RateWindow>,
 }
 
 /// How many requests each block of addresses has sent since `started`.
-struct Second {
+struct RateWindow {
     started: Instant,
     requests: HashMap<IpAddr, u32>,
 }
 
-impl Second {
+impl RateWindow {
     fn start() -> Self {
         Self { started: Instant::now(), requests: HashMap::new() }
     }
@@ -107,14 +107,14 @@ impl Admission {
             domain,
             requests: Semaphore::new(settings.max_requests.min(1 << 20)),
             bodies: Budget::new(),
-            this_second: Mutex::new(Second::start()),
+            this_second: Mutex::new(RateWindow::start()),
         })
     }
 
     fn limit_rate(&self, address: IpAddr) -> Result<(), Overload> {
         let mut second = self.this_second.lock();
         if second.started.elapsed() >= Duration::from_secs(1) {
-            *second = Second::start();
+            *second = RateWindow::start();
         }
         let count = second.requests.entry(address_block(address)).or_default();
         *count += 1;

@@ -21,11 +21,11 @@ pub struct Budget {
 /// One request's part of the budget. It is given back when the request has been answered.
 pub struct Reservation {
     budget: Arc<Budget>,
-    held: Mutex<Held>,
+    held: Mutex<Reserved>,
 }
 
 #[derive(Default)]
-struct Held {
+struct Reserved {
     total: usize,
     permits: Vec<OwnedSemaphorePermit>,
 }
@@ -43,7 +43,7 @@ impl Budget {
 
 impl Reservation {
     pub fn grow(&self, bytes: usize) -> Result<()> {
-        let Held { total, permits } = &mut *self.held.lock();
+        let Reserved { total, permits } = &mut *self.held.lock();
         *total += bytes;
         if *total <= FREE_BYTES {
             return Ok(());

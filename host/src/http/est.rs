@@ -6,7 +6,7 @@ use super::prelude::*;
 use crate::{
     base::base64,
     pki::x509::pkcs7,
-    services::ca::{Applicant, Ca, Enrolled, Repeats},
+    services::ca::{Applicant, Ca, Enrolled, OnRepeat},
 };
 
 const CERTS_ONLY: &str = "application/pkcs7-mime; smime-type=certs-only";
@@ -61,13 +61,13 @@ async fn simpleenroll(
     State(ca): State<Arc<Ca>>,
     Path(Label { label }): Path<Label>,
     client: Client,
-    offered: Offered,
+    offered: OfferedProof,
     Raw(csr): Raw,
 ) -> Result<Response> {
     let applicant = Applicant::Proof(offered.require()?);
-    reply(ca.enroll(ca.est_profile(label.as_deref()), &csr, applicant, client.address, Repeats::Poll).await?)
+    reply(ca.enroll(ca.est_profile(label.as_deref()), &csr, applicant, client.address, OnRepeat::Poll).await?)
 }
 
 async fn simplereenroll(State(ca): State<Arc<Ca>>, client: Client, Raw(csr): Raw) -> Result<Response> {
-    reply(ca.renew(client.certificate.as_deref(), Some(&csr), client.address, Repeats::Poll).await?)
+    reply(ca.renew(client.certificate.as_deref(), Some(&csr), client.address, OnRepeat::Poll).await?)
 }

@@ -51,15 +51,15 @@ impl<S: Sync> FromRequestParts<S> for Client {
 }
 
 /// What a request offers as proof: a header, or else its client certificate.
-pub struct Offered(pub Option<Proof>);
+pub struct OfferedProof(pub Option<Proof>);
 
-impl Offered {
+impl OfferedProof {
     pub fn require(self) -> Result<Proof> {
         Ok(self.0.ok_or(NoProof)?)
     }
 }
 
-impl<S: Sync> FromRequestParts<S> for Offered {
+impl<S: Sync> FromRequestParts<S> for OfferedProof {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
@@ -112,7 +112,7 @@ impl<S: Sync> FromRequestParts<S> for Caller {
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
         let Client { callers, address, .. } = Client::from_request_parts(parts, state).await?;
-        let proof = Offered::from_request_parts(parts, state).await?.require()?;
+        let proof = OfferedProof::from_request_parts(parts, state).await?.require()?;
         callers.identify(proof, address).await
     }
 }

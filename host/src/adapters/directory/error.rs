@@ -64,7 +64,7 @@ impl Cause for DirectoryError {
         }
     }
 
-    fn told_instead(&self) -> Option<&'static str> {
+    fn public_message(&self) -> Option<&'static str> {
         match self {
             Self::Busy => None,
             Self::IncompleteGroups(_) => Some("the user's groups cannot all be listed"),

@@ -50,7 +50,7 @@ pub enum StartError {
 /// The database is out of reach, or refuses. Only the operator is told which.
 #[derive(Debug, thiserror::Error)]
 pub enum DatabaseError {
-    #[error("{}", with_sources(.0))]
+    #[error("{0}")]
     Sqlite(#[from] rusqlite::Error),
     #[error("{} has been moved, deleted or replaced while it was in use", .0.display())]
     FileReplaced(PathBuf),
@@ -80,7 +80,7 @@ impl Cause for DatabaseError {
         Some(1)
     }
 
-    fn told_instead(&self) -> Option<&'static str> {
+    fn public_message(&self) -> Option<&'static str> {
         Some("the database cannot be used; the server's log has the cause")
     }
 }
@@ -118,7 +118,7 @@ impl Cause for StoreError {
         matches!(self, Self::Overloaded).then_some(1)
     }
 
-    fn told_instead(&self) -> Option<&'static str> {
+    fn public_message(&self) -> Option<&'static str> {
         matches!(self, Self::DamagedSetting { .. }).then_some(SERVER_FAILED)
     }
 }

@@ -18,7 +18,7 @@ use crate::{
         limits,
     },
     engine::policy::{self, Bundle, signature},
-    http::rest::policy::Changed,
+    http::rest::policy::PolicyChange,
     services::policy_admin::{Candidate, PolicyInfo, RevisionFiles},
 };
 
@@ -52,10 +52,10 @@ pub fn pull(api: &Api, revision: Option<&str>, folder: &Path) -> Result<Digest> 
 }
 
 /// Activates the bundle from `folder`. Without `force`, the policy must not have changed since the folder was pulled.
-pub fn push(mut api: Api, bundle: &Bundle, folder: &Path, force: bool) -> Result<Changed> {
+pub fn push(mut api: Api, bundle: &Bundle, folder: &Path, force: bool) -> Result<PolicyChange> {
     let expected = if force { "*".into() } else { base_revision(folder)? };
     api.if_match = Some(expected);
-    let changed: Changed = api.send(Method::PUT, "/v1/policy", &Candidate::whole(bundle))?;
+    let changed: PolicyChange = api.send(Method::PUT, "/v1/policy", &Candidate::whole(bundle))?;
 
     // The push has been made, so a folder that cannot be written to is no error.
     files::write(&folder.join(BASE_FILE), changed.revision.to_string(), Access::Public).ok();
@@ -85,7 +85,7 @@ impl ComponentUpload {
         Ok(Self { name, bytes: files::read_within(path, limits::COMPONENT)? })
     }
 
-    pub fn push(self, api: &Api) -> Result<Changed> {
+    pub fn push(self, api: &Api) -> Result<PolicyChange> {
         api.upload(Method::PUT, &format!("/v1/policy/components/{}", escaped(self.name)), self.bytes)
     }
 }

@@ -9,7 +9,7 @@ use crate::{
         output::{say, table},
         remote::Remote,
     },
-    http::rest::certificates::{CertificateInfo, RevocationInfo, Revoking},
+    http::rest::certificates::{CertificateInfo, RevocationInfo, RevokeRequest},
     model::{revocation::Reason, serial::Serial},
 };
 
@@ -28,7 +28,7 @@ pub struct Revoke {
 impl Revoke {
     pub fn run(self) -> Result<()> {
         let path = format!("/v1/certificates/{}/revoke", self.serial);
-        let body = Revoking { reason: self.reason, with_descendants: self.with_descendants };
+        let body = RevokeRequest { reason: self.reason, with_descendants: self.with_descendants };
         let revoked = self.remote.connect()?.post(&path, &body)?;
         self.remote.show(&revoked, |revoked| self.show(revoked))
     }

@@ -13,7 +13,7 @@ use crate::{
         remote::Remote,
     },
     engine::policy::{Comparison, ShadowReport},
-    services::policy_admin::Replaying,
+    services::policy_admin::ReplayRequest,
 };
 
 const SHADOW_PATH: &str = "/v1/policy/shadow";
@@ -24,7 +24,7 @@ pub fn replay(
     limit: Option<usize>,
     remote: &Remote,
 ) -> Result<()> {
-    let body = Replaying { candidate: candidate(folder_or_revision)?, since, limit };
+    let body = ReplayRequest { candidate: candidate(folder_or_revision)?, since, limit };
     let comparison: Comparison = remote.connect()?.post("/v1/policy/replay", &body)?;
     remote.show(&comparison, show_comparison)?;
     verdict(comparison.different == 0 && comparison.unknown == 0)

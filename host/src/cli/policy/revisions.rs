@@ -21,7 +21,7 @@ use crate::{
         replies::show_change,
     },
     engine::policy::bundle::FileChange,
-    http::rest::{policy::Rollback, trials::Diffing},
+    http::rest::{policy::Rollback, trials::DiffRequest},
     services::policy_admin::PolicyInfo,
 };
 
@@ -38,7 +38,7 @@ pub fn history(limit: usize, remote: &Remote) -> Result<()> {
 pub fn diff(mut bundles: Vec<String>, remote: &Remote) -> Result<()> {
     let to = candidate(bundles.pop().as_deref())?;
     let from = candidate(bundles.pop().as_deref())?;
-    let changes: Vec<FileChange> = remote.connect()?.post("/v1/policy/diff", &Diffing { from, to })?;
+    let changes: Vec<FileChange> = remote.connect()?.post("/v1/policy/diff", &DiffRequest { from, to })?;
     remote.show(changes.as_slice(), show_diff)
 }
 

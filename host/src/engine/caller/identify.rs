@@ -14,7 +14,7 @@ use crate::{
         policy::{Policies, Revision},
     },
     model::{event::Event, identity::Identity, oid, subsystem::Subsystem},
-    pki::x509::{Certificate, certificate::Unfit},
+    pki::x509::{Certificate, certificate::Unusable},
 };
 
 /// Finds out who sent a request.
@@ -39,7 +39,7 @@ enum CertificateRefusal {
     #[error("the client certificate is for a key that has been revoked as compromised")]
     CompromisedKey,
     #[error("the client certificate {0}")]
-    Unfit(Unfit),
+    Unfit(Unusable),
 }
 
 impl Cause for CertificateRefusal {

@@ -51,7 +51,7 @@ async fn fetch(State(ca): State<Arc<Ca>>, _: Allowed<ReadCertificate>, Path(id):
 }
 
 #[derive(Deserialize)]
-struct Revoking {
+struct RevokeRequest {
     #[serde(rename = "Reason")]
     reason: Option<String>,
 }
@@ -60,7 +60,7 @@ async fn revoke(
     State(ca): State<Arc<Ca>>,
     caller: Caller,
     Path(id): Path<String>,
-    Input(body): Input<Revoking>,
+    Input(body): Input<RevokeRequest>,
 ) -> Result<Json<Value>> {
     let serial = serial(&id)?;
     let name = body.reason.unwrap_or("Unspecified".into()).replace('_', "");

@@ -8,7 +8,7 @@ use crate::{
     base::secret::Secret,
     engine::auth::Credentials,
     http::prelude::*,
-    services::ca::{Applicant, Ca, Enrolled, ProfileInfo, Repeats, requests::Status},
+    services::ca::{Applicant, Ca, Enrolled, OnRepeat, ProfileInfo, requests::Status},
 };
 
 pub fn routes() -> OpenApiRouter<Arc<Ca>> {
@@ -103,20 +103,20 @@ pub(super) async fn enroll(
     profile: &str,
     form: Credentials,
     client: &Client,
-    offered: Offered,
+    offered: OfferedProof,
 ) -> Result<Enrolled> {
     if form.0.get("cert_request_type").is_some_and(|kind| !["", "pkcs10"].contains(&kind.expose())) {
         return Err(Code::NotOffered.because("Kennel takes only `cert_request_type` pkcs10"));
     }
     let csr = form.0.get("cert_request").cloned().unwrap_or_default();
     let applicant = Applicant::Form { fields: form, proof: offered.0 };
-    ca.enroll(profile, csr.expose().as_bytes(), applicant, client.address, Repeats::AreNew).await
+    ca.enroll(profile, csr.expose().as_bytes(), applicant, client.address, OnRepeat::NewRequest).await
 }
 
 async fn submit(
     State(ca): State<Arc<Ca>>,
     client: Client,
-    offered: Offered,
+    offered: OfferedProof,
     Input(body): Input<Submission>,
 ) -> Result<Json<Value>> {
     if body.renewal == Some(true) {

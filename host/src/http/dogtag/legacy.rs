@@ -60,7 +60,13 @@ fn field<'a>(form: &'a Credentials, name: &str) -> &'a str {
     form.0.get(name).map_or("", Secret::expose)
 }
 
-async fn submit(State(ca): State<Arc<Ca>>, client: Client, offered: Offered, query: RawQuery, body: Raw) -> Response {
+async fn submit(
+    State(ca): State<Arc<Ca>>,
+    client: Client,
+    offered: OfferedProof,
+    query: RawQuery,
+    body: Raw,
+) -> Response {
     let form = form(query, body);
     let enrolling = async {
         if field(&form, "renewal") != "true" {

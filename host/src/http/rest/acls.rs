@@ -1,6 +1,6 @@
 //! ACLs one by one.
 
-use super::policy::{Changed, changed, tagged};
+use super::policy::{PolicyChange, changed, tagged};
 use crate::{
     http::prelude::*,
     model::contract::{Acl, AclChange},
@@ -32,7 +32,7 @@ async fn get_acl(caller: Allowed<ReadAcls>, Path(resource): Path<String>) -> Res
 /// Add an ACL for a resource that has none
 #[utoipa::path(
     post, path = "/v1/acls", tag = "acls", params(IfMatch), request_body = Acl,
-    responses((status = 200, body = Changed)),
+    responses((status = 200, body = PolicyChange)),
 )]
 async fn add_acl(
     State(admin): State<Arc<PolicyAdmin>>,
@@ -47,7 +47,7 @@ async fn add_acl(
 #[utoipa::path(
     put, path = "/v1/acls/{resource}", tag = "acls", params(("resource" = String, Path), IfMatch),
     request_body = Acl,
-    responses((status = 200, body = Changed)),
+    responses((status = 200, body = PolicyChange)),
 )]
 async fn update_acl(
     State(admin): State<Arc<PolicyAdmin>>,
@@ -65,7 +65,7 @@ async fn update_acl(
 /// Delete a resource's ACL
 #[utoipa::path(
     delete, path = "/v1/acls/{resource}", tag = "acls", params(("resource" = String, Path), IfMatch),
-    responses((status = 200, body = Changed)),
+    responses((status = 200, body = PolicyChange)),
 )]
 async fn delete_acl(
     State(admin): State<Arc<PolicyAdmin>>,

@@ -13,7 +13,7 @@ use crate::{
         serial::Serial,
     },
     pki::x509::certificate::to_pem,
-    services::ca::{Applicant, Ca, Enrolled, ProfileInfo, Repeats, Revoked},
+    services::ca::{Applicant, Ca, Enrolled, OnRepeat, ProfileInfo, Revoked},
 };
 
 pub fn routes() -> OpenApiRouter<Arc<Ca>> {
@@ -85,14 +85,15 @@ fn reply(ca: &Ca, enrolled: Enrolled) -> Response {
 async fn enroll(
     State(ca): State<Arc<Ca>>,
     client: Client,
-    offered: Offered,
+    offered: OfferedProof,
     Input(body): Input<Enrollment>,
 ) -> Result<Response> {
     let applicant = match body.credentials {
         Some(credentials) => Applicant::Credentials(credentials),
         None => Applicant::Proof(offered.require()?),
     };
-    let enrolled = ca.enroll(&body.profile, body.csr.as_bytes(), applicant, client.address, Repeats::AreNew).await?;
+    let enrolled =
+        ca.enroll(&body.profile, body.csr.as_bytes(), applicant, client.address, OnRepeat::NewRequest).await?;
     Ok(reply(&ca, enrolled))
 }
 
@@ -113,7 +114,7 @@ pub struct Renewal {
 )]
 async fn renew(State(ca): State<Arc<Ca>>, client: Client, Input(body): Input<Renewal>) -> Result<Response> {
     let csr = body.csr.as_ref().map(String::as_bytes);
-    let enrolled = ca.renew(client.certificate.as_deref(), csr, client.address, Repeats::AreNew).await?;
+    let enrolled = ca.renew(client.certificate.as_deref(), csr, client.address, OnRepeat::NewRequest).await?;
     Ok(reply(&ca, enrolled))
 }
 
@@ -197,7 +198,8 @@ async fn get_certificate(
 
 #[derive(Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Revoking {
+#[schema(as = Revoking)]
+pub struct RevokeRequest {
     #[serde(default)]
     pub reason: Reason,
     /// For a compromise: also revokes the descendants.
@@ -231,14 +233,14 @@ impl From<Revoked> for RevocationInfo {
 /// Revoke a certificate, or with `certificateHold` suspend it
 #[utoipa::path(
     post, path = "/v1/certificates/{serial}/revoke", tag = "certificates", params(("serial" = Serial, Path)),
-    request_body = Revoking,
+    request_body = RevokeRequest,
     responses((status = 200, body = RevocationInfo)),
 )]
 async fn revoke(
     State(ca): State<Arc<Ca>>,
     caller: Caller,
     Path(serial): Path<Serial>,
-    Input(body): Input<Revoking>,
+    Input(body): Input<RevokeRequest>,
 ) -> Result<Json<RevocationInfo>> {
     Ok(Json(ca.revoke(&caller, &serial, body.reason, body.with_descendants).await?.into()))
 }

@@ -2,7 +2,7 @@
 
 use crate::{
     http::prelude::*,
-    services::decisions::{Decisions, Inquiry, Ruling},
+    services::decisions::{AuthorizeRequest, AuthorizeResponse, Decisions},
 };
 
 pub fn routes() -> OpenApiRouter<Arc<Decisions>> {
@@ -11,13 +11,13 @@ pub fn routes() -> OpenApiRouter<Arc<Decisions>> {
 
 /// Ask whether a user may do something
 #[utoipa::path(
-    post, path = "/v1/authorize", tag = "account", request_body = Inquiry,
-    responses((status = 200, body = Ruling)),
+    post, path = "/v1/authorize", tag = "account", request_body = AuthorizeRequest,
+    responses((status = 200, body = AuthorizeResponse)),
 )]
 async fn authorize(
     State(decisions): State<Arc<Decisions>>,
     caller: Allowed<LogIn>,
-    Input(inquiry): Input<Inquiry>,
-) -> Result<Json<Ruling>> {
-    decisions.authorize(&caller, inquiry).await.map(Json)
+    Input(request): Input<AuthorizeRequest>,
+) -> Result<Json<AuthorizeResponse>> {
+    decisions.authorize(&caller, request).await.map(Json)
 }

@@ -17,7 +17,8 @@ async fn get_domain(State(domain): State<Arc<SecurityDomain>>, _: Allowed<ReadDo
 
 #[derive(Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Joining {
+#[schema(as = Joining)]
+pub struct JoinRequest {
     /// The clone's `host:port`.
     pub member: String,
     /// The id of its master's domain.
@@ -26,13 +27,13 @@ pub struct Joining {
 
 /// Add a clone
 #[utoipa::path(
-    post, path = "/v1/domain/members", tag = "domain", request_body = Joining,
+    post, path = "/v1/domain/members", tag = "domain", request_body = JoinRequest,
     responses((status = 200, body = Member)),
 )]
 async fn join_domain(
     State(domain): State<Arc<SecurityDomain>>,
     caller: Allowed<ChangeDomain>,
-    Input(body): Input<Joining>,
+    Input(body): Input<JoinRequest>,
 ) -> Result<Json<Member>> {
     domain.join(&caller, body.member, body.domain).await.map(Json)
 }

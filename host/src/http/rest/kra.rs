@@ -29,7 +29,8 @@ async fn get_transport(State(kra): State<Arc<Kra>>) -> Response {
 
 #[derive(Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Archival {
+#[schema(as = Archival)]
+pub struct ArchiveRequest {
     pub label: String,
     pub kind: SecretKind,
     /// Sealed to the transport certificate, with the label as associated data.
@@ -40,13 +41,13 @@ pub struct Archival {
 
 /// Archive a secret
 #[utoipa::path(
-    post, path = "/v1/keys", tag = "kra", request_body = Archival,
+    post, path = "/v1/keys", tag = "kra", request_body = ArchiveRequest,
     responses((status = 201, body = KeyInfo)),
 )]
 async fn archive_key(
     State(kra): State<Arc<Kra>>,
     caller: Allowed<ArchiveKey>,
-    Input(body): Input<Archival>,
+    Input(body): Input<ArchiveRequest>,
 ) -> Result<(StatusCode, Json<KeyInfo>)> {
     let key = kra.archive(&caller, body.label, body.kind, &body.wrapped, body.certificate.as_deref()).await?;
     Ok((StatusCode::CREATED, Json(key)))
@@ -74,20 +75,21 @@ async fn list_keys(
 
 #[derive(Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Recovering {
+#[schema(as = Recovering)]
+pub struct RecoveryRequest {
     /// The key's id.
     pub key: String,
 }
 
 /// Ask for a key to be recovered
 #[utoipa::path(
-    post, path = "/v1/recoveries", tag = "kra", request_body = Recovering,
+    post, path = "/v1/recoveries", tag = "kra", request_body = RecoveryRequest,
     responses((status = 201, body = Recovery)),
 )]
 async fn request_recovery(
     State(kra): State<Arc<Kra>>,
     caller: Allowed<RecoverKey>,
-    Input(body): Input<Recovering>,
+    Input(body): Input<RecoveryRequest>,
 ) -> Result<(StatusCode, Json<Recovery>)> {
     Ok((StatusCode::CREATED, Json(kra.request_recovery(&caller, body.key).await?)))
 }

@@ -33,7 +33,8 @@ async fn get_policy(State(admin): State<Arc<PolicyAdmin>>, _: Allowed<ReadPolicy
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
-pub struct Changed {
+#[schema(as = Changed)]
+pub struct PolicyChange {
     pub revision: Digest,
     /// Roll back to this to undo the change.
     pub previous: Digest,
@@ -44,14 +45,14 @@ pub struct Changed {
 pub fn changed(Applied { revision, previous, notes }: Applied) -> Response {
     tagged(
         revision.digest,
-        Json(Changed { revision: revision.digest, previous, warnings: revision.warnings.clone(), notes }),
+        Json(PolicyChange { revision: revision.digest, previous, warnings: revision.warnings.clone(), notes }),
     )
 }
 
 /// Activate a bundle, if it loads and passes its tests
 #[utoipa::path(
     put, path = "/v1/policy", tag = "policy", params(IfMatch), request_body = Candidate,
-    responses((status = 200, body = Changed)),
+    responses((status = 200, body = PolicyChange)),
 )]
 async fn push_policy(
     State(admin): State<Arc<PolicyAdmin>>,
@@ -108,7 +109,7 @@ pub struct Rollback {
 /// Make an earlier revision active again
 #[utoipa::path(
     post, path = "/v1/policy/rollback", tag = "policy", params(IfMatch), request_body = Rollback,
-    responses((status = 200, body = Changed)),
+    responses((status = 200, body = PolicyChange)),
 )]
 async fn rollback(
     State(admin): State<Arc<PolicyAdmin>>,
@@ -133,7 +134,7 @@ async fn get_component(caller: Allowed<ReadPolicy>, Path(name): Path<String>) ->
 #[utoipa::path(
     put, path = "/v1/policy/components/{name}", tag = "policy", params(("name" = String, Path), IfMatch),
     request_body(content = Binary, content_type = "application/octet-stream"),
-    responses((status = 200, body = Changed)),
+    responses((status = 200, body = PolicyChange)),
 )]
 async fn put_component(
     State(admin): State<Arc<PolicyAdmin>>,

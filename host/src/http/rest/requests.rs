@@ -7,7 +7,7 @@ use crate::{
     services::ca::{
         Ca,
         draft::QueuedDraft,
-        requests::{Closing, Request, Status},
+        requests::{Request, RequestClosure, Status},
     },
 };
 
@@ -35,7 +35,7 @@ pub struct RequestInfo {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub draft: Option<QueuedDraft>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub closed: Option<Closing>,
+    pub closed: Option<RequestClosure>,
     /// The certificate's, once it is complete.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub serial: Option<Serial>,
@@ -97,49 +97,50 @@ async fn get_request(
 
 #[derive(Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Remark {
+#[schema(as = Remark)]
+pub struct AgentComment {
     #[serde(default)]
     pub comment: String,
 }
 
 /// Approve a request, and issue its certificate
 #[utoipa::path(
-    post, path = "/v1/requests/{id}/approve", tag = "requests", params(("id" = String, Path)), request_body = Remark,
+    post, path = "/v1/requests/{id}/approve", tag = "requests", params(("id" = String, Path)), request_body = AgentComment,
     responses((status = 200, body = RequestInfo)),
 )]
 async fn approve(
     State(ca): State<Arc<Ca>>,
     caller: Allowed<ReviewRequests>,
     Path(id): Path<String>,
-    Input(remark): Input<Remark>,
+    Input(remark): Input<AgentComment>,
 ) -> Result<Json<RequestInfo>> {
     Ok(Json(ca.approve(&caller, &id, remark.comment).await?.into()))
 }
 
 /// Reject a request
 #[utoipa::path(
-    post, path = "/v1/requests/{id}/reject", tag = "requests", params(("id" = String, Path)), request_body = Remark,
+    post, path = "/v1/requests/{id}/reject", tag = "requests", params(("id" = String, Path)), request_body = AgentComment,
     responses((status = 200, body = RequestInfo)),
 )]
 async fn reject(
     State(ca): State<Arc<Ca>>,
     caller: Allowed<ReviewRequests>,
     Path(id): Path<String>,
-    Input(remark): Input<Remark>,
+    Input(remark): Input<AgentComment>,
 ) -> Result<Json<RequestInfo>> {
     Ok(Json(ca.reject(&caller, &id, remark.comment).await?.into()))
 }
 
 /// Withdraw a request
 #[utoipa::path(
-    post, path = "/v1/requests/{id}/cancel", tag = "requests", params(("id" = String, Path)), request_body = Remark,
+    post, path = "/v1/requests/{id}/cancel", tag = "requests", params(("id" = String, Path)), request_body = AgentComment,
     responses((status = 200, body = RequestInfo)),
 )]
 async fn cancel(
     State(ca): State<Arc<Ca>>,
     caller: Allowed<ReadOwnRequests>,
     Path(id): Path<String>,
-    Input(remark): Input<Remark>,
+    Input(remark): Input<AgentComment>,
 ) -> Result<Json<RequestInfo>> {
     Ok(Json(ca.cancel(&caller, &id, remark.comment).await?.into()))
 }

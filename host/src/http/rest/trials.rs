@@ -4,7 +4,7 @@ use super::policy::LARGE;
 use crate::{
     engine::policy::{Comparison, ShadowReport, bundle::FileChange, explain::Explanation},
     http::prelude::*,
-    services::policy_admin::{Candidate, Checked, DryRun, PolicyAdmin, Replaying},
+    services::policy_admin::{Candidate, CheckReport, DryRun, PolicyAdmin, ReplayRequest},
 };
 
 pub fn routes() -> OpenApiRouter<Arc<PolicyAdmin>> {
@@ -19,19 +19,20 @@ pub fn routes() -> OpenApiRouter<Arc<PolicyAdmin>> {
 /// Load a candidate and run its tests
 #[utoipa::path(
     post, path = "/v1/policy/check", tag = "policy", request_body = Candidate,
-    responses((status = 200, body = Checked)),
+    responses((status = 200, body = CheckReport)),
 )]
 async fn check_candidate(
     State(admin): State<Arc<PolicyAdmin>>,
     caller: Allowed<Explain>,
     Input(candidate): Input<Candidate, LARGE>,
-) -> Result<Json<Checked>> {
+) -> Result<Json<CheckReport>> {
     admin.check(&caller, &candidate).await.map(Json)
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Diffing {
+#[schema(as = Diffing)]
+pub struct DiffRequest {
     #[serde(default)]
     pub from: Candidate,
     pub to: Candidate,
@@ -39,13 +40,13 @@ pub struct Diffing {
 
 /// Compare two bundles
 #[utoipa::path(
-    post, path = "/v1/policy/diff", tag = "policy", request_body = Diffing,
+    post, path = "/v1/policy/diff", tag = "policy", request_body = DiffRequest,
     responses((status = 200, body = Vec<FileChange>)),
 )]
 async fn diff_candidate(
     State(admin): State<Arc<PolicyAdmin>>,
     caller: Allowed<ReadPolicy>,
-    Input(body): Input<Diffing, LARGE>,
+    Input(body): Input<DiffRequest, LARGE>,
 ) -> Result<Json<Vec<FileChange>>> {
     admin.diff(&caller, &body.from, &body.to).await.map(Json)
 }
@@ -65,13 +66,13 @@ async fn explain(
 
 /// Run a candidate over recorded decisions
 #[utoipa::path(
-    post, path = "/v1/policy/replay", tag = "policy", request_body = Replaying,
+    post, path = "/v1/policy/replay", tag = "policy", request_body = ReplayRequest,
     responses((status = 200, body = Comparison)),
 )]
 async fn replay(
     State(admin): State<Arc<PolicyAdmin>>,
     caller: Allowed<Replay>,
-    Input(body): Input<Replaying, LARGE>,
+    Input(body): Input<ReplayRequest, LARGE>,
 ) -> Result<Json<Comparison>> {
     admin.replay(&caller, body).await.map(Json)
 }

@@ -8,7 +8,7 @@ use crate::{
         name::Canonical,
         serial::Serial,
     },
-    pki::x509::{Certificate, PublicKey, certificate::Unfit, constraints::Constraints, key::KeyKind},
+    pki::x509::{Certificate, PublicKey, certificate::Unusable, constraints::Constraints, key::KeyKind},
 };
 
 /// All that the guard needs to know about the CA.
@@ -35,7 +35,7 @@ pub struct Issuer {
 #[error("the certificate of {subject} {why}")]
 pub struct UnusableChain {
     subject: Name,
-    why: Unfit,
+    why: Unusable,
 }
 
 impl Issuer {

@@ -92,7 +92,7 @@ impl Cause for SigningError {
         self.is_pin_rejected().then_some(60)
     }
 
-    fn told_instead(&self) -> Option<&'static str> {
+    fn public_message(&self) -> Option<&'static str> {
         if self.is_pin_rejected() {
             Some("the signing key cannot be used: its token refuses the PIN")
         } else {

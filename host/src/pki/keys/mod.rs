@@ -175,7 +175,7 @@ impl PrivateKey {
         Ok(Signed::assemble(body.bytes(), self.public.signature_algorithm(), &signature)?)
     }
 
-    pub fn signature(&self, body: &impl ToBeSigned) -> Result<Vec<u8>, SigningError> {
+    fn signature(&self, body: &impl ToBeSigned) -> Result<Vec<u8>, SigningError> {
         if *body.signing_key() != self.public {
             return Err(SigningError::WrongKey);
         }

@@ -3,11 +3,13 @@
 use der::Decode;
 
 use crate::{
+    base::digest::Digest,
     model::{contract::KeyUsage, revocation::Reason},
     pki::{
         keys::{KeyType, PrivateKey},
         x509::{
             Certificate, Error, PublicKey, SignatureAlgorithm, Signed, VerifiedCsr, crl::Crl, forge::*, key::KeyKind,
+            ocsp,
         },
     },
 };
@@ -34,7 +36,7 @@ fn with_no_signature(fields: impl IntoIterator<Item = Vec<u8>>) -> Vec<u8> {
 
 fn certificate(serial: &[u8], extensions: impl IntoIterator<Item = Vec<u8>>) -> Vec<u8> {
     with_no_signature([
-        element(explicit(0), element(INTEGER, [3])),
+        element(explicit(0), [INTEGER, 0x81, 1, 3]),
         element(INTEGER, serial),
         sequence([oid("2.999.1")]),
         odd_name(),
@@ -104,6 +106,20 @@ fn a_crl_with_no_version_and_an_unknown_reason() {
 }
 
 #[test]
+fn an_ocsp_request_needs_only_the_oid_of_its_hash() {
+    let issuer = Certificate::from_der(&certificate(&[1], [])).unwrap();
+    let hashed = |bytes: &[u8]| element(OCTET_STRING, Digest::of(bytes).0);
+    let is_about_issuer = |hash: Vec<u8>| {
+        let id = sequence([hash, hashed(&issuer.subject_der), hashed(&issuer.key.bytes), element(INTEGER, [7])]);
+        let der = sequence([sequence([sequence([sequence([id])])])]);
+        ocsp::Request::parse(&der).ok().map(|request| request.questions[0].is_about(&issuer))
+    };
+    assert_eq!(is_about_issuer(sequence([oid("2.16.840.1.101.3.4.2.1"), vec![NULL, 0x81, 0]])), Some(true));
+    assert_eq!(is_about_issuer(sequence([oid("2.999.1")])), Some(false));
+    assert_eq!(is_about_issuer(sequence([])), None);
+}
+
+#[test]
 fn pkcs7_with_no_lengths() {
     let open_ended = |tag: u8, parts: &[Vec<u8>]| [vec![tag, 0x80], parts.concat(), vec![0, 0]].concat();
     let certificates = [certificate(&[2], []), certificate(&[1], [])];
@@ -120,5 +136,5 @@ fn lengths_must_still_be_right() {
     let der = certificate(&[1], []);
     assert_eq!(Certificate::from_der(&der[..der.len() - 1]), Err(Error::CutOff));
     assert_eq!(Certificate::from_der(&[&der[..], &[0]].concat()), Err(Error::TrailingBytes(1u8.into())));
-    assert!(Certificate::from_der(&[&[0x30, 0x83, 0], &der[2..]].concat()).is_err());
+    assert_eq!(Certificate::from_der(&[&[0x30, 0x83, 0], &der[2..]].concat()), Err(Error::BadLength));
 }

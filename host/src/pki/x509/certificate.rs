@@ -43,7 +43,7 @@ pub struct Certificate {
 
 /// Why a certificate cannot be relied on. Each is a phrase that follows the certificate's name.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
-pub enum Unfit {
+pub enum Unusable {
     #[error("is not valid until {0}")]
     NotYetValid(Time),
     #[error("expired at {0}")]
@@ -59,8 +59,8 @@ pub enum Unfit {
 /// RFC 5280's TBSCertificate, as any CA may have written it.
 #[derive(Sequence)]
 struct ReceivedTbsCertificate<'a> {
-    #[asn1(context_specific = "0", optional = "true")]
-    version: Option<AnyRef<'a>>,
+    #[asn1(context_specific = "0", tag_mode = "IMPLICIT", optional = "true")]
+    version: Option<UnreadSequence<'a>>,
     serial_number: Integer<'a>,
     signature: UnreadSequence<'a>,
     issuer: AnyRef<'a>,
@@ -143,17 +143,17 @@ impl Certificate {
     }
 
     /// Fails if an extension that limits the certificate cannot be read.
-    pub fn check_readable(&self) -> Result<(), Unfit> {
+    pub fn check_readable(&self) -> Result<(), Unusable> {
         for limit in [oid::BASIC_CONSTRAINTS, oid::KEY_USAGE, oid::EXTENDED_KEY_USAGE] {
-            self.extension(limit).map_err(Unfit::UnreadableExtension)?;
+            self.extension(limit).map_err(Unusable::UnreadableExtension)?;
         }
         self.name_constraints().map(drop)
     }
 
-    pub fn name_constraints(&self) -> Result<Option<Constraints>, Unfit> {
-        let extension = self.encoded_extension(oid::NAME_CONSTRAINTS).map_err(Unfit::UnreadableExtension)?;
+    pub fn name_constraints(&self) -> Result<Option<Constraints>, Unusable> {
+        let extension = self.encoded_extension(oid::NAME_CONSTRAINTS).map_err(Unusable::UnreadableExtension)?;
         let constraints = extension.map(|extension| Constraints::from_der(&extension.der)).transpose();
-        constraints.map_err(|error| Unfit::UnreadableExtension(error.in_extension(&oid::NAME_CONSTRAINTS)))
+        constraints.map_err(|error| Unusable::UnreadableExtension(error.in_extension(&oid::NAME_CONSTRAINTS)))
     }
 
     /// Constraints that cannot be read make no CA.
@@ -201,24 +201,24 @@ impl Certificate {
             && Signed::parse(&self.der).and_then(|signed| signed.verify(&issuer.key)).is_ok()
     }
 
-    pub fn check_validity(&self, now: Time) -> Result<(), Unfit> {
+    pub fn check_validity(&self, now: Time) -> Result<(), Unusable> {
         if now < self.not_before {
-            return Err(Unfit::NotYetValid(self.not_before));
+            return Err(Unusable::NotYetValid(self.not_before));
         }
         if now > self.not_after {
-            return Err(Unfit::Expired(self.not_after));
+            return Err(Unusable::Expired(self.not_after));
         }
         Ok(())
     }
 
     /// Whether it may issue certificates now.
-    pub fn check_ca(&self, now: Time) -> Result<(), Unfit> {
+    pub fn check_ca(&self, now: Time) -> Result<(), Unusable> {
         self.check_readable()?;
         if !self.basic_constraints().ca {
-            return Err(Unfit::NotACa);
+            return Err(Unusable::NotACa);
         }
         if !self.allows_usage(KeyUsage::KeyCertSign) {
-            return Err(Unfit::MayNotSignCertificates);
+            return Err(Unusable::MayNotSignCertificates);
         }
         self.check_validity(now)
     }

@@ -1,6 +1,6 @@
 //! Finding the way from a certificate to its root.
 
-use super::{Certificate, certificate::Unfit};
+use super::{Certificate, certificate::Unusable};
 use crate::{base::time::Time, model::contract::Name};
 
 const LONGEST: usize = 10;
@@ -10,7 +10,7 @@ pub enum ChainError {
     #[error("the chain lacks the certificate of {issuer} that signed {subject}")]
     MissingIssuer { issuer: Name, subject: Name },
     #[error("its issuer {issuer} {why}")]
-    UnfitIssuer { issuer: Name, why: Unfit },
+    UnfitIssuer { issuer: Name, why: Unusable },
     #[error("its issuer {issuer} may not have {below} CAs below it")]
     PathTooLong { issuer: Name, below: usize },
 }

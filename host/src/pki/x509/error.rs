@@ -13,6 +13,8 @@ pub enum Error {
     CutOff,
     #[error("{0} unexpected bytes follow the data")]
     TrailingBytes(der::Length),
+    #[error("a length is wrong, or is not in DER's form")]
+    BadLength,
     #[error("{0}")]
     Der(ErrorKind),
     #[error("a string is not valid in its encoding")]
@@ -80,6 +82,7 @@ impl From<der::Error> for Error {
         match error.kind() {
             ErrorKind::Incomplete { .. } => Self::CutOff,
             ErrorKind::TrailingData { remaining, .. } => Self::TrailingBytes(remaining),
+            ErrorKind::Length { .. } | ErrorKind::Overlength | ErrorKind::IndefiniteLength => Self::BadLength,
             other => Self::Der(other),
         }
     }

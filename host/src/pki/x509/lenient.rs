@@ -79,8 +79,8 @@ impl<'a> Integer<'a> {
 pub struct Enumerated<'a>(pub &'a [u8]);
 any_content!(Enumerated, Tag::Enumerated);
 
-/// A SEQUENCE that is not looked into yet. That is a CRL's entries, or the copy of the signature's algorithm in what
-/// is signed, which need not be one that Kennel knows when the certificate is a root.
+/// A SEQUENCE, or a tagged field, that is not looked into. A CRL's entries are read later. A version changes nothing
+/// that Kennel does. The signature's algorithm need not be one that Kennel knows when the certificate is a root.
 pub struct UnreadSequence<'a>(pub &'a [u8]);
 any_content!(UnreadSequence, Tag::Sequence);
 

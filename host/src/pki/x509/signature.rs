@@ -49,7 +49,11 @@ impl SignatureAlgorithm {
 }
 
 pub(super) fn hash_algorithm(identifier: &AlgorithmIdentifierRef) -> Option<&'static digest::Algorithm> {
-    match Oid::try_from(identifier.oid).ok()? {
+    hash_by_oid(&Oid::try_from(identifier.oid).ok()?)
+}
+
+pub(super) fn hash_by_oid(oid: &Oid) -> Option<&'static digest::Algorithm> {
+    match *oid {
         oid::SHA1 => Some(&digest::SHA1_FOR_LEGACY_USE_ONLY),
         oid::SHA256 => Some(&digest::SHA256),
         oid::SHA384 => Some(&digest::SHA384),

@@ -6,7 +6,7 @@ use super::{
     Ca,
     draft::QueuedDraft,
     error::Staleness,
-    requests::{Ending, Request, close},
+    requests::{AgentAction, Request, close},
     submission::Submission,
 };
 use crate::{
@@ -37,10 +37,10 @@ impl Ca {
         let recipient = self.update_directory(&submission, update).await?;
         let issuing = async {
             let issuance = self.sign_for(approved, evaluation, &submission, &recipient)?;
-            let ending = Ending::Approve(issuance.issued.serial.clone());
+            let action = AgentAction::Approve(issuance.issued.serial.clone());
             let agent = caller.clone();
             let commit = caller.write(move |tx| {
-                let mut closed = close(tx, &agent, &request.id, &ending, &comment)?;
+                let mut closed = close(tx, &agent, &request.id, &action, &comment)?;
                 closed.set_owner(issuance.issued.owner.clone());
                 tx.replace(&closed)?;
                 issuance.commit(tx)?;

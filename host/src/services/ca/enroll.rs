@@ -28,8 +28,8 @@ pub enum Applicant {
 
 /// What it means when the same request comes again for a profile that needs approval.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Repeats {
-    AreNew,
+pub enum OnRepeat {
+    NewRequest,
     /// That is how EST asks what became of it.
     Poll,
 }
@@ -52,7 +52,7 @@ impl Ca {
         csr: &[u8],
         applicant: Applicant,
         address: IpAddr,
-        repeats: Repeats,
+        repeats: OnRepeat,
     ) -> Result<Enrolled> {
         let proof = self.proof_of(applicant, profile).await?;
         let (submission, update) = self.authenticate(profile, read_csr(csr)?, proof, address).await?;
@@ -103,10 +103,10 @@ impl Ca {
         &self,
         submission: Submission,
         update: Option<DirectoryUpdate>,
-        repeats: Repeats,
+        repeats: OnRepeat,
     ) -> Result<Enrolled> {
         let needs_approval = submission.revision.profile(&submission.profile)?.approval;
-        if repeats == Repeats::Poll
+        if repeats == OnRepeat::Poll
             && needs_approval
             && let Some(earlier) = self.earlier_request(&submission).await?
         {

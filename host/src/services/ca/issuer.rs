@@ -10,7 +10,7 @@ use crate::{
         keys::{KeyError, Signer},
         x509::{
             Certificate,
-            certificate::{LoadError, Unfit},
+            certificate::{LoadError, Unusable},
         },
     },
 };
@@ -24,7 +24,7 @@ pub enum IssuerError {
     #[error(transparent)]
     Chain(#[from] UnusableChain),
     #[error("the CA's certificate {0}")]
-    Unfit(Unfit),
+    Unusable(Unusable),
     #[error(transparent)]
     Key(#[from] KeyError),
 }
@@ -45,6 +45,6 @@ pub fn load_issuer(settings: &CaSettings, folder: &Path) -> Result<(Issuer, Vec<
 
 /// It fails unless the certificate may issue now, and the key is its own.
 pub fn open_signer(settings: &CaSettings, folder: &Path, chain: Vec<Certificate>) -> Result<Signer> {
-    chain[0].check_ca(Time::now()).map_err(IssuerError::Unfit)?;
+    chain[0].check_ca(Time::now()).map_err(IssuerError::Unusable)?;
     Ok(Signer::new(settings.key.open(folder)?, chain)?)
 }

@@ -32,7 +32,7 @@ use crate::{
 };
 use error::CertificateError;
 
-pub use enroll::{Applicant, Enrolled, Repeats, read_csr};
+pub use enroll::{Applicant, Enrolled, OnRepeat, read_csr};
 pub use issuer::{load_issuer, open_signer};
 pub use profiles::ProfileInfo;
 pub use revoke::Revoked;

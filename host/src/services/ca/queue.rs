@@ -4,7 +4,7 @@ use super::{
     Ca, Enrolled,
     draft::QueuedDraft,
     error::{EnrollmentError, RequestError},
-    requests::{Ending, MOST_PENDING, Request, Status, close},
+    requests::{AgentAction, MOST_PENDING, Request, Status, close},
     submission::{Evaluation, Submission},
 };
 use crate::{
@@ -115,17 +115,17 @@ impl Ca {
     }
 
     pub async fn reject(&self, caller: &Caller, id: &str, comment: String) -> Result<Request> {
-        self.dismiss(caller, id, Ending::Reject, comment).await
+        self.dismiss(caller, id, AgentAction::Reject, comment).await
     }
 
     /// Anyone may cancel their own request, and an agent may cancel any.
     pub async fn cancel(&self, caller: &Caller, id: &str, comment: String) -> Result<Request> {
-        self.dismiss(caller, id, Ending::Cancel, comment).await
+        self.dismiss(caller, id, AgentAction::Cancel, comment).await
     }
 
-    async fn dismiss(&self, caller: &Caller, id: &str, ending: Ending, comment: String) -> Result<Request> {
+    async fn dismiss(&self, caller: &Caller, id: &str, action: AgentAction, comment: String) -> Result<Request> {
         let request = self.find_request(id).await?;
-        let acts_as_owner = ending == Ending::Cancel && request.identity.owner.is(&caller.identity.owner);
+        let acts_as_owner = action == AgentAction::Cancel && request.identity.owner.is(&caller.identity.owner);
         let caller = caller.rechecked(if acts_as_owner { Recheck::Waived } else { Recheck::Required }).await?;
         if !acts_as_owner {
             caller.require(APPROVE).await?;
@@ -133,7 +133,7 @@ impl Ca {
         request.require_pending()?;
         self.remove_early_entry(&request).await?;
         let agent = caller.clone();
-        caller.write(move |tx| close(tx, &agent, &request.id, &ending, &comment)).await
+        caller.write(move |tx| close(tx, &agent, &request.id, &action, &comment)).await
     }
 
     /// With version 1 of the database, a portal made the applicant's entry before the request was approved.

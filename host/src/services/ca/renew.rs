@@ -2,7 +2,7 @@
 
 use std::{net::IpAddr, sync::Arc};
 
-use super::{Applicant, Ca, Enrolled, Repeats, error::EnrollmentError, read_csr, submission::Submission};
+use super::{Applicant, Ca, Enrolled, OnRepeat, error::EnrollmentError, read_csr, submission::Submission};
 use crate::{
     adapters::store::certificates::Issued,
     base::error::{Error, Result},
@@ -21,10 +21,10 @@ impl Ca {
         presented: Option<&Certificate>,
         csr: Option<&[u8]>,
         address: IpAddr,
-        repeats: Repeats,
+        repeats: OnRepeat,
     ) -> Result<Enrolled> {
         let old = presented.ok_or(EnrollmentError::NothingPresented)?;
-        let mut contents = same_again(old);
+        let mut contents = contents_of(old);
         if let Some(csr) = csr {
             contents.key = read_csr(csr)?.key;
         }
@@ -51,11 +51,11 @@ impl Ca {
         address: IpAddr,
     ) -> Result<Enrolled> {
         if presented.is_some_and(|presented| presented.serial == *serial) {
-            return self.renew(presented, None, address, Repeats::AreNew).await;
+            return self.renew(presented, None, address, OnRepeat::NewRequest).await;
         }
         let old = self.certificate(serial).await?;
         let proof = self.proof_of(applicant, &old.profile).await?;
-        let contents = same_again(&Certificate::from_der(&old.der).map_err(Error::internal)?);
+        let contents = contents_of(&Certificate::from_der(&old.der).map_err(Error::internal)?);
         let (mut submission, update) = self.authenticate(&old.profile, contents, proof, address).await?;
         submission.renews = Some(serial.clone());
         renewable_profile(&submission.revision, &old)?;
@@ -64,7 +64,7 @@ impl Ca {
             self.store.audit(submission.event("issue", serial).failed(&error)).await?;
             return Err(error);
         }
-        self.submit(submission, update, Repeats::AreNew).await
+        self.submit(submission, update, OnRepeat::NewRequest).await
     }
 
     async fn holder_today(&self, certificate: &Certificate, revision: &Revision) -> Result<(Issued, Identity)> {
@@ -84,7 +84,7 @@ fn renewable_profile<'a>(revision: &'a Revision, issued: &Issued) -> Result<&'a 
 }
 
 /// What a CSR for the certificate's own names and key would hold.
-fn same_again(old: &Certificate) -> CsrContents {
+fn contents_of(old: &Certificate) -> CsrContents {
     let alt_names = old.extensions.iter().filter(|extension| extension.oid == oid::SUBJECT_ALT_NAME);
     CsrContents { subject: old.subject.clone(), key: old.key.clone(), extensions: alt_names.cloned().collect() }
 }

@@ -59,7 +59,7 @@ pub struct Request {
     /// What the policy made of it then, and what the agent approves.
     pub subject: String,
     pub alt_names: Option<String>,
-    pub closed: Option<Closing>,
+    pub closed: Option<RequestClosure>,
     pub serial: Option<Serial>,
     pub identity: Arc<Identity>,
     /// Absent in a request from version 1 of the database.
@@ -76,7 +76,8 @@ pub struct Request {
 
 /// Who ended a request.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
-pub struct Closing {
+#[schema(as = Closing)]
+pub struct RequestClosure {
     pub by: String,
     pub at: Time,
     pub comment: String,
@@ -183,26 +184,26 @@ impl Request {
 
 /// How a request ends.
 #[derive(Clone, PartialEq)]
-pub(super) enum Ending {
+pub(super) enum AgentAction {
     Approve(Serial),
     Reject,
     Cancel,
 }
 
 /// Looks again inside the transaction, so that of two agents only one ends a request.
-pub(super) fn close(tx: &mut Tx, caller: &Caller, id: &str, ending: &Ending, comment: &str) -> Result<Request> {
+pub(super) fn close(tx: &mut Tx, caller: &Caller, id: &str, action: &AgentAction, comment: &str) -> Result<Request> {
     let mut request: Request = tx.get(id)?;
     request.require_pending()?;
-    let (event, status, serial) = match ending {
-        Ending::Approve(serial) => ("approve", Status::Complete, Some(serial.clone())),
-        Ending::Reject => ("reject", Status::Rejected, None),
-        Ending::Cancel => ("cancel", Status::Canceled, None),
+    let (event, status, serial) = match action {
+        AgentAction::Approve(serial) => ("approve", Status::Complete, Some(serial.clone())),
+        AgentAction::Reject => ("reject", Status::Rejected, None),
+        AgentAction::Cancel => ("cancel", Status::Canceled, None),
     };
     if request.registration.is_some() && serial.is_none() {
         // No entry was made, and whoever gets the name later has no claim to this application.
         request.change_owners(Owner::mark_as_removed);
     }
-    let closed = Closing { by: caller.user().into(), at: Time::now(), comment: text::shortened(comment, 1000) };
+    let closed = RequestClosure { by: caller.user().into(), at: Time::now(), comment: text::shortened(comment, 1000) };
     let seq = tx.audit(&caller.event(event, id).detail(&closed.comment))?;
     let request = Request { status, closed: Some(closed), serial, registration: None, ..request };
     tx.put(seq, &request)?;

@@ -82,7 +82,7 @@ impl Cause for RecoveryError {
         }
     }
 
-    fn told_instead(&self) -> Option<&'static str> {
+    fn public_message(&self) -> Option<&'static str> {
         matches!(self, Self::DamagedKey(_)).then_some("the archived key does not open")
     }
 }

@@ -6,7 +6,7 @@ use crate::{
         time::Time,
     },
     model::contract::Name,
-    pki::x509::{self, certificate::Unfit},
+    pki::x509::{self, certificate::Unusable},
 };
 
 #[derive(Debug, thiserror::Error)]
@@ -14,7 +14,7 @@ pub enum ResponderError {
     #[error("the certificate cannot be used: {0}")]
     BadCertificate(x509::Error),
     #[error("the certificate cannot be used: it {0}")]
-    UnfitCa(Unfit),
+    UnfitCa(Unusable),
     #[error("the certificate cannot be used: its keyUsage lacks cRLSign")]
     MayNotSignCrls,
     #[error("the CRL cannot be used: {0}")]

@@ -17,7 +17,7 @@ use crate::{
 pub use acls::{EvaluatorSummary, acl, acls, evaluators};
 pub use candidate::Candidate;
 pub use revisions::{PolicyInfo, RevisionFiles, component};
-pub use trials::{Checked, DryRun, Replaying};
+pub use trials::{CheckReport, DryRun, ReplayRequest};
 
 pub struct PolicyAdmin {
     store: Store,

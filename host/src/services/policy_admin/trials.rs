@@ -26,7 +26,8 @@ use crate::{
 const USUAL_REPLAY_LENGTH: usize = 100_000;
 
 #[derive(Serialize, Deserialize, ToSchema)]
-pub struct Checked {
+#[schema(as = Checked)]
+pub struct CheckReport {
     pub revision: Digest,
     pub warnings: Vec<Problem>,
 }
@@ -58,7 +59,8 @@ pub struct DryRun {
 
 #[derive(Default, Serialize, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
-pub struct Replaying {
+#[schema(as = Replaying)]
+pub struct ReplayRequest {
     pub candidate: Candidate,
     pub since: Option<Time>,
     /// How many of the newest records; 100,000 unless given.
@@ -75,9 +77,9 @@ struct DryRunInput<'a> {
 }
 
 impl PolicyAdmin {
-    pub async fn check(&self, caller: &Caller, candidate: &Candidate) -> Result<Checked> {
+    pub async fn check(&self, caller: &Caller, candidate: &Candidate) -> Result<CheckReport> {
         let revision = self.load(caller, candidate, true).await?;
-        Ok(Checked { revision: revision.digest, warnings: revision.warnings.clone() })
+        Ok(CheckReport { revision: revision.digest, warnings: revision.warnings.clone() })
     }
 
     pub async fn diff(&self, caller: &Caller, from: &Candidate, to: &Candidate) -> Result<Vec<FileChange>> {
@@ -118,7 +120,7 @@ impl PolicyAdmin {
         explanation
     }
 
-    pub async fn replay(&self, caller: &Caller, replaying: Replaying) -> Result<Comparison> {
+    pub async fn replay(&self, caller: &Caller, replaying: ReplayRequest) -> Result<Comparison> {
         let candidate = self.load(caller, &replaying.candidate, false).await?;
         self.store.audit(caller.event("replay", candidate.digest)).await?;
         self.policies.replay(candidate, replaying.since, replaying.limit.unwrap_or(USUAL_REPLAY_LENGTH)).await

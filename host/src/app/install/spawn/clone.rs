@@ -16,7 +16,7 @@ use crate::{
         install::system_certificates::{TaggedKey, shared_tags},
     },
     base::files,
-    http::rest::domain::Joining,
+    http::rest::domain::JoinRequest,
     pki::{
         keys::{PrivateKey, Signer, pkcs12},
         x509::Certificate,
@@ -114,7 +114,7 @@ impl Settings {
 
     fn join_domain(&self, master: &CloneOf, domain: &Domain, ca_file: &Path) -> Result<()> {
         let api = Api::new(&master.domain_url, Some(ca_file), None)?.with_password(&master.user, &master.password);
-        let joining = Joining { member: self.member.clone(), domain: domain.id };
+        let joining = JoinRequest { member: self.member.clone(), domain: domain.id };
         api.post::<Member>("/v1/domain/members", &joining).context("the security domain does not take the clone")?;
         Ok(())
     }

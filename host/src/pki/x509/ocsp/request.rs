@@ -5,16 +5,18 @@ use der::{
     Encode, Sequence,
     asn1::{AnyRef, OctetStringRef},
 };
-use x509_cert::spki::AlgorithmIdentifierRef;
 
 use super::Failure;
 use crate::{
-    model::{oid, serial::Serial},
+    model::{
+        oid::{self, Oid},
+        serial::Serial,
+    },
     pki::x509::{
         Certificate,
         extension::ExtensionRef,
-        lenient::{self, Extensible, Integer},
-        signature::hash_algorithm,
+        lenient::{self, Extensible, Integer, UnreadSequence},
+        signature::hash_by_oid,
     },
 };
 
@@ -47,10 +49,10 @@ struct OcspRequest<'a> {
 
 #[derive(Sequence)]
 struct TbsRequest<'a> {
-    #[asn1(context_specific = "0", optional = "true")]
-    version: Option<AnyRef<'a>>,
-    #[asn1(context_specific = "1", optional = "true")]
-    requestor: Option<AnyRef<'a>>,
+    #[asn1(context_specific = "0", tag_mode = "IMPLICIT", optional = "true")]
+    version: Option<UnreadSequence<'a>>,
+    #[asn1(context_specific = "1", tag_mode = "IMPLICIT", optional = "true")]
+    requestor: Option<UnreadSequence<'a>>,
     questions: Vec<Extensible<SingleRequest<'a>>>,
     #[asn1(context_specific = "2", optional = "true")]
     extensions: Option<Vec<ExtensionRef<'a>>>,
@@ -63,10 +65,16 @@ struct SingleRequest<'a> {
 
 #[derive(Sequence)]
 struct CertIdFields<'a> {
-    hash: AnyRef<'a>,
+    hash: Extensible<HashAlgorithm>,
     name_hash: &'a OctetStringRef,
     key_hash: &'a OctetStringRef,
     serial_number: Integer<'a>,
+}
+
+/// A hash has no parameters that matter, so whatever follows the OID is not read.
+#[derive(Sequence)]
+struct HashAlgorithm {
+    oid: Oid,
 }
 
 impl<'a> CertId<'a> {
@@ -77,10 +85,9 @@ impl<'a> CertId<'a> {
         if !serial.is_unsigned() || !is_bounded {
             return Err(Failure::MalformedRequest);
         }
-        let hash = fields.hash.decode_as::<Extensible<AlgorithmIdentifierRef>>();
         Ok(Self {
             received,
-            hash: hash.ok().and_then(|hash| hash_algorithm(&hash.fields)),
+            hash: hash_by_oid(&fields.hash.fields.oid),
             name_hash: fields.name_hash.as_bytes(),
             key_hash: fields.key_hash.as_bytes(),
             serial: Serial::new(serial.digits()),
