@@ -53,7 +53,9 @@ impl AttributeType {
         if starts_with_digit(kind) {
             return Self::with_oid(&kind.parse().ok()?);
         }
-        TYPES.iter().find(|known| known.spellings.iter().any(|name| name.eq_ignore_ascii_case(kind)))
+        let as_printed = TYPES.iter().find(|known| known.spelling() == kind);
+        as_printed
+            .or_else(|| TYPES.iter().find(|known| known.spellings.iter().any(|name| name.eq_ignore_ascii_case(kind))))
     }
 
     pub fn with_oid(oid: &Oid) -> Option<&'static Self> {
@@ -76,5 +78,9 @@ fn without_oid_prefix(kind: &str) -> &str {
 
 /// The one spelling of an attribute type that Kennel prints.
 pub fn usual_spelling(kind: &str) -> &str {
+    // The guard asks this of each attribute many times over, and these are nearly all that it sees.
+    if matches!(kind, "CN" | "O" | "OU" | "C" | "E" | "DC" | "UID") {
+        return kind;
+    }
     AttributeType::named(kind).map_or(without_oid_prefix(kind), |known| known.spelling())
 }

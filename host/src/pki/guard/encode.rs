@@ -65,7 +65,11 @@ pub(super) fn encode(
     };
     let encoded: Vec<_> =
         extensions.iter().map(|extension| EncodedExtension::new(extension, &keys)).collect::<x509::Result<_>>()?;
-    let values = encoded.iter().map(|extension| read_back(extension, &keys)).collect::<Result<_, _>>()?;
+    let values = encoded
+        .iter()
+        .zip(&extensions)
+        .map(|(encoded, proposed)| read_back(encoded, &proposed.value, &keys))
+        .collect::<Result<_, _>>()?;
 
     let tbs_certificate = TbsCertificate {
         serial: &serial,
@@ -102,10 +106,15 @@ fn chosen_root_identifier<'a>(extensions: &'a [Extension], issuer: &Issuer) -> O
     })
 }
 
-fn read_back(extension: &EncodedExtension, keys: &KeyIdentifiers) -> Result<ExtensionValue, Unencodable> {
+fn read_back(
+    extension: &EncodedExtension,
+    proposed: &ExtensionValue,
+    keys: &KeyIdentifiers,
+) -> Result<ExtensionValue, Unencodable> {
     let value = extension.decode()?;
-    // Bytes that decode loosely could mean one thing here and another to a verifier.
-    if value.to_der(keys)? != extension.der {
+    // Bytes that decode loosely could mean one thing here and another to a verifier. A value that comes back as it
+    // was proposed is known to encode to these bytes.
+    if value != *proposed && value.to_der(keys)? != extension.der {
         return Err(Unencodable::NotStrict(extension.oid.clone()));
     }
     Ok(value)

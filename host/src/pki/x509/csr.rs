@@ -130,7 +130,7 @@ impl VerifiedCsr {
         if contents.key.has_small_exponent() {
             return Err(CsrError::SmallExponent.into());
         }
-        contents.facts()?;
+        contents.decoded_extensions()?;
         Ok(Self { contents, subject_der })
     }
 
@@ -177,6 +177,14 @@ impl CsrContents {
 
     /// As components see it.
     pub fn facts(&self) -> Result<contract::Csr> {
+        Ok(contract::Csr {
+            subject: self.subject.clone(),
+            key: self.key.facts(),
+            extensions: self.decoded_extensions()?,
+        })
+    }
+
+    fn decoded_extensions(&self) -> Result<Vec<Extension>> {
         let mut extensions = Vec::new();
         for extension in &self.extensions {
             let value = match extension.oid {
@@ -187,6 +195,6 @@ impl CsrContents {
             };
             extensions.push(Extension { critical: extension.critical, value });
         }
-        Ok(contract::Csr { subject: self.subject.clone(), key: self.key.facts(), extensions })
+        Ok(extensions)
     }
 }

@@ -1,6 +1,6 @@
 //! Public keys.
 
-use std::fmt;
+use std::{fmt, sync::LazyLock};
 
 use aws_lc_rs::digest;
 use der::{
@@ -181,6 +181,17 @@ impl PublicKey {
 
     /// The SubjectPublicKeyInfo.
     pub fn to_der(&self) -> Vec<u8> {
+        // Each request needs this several times, and for the usual key only the point differs.
+        static BEFORE_P256_POINT: LazyLock<Vec<u8>> = LazyLock::new(|| {
+            let key = PublicKey::imaginary(KeyKind::P256);
+            let mut der = key.encode();
+            der.truncate(der.len() - key.bytes.len());
+            der
+        });
+        if self.kind == KeyKind::P256 { [&BEFORE_P256_POINT[..], &self.bytes].concat() } else { self.encode() }
+    }
+
+    fn encode(&self) -> Vec<u8> {
         self.info().and_then(|info| info.to_der()).expect("a key is far shorter than DER's limit")
     }
 

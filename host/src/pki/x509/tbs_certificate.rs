@@ -2,9 +2,9 @@
 //! key accepts.
 
 use der::{Decode, Encode, Reader, Sequence, SliceReader, asn1::AnyRef};
-use x509_cert::{AlgorithmIdentifier, SubjectPublicKeyInfo, Version, serial_number::SerialNumber, time::Validity};
+use x509_cert::{AlgorithmIdentifier, Version, serial_number::SerialNumber, time::Validity};
 
-use super::{EncodedExtension, PublicKey, Result, SignatureAlgorithm, extension::ExtensionRef, values};
+use super::{EncodedExtension, PublicKey, Result, SignatureAlgorithm, values};
 use crate::{base::time::Time, model::serial::Serial};
 
 pub struct TbsCertificate<'a> {
@@ -29,13 +29,16 @@ struct Fields<'a> {
     issuer: AnyRef<'a>,
     validity: Validity,
     subject: AnyRef<'a>,
-    key_info: SubjectPublicKeyInfo,
+    key_info: AnyRef<'a>,
     #[asn1(context_specific = "3")]
-    extensions: Vec<ExtensionRef<'a>>,
+    extensions: AnyRef<'a>,
 }
 
 impl TbsCertificate<'_> {
     pub fn to_der(&self) -> Result<Vec<u8>> {
+        // `der` measures a value once for each level around it, so the nested fields are encoded apart.
+        let key_info = self.key.to_der();
+        let extensions = EncodedExtension::list_to_der(self.extensions)?;
         let fields = Fields {
             version: Version::V3,
             serial_number: values::serial_number(self.serial)?,
@@ -43,8 +46,8 @@ impl TbsCertificate<'_> {
             issuer: AnyRef::from_der(self.issuer)?,
             validity: Validity::new(values::time(self.not_before)?, values::time(self.not_after)?),
             subject: AnyRef::from_der(self.subject)?,
-            key_info: self.key.info()?,
-            extensions: EncodedExtension::borrow_all(self.extensions)?,
+            key_info: AnyRef::from_der(&key_info)?,
+            extensions: AnyRef::from_der(&extensions)?,
         };
         Ok(fields.to_der()?)
     }
