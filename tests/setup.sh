@@ -15,9 +15,10 @@ apt_install() {
     $sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
 }
 
-apt_install build-essential certmonger chromium curl fonts-dejavu-core ldap-utils libfaketime opensc openssl postgresql \
-    python3-ldap python3-venv slapd softhsm2 util-linux xz-utils
+apt_install build-essential certmonger chromium curl fonts-dejavu-core gnutls-bin ldap-utils libfaketime libnss3-tools \
+    opensc openssl postgresql python3-ldap python3-venv slapd softhsm2 util-linux xz-utils
 command -v npm >/dev/null || apt_install nodejs npm
+command -v keytool >/dev/null || apt_install default-jre-headless
 
 if ! [ -d "$(rustc --print sysroot)/lib/rustlib/wasm32-unknown-unknown" ]; then
     # Where the target cannot be downloaded, `kennel policy build` makes do with Debian's compiler.

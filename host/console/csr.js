@@ -32,15 +32,16 @@ const rsa = (modulusLength) => ({
   parameters: { name: "RSASSA-PKCS1-v1_5", modulusLength, publicExponent: new Uint8Array([1, 0, 1]), hash: "SHA-256" },
   identifier: sequence(oid("2a864886f70d01010b"), [5, 0]),
 });
-const ecdsa = (bits, algorithm) => ({
+const ecdsa = (bits, algorithm, hashBits = bits) => ({
   label: `P-${bits}`,
-  parameters: { name: "ECDSA", namedCurve: `P-${bits}`, hash: `SHA-${bits}` },
+  parameters: { name: "ECDSA", namedCurve: `P-${bits}`, hash: `SHA-${hashBits}` },
   identifier: sequence(oid(algorithm)),
 });
 
 export const KEY_TYPES = {
   p256: ecdsa(256, "2a8648ce3d040302"),
   p384: ecdsa(384, "2a8648ce3d040303"),
+  p521: ecdsa(521, "2a8648ce3d040304", 512),
   rsa2048: rsa(2048),
   rsa3072: rsa(3072),
   rsa4096: rsa(4096),

@@ -8,6 +8,8 @@ function result(reply, key, name, again) {
   const keyFile = key && download("Download the private key", `${name}.key`, key);
   const warning = key && notice("warn", "Save the private key now. It exists only on this page.");
   const another = h("div", h("button", { onclick: again }, "Get another"));
+  const leftOut = (reply.left_out ?? reply.draft?.left_out ?? []).map(({ value }) => value).join("; ");
+  const leftOutNotice = leftOut && notice("warn", `The profile leaves out what you asked for here: ${leftOut}`);
   if (!reply.certificate) {
     return h(
       "div.stack",
@@ -15,6 +17,7 @@ function result(reply, key, name, again) {
         "good",
         `Request ${reply.id} waits for an agent. Once it is approved, the certificate is under Certificates.`,
       ),
+      leftOutNotice,
       warning,
       h("div.row", keyFile),
       another,
@@ -27,6 +30,7 @@ function result(reply, key, name, again) {
     "div.stack",
     notice("good", "Your certificate is ready."),
     h("dl", h("dt", "Subject"), h("dd", reply.subject), h("dt", "Serial"), h("dd", reply.serial)),
+    leftOutNotice,
     warning,
     files,
     another,
@@ -48,11 +52,12 @@ function requestForm(profile, done) {
     "Certificate request",
     h("textarea", { name: "csr", rows: 8, spellcheck: false, placeholder: "-----BEGIN CERTIFICATE REQUEST-----" }),
   );
-  pasted.hidden = true;
-  const types = (profile.key_types ?? Object.keys(KEY_TYPES)).map((type) => [
-    type,
-    `Make a ${KEY_TYPES[type].label} key in this browser`,
-  ]);
+  const types = (profile.key_types ?? Object.keys(KEY_TYPES))
+    .filter((type) => type in KEY_TYPES)
+    .map((type) => [type, `Make a ${KEY_TYPES[type].label} key in this browser`]);
+  // With no type of key that a browser makes, pasting is the only choice.
+  pasted.hidden = types.length > 0;
+  hosts.hidden = !pasted.hidden;
   const onchange = ({ target }) => {
     hosts.hidden = target.value === "paste";
     pasted.hidden = !hosts.hidden;

@@ -21,13 +21,14 @@ export function requestsPage() {
         ? action(it, "Withdraw", "cancel")
         : [action(it, "Approve", "approve"), action(it, "Reject", "reject")],
     );
-  const draft = ({ validity, key, extensions }) =>
+  const draft = ({ validity, key, extensions, left_out = [] }) =>
     h(
       "div",
       h("small", `Valid for ${validity}, with a ${key} key`),
       extensions
         .filter(({ name }) => !["subjectAltName", "subjectKeyIdentifier", "authorityKeyIdentifier"].includes(name))
         .map(({ name, value }) => h("div", h("small", `${name} = ${value}`))),
+      left_out.map(({ value }) => h("div", h("small", `Asked for, and left out: ${value}`))),
     );
   const columns = {
     Certificate: (it) => h("div", h("code", it.subject), h("br"), h("small", it.alt_names), it.draft && draft(it.draft)),

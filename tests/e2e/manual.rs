@@ -21,7 +21,7 @@ enum Needs {
     Database,
 }
 
-const PAGES_WITH_EXAMPLES: [(&str, Needs); 13] = [
+const PAGES_WITH_EXAMPLES: [(&str, Needs); 14] = [
     ("acls.md", Needs::Nothing),
     ("api.md", Needs::Demo),
     ("cluster.md", Needs::Database),
@@ -29,6 +29,7 @@ const PAGES_WITH_EXAMPLES: [(&str, Needs); 13] = [
     ("directories.md", Needs::Demo),
     ("dnpattern.md", Needs::Nothing),
     ("dogtag.md", Needs::Nothing),
+    ("existing-ca.md", Needs::Nothing),
     ("extensions.md", Needs::Nothing),
     ("limits.md", Needs::Demo),
     ("policies.md", Needs::Demo),

@@ -4,7 +4,7 @@ use std::{net::IpAddr, path::Path, sync::Arc, time::Duration};
 
 use rustls::{ClientConfig, RootCertStore, crypto::CryptoProvider, pki_types::CertificateDer};
 
-use crate::pki::x509::{Certificate, certificate::LoadError};
+use crate::pki::x509::{certificate::LoadError, pool::CertificatePool};
 
 const HTTP_CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const HTTP_REQUEST_TIMEOUT: Duration = Duration::from_secs(600);
@@ -26,7 +26,7 @@ pub fn provider() -> Arc<CryptoProvider> {
 /// The certificates in `ca_file`, or else those that the system trusts.
 pub fn trusted(ca_file: Option<&Path>) -> Result<Vec<CertificateDer<'static>>> {
     let Some(path) = ca_file else { return Ok(rustls_native_certs::load_native_certs().certs) };
-    let certificates = Certificate::load_all(path)?;
+    let certificates = CertificatePool::load(path)?.usable;
     Ok(certificates.into_iter().map(|certificate| certificate.der.into()).collect())
 }
 

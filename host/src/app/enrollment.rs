@@ -20,7 +20,10 @@ use crate::{
         requests::RequestInfo,
     },
     model::contract::{GeneralName, Name},
-    pki::{keys::PrivateKey, x509::CsrContents},
+    pki::{
+        keys::PrivateKey,
+        x509::{CsrContents, left_out::LeftOut, signature::Sha1},
+    },
     services::ca::ProfileInfo,
 };
 
@@ -35,6 +38,13 @@ pub enum Reply {
 }
 
 impl Reply {
+    pub fn left_out(&self) -> &[LeftOut] {
+        match self {
+            Self::Issued(new) => &new.left_out,
+            Self::Pending(request) => request.draft.as_ref().map_or(&[], |draft| &draft.left_out),
+        }
+    }
+
     /// Writes nothing for a request that is pending.
     pub fn save_certificate(&self, path: &Path) -> Result<()> {
         let Self::Issued(new) = self else { return Ok(()) };
@@ -62,7 +72,8 @@ pub fn first_host(names: &[GeneralName]) -> Option<&str> {
 /// Verifies the CSR, and gives it in PEM.
 pub fn read_csr(path: &Path) -> Result<String> {
     let bytes = files::read_within(path, limits::CSR)?;
-    verify_csr(&bytes, path)?;
+    // Whether SHA-1 will do is for the profile to say.
+    verify_csr(&bytes, path, Sha1::Allowed)?;
     csr_as_pem(&bytes)
 }
 

@@ -1,6 +1,7 @@
 //! Puts the parts together: a running server, and the work behind each command.
 
 pub mod audit;
+pub mod ca_files;
 pub mod client;
 pub mod config;
 pub mod directory_search;

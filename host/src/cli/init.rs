@@ -2,14 +2,17 @@
 
 use std::{net::SocketAddr, path::PathBuf};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use clap::Args;
 
 use super::{local::Local, output::say, values::socket};
 use crate::{
-    app::install::{
-        existing_ca::{self, CaFiles},
-        init::{self, Origin, Plan},
+    app::{
+        ca_files::{self, CaFiles},
+        install::{
+            existing_ca,
+            init::{self, Origin, Plan, TlsFiles},
+        },
     },
     base::{files, secret::Secret, time::Period},
     http::settings::ServerSettings,
@@ -37,6 +40,12 @@ pub struct Init {
     names: Vec<String>,
     #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8443", value_parser = socket)]
     listen: SocketAddr,
+    /// The server's TLS certificate, if this CA is not to issue it
+    #[arg(long, value_name = "FILE", requires = "tls_key", conflicts_with = "chain")]
+    tls_cert: Option<PathBuf>,
+    /// That certificate's key
+    #[arg(long, value_name = "FILE", requires = "tls_cert")]
+    tls_key: Option<PathBuf>,
     /// Where relying parties will find OCSP and the CRL, such as http://ca.example.com:8080
     #[arg(long, value_name = "URL")]
     public_url: Option<String>,
@@ -63,6 +72,9 @@ pub struct Init {
     /// Both in one file, with its password given in the same way
     #[arg(long, value_name = "FILE", conflicts_with = "import_key", help_heading = "An existing CA")]
     import_pkcs12: Option<PathBuf>,
+    /// The key's friendly name, if the PKCS #12 file has several
+    #[arg(long, value_name = "NAME", help_heading = "An existing CA")]
+    key_name: Option<String>,
 
     /// Keep the key in a token, through this library
     #[arg(long, value_name = "FILE", requires = "pkcs11_token", help_heading = "PKCS #11")]
@@ -126,6 +138,7 @@ impl Init {
             token: self.token(),
             listen: self.listen,
             names,
+            tls: self.tls_files(),
             domains: self.domains.clone(),
             public_url: self.public_url.clone(),
             base: init::DEFAULT_BASE.into(),
@@ -136,14 +149,18 @@ impl Init {
     }
 
     fn origin(&self) -> Result<Origin> {
-        let files = CaFiles {
-            certificates: &self.import_cert,
-            key: self.import_key.as_deref(),
-            pkcs12: self.import_pkcs12.as_deref(),
-        };
-        if let Some(existing) = files.read()? {
-            return Ok(Origin::Existing(Box::new(existing)));
+        if let Some(path) = &self.import_pkcs12 {
+            ca_files::require_pkcs12(path)?;
         }
+        let files = CaFiles {
+            certificates: self.import_cert.iter().map(PathBuf::as_path).collect(),
+            key: self.import_key.as_deref().or(self.import_pkcs12.as_deref()),
+            key_name: self.key_name.as_deref(),
+        };
+        if files.key.is_some() || !files.certificates.is_empty() {
+            return Ok(Origin::Existing(Box::new(files.read()?)));
+        }
+        ensure!(self.key_name.is_none(), "--key-name chooses among the keys of --import-pkcs12");
 
         let subject = self.subject.clone();
         if self.subordinate {
@@ -151,6 +168,10 @@ impl Init {
         } else {
             Ok(Origin::Root { subject, validity: self.validity })
         }
+    }
+
+    fn tls_files(&self) -> Option<TlsFiles> {
+        Some(TlsFiles { certificate: self.tls_cert.clone()?, key: self.tls_key.clone()? })
     }
 
     fn token(&self) -> Option<TokenSettings> {

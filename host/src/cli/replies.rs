@@ -5,15 +5,25 @@ use std::path::Path;
 use anyhow::Result;
 
 use super::output::{printable_lines, say};
-use crate::{app::enrollment::Reply, engine::policy::explain::Answer, http::rest::policy::PolicyChange};
+use crate::{
+    app::enrollment::Reply, engine::policy::explain::Answer, http::rest::policy::PolicyChange,
+    pki::x509::left_out::LeftOut,
+};
 
 /// `saved_to` is where an issued certificate has been written.
 pub fn show_enrollment(reply: &Reply, saved_to: &Path) -> Result<()> {
+    warn_of_left_out(reply.left_out());
     match reply {
         Reply::Issued(new) => say!("{}\nSaved {} (serial {})", new.subject, saved_to.display(), new.serial),
         Reply::Pending(request) => {
             say!("The request waits for an agent. Check on it with: kennel request get {}", request.id)
         }
+    }
+}
+
+pub fn warn_of_left_out(left_out: &[LeftOut]) {
+    for item in left_out {
+        eprintln!("warning: the profile leaves out {item}, which the request asked for");
     }
 }
 

@@ -6,6 +6,7 @@ use clap::{Args, Subcommand};
 use super::{
     output::{say, table},
     remote::{Remote, pages, query},
+    replies::warn_of_left_out,
 };
 use crate::{
     app::client::escaped,
@@ -120,6 +121,7 @@ fn show_request(request: &RequestInfo) -> Result<()> {
         for extension in &draft.extensions {
             say!("  {} = {}", extension.name, extension.value)?;
         }
+        warn_of_left_out(&draft.left_out);
     }
     if let Some(serial) = &request.serial {
         say!("Fetch it with: kennel cert get {serial}")?;

@@ -49,9 +49,11 @@ spell!(DecisionMode {
 spell!(KeyType {
     P256 => "p256",
     P384 => "p384",
+    P521 => "p521",
     Rsa2048 => "rsa2048",
     Rsa3072 => "rsa3072",
     Rsa4096 => "rsa4096",
+    Rsa8192 => "rsa8192",
     Ed25519 => "ed25519",
 });
 spell!(SecretKind {

@@ -36,7 +36,7 @@ fn in_base64(media_type: &'static str, der: &[u8]) -> Response {
 
 fn reply(enrolled: Enrolled) -> Result<Response> {
     match enrolled {
-        Enrolled::Issued(issued) => {
+        Enrolled::Issued(issued, _) => {
             Ok(in_base64(CERTS_ONLY, &pkcs7::bundle([&issued.der[..]]).map_err(Error::internal)?))
         }
         Enrolled::Pending(request) => {

@@ -72,6 +72,7 @@ fn plan(password: &Secret) -> Result<Plan> {
         token: None,
         listen: ServerSettings::default().listen,
         names: ServerSettings::default().names,
+        tls: None,
         domains: vec!["acme.com".into()],
         public_url: None,
         base: BASE.into(),

@@ -1,112 +1,87 @@
-//! Reads and checks a CA's key and certificates that were made elsewhere.
+//! Taking a CA's certificate that was made elsewhere into an instance.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, bail};
 
 use crate::{
     app::{
+        ca_files::{CaChain, CaFiles},
         config::Config,
-        input_files::{key_password, load_key},
     },
-    base::{
-        files::{self, Access},
-        time::Time,
-    },
-    model::contract::KeyUsage,
+    base::files::{self, Access},
+    model::oid,
     pki::{
-        keys::{PrivateKey, pkcs12},
-        x509::{Certificate, chain},
+        guard::Issuer,
+        keys::{KeySource, PrivateKey, Signer},
+        x509::{Certificate, PublicKey, chain::End, key::KeyKind, pool::CertificatePool},
     },
+    services::ca::server_certificate::{ServerCertificateError, draft_for_server},
 };
 
-pub struct ExistingCa {
-    /// It is absent if it is in a token.
-    pub key: Option<PrivateKey>,
-    pub certificates: Vec<Certificate>,
-}
-
-pub struct CaFiles<'a> {
-    pub certificates: &'a [PathBuf],
-    pub key: Option<&'a Path>,
-    pub pkcs12: Option<&'a Path>,
-}
-
-impl CaFiles<'_> {
-    /// Gives `None` if there is no certificate, so that the CA is a new one.
-    pub fn read(&self) -> Result<Option<ExistingCa>> {
-        let mut certificates = load_certificates(self.certificates)?;
-        let mut key = self.key.map(load_key).transpose()?;
-        if let Some(path) = self.pkcs12 {
-            let bytes = files::read(path)?;
-            let contents = pkcs12::read(&bytes, &key_password(path)?).with_context(|| path.display().to_string())?;
-            certificates.extend(contents.certificates);
-            key = Some(only_ca_key(contents.keys, &certificates, path)?);
-        }
-
-        if certificates.is_empty() {
-            return Ok(None);
-        }
-        Ok(Some(ExistingCa { key, certificates }))
+/// Builds the chain, and fails if a server with this configuration could not start on it. What verifiers may hold
+/// against it is logged.
+pub(super) fn usable_chain(key: &PrivateKey, certificates: &CertificatePool, config: &Config) -> Result<CaChain> {
+    let chain = CaChain::build(key, certificates, End::AtRoot)?;
+    chain.require_crl_signing()?;
+    let issuer = Issuer::new(chain.own(), chain.certificates())?;
+    if config.server.tls && config.server.certificate.is_none() {
+        check_own_tls_certificate(&chain, &issuer, config)?;
     }
+    for warning in chain.warnings() {
+        tracing::warn!("{warning}");
+    }
+    Ok(chain)
 }
 
-/// Dogtag's export holds all of a CA's system keys, and only one of them has a CA's certificate.
-fn only_ca_key(mut keys: Vec<PrivateKey>, certificates: &[Certificate], pkcs12: &Path) -> Result<PrivateKey> {
-    keys.retain(|key| certificates.iter().any(|it| it.key == *key.public() && it.basic_constraints().ca));
-    if keys.len() != 1 {
-        bail!("{} does not hold the key of exactly one CA", pkcs12.display());
+fn check_own_tls_certificate(chain: &CaChain, issuer: &Issuer, config: &Config) -> Result<()> {
+    let is_new = !config.path(crate::app::config::FILE).exists();
+    let (by_name, by_files) = if is_new {
+        ("--name", "--tls-cert and --tls-key")
+    } else {
+        ("`server.names` in kennel.toml", "`server.certificate` and `server.key`")
+    };
+
+    let server = &config.server;
+    match draft_for_server(&server.names, server.certificate_validity, &PublicKey::imaginary(KeyKind::P256), issuer) {
+        Ok(_) => {}
+        Err(ServerCertificateError::NoNameAllowed) => bail!(
+            "this CA cannot issue the server's TLS certificate, as its name constraints allow none of {}; give a host \
+             name that they allow with {by_name}, or a certificate from another CA with {by_files}",
+            server.names.join(", ")
+        ),
+        Err(other) => return Err(other).context("this CA cannot issue the server's TLS certificate"),
     }
-    Ok(keys.swap_remove(0))
+    if let Some(limited) = chain.certificates().iter().find(|it| !it.allows_purpose(&oid::SERVER_AUTH)) {
+        tracing::warn!(
+            "the extendedKeyUsage of {} lacks serverAuth, so most clients will refuse the TLS certificate that this CA \
+             issues to its server; give one from another CA with {by_files}",
+            limited.subject
+        );
+    }
+    Ok(())
 }
 
-fn load_certificates(paths: &[PathBuf]) -> Result<Vec<Certificate>> {
-    let mut certificates = Vec::new();
-    for path in paths {
-        certificates.extend(Certificate::load_all(path)?);
-    }
-    Ok(certificates)
-}
-
-/// A CA's certificate that is fit for use, with its issuers.
-pub(super) struct CaChain {
-    own: Certificate,
-    issuers: Vec<Certificate>,
-}
-
-impl CaChain {
-    /// Starts from the certificate of `key` that lasts longest.
-    pub fn build(key: &PrivateKey, certificates: &[Certificate]) -> Result<Self> {
-        let own = certificates
-            .iter()
-            .filter(|certificate| certificate.key == *key.public())
-            .max_by_key(|certificate| certificate.not_after)
-            .context("none of the certificates belongs to the CA's key")?;
-
-        let unusable = |why: &str| anyhow!("the certificate of {} cannot be used: {why}", own.subject);
-        own.check_ca(Time::now()).map_err(|why| unusable(&format!("it {why}")))?;
-        if !own.allows_usage(KeyUsage::CrlSign) {
-            return Err(unusable("its keyUsage lacks cRLSign"));
-        }
-        let issuers = chain::issuers(own, certificates, Time::now()).map_err(|why| unusable(&why.to_string()))?;
-        Ok(Self { own: own.clone(), issuers })
-    }
-
-    pub fn pem(&self) -> String {
-        std::iter::once(&self.own).chain(&self.issuers).map(Certificate::pem).collect()
-    }
+/// Fails as the server would, if it has been given a TLS certificate that it cannot use.
+pub(super) fn check_given_tls_certificate(config: &Config) -> Result<()> {
+    let Some(certificate) = &config.server.certificate else { return Ok(()) };
+    let key = KeySource { file: config.server.key.clone(), ..KeySource::default() }.open(&config.folder)?;
+    Signer::new(key, Certificate::load_all(&config.path(certificate))?).context("the TLS certificate")?;
+    Ok(())
 }
 
 /// Gives a subordinate its certificate, or any CA a renewed one, and returns that certificate.
 pub fn import_chain(config: &Config, certificate_files: &[PathBuf]) -> Result<Certificate> {
-    let certificates = load_certificates(certificate_files)?;
+    let given =
+        CaFiles { certificates: certificate_files.iter().map(PathBuf::as_path).collect(), ..CaFiles::default() };
+    let certificates = given.read()?.certificates;
     let settings = config.ca.as_ref().context("this instance is not a CA")?;
-    let chain = CaChain::build(&settings.key.open(&config.folder)?, &certificates)?;
+    let chain = usable_chain(&settings.key.open(&config.folder)?, &certificates, config)?;
 
     let path = config.path(&settings.certificate);
-    if path.exists() && Certificate::load(&path)?.subject_der != chain.own.subject_der {
+    if path.exists() && Certificate::load(&path)?.subject_der != chain.own().subject_der {
         bail!("the new certificate has another subject, so what has been issued would no longer chain to it");
     }
     files::write(&path, chain.pem(), Access::Public)?;
-    Ok(chain.own)
+    Ok(chain.own().clone())
 }

@@ -8,7 +8,7 @@ use std::{
 use anyhow::{Context, Result, bail};
 
 use super::{
-    existing_ca::{CaChain, ExistingCa},
+    existing_ca::{check_given_tls_certificate, usable_chain},
     role_groups, to_ldif, user_dn,
 };
 use crate::{
@@ -16,7 +16,10 @@ use crate::{
         directory::{Entry, password},
         store::Store,
     },
-    app::config::{self, Config},
+    app::{
+        ca_files::ExistingCa,
+        config::{self, Config},
+    },
     base::{
         files::{self, Access},
         secret::Secret,
@@ -50,6 +53,11 @@ pub enum Origin {
     Existing(Box<ExistingCa>),
 }
 
+pub struct TlsFiles {
+    pub certificate: PathBuf,
+    pub key: PathBuf,
+}
+
 pub struct Plan {
     pub origin: Origin,
     pub key_type: KeyType,
@@ -57,6 +65,8 @@ pub struct Plan {
     pub token: Option<TokenSettings>,
     pub listen: SocketAddr,
     pub names: Vec<String>,
+    /// Without it, the CA issues the server's TLS certificate.
+    pub tls: Option<TlsFiles>,
     pub domains: Vec<String>,
     /// Where relying parties reach the server.
     pub public_url: Option<String>,
@@ -75,6 +85,7 @@ impl Plan {
         files::require_empty(folder)?;
         let config_text = self.config_text()?;
         let config = Config::parse(folder, &config_text)?;
+        check_given_tls_certificate(&config)?;
         let key_password = self.key_password_file.as_deref().map(Secret::read).transpose()?;
         if let Origin::Root { subject, .. } | Origin::Subordinate { subject } = &self.origin {
             subject.to_der().context("the CA's subject")?;
@@ -84,7 +95,9 @@ impl Plan {
         let (pem_file, pem) = match &self.origin {
             Origin::Root { subject, validity } => (CERTIFICATE_FILE, self_sign(&key, subject, *validity)?),
             Origin::Subordinate { subject } => (CSR_FILE, subordinate_csr(&key, subject)?),
-            Origin::Existing(existing) => (CERTIFICATE_FILE, CaChain::build(&key, &existing.certificates)?.pem()),
+            Origin::Existing(existing) => {
+                (CERTIFICATE_FILE, usable_chain(&key, &existing.certificates, &config)?.pem())
+            }
         };
         let ldif = self.directory_ldif()?;
 
@@ -135,13 +148,19 @@ impl Plan {
     fn config_text(&self) -> Result<String> {
         let text = include_str!("../../../templates/kennel.toml")
             .replace("{{listen}}", &quoted(self.listen.to_string()))
-            .replace("{{names}}", &quoted_list(&self.names))
+            .replace("{{names}}", &(quoted_list(&self.names) + &self.tls_settings()?))
             .replace("{{key}}", &self.key_setting()?)
             .replace("{{urls}}", &self.url_settings())
             .replace("{{domains}}", &quoted_list(&self.domains))
             .replace("{{base}}", &quoted(&self.base))
             .replace("{{groups}}", &quoted(format!("ou=groups,{}", self.base)));
         Ok(text)
+    }
+
+    /// The files stay where they are, since whatever renews them writes there.
+    fn tls_settings(&self) -> Result<String> {
+        let Some(TlsFiles { certificate, key }) = &self.tls else { return Ok(String::new()) };
+        Ok(format!("\ncertificate = {}\nkey = {}", quoted_absolute(certificate)?, quoted_absolute(key)?))
     }
 
     /// The value of `ca.key`.
@@ -175,8 +194,11 @@ impl Plan {
 /// One more field of an inline table, or nothing.
 fn optional_path(name: &str, path: Option<&Path>) -> Result<String> {
     let Some(path) = path else { return Ok(String::new()) };
-    let absolute = std::path::absolute(path)?;
-    Ok(format!(", {name} = {}", quoted(absolute.to_string_lossy())))
+    Ok(format!(", {name} = {}", quoted_absolute(path)?))
+}
+
+fn quoted_absolute(path: &Path) -> Result<String> {
+    Ok(quoted(std::path::absolute(path)?.to_string_lossy()))
 }
 
 fn ca_extensions() -> Vec<Extension> {

@@ -9,7 +9,11 @@ use crate::{
     },
     pki::{
         keys::PrivateKey,
-        x509::{Certificate, chain, key::KeyKind},
+        x509::{
+            Certificate,
+            chain::{self, End},
+            key::KeyKind,
+        },
     },
 };
 
@@ -118,7 +122,7 @@ impl Role {
         // Only the chain's own roots are trusted, though the certificate's file may add intermediates.
         let intermediates = given.iter().filter(|certificate| certificate.issuer_der != certificate.subject_der);
         let candidates: Vec<_> = intermediates.chain(trusted).cloned().collect();
-        match chain::issuers(own, &candidates, Time::now()) {
+        match chain::issuers(own, &candidates, End::AtRoot, Time::now()) {
             Ok(issuers) if issuers.is_empty() => {
                 problems.push("it is self-signed, not issued by the external CA".into())
             }

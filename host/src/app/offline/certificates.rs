@@ -2,12 +2,15 @@
 
 use std::path::Path;
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail};
 
 use super::load_extension_file;
 use crate::{
     adapters::directory::Entry,
-    app::input_files::{load_key, verify_csr},
+    app::{
+        ca_files::{CaChain, CaFiles, ExistingCa},
+        input_files::verify_csr,
+    },
     base::{
         files, limits,
         problem::Severity,
@@ -18,7 +21,7 @@ use crate::{
     pki::{
         guard::{self, Draft, Issuer, ProfileLimits},
         keys::PrivateKey,
-        x509::{Certificate, CsrContents, VerifiedCsr, certificate::to_pem},
+        x509::{CsrContents, certificate::to_pem, chain::End, pool::CertificatePool, repair_name, signature::Sha1},
     },
 };
 
@@ -46,19 +49,36 @@ impl CsrTemplate {
 pub struct Issuance<'a> {
     pub csr: &'a Path,
     pub extension_file: Option<&'a Path>,
-    /// Without it, the certificate is self-signed.
+    /// Without it, the certificate is self-signed, unless the key comes in PKCS #12 with its own.
     pub issuer_certificate: Option<&'a Path>,
     pub issuer_key: &'a Path,
+    pub key_name: Option<&'a str>,
     pub validity: Period,
+    pub sha1: Sha1,
 }
 
 impl Issuance<'_> {
     /// Gives the certificate in PEM. The guard's warnings go to `warn`, even if it refuses the certificate.
     pub fn issue(&self, warn: impl Fn(&str)) -> Result<String> {
-        let csr = verify_csr(&files::read_within(self.csr, limits::CSR)?, self.csr)?;
+        let csr = verify_csr(&files::read_within(self.csr, limits::CSR)?, self.csr, self.sha1)?;
         let contents = csr.contents();
-        let key = load_key(self.issuer_key)?;
-        let issuer = self.issuer(&key, &csr)?;
+        let subject_der = repair_name(csr.subject_der()).context("the CSR's subject")?;
+        if subject_der != csr.subject_der() {
+            warn("the CSR's subject has a wrong string type or order, and is written anew as valid DER");
+        }
+
+        let files = CaFiles {
+            certificates: self.issuer_certificate.into_iter().collect(),
+            key: Some(self.issuer_key),
+            key_name: self.key_name,
+        };
+        let ExistingCa { key, certificates } = files.read()?;
+        let key = key.context("there is no key")?;
+        let issuer = if self.issuer_certificate.is_none() && *key.public() == contents.key {
+            Issuer::self_signed(&Name::from_der(&subject_der)?, &subject_der, &contents.key)
+        } else {
+            self.issuer(&key, &certificates, &warn)?
+        };
         let extensions = match self.extension_file {
             Some(path) => load_extension_file(path)?.extensions(&Entry::default(), contents, &issuer.facts)?,
             None => Vec::new(),
@@ -66,13 +86,13 @@ impl Issuance<'_> {
 
         let draft = Draft {
             subject: contents.subject.clone(),
-            subject_der: Some(csr.subject_der()),
+            subject_der: Some(&subject_der),
             key: &contents.key,
             extensions,
             validity: self.validity,
             now: Time::now(),
         };
-        let review = guard::review(draft, &issuer, None, &ProfileLimits::default());
+        let review = guard::review(draft, &issuer, None, &ProfileLimits::default()).compare_with(contents, &[]);
         for finding in &review.findings {
             if finding.severity == Severity::Warning {
                 warn(&finding.message);
@@ -83,21 +103,14 @@ impl Issuance<'_> {
         Ok(to_pem(&der))
     }
 
-    fn issuer(&self, key: &PrivateKey, csr: &VerifiedCsr) -> Result<Issuer> {
-        let Some(path) = self.issuer_certificate else {
-            let contents = csr.contents();
-            if *key.public() != contents.key {
-                bail!("give --issuer-cert, or, to self-sign, the CSR's own key");
-            }
-            return Ok(Issuer::self_signed(&contents.subject, csr.subject_der(), &contents.key));
-        };
-
-        let chain = Certificate::load_all(path)?;
-        let own = &chain[0];
-        key.require_match(own)?;
-        if let Err(why) = own.check_ca(Time::now()) {
-            bail!("{} {why}", path.display());
+    fn issuer(&self, key: &PrivateKey, certificates: &CertificatePool, warn: impl Fn(&str)) -> Result<Issuer> {
+        if self.issuer_certificate.is_none() && certificates.usable.is_empty() {
+            bail!("give --issuer-cert, or, to self-sign, the CSR's own key");
         }
-        Ok(Issuer::new(own, &chain)?)
+        let chain = CaChain::build(key, certificates, End::AtLastGiven)?;
+        for warning in chain.warnings() {
+            warn(&warning);
+        }
+        Ok(Issuer::new(chain.own(), chain.certificates())?)
     }
 }

@@ -20,7 +20,7 @@ use crate::{
     model::contract::Name,
     pki::{
         guard::{self, Draft, Issuer, ProfileLimits},
-        x509::{CsrContents, description::DescribedExtension},
+        x509::{CsrContents, description::DescribedExtension, signature::Sha1},
     },
 };
 
@@ -47,7 +47,7 @@ pub fn extensions(
     entry_file: Option<&Path>,
 ) -> Result<Vec<DescribedExtension>> {
     let csr = match csr_file {
-        Some(path) => verify_csr(&files::read(path)?, path)?.into_contents(),
+        Some(path) => verify_csr(&files::read(path)?, path, Sha1::Allowed)?.into_contents(),
         None => CsrContents { subject: Name::single("CN", "www.example.com"), ..ImaginedCsr::default().contents()? },
     };
     let component = load_extension_file(extension_file)?;

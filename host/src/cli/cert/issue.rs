@@ -5,7 +5,10 @@ use std::path::PathBuf;
 use anyhow::Result;
 use clap::Args;
 
-use crate::{app::offline::certificates::Issuance, base::time::Period, cli::output::to_file_or_stdout};
+use crate::{
+    app::offline::certificates::Issuance, base::time::Period, cli::output::to_file_or_stdout,
+    pki::x509::signature::Sha1,
+};
 
 #[derive(Args)]
 pub struct Issue {
@@ -14,11 +17,18 @@ pub struct Issue {
     /// An extension file; the CSR's own extensions count only where it says so
     #[arg(long, value_name = "FILE")]
     ext: Option<PathBuf>,
-    /// Without it, the certificate is self-signed
+    /// The issuer's certificate, and any above it; not needed with PKCS #12, or to self-sign
     #[arg(long, value_name = "FILE")]
     issuer_cert: Option<PathBuf>,
+    /// The issuer's key, or a PKCS #12 file; a password is asked for, or taken from KENNEL_KEY_PASSWORD
     #[arg(long, value_name = "FILE")]
     issuer_key: PathBuf,
+    /// The key's friendly name, if the PKCS #12 file has several
+    #[arg(long, value_name = "NAME")]
+    key_name: Option<String>,
+    /// Take a CSR that is signed with SHA-1
+    #[arg(long)]
+    allow_sha1_request: bool,
     #[arg(long, default_value = "90d")]
     validity: Period,
     /// Write it to a file, not to standard output
@@ -33,7 +43,9 @@ impl Issue {
             extension_file: self.ext.as_deref(),
             issuer_certificate: self.issuer_cert.as_deref(),
             issuer_key: &self.issuer_key,
+            key_name: self.key_name.as_deref(),
             validity: self.validity,
+            sha1: if self.allow_sha1_request { Sha1::Allowed } else { Sha1::Refused },
         };
         let pem = issuance.issue(|warning| eprintln!("warning: {warning}"))?;
         to_file_or_stdout(self.out.as_deref(), pem)

@@ -12,10 +12,10 @@ use clap::Subcommand;
 
 use super::{output::say, remote::Remote};
 use crate::{
+    app::input_files,
     base::{digest::Digest, text::variant_name},
     http::rest::certificates::CertificateInfo,
     model::serial::Serial,
-    pki::x509::{Certificate, description::Description},
 };
 
 #[derive(Subcommand)]
@@ -24,6 +24,7 @@ pub enum Command {
     List(list::List),
     /// Print a certificate from a CA
     Get {
+        #[arg(value_parser = Serial::from_pasted)]
         serial: Serial,
         #[command(flatten)]
         remote: Remote,
@@ -32,6 +33,7 @@ pub enum Command {
     Revoke(revoke::Revoke),
     /// Lift a hold
     Release {
+        #[arg(value_parser = Serial::from_pasted)]
         serial: Serial,
         #[command(flatten)]
         remote: Remote,
@@ -82,11 +84,10 @@ fn show_pem(info: &CertificateInfo) -> Result<()> {
 }
 
 fn show_file(path: &Path) -> Result<()> {
-    let descriptions: Vec<_> = Certificate::load_all(path)?.iter().map(describe).collect();
+    let mut descriptions = Vec::new();
+    for certificate in input_files::load_any_certificates(path)? {
+        let fingerprint = Digest::of(&certificate.der);
+        descriptions.push(format!("Serial      {}\nSHA-256     {fingerprint}\n{certificate}", certificate.serial));
+    }
     say!("{}", descriptions.join("\n\n"))
-}
-
-fn describe(certificate: &Certificate) -> String {
-    let fingerprint = Digest::of(&certificate.der);
-    format!("Serial      {}\nSHA-256     {fingerprint}\n{}", certificate.serial, Description::of(certificate))
 }

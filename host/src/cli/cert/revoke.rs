@@ -15,6 +15,7 @@ use crate::{
 
 #[derive(Args)]
 pub struct Revoke {
+    #[arg(value_parser = Serial::from_pasted)]
     serial: Serial,
     #[arg(long, value_enum, default_value_t, ignore_case = true)]
     reason: Reason,

@@ -20,7 +20,7 @@ use crate::{
     model::{contract::*, request_context::RequestContext},
     pki::{
         guard::{self, Approved, Draft, Finding, GuardLimits, ProfileLimits},
-        x509::CsrContents,
+        x509::{CsrContents, left_out::LeftOutKind, signature::Sha1},
     },
 };
 
@@ -60,6 +60,9 @@ pub struct Profile {
     pub login: bool,
     pub renewable: bool,
     pub approval: bool,
+    pub sha1_requests: Sha1,
+    /// A request is refused if its certificate would lack something of these kinds that it asks for.
+    pub refuse_left_out: Vec<LeftOutKind>,
     pub subject: Policy,
     pub extensions: Policy,
     pub limits: ProfileLimits,
@@ -246,7 +249,8 @@ impl Revision {
             validity: profile.validity,
             now: context.now,
         };
-        let review = guard::review(draft, &issuing.issuer, issuing.guard_limits.as_ref(), &profile.limits);
+        let review = guard::review(draft, &issuing.issuer, issuing.guard_limits.as_ref(), &profile.limits)
+            .compare_with(csr, &profile.refuse_left_out);
         let objections = review.objections();
         stages.findings = Some(review.findings);
         match review.approved {

@@ -13,7 +13,7 @@ use crate::{
         time::Period,
     },
     model::contract::{Diagnostic, Mode, Span},
-    pki::guard::ProfileLimits,
+    pki::{guard::ProfileLimits, x509::left_out::LeftOutKind},
 };
 
 pub const MANIFEST: &str = "policy.toml";
@@ -74,6 +74,10 @@ pub struct ProfileFile {
     pub renewable: bool,
     #[serde(default)]
     pub approval: bool,
+    #[serde(default)]
+    pub allow_sha1_requests: bool,
+    #[serde(default)]
+    pub refuse_left_out: Vec<LeftOutKind>,
     pub subject: Usage,
     pub extensions: Usage,
     #[serde(default)]

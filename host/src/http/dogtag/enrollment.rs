@@ -128,7 +128,7 @@ async fn submit(
         body.input.into_iter().flatten().chain(body.attributes).flat_map(|group| group.fields.unwrap_or_default());
     let form = Credentials(fields.filter_map(|field| Some((field.name, field.value?))).collect());
     let progress = match enroll(&ca, &body.profile, form, &client, offered).await? {
-        Enrolled::Issued(issued) => Progress::complete(issued.serial),
+        Enrolled::Issued(issued, _) => Progress::complete(issued.serial),
         Enrolled::Pending(request) => Progress::of(&request),
     };
     Ok(listed([progress.info("enrollment")]))

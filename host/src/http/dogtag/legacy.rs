@@ -77,7 +77,7 @@ async fn submit(
         ca.renew_by_serial(&serial, client.certificate.as_deref(), applicant, client.address).await
     };
     match enrolling.await {
-        Ok(Enrolled::Issued(issued)) => {
+        Ok(Enrolled::Issued(issued, _)) => {
             let fields = [
                 leaf("Id", decimal(&issued.serial)),
                 leaf("SubjectDN", &issued.subject),

@@ -10,9 +10,9 @@ use crate::{
     http::prelude::*,
     model::{
         revocation::{Reason, Revocation},
-        serial::Serial,
+        serial::{PastedSerial, Serial},
     },
-    pki::x509::certificate::to_pem,
+    pki::x509::{certificate::to_pem, left_out::LeftOut},
     services::ca::{Applicant, Ca, Enrolled, OnRepeat, ProfileInfo, Revoked},
 };
 
@@ -55,15 +55,24 @@ pub struct NewCertificate {
     /// The CA's certificate and those above it, in PEM.
     pub chain: String,
     pub revision: String,
+    /// What the CSR asked for, and the certificate does not have.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub left_out: Vec<LeftOut>,
 }
 
 fn reply(ca: &Ca, enrolled: Enrolled) -> Response {
     match enrolled {
-        Enrolled::Issued(issued) => {
+        Enrolled::Issued(issued, left_out) => {
             let Issued { serial, subject, revision, der, .. } = *issued;
             let location = [(header::LOCATION, format!("/v1/certificates/{serial}"))];
-            let new =
-                NewCertificate { serial, subject, certificate: to_pem(&der), chain: ca.chain_pem().into(), revision };
+            let new = NewCertificate {
+                serial,
+                subject,
+                certificate: to_pem(&der),
+                chain: ca.chain_pem().into(),
+                revision,
+                left_out,
+            };
             (StatusCode::CREATED, location, Json(new)).into_response()
         }
         Enrolled::Pending(request) => {
@@ -191,7 +200,7 @@ async fn search_certificates(
 async fn get_certificate(
     State(ca): State<Arc<Ca>>,
     _: Allowed<ReadCertificate>,
-    Path(serial): Path<Serial>,
+    Path(PastedSerial(serial)): Path<PastedSerial>,
 ) -> Result<Json<CertificateInfo>> {
     Ok(Json(ca.certificate(&serial).await?.into()))
 }
@@ -239,7 +248,7 @@ impl From<Revoked> for RevocationInfo {
 async fn revoke(
     State(ca): State<Arc<Ca>>,
     caller: Caller,
-    Path(serial): Path<Serial>,
+    Path(PastedSerial(serial)): Path<PastedSerial>,
     Input(body): Input<RevokeRequest>,
 ) -> Result<Json<RevocationInfo>> {
     Ok(Json(ca.revoke(&caller, &serial, body.reason, body.with_descendants).await?.into()))
@@ -253,7 +262,7 @@ async fn revoke(
 async fn release(
     State(ca): State<Arc<Ca>>,
     caller: Allowed<Release>,
-    Path(serial): Path<Serial>,
+    Path(PastedSerial(serial)): Path<PastedSerial>,
 ) -> Result<Json<CertificateInfo>> {
     Ok(Json(ca.release(&caller, &serial).await?.into()))
 }

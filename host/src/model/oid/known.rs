@@ -11,6 +11,8 @@ pub const NAME_CONSTRAINTS: Oid = Oid::constant("2.5.29.30");
 pub const CRL_DISTRIBUTION_POINTS: Oid = Oid::constant("2.5.29.31");
 pub const CERTIFICATE_POLICIES: Oid = Oid::constant("2.5.29.32");
 pub const POLICY_MAPPINGS: Oid = Oid::constant("2.5.29.33");
+pub const POLICY_CONSTRAINTS: Oid = Oid::constant("2.5.29.36");
+pub const INHIBIT_ANY_POLICY: Oid = Oid::constant("2.5.29.54");
 pub const AUTHORITY_KEY_IDENTIFIER: Oid = Oid::constant("2.5.29.35");
 pub const EXTENDED_KEY_USAGE: Oid = Oid::constant("2.5.29.37");
 pub const FRESHEST_CRL: Oid = Oid::constant("2.5.29.46");
@@ -69,8 +71,37 @@ pub const OCSP_NONCE: Oid = Oid::constant("1.3.6.1.5.5.7.48.1.2");
 pub const EXTENSION_REQUEST: Oid = Oid::constant("1.2.840.113549.1.9.14");
 pub const PKCS7_DATA: Oid = Oid::constant("1.2.840.113549.1.7.1");
 pub const PKCS7_SIGNED_DATA: Oid = Oid::constant("1.2.840.113549.1.7.2");
+pub const PKCS7_ENCRYPTED_DATA: Oid = Oid::constant("1.2.840.113549.1.7.6");
+pub const CMC_PKI_DATA: Oid = Oid::constant("1.3.6.1.5.5.7.12.2");
+pub const MICROSOFT_EXTENSION_REQUEST: Oid = Oid::constant("1.3.6.1.4.1.311.2.1.14");
+pub const MICROSOFT_NAME_VALUE_PAIR: Oid = Oid::constant("1.3.6.1.4.1.311.13.2.1");
+
+// PKCS #12
+pub const KEY_BAG: Oid = Oid::constant("1.2.840.113549.1.12.10.1.1");
+pub const SHROUDED_KEY_BAG: Oid = Oid::constant("1.2.840.113549.1.12.10.1.2");
+pub const CERTIFICATE_BAG: Oid = Oid::constant("1.2.840.113549.1.12.10.1.3");
+pub const NESTED_BAGS: Oid = Oid::constant("1.2.840.113549.1.12.10.1.6");
+pub const FRIENDLY_NAME: Oid = Oid::constant("1.2.840.113549.1.9.20");
+pub const X509_IN_BAG: Oid = Oid::constant("1.2.840.113549.1.9.22.1");
+
+// Encryption with a password
+pub const PBES2: Oid = Oid::constant("1.2.840.113549.1.5.13");
+pub const PBE_MD5_DES: Oid = Oid::constant("1.2.840.113549.1.5.3");
+pub const PBE_MD5_RC2: Oid = Oid::constant("1.2.840.113549.1.5.6");
+pub const PBE_SHA1_DES: Oid = Oid::constant("1.2.840.113549.1.5.10");
+pub const PBE_SHA1_RC2: Oid = Oid::constant("1.2.840.113549.1.5.11");
+pub const PBE_SHA1_RC4_128: Oid = Oid::constant("1.2.840.113549.1.12.1.1");
+pub const PBE_SHA1_RC4_40: Oid = Oid::constant("1.2.840.113549.1.12.1.2");
+pub const PBE_SHA1_3DES: Oid = Oid::constant("1.2.840.113549.1.12.1.3");
+pub const PBE_SHA1_2DES: Oid = Oid::constant("1.2.840.113549.1.12.1.4");
+pub const PBE_SHA1_RC2_128: Oid = Oid::constant("1.2.840.113549.1.12.1.5");
+pub const PBE_SHA1_RC2_40: Oid = Oid::constant("1.2.840.113549.1.12.1.6");
 
 // Hashes, keys and curves
+pub const MD5: Oid = Oid::constant("1.2.840.113549.2.5");
+pub const SHA224: Oid = Oid::constant("2.16.840.1.101.3.4.2.4");
+pub const SHA512_224: Oid = Oid::constant("2.16.840.1.101.3.4.2.5");
+pub const SHA512_256: Oid = Oid::constant("2.16.840.1.101.3.4.2.6");
 pub const SHA1: Oid = Oid::constant("1.3.14.3.2.26");
 pub const SHA256: Oid = Oid::constant("2.16.840.1.101.3.4.2.1");
 pub const SHA384: Oid = Oid::constant("2.16.840.1.101.3.4.2.2");
@@ -82,8 +113,19 @@ pub const P256: Oid = Oid::constant("1.2.840.10045.3.1.7");
 pub const P384: Oid = Oid::constant("1.3.132.0.34");
 pub const P521: Oid = Oid::constant("1.3.132.0.35");
 pub const ED25519: Oid = Oid::constant("1.3.101.112");
+pub const ED448: Oid = Oid::constant("1.3.101.113");
+pub const X25519: Oid = Oid::constant("1.3.101.110");
+pub const X448: Oid = Oid::constant("1.3.101.111");
+pub const DSA: Oid = Oid::constant("1.2.840.10040.4.1");
+pub const P192: Oid = Oid::constant("1.2.840.10045.3.1.1");
+pub const P224: Oid = Oid::constant("1.3.132.0.33");
+pub const SECP256K1: Oid = Oid::constant("1.3.132.0.10");
+pub const BRAINPOOL_256: Oid = Oid::constant("1.3.36.3.3.2.8.1.1.7");
+pub const BRAINPOOL_384: Oid = Oid::constant("1.3.36.3.3.2.8.1.1.11");
+pub const BRAINPOOL_512: Oid = Oid::constant("1.3.36.3.3.2.8.1.1.13");
 
 // Signatures
+pub const MD2_WITH_RSA: Oid = Oid::constant("1.2.840.113549.1.1.2");
 pub const ECDSA_WITH_SHA1: Oid = Oid::constant("1.2.840.10045.4.1");
 pub const ECDSA_WITH_SHA256: Oid = Oid::constant("1.2.840.10045.4.3.2");
 pub const ECDSA_WITH_SHA384: Oid = Oid::constant("1.2.840.10045.4.3.3");

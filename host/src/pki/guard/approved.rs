@@ -5,7 +5,9 @@ use std::ops::RangeInclusive;
 use crate::{
     base::{digest::Digest, time::Time},
     model::{contract::Name, serial::Serial},
-    pki::x509::{EncodedExtension, PublicKey, ToBeSigned, description::Description, tbs_certificate},
+    pki::x509::{
+        EncodedExtension, PublicKey, ToBeSigned, description::Description, left_out::LeftOut, tbs_certificate,
+    },
 };
 
 /// The body of a certificate that has passed every check. It cannot be cloned, so it is signed once. Only the key
@@ -19,6 +21,7 @@ pub struct Approved {
     pub(super) validity: RangeInclusive<Time>,
     pub(super) key: PublicKey,
     pub(super) extensions: Vec<EncodedExtension>,
+    pub(super) left_out: Vec<LeftOut>,
 }
 
 impl ToBeSigned for Approved {
@@ -46,6 +49,11 @@ impl Approved {
 
     pub fn not_after(&self) -> Time {
         *self.validity.end()
+    }
+
+    /// What the request asked for, and the certificate does not have.
+    pub fn left_out(&self) -> &[LeftOut] {
+        &self.left_out
     }
 
     pub fn describe(&self) -> Description {

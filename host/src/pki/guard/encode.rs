@@ -94,6 +94,7 @@ pub(super) fn encode(
         validity,
         key: key.clone(),
         extensions: encoded,
+        left_out: Vec::new(),
     };
     Ok((approved, values))
 }

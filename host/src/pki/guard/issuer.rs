@@ -51,7 +51,11 @@ impl Issuer {
         let remaining = |(cas_below, certificate): (usize, &Certificate)| {
             Some(certificate.basic_constraints().path_length?.saturating_sub(cas_below as u8))
         };
-        let not_after = chain.iter().map(|certificate| certificate.not_after).fold(own.not_after, Time::min);
+        // A root that has expired is still a trust anchor for some verifiers, and could only stop all issuance here.
+        let is_expired_root =
+            |certificate: &Certificate| certificate.is_self_issued() && certificate.not_after < Time::now();
+        let limiting = chain.iter().filter(|certificate| !is_expired_root(certificate));
+        let not_after = limiting.map(|certificate| certificate.not_after).fold(own.not_after, Time::min);
         Ok(Self {
             facts: contract::Issuer { name: own.subject.clone(), not_after: not_after.unsigned(), self_signed: false },
             name_der: own.subject_der.clone(),

@@ -20,7 +20,10 @@ use crate::{
         time::{Period, Time},
     },
     model::contract::{Extension, Name},
-    pki::x509::PublicKey,
+    pki::x509::{
+        CsrContents, PublicKey,
+        left_out::{self, LeftOutKind},
+    },
 };
 use findings::Findings;
 
@@ -53,6 +56,25 @@ pub struct NotApproved {
 }
 
 impl Review {
+    /// Notes what the certificate leaves out of its request. That is a warning, or an error if its kind is `refused`.
+    pub fn compare_with(mut self, request: &CsrContents, refused: &[LeftOutKind]) -> Self {
+        let Some(approved) = &mut self.approved else { return self };
+        approved.left_out = left_out::compare(request, &approved.subject, &approved.extensions);
+
+        let mut findings = Findings(self.findings);
+        for item in &approved.left_out {
+            if refused.contains(&item.kind) {
+                findings.refuse(format!("the CSR asks for {item}, which this profile does not give; ask without it"));
+            } else {
+                findings.warn(format!("the CSR asks for {item}, which is left out"));
+            }
+        }
+        if approved.left_out.iter().any(|item| refused.contains(&item.kind)) {
+            self.approved = None;
+        }
+        Self { findings: findings.0, approved: self.approved }
+    }
+
     pub fn objections(&self) -> String {
         let errors = self.findings.iter().filter(|finding| finding.severity == Severity::Error);
         errors.map(|finding| finding.message.as_str()).collect::<Vec<_>>().join("; ")

@@ -84,8 +84,10 @@ impl<'a> Proposed<'a> {
 
 pub(super) fn check(draft: &Proposed, issuer: &Issuer, findings: &mut Findings) {
     if KeyType::of(draft.key.kind).is_none() {
-        findings
-            .refuse(format!("a {} key is not issued; use P-256, P-384, RSA 2048 to 4096 or Ed25519", draft.key.kind));
+        findings.refuse(format!(
+            "a {} key is not issued; use P-256, P-384, P-521, RSA 2048 to 8192 or Ed25519",
+            draft.key.kind
+        ));
     }
     if draft.subject.rdns.is_empty() && (draft.alt_names.is_empty() || draft.is_ca || draft.self_signed) {
         findings.refuse("the subject is empty, which only an end entity with alternative names may have");

@@ -212,5 +212,5 @@ fn only_the_issuers_own_key_signs_what_was_approved() {
     };
     assert!(matches!(other_key.sign(approve()), Err(SigningError::WrongKey)));
     let certificate = Certificate::from_der(&own_key.sign(approve()).unwrap()).unwrap();
-    assert!(certificate.is_issued_by(&certificate));
+    assert_eq!(certificate.check_signature(&certificate.key), Ok(()));
 }

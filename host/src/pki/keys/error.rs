@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use aws_lc_rs::error::{KeyRejected, Unspecified};
 
-use super::token_error::TokenError;
+use super::{decrypt::MOST_ITERATIONS, token_error::TokenError};
 use crate::{
     base::{
         error::{Cause, Code, SERVER_FAILED, with_sources},
@@ -31,7 +31,7 @@ pub enum KeyError {
     NoPassword(SecretError),
     #[error("the password is wrong")]
     WrongPassword,
-    #[error("it is not a private key of type P-256, P-384, RSA (2048 up) or Ed25519")]
+    #[error("it is not a private key of type P-256, P-384, P-521, RSA (2048 to 8192) or Ed25519")]
     UnknownType,
     #[error("a key in a PKCS #11 token cannot be taken out")]
     NotExtractable,
@@ -39,10 +39,16 @@ pub enum KeyError {
     NoCertificate,
     #[error("the key does not belong to the certificate of {subject}")]
     OtherCertificate { subject: Name },
-    #[error("the password is wrong, or it is not PKCS #12 ({0})")]
-    NotPkcs12(p12_keystore::error::Error),
+    #[error("it is not a PKCS #12 file")]
+    NotPkcs12,
+    #[error("it is a PKCS #12 file; take the key out with `openssl pkcs12 -nocerts`")]
+    KeyInPkcs12,
     #[error("a certificate in it cannot be read: {0}")]
     BadCertificateInPkcs12(x509::Error),
+    #[error("it is protected with {0}, which Kennel does not read; export it again with AES-256-CBC and SHA-256")]
+    UnknownProtection(String),
+    #[error("its password would take more work to check than the limit of {MOST_ITERATIONS} iterations")]
+    TooMuchWork,
     #[error("the key to wrap to is not RSA")]
     RecipientNotRsa,
     #[error("it was altered, or sealed to another key or for another record")]
@@ -98,5 +104,11 @@ impl Cause for SigningError {
         } else {
             Some(SERVER_FAILED)
         }
+    }
+}
+
+impl From<der::Error> for KeyError {
+    fn from(error: der::Error) -> Self {
+        Self::Encoding(error.into())
     }
 }

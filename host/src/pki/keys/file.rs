@@ -5,12 +5,14 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use pkcs8::{EncryptedPrivateKeyInfoRef, PrivateKeyInfoRef, pkcs5::pbes2};
+use der::Decode;
+use pkcs8::{PrivateKeyInfoRef, pkcs5::pbes2};
 use serde::Deserialize;
 use zeroize::Zeroizing;
 
 use super::{
     PrivateKey, TokenSettings,
+    decrypt::{EncryptedKey, decrypt_pem, with_password},
     error::{KeyError, Result},
 };
 use crate::{
@@ -18,7 +20,7 @@ use crate::{
         files::{self, Access},
         secret::{Secret, SecretError, random},
     },
-    pki::x509::pem,
+    pki::x509::{Error, Format, ber, pem},
 };
 
 /// OWASP's figure for PBKDF2 with SHA-256.
@@ -56,19 +58,44 @@ impl KeySource {
 impl PrivateKey {
     /// `password` is called only if the key is encrypted.
     pub fn load(path: &Path, password: impl FnOnce() -> Result<Secret, SecretError>) -> Result<Self> {
-        let bytes = Zeroizing::new(files::read(path)?);
-        Self::from_file_content(&bytes, password)
+        Self::read(&Zeroizing::new(files::read(path)?), path, password)
+    }
+
+    /// `path` is where the bytes were read, for the message.
+    pub fn read(bytes: &[u8], path: &Path, password: impl FnOnce() -> Result<Secret, SecretError>) -> Result<Self> {
+        Self::from_file_content(bytes, password)
             .map_err(|cause| KeyError::InFile { path: path.into(), cause: cause.into() })
     }
 
     fn from_file_content(bytes: &[u8], password: impl FnOnce() -> Result<Secret, SecretError>) -> Result<Self> {
-        let der = Zeroizing::new(pem::only(bytes, "PRIVATE KEY")?);
-        let Ok(encrypted) = EncryptedPrivateKeyInfoRef::try_from(der.as_slice()) else {
-            return Self::from_der(&der);
+        let block = pem::only_block(bytes, "PRIVATE KEY", &[])?;
+        let content = Zeroizing::new(block.der);
+        if let Some(dek_info) = &block.dek_info {
+            return Self::decrypt(password, |password| decrypt_pem(dek_info, password, &content));
+        }
+        match Format::of(&content) {
+            Some(Format::PrivateKey) | None => {}
+            Some(Format::Pkcs12) => return Err(KeyError::KeyInPkcs12),
+            Some(found) => return Err(Error::OtherFormat { found, wanted: Format::PrivateKey }.into()),
+        }
+
+        let der = ber::to_definite(&content)?;
+        match EncryptedKey::from_der(&der) {
+            Ok(key) => Self::decrypt(password, |password| with_password(password, |encoding| key.decrypt(encoding))),
+            Err(_) => Self::from_der(&der),
+        }
+    }
+
+    fn decrypt(
+        password: impl FnOnce() -> Result<Secret, SecretError>,
+        decrypt: impl Fn(&Secret) -> Result<Zeroizing<Vec<u8>>>,
+    ) -> Result<Self> {
+        let der = match password() {
+            Ok(password) => decrypt(&password)?,
+            // An empty password cannot be given, though a key may have one.
+            Err(not_given) => decrypt(&Secret::default()).map_err(|_| KeyError::NoPassword(not_given))?,
         };
-        let password = password().map_err(KeyError::NoPassword)?;
-        let decrypted = encrypted.decrypt(password.expose()).map_err(|_| KeyError::WrongPassword)?;
-        Self::from_der(decrypted.as_bytes())
+        Self::from_der(&der)
     }
 
     pub fn to_pem(&self, password: Option<&Secret>) -> Result<Zeroizing<String>> {

@@ -1,5 +1,6 @@
 //! Private keys: in memory, in files, or in a PKCS #11 token.
 
+mod decrypt;
 pub mod envelope;
 mod error;
 mod file;
@@ -38,9 +39,11 @@ pub enum KeyType {
     #[default]
     P256,
     P384,
+    P521,
     Rsa2048,
     Rsa3072,
     Rsa4096,
+    Rsa8192,
     Ed25519,
 }
 
@@ -49,23 +52,27 @@ impl KeyType {
         match self {
             Self::P256 => KeyKind::P256,
             Self::P384 => KeyKind::P384,
+            Self::P521 => KeyKind::P521,
             Self::Rsa2048 => KeyKind::Rsa { bits: 2048 },
             Self::Rsa3072 => KeyKind::Rsa { bits: 3072 },
             Self::Rsa4096 => KeyKind::Rsa { bits: 4096 },
+            Self::Rsa8192 => KeyKind::Rsa { bits: 8192 },
             Self::Ed25519 => KeyKind::Ed25519,
         }
     }
 
-    /// An RSA key of an odd size counts as the next size down.
+    /// An RSA key of an odd size counts as the next size down, except that all past 4096 bits count as 8192.
     pub fn of(kind: KeyKind) -> Option<Self> {
         match kind {
             KeyKind::P256 => Some(Self::P256),
             KeyKind::P384 => Some(Self::P384),
+            KeyKind::P521 => Some(Self::P521),
             KeyKind::Rsa { bits: 2048..3072 } => Some(Self::Rsa2048),
             KeyKind::Rsa { bits: 3072..4096 } => Some(Self::Rsa3072),
             KeyKind::Rsa { bits: 4096 } => Some(Self::Rsa4096),
+            KeyKind::Rsa { bits: 4097..=8192 } => Some(Self::Rsa8192),
             KeyKind::Ed25519 => Some(Self::Ed25519),
-            KeyKind::Rsa { .. } | KeyKind::P521 => None,
+            KeyKind::Rsa { .. } => None,
         }
     }
 }
@@ -108,9 +115,11 @@ impl PrivateKey {
         Self::from_material(match key_type {
             KeyType::P256 => KeyMaterial::Ecdsa(EcdsaKeyPair::generate(&signature::ECDSA_P256_SHA256_ASN1_SIGNING)?),
             KeyType::P384 => KeyMaterial::Ecdsa(EcdsaKeyPair::generate(&signature::ECDSA_P384_SHA384_ASN1_SIGNING)?),
+            KeyType::P521 => KeyMaterial::Ecdsa(EcdsaKeyPair::generate(&signature::ECDSA_P521_SHA512_ASN1_SIGNING)?),
             KeyType::Rsa2048 => KeyMaterial::Rsa(RsaKeyPair::generate(KeySize::Rsa2048)?),
             KeyType::Rsa3072 => KeyMaterial::Rsa(RsaKeyPair::generate(KeySize::Rsa3072)?),
             KeyType::Rsa4096 => KeyMaterial::Rsa(RsaKeyPair::generate(KeySize::Rsa4096)?),
+            KeyType::Rsa8192 => KeyMaterial::Rsa(RsaKeyPair::generate(KeySize::Rsa8192)?),
             KeyType::Ed25519 => KeyMaterial::Ed25519(Ed25519KeyPair::generate()?),
         })
     }
@@ -120,6 +129,7 @@ impl PrivateKey {
         let ecdsa = |algorithm| EcdsaKeyPair::from_private_key_der(algorithm, der).map(KeyMaterial::Ecdsa);
         let material = ecdsa(&signature::ECDSA_P256_SHA256_ASN1_SIGNING)
             .or_else(|_| ecdsa(&signature::ECDSA_P384_SHA384_ASN1_SIGNING))
+            .or_else(|_| ecdsa(&signature::ECDSA_P521_SHA512_ASN1_SIGNING))
             .or_else(|_| RsaKeyPair::from_pkcs8(der).or_else(|_| RsaKeyPair::from_der(der)).map(KeyMaterial::Rsa))
             .or_else(|_| Ed25519KeyPair::from_pkcs8_maybe_unchecked(der).map(KeyMaterial::Ed25519));
         Self::from_material(material.map_err(|_| KeyError::UnknownType)?)

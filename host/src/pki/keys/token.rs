@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use aws_lc_rs::digest::{SHA256, SHA384, digest};
+use aws_lc_rs::digest::{SHA256, SHA384, SHA512, digest};
 use cryptoki::{
     context::{CInitializeArgs, CInitializeFlags, Pkcs11},
     error::{Error, RvError},
@@ -38,6 +38,7 @@ type Result<T, E = TokenError> = std::result::Result<T, E>;
 const ED25519_POINT: usize = 32;
 const P256_POINT: usize = 65;
 const P384_POINT: usize = 97;
+const P521_POINT: usize = 133;
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -226,7 +227,7 @@ impl Token {
 
 /// The standard wraps the point in an octet string, and some tokens do not.
 fn read_point(point: &[u8]) -> Result<PublicKey> {
-    let is_bare = [ED25519_POINT, P256_POINT, P384_POINT].contains(&point.len());
+    let is_bare = [ED25519_POINT, P256_POINT, P384_POINT, P521_POINT].contains(&point.len());
     let bytes = match <&OctetStringRef>::from_der(point) {
         Ok(wrapped) if !is_bare => wrapped.as_bytes(),
         _ => point,
@@ -235,6 +236,7 @@ fn read_point(point: &[u8]) -> Result<PublicKey> {
         ED25519_POINT => KeyKind::Ed25519,
         P256_POINT => KeyKind::P256,
         P384_POINT => KeyKind::P384,
+        P521_POINT => KeyKind::P521,
         _ => return Err(TokenError::UnknownCurve),
     };
     Ok(PublicKey { kind, bytes: bytes.into() })
@@ -266,7 +268,8 @@ impl TokenKey {
         };
         let signature = match self.public.kind {
             KeyKind::P256 => ecdsa(&SHA256)?,
-            KeyKind::P384 | KeyKind::P521 => ecdsa(&SHA384)?,
+            KeyKind::P384 => ecdsa(&SHA384)?,
+            KeyKind::P521 => ecdsa(&SHA512)?,
             KeyKind::Rsa { .. } => session.sign(&Mechanism::Sha256RsaPkcs, key, message)?,
             KeyKind::Ed25519 => {
                 session.sign(&Mechanism::Eddsa(EddsaParams::new(EddsaSignatureScheme::Pure)), key, message)?

@@ -31,7 +31,7 @@ pub enum TokenError {
     CannotGenerate(Pkcs11Error),
     #[error("the token has {count} objects of class {class} labelled `{label}`")]
     NotOneObject { count: usize, class: ObjectClass, label: String },
-    #[error("the token's key is not on P-256, P-384 or Ed25519")]
+    #[error("the token's key is not on P-256, P-384, P-521 or Ed25519")]
     UnknownCurve,
     #[error("the token's key is not RSA, ECDSA or Ed25519")]
     UnknownType,

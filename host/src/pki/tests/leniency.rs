@@ -9,7 +9,7 @@ use crate::{
         keys::{KeyType, PrivateKey},
         x509::{
             Certificate, Error, PublicKey, SignatureAlgorithm, Signed, VerifiedCsr, crl::Crl, forge::*, key::KeyKind,
-            ocsp,
+            ocsp, signature::Sha1,
         },
     },
 };
@@ -89,7 +89,7 @@ fn a_request_is_verified_over_the_bytes_that_came() {
     let unsorted = element(explicit(0), [sequence([oid("1.2.840.113549.1.9.14"), requested]), password].concat());
     for (attributes, extensions) in [(unsorted, 1), (Vec::new(), 0)] {
         let body = sequence([element(INTEGER, [0]), odd_name(), key.public().to_der(), attributes]);
-        let csr = VerifiedCsr::read(&key.sign(unsigned(body, key.public())).unwrap()).unwrap();
+        let csr = VerifiedCsr::read(&key.sign(unsigned(body, key.public())).unwrap(), Sha1::Refused).unwrap();
         assert_eq!(csr.subject_der(), odd_name());
         assert_eq!(csr.contents().extensions.len(), extensions);
     }

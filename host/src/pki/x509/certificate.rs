@@ -2,18 +2,13 @@
 
 use std::path::Path;
 
-use der::{
-    Decode, Encode, Sequence,
-    asn1::{AnyRef, OctetStringRef},
-};
-use x509_cert::time::Validity;
+use der::Decode;
 
 use super::{
     EncodedExtension, Error, PublicKey, Result, Signed,
     constraints::Constraints,
-    extension::ExtensionRef,
-    lenient::{self, Extensible, Integer, UnreadSequence},
-    pem, pkcs7,
+    pem,
+    received::{ReceivedCertificate, encodings_in},
 };
 use crate::{
     base::{files, time::Time},
@@ -25,11 +20,25 @@ use crate::{
 };
 
 const LABEL: &str = "CERTIFICATE";
-const PKCS7_LABELS: [&str; 3] = ["PKCS7", "CMS", "PKCS #7 SIGNED DATA"];
+
+/// The extensions that verifiers commonly act on (RFC 5280, 4.2).
+static MAY_BE_CRITICAL: [Oid; 10] = [
+    oid::BASIC_CONSTRAINTS,
+    oid::KEY_USAGE,
+    oid::EXTENDED_KEY_USAGE,
+    oid::SUBJECT_ALT_NAME,
+    oid::NAME_CONSTRAINTS,
+    oid::CERTIFICATE_POLICIES,
+    oid::POLICY_MAPPINGS,
+    oid::POLICY_CONSTRAINTS,
+    oid::INHIBIT_ANY_POLICY,
+    oid::CRL_DISTRIBUTION_POINTS,
+];
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Certificate {
     pub der: Vec<u8>,
+    pub is_version_1: bool,
     pub serial: Serial,
     pub issuer: Name,
     pub issuer_der: Vec<u8>,
@@ -56,25 +65,6 @@ pub enum Unusable {
     MayNotSignCertificates,
 }
 
-/// RFC 5280's TBSCertificate, as any CA may have written it.
-#[derive(Sequence)]
-struct ReceivedTbsCertificate<'a> {
-    #[asn1(context_specific = "0", tag_mode = "IMPLICIT", optional = "true")]
-    version: Option<UnreadSequence<'a>>,
-    serial_number: Integer<'a>,
-    signature: UnreadSequence<'a>,
-    issuer: AnyRef<'a>,
-    validity: Extensible<Validity>,
-    subject: AnyRef<'a>,
-    key_info: AnyRef<'a>,
-    #[asn1(context_specific = "1", tag_mode = "IMPLICIT", optional = "true")]
-    issuer_unique_id: Option<&'a OctetStringRef>,
-    #[asn1(context_specific = "2", tag_mode = "IMPLICIT", optional = "true")]
-    subject_unique_id: Option<&'a OctetStringRef>,
-    #[asn1(context_specific = "3", optional = "true")]
-    extensions: Option<Vec<ExtensionRef<'a>>>,
-}
-
 #[derive(Debug, thiserror::Error)]
 pub enum LoadError {
     #[error(transparent)]
@@ -85,37 +75,12 @@ pub enum LoadError {
 
 impl Certificate {
     pub fn from_der(der: &[u8]) -> Result<Self> {
-        let body: ReceivedTbsCertificate = lenient::known_fields(Signed::parse(der)?.body())?;
-        let issuer_der = body.issuer.to_der()?;
-        let subject_der = body.subject.to_der()?;
-        Ok(Self {
-            der: der.into(),
-            serial: Serial::new(body.serial_number.digits()),
-            key: PublicKey::from_der(&body.key_info.to_der()?)?,
-            issuer: Name::from_der(&issuer_der)?,
-            issuer_der,
-            subject: Name::from_der(&subject_der)?,
-            subject_der,
-            not_before: body.validity.fields.not_before.into(),
-            not_after: body.validity.fields.not_after.into(),
-            extensions: body.extensions.into_iter().flatten().map(Into::into).collect(),
-        })
+        ReceivedCertificate::from_der(der)?.into_usable()
     }
 
     /// Every certificate in PEM, DER or PKCS #7; at least one.
     pub fn read_all(bytes: &[u8]) -> Result<Vec<Self>> {
-        let mut certificates = Vec::new();
-        for pem::Block { label, der } in pem::blocks(bytes)? {
-            if !(label.is_empty() || label.ends_with(LABEL) || PKCS7_LABELS.contains(&label.as_str())) {
-                continue;
-            }
-            if pkcs7::is_signed_data(&der) {
-                certificates.extend(pkcs7::certificates_in(&der)?);
-            } else {
-                certificates.push(Self::from_der(&der)?);
-            }
-        }
-        if certificates.is_empty() { Err(Error::NoCertificate) } else { Ok(certificates) }
+        encodings_in(bytes)?.iter().map(|der| Self::from_der(der)).collect()
     }
 
     pub fn load_all(path: &Path) -> Result<Vec<Self>, LoadError> {
@@ -196,9 +161,34 @@ impl Certificate {
         }
     }
 
-    pub fn is_issued_by(&self, issuer: &Self) -> bool {
-        self.issuer.folded() == issuer.subject.folded()
-            && Signed::parse(&self.der).and_then(|signed| signed.verify(&issuer.key)).is_ok()
+    /// A root from before there were extensions has no way to say that it is a CA. Verifiers take it for one.
+    pub fn is_ca(&self) -> bool {
+        self.basic_constraints().ca || (self.is_version_1 && self.is_self_issued())
+    }
+
+    pub fn is_self_issued(&self) -> bool {
+        self.issuer_der == self.subject_der
+    }
+
+    /// A root is trusted because it was given, so its own signature need not be one that can be checked. But a
+    /// certificate that links two keys of one CA has the same names as a root, and is not one.
+    pub fn is_root(&self) -> bool {
+        if !self.is_self_issued() {
+            return false;
+        }
+        let authority = self.encoded_extension(oid::AUTHORITY_KEY_IDENTIFIER).ok().flatten();
+        let authority_key = authority.and_then(EncodedExtension::authority_key);
+        authority_key.is_none_or(|key| key == self.key_identifier()) || self.check_signature(&self.key).is_ok()
+    }
+
+    pub fn check_signature(&self, issuer_key: &PublicKey) -> Result<()> {
+        Signed::parse(&self.der)?.verify(issuer_key)
+    }
+
+    /// A verifier refuses a chain in which a certificate has one of these.
+    pub fn unknown_critical_extensions(&self) -> impl Iterator<Item = &Oid> {
+        let critical = self.extensions.iter().filter(|extension| extension.critical);
+        critical.map(|extension| &extension.oid).filter(|oid| !MAY_BE_CRITICAL.contains(oid))
     }
 
     pub fn check_validity(&self, now: Time) -> Result<(), Unusable> {
@@ -213,14 +203,19 @@ impl Certificate {
 
     /// Whether it may issue certificates now.
     pub fn check_ca(&self, now: Time) -> Result<(), Unusable> {
+        self.check_ca_extensions()?;
+        self.check_validity(now)
+    }
+
+    pub fn check_ca_extensions(&self) -> Result<(), Unusable> {
         self.check_readable()?;
-        if !self.basic_constraints().ca {
+        if !self.is_ca() {
             return Err(Unusable::NotACa);
         }
         if !self.allows_usage(KeyUsage::KeyCertSign) {
             return Err(Unusable::MayNotSignCertificates);
         }
-        self.check_validity(now)
+        Ok(())
     }
 }
 

@@ -1,7 +1,5 @@
 //! PKCS #10 certificate requests (RFC 2986).
 
-use std::collections::HashSet;
-
 use der::{
     Decode, Encode, Sequence,
     asn1::{Any, AnyRef, SetOfVec},
@@ -13,11 +11,12 @@ use x509_cert::{
 };
 
 use super::{
-    EncodedExtension, Error, PublicKey, Result, Signed, Unsigned,
-    extension::ExtensionRef,
-    general_name,
-    lenient::{Extensible, Integer, UnsortedSet},
-    pem,
+    EncodedExtension, Error, Format, PublicKey, Result, Signed, Unsigned,
+    csr_extensions::{ReceivedAttribute, requested_extensions},
+    csr_wrapping, general_name,
+    lenient::{Extensible, Integer},
+    pem, pkcs7,
+    signature::Sha1,
 };
 use crate::{
     base::limits,
@@ -50,6 +49,12 @@ pub enum CsrError {
     TooLarge,
     #[error("it is a certificate, not a request for one")]
     IsACertificate,
+    #[error("it is a PKCS #7 message that holds no PKCS #10 request")]
+    NothingWrapped,
+    #[error("it is a CMC message with {0} PKCS #10 requests, and Kennel takes exactly one")]
+    NotOneInCmc(usize),
+    #[error("its attribute for alternative names has {0:?}, which is not a name that Kennel reads")]
+    BadNameInAttribute(String),
     #[error("its version is not 1")]
     UnknownVersion,
     #[error("the RSA key's exponent is below 65537")]
@@ -77,56 +82,41 @@ struct ReceivedRequestInfo<'a> {
     attributes: Option<Vec<Extensible<ReceivedAttribute<'a>>>>,
 }
 
-#[derive(Sequence)]
-struct ReceivedAttribute<'a> {
-    oid: Oid,
-    values: Option<UnsortedSet<'a>>,
-}
-
-impl ReceivedRequestInfo<'_> {
-    fn requested_extensions(&self) -> Result<Vec<EncodedExtension>> {
-        let mut extensions = Vec::new();
-        for attribute in self.attributes.iter().flatten().map(|attribute| &attribute.fields) {
-            if attribute.oid == oid::EXTENSION_REQUEST {
-                let requested: Vec<ExtensionRef> = attribute.values.as_ref().ok_or(Error::CutOff)?.first()?;
-                extensions.extend(requested.into_iter().map(EncodedExtension::from));
-            }
-        }
-        let mut seen = HashSet::new();
-        if let Some(repeated) = extensions.iter().find(|extension| !seen.insert(&extension.oid)) {
-            return Err(CsrError::RepeatedExtension(repeated.oid.clone()).into());
-        }
-        Ok(extensions)
-    }
-}
-
-/// A certificate's body starts with its version in `[0]`, where a request's has a bare number.
-fn is_certificate(body: &[u8]) -> bool {
-    AnyRef::from_der(body).is_ok_and(|body| body.value().first() == Some(&0xa0))
+/// The DER of the one request in a file or a message. It is not verified.
+pub fn request_in(bytes: &[u8]) -> Result<Vec<u8>> {
+    // A request may share its file with a PKCS #7 chain.
+    let der =
+        pem::only(bytes, LABEL).or_else(|_| pem::only_block(bytes, LABEL, &pkcs7::LABELS).map(|block| block.der))?;
+    if pkcs7::is_signed_data(&der) { csr_wrapping::unwrap(&der) } else { Ok(der) }
 }
 
 impl VerifiedCsr {
-    /// Reads PEM under either label, bare base64 or DER.
-    pub fn read(bytes: &[u8]) -> Result<Self> {
+    /// Reads PEM, bare base64 or DER, of a request or of PKCS #7 around one.
+    pub fn read(bytes: &[u8], sha1: Sha1) -> Result<Self> {
         if bytes.len() > limits::CSR.0 {
             return Err(CsrError::TooLarge.into());
         }
-        let der = pem::only(bytes, LABEL)?;
-        let signed = Signed::parse(&der)?;
-        if is_certificate(signed.body()) {
-            return Err(CsrError::IsACertificate.into());
-        }
+        let der = request_in(bytes)?;
+        Self::from_der(&der, sha1).map_err(|error| match Format::of(&der) {
+            Some(Format::Certificate) => CsrError::IsACertificate.into(),
+            _ => Format::Request.explain(&der, error),
+        })
+    }
+
+    fn from_der(der: &[u8], sha1: Sha1) -> Result<Self> {
+        let signed = Signed::parse(der)?;
         let info = ReceivedRequestInfo::from_der(signed.body())?;
-        if info.version.to_u64()? != 0 {
+        // There is only version 1, which is written as 0. Some clients write a certificate's version here.
+        if info.version.to_u64()? > 2 {
             return Err(CsrError::UnknownVersion.into());
         }
         let subject_der = info.subject.to_der()?;
         let contents = CsrContents {
             subject: Name::from_der(&subject_der).map_err(Error::in_subject)?,
             key: PublicKey::from_der(&info.key_info.to_der()?)?,
-            extensions: info.requested_extensions()?,
+            extensions: requested_extensions(&info.attributes.unwrap_or_default())?,
         };
-        signed.verify(&contents.key)?;
+        signed.verify_allowing(&contents.key, sha1)?;
         if contents.key.has_small_exponent() {
             return Err(CsrError::SmallExponent.into());
         }

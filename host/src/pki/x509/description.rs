@@ -8,7 +8,7 @@ use utoipa::ToSchema;
 use crate::{
     base::{text, time::Time},
     model::{contract::*, oid::Oid},
-    pki::x509::{Certificate, EncodedExtension, PublicKey},
+    pki::x509::{Certificate, EncodedExtension, PublicKey, key, received::ReceivedCertificate},
 };
 
 /// What a certificate says.
@@ -37,17 +37,13 @@ impl Description {
         key: &PublicKey,
         extensions: &[EncodedExtension],
     ) -> Self {
-        let described = |extension: &EncodedExtension| DescribedExtension {
-            name: extension.oid.name(),
-            value: format!("{}{}", if extension.critical { "critical, " } else { "" }, value(extension)),
-        };
         Self {
             subject: subject.to_string(),
             issuer: issuer.to_string(),
             not_before: *validity.start(),
             not_after: *validity.end(),
             key: key.kind.to_string(),
-            extensions: extensions.iter().map(described).collect(),
+            extensions: extensions.iter().map(DescribedExtension::of).collect(),
         }
     }
 
@@ -62,12 +58,53 @@ impl Description {
     }
 }
 
-impl fmt::Display for Description {
+impl DescribedExtension {
+    fn of(extension: &EncodedExtension) -> Self {
+        let critical = if extension.critical { "critical, " } else { "" };
+        Self { name: extension.oid.name(), value: format!("{critical}{}", value(extension)) }
+    }
+}
+
+/// The lines that show a certificate.
+struct Lines<'a> {
+    subject: &'a str,
+    issuer: &'a str,
+    validity: String,
+    key: &'a str,
+    extensions: &'a [DescribedExtension],
+}
+
+impl fmt::Display for Lines<'_> {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(out, "Subject     {}", if self.subject.is_empty() { "(empty)" } else { &self.subject })?;
-        writeln!(out, "Issuer      {}\nValid       {} to {}", self.issuer, self.not_before, self.not_after)?;
+        writeln!(out, "Subject     {}", if self.subject.is_empty() { "(empty)" } else { self.subject })?;
+        writeln!(out, "Issuer      {}", self.issuer)?;
+        writeln!(out, "Valid       {}", self.validity)?;
         write!(out, "Key         {}\nExtensions", self.key)?;
         self.extensions.iter().try_for_each(|extension| write!(out, "\n  {} = {}", extension.name, extension.value))
+    }
+}
+
+impl fmt::Display for Description {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { subject, issuer, not_before, not_after, key, extensions } = self;
+        Lines { subject, issuer, validity: format!("{not_before} to {not_after}"), key, extensions }.fmt(out)
+    }
+}
+
+impl fmt::Display for ReceivedCertificate {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let date = |date: &super::Result<Time>| match date {
+            Ok(date) => date.to_string(),
+            Err(why) => format!("({why})"),
+        };
+        let lines = Lines {
+            subject: &self.subject.to_string(),
+            issuer: &self.issuer.to_string(),
+            validity: format!("{} to {}", date(&self.not_before), date(&self.not_after)),
+            key: &key::describe(&self.key_info),
+            extensions: &self.extensions.iter().map(DescribedExtension::of).collect::<Vec<_>>(),
+        };
+        lines.fmt(out)
     }
 }
 
@@ -75,7 +112,7 @@ fn joined<T: ToString>(items: impl IntoIterator<Item = T>) -> String {
     items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", ")
 }
 
-fn oid_name(dotted: &str) -> String {
+pub(super) fn oid_name(dotted: &str) -> String {
     dotted.parse::<Oid>().map_or_else(|_| dotted.into(), |oid| oid.name())
 }
 
@@ -83,7 +120,7 @@ fn colons(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02X}")).collect::<Vec<_>>().join(":")
 }
 
-fn value(extension: &EncodedExtension) -> String {
+pub(super) fn value(extension: &EncodedExtension) -> String {
     match extension.decode().unwrap_or_else(|_| extension.raw()) {
         ExtensionValue::BasicConstraints(BasicConstraints { ca, path_length }) => {
             let length = path_length.map_or(String::new(), |length| format!(", pathlen:{length}"));

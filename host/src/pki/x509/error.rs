@@ -2,7 +2,9 @@
 
 use der::ErrorKind;
 
-use super::{crl::CrlError, csr::CsrError, key::KeyError, name::NameError, pem::PemError, signature::SignatureError};
+use super::{
+    Format, crl::CrlError, csr::CsrError, key::KeyError, name::NameError, pem::PemError, signature::SignatureError,
+};
 use crate::model::oid::{NotAnOid, Oid};
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -15,8 +17,14 @@ pub enum Error {
     TrailingBytes(der::Length),
     #[error("a length is wrong, or is not in DER's form")]
     BadLength,
-    #[error("{0}")]
+    #[error("it is damaged, or the program that made it wrote it wrongly; get it again from there (ASN.1: {0})")]
     Der(ErrorKind),
+    #[error("it is {found}, not {wanted}")]
+    OtherFormat { found: Format, wanted: Format },
+    #[error("it is nested more than {0} deep")]
+    TooDeep(usize),
+    #[error("{0:?} is not a date")]
+    BadTime(String),
     #[error("a string is not valid in its encoding")]
     BadString,
     #[error("a number is out of range")]

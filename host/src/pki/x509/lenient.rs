@@ -10,7 +10,10 @@ use der::{
 use x509_cert::ext::pkix::{BasicConstraints, KeyUsage};
 
 use super::{Error, Result};
-use crate::model::name::decode_string;
+use crate::{
+    base::{text, time::Time},
+    model::name::decode_string,
+};
 
 /// Gives a wrapper of an element's content its tag, and a way to be read and written. `der`'s derives need both.
 macro_rules! any_content {
@@ -108,7 +111,11 @@ pub struct Element<'a> {
     pub der: &'a [u8],
 }
 
-impl Element<'_> {
+impl<'a> Element<'a> {
+    pub fn children(self) -> der::Result<Vec<Self>> {
+        UnsortedSet(self.content).all()
+    }
+
     /// The alphabet of a PrintableString or IA5String is not enforced, as CAs have put `&`, `_` and UTF-8 in them.
     pub fn text(self) -> Result<String> {
         decode_string(self.tag, self.content).ok_or(Error::BadString)
@@ -142,6 +149,28 @@ impl Encode for Element<'_> {
     }
 }
 
+/// A UTCTime or GeneralizedTime. `der` knows no year before 1970, where some roots start. Older CAs also left out the
+/// seconds, or wrote fractions of one, or an offset in place of the `Z`.
+pub fn time(element: Element) -> Result<Time> {
+    let text = String::from_utf8_lossy(element.content);
+    let century = match Tag::from_der(&[element.tag]) {
+        // RFC 5280, 4.1.2.5.1.
+        Ok(Tag::UtcTime) if *text >= *"50" => "19",
+        Ok(Tag::UtcTime) => "20",
+        _ => "",
+    };
+    parse_time(&format!("{century}{text}")).ok_or_else(|| Error::BadTime(text::shortened(&text, 40)))
+}
+
+fn parse_time(text: &str) -> Option<Time> {
+    let (date, time) = text.split_at_checked("YYYYMMDD".len())?;
+    let iso_8601 = format!("{date}T{time}");
+    let pieces = jiff::fmt::temporal::Pieces::parse(&iso_8601).ok()?;
+    let local = pieces.date().to_datetime(pieces.time()?);
+    let since_1970 = local.duration_since(jiff::civil::date(1970, 1, 1).at(0, 0, 0, 0));
+    Some(Time(since_1970.as_secs() - i64::from(pieces.offset()?.to_numeric_offset().seconds())))
+}
+
 /// The text of a string of any type.
 pub fn string_in(der: &[u8]) -> Result<String> {
     Element::from_der(der)?.text()
@@ -155,7 +184,7 @@ pub fn is_one_element(der: &[u8]) -> bool {
         if element.tag & 0x20 == 0 {
             return true;
         }
-        let children = UnsortedSet(element.content).all::<Element>();
+        let children = element.children();
         depth < DEEPEST && children.is_ok_and(|children| children.into_iter().all(|child| is_sound(child, depth + 1)))
     }
     Element::from_der(der).is_ok_and(|element| is_sound(element, 1))

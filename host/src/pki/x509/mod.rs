@@ -5,12 +5,15 @@
 //! derived here, with the name as `Any` and the OID as [`Oid`](crate::model::oid::Oid). The tests read what Kennel
 //! writes with x509-cert's own structures.
 
+pub mod ber;
 pub mod certificate;
 pub mod chain;
 pub mod constraints;
 pub mod crl;
 pub mod csr;
 pub mod csr_attributes;
+mod csr_extensions;
+mod csr_wrapping;
 pub mod description;
 mod error;
 pub mod extension;
@@ -18,12 +21,16 @@ pub mod extension;
 pub mod forge;
 pub mod general_name;
 pub mod key;
-mod lenient;
+pub mod left_out;
+pub(super) mod lenient;
 mod name;
 pub mod ocsp;
 pub mod pem;
 pub mod pkcs7;
+pub mod pool;
 mod pss;
+pub mod received;
+mod recognize;
 pub mod signature;
 mod signed;
 mod stored_csr;
@@ -36,5 +43,7 @@ pub use error::{Error, Result};
 pub use extension::EncodedExtension;
 pub use key::PublicKey;
 pub use lenient::{is_one_element, string_in};
+pub use name::repair_name;
+pub use recognize::Format;
 pub use signature::SignatureAlgorithm;
 pub use signed::{Signed, ToBeSigned, Unsigned};

@@ -2,7 +2,7 @@
 
 use der::{
     Decode, Encode, Sequence, Tag, ValueOrd,
-    asn1::{AnyRef, PrintableStringRef, SetOfVec},
+    asn1::{Any, AnyRef, SetOfVec},
 };
 
 use super::{
@@ -18,6 +18,8 @@ use crate::{
     },
 };
 
+const UTF8_STRING: u8 = 0x0c;
+
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 pub enum NameError {
     #[error("an RDN is empty")]
@@ -32,16 +34,16 @@ pub enum NameError {
 pub enum ValueFault {
     #[error("is empty")]
     Empty,
-    #[error("holds a control character")]
-    ControlCharacter,
+    #[error("holds a control character, U+{:04X}; take it out", u32::from(*.0))]
+    ControlCharacter(char),
     #[error("is not a two-letter country code")]
     NotACountry,
     #[error("has {length} characters, and the limit is {longest}")]
     TooLong { length: usize, longest: usize },
-    #[error("is not ASCII")]
-    NotAscii,
-    #[error("is not a PrintableString")]
-    NotPrintable,
+    #[error("is not ASCII, as this attribute must be: it has {0:?}")]
+    NotAscii(char),
+    #[error("is not a PrintableString: it has {0:?}, and may have only letters, digits, spaces and '()+,-./:=?")]
+    NotPrintable(char),
 }
 
 #[derive(PartialEq, Sequence, ValueOrd)]
@@ -61,8 +63,8 @@ fn check_value(value: &str, kind: &str, tag: Tag, longest: usize) -> Result<(), 
     if length == 0 {
         return Err(ValueFault::Empty);
     }
-    if value.contains(text::is_invisible) {
-        return Err(ValueFault::ControlCharacter);
+    if let Some(character) = value.chars().find(|character| text::is_invisible(*character)) {
+        return Err(ValueFault::ControlCharacter(character));
     }
     if kind == "C" && (length != 2 || !value.bytes().all(|byte| byte.is_ascii_alphabetic())) {
         return Err(ValueFault::NotACountry);
@@ -70,11 +72,19 @@ fn check_value(value: &str, kind: &str, tag: Tag, longest: usize) -> Result<(), 
     if length > longest {
         return Err(ValueFault::TooLong { length, longest });
     }
-    match tag {
-        Tag::Ia5String if !value.is_ascii() => Err(ValueFault::NotAscii),
-        Tag::PrintableString if PrintableStringRef::new(value).is_err() => Err(ValueFault::NotPrintable),
-        _ => Ok(()),
+    check_alphabet(value, tag)
+}
+
+fn check_alphabet(value: &str, tag: Tag) -> Result<(), ValueFault> {
+    for character in value.chars() {
+        let is_printable = character.is_ascii_alphanumeric() || " '()+,-./:=?".contains(character);
+        match tag {
+            Tag::Ia5String if !character.is_ascii() => return Err(ValueFault::NotAscii(character)),
+            Tag::PrintableString if !is_printable => return Err(ValueFault::NotPrintable(character)),
+            _ => {}
+        }
     }
+    Ok(())
 }
 
 fn encode_attribute(part: &NamePart) -> Result<AttributeTypeAndValue<'_>> {
@@ -109,6 +119,45 @@ impl From<ReceivedAttribute<'_>> for NamePart {
         let value = value.text().unwrap_or_else(|_| format!("#{}", hex::encode(value.der)));
         Self { kind, value }
     }
+}
+
+impl ReceivedAttribute<'_> {
+    /// Whether the value has a string type that its attribute allows, and keeps to that type's alphabet.
+    fn is_valid(&self) -> bool {
+        let known = AttributeType::with_oid(&self.oid);
+        let Ok(text) = self.value.text() else { return known.is_none() };
+        // `der` knows every string type but UniversalString, which is a choice of DirectoryString like UTF8String.
+        let tag = Tag::from_der(&[self.value.tag]).unwrap_or(Tag::Utf8String);
+        let is_directory_string =
+            matches!(tag, Tag::Utf8String | Tag::PrintableString | Tag::TeletexString | Tag::BmpString);
+        let has_right_type = match known {
+            Some(known) if known.tag == Tag::Utf8String => is_directory_string,
+            Some(known) => known.tag == tag,
+            None => true,
+        };
+        let is_intact = self.value.tag != UTF8_STRING || text.as_bytes() == self.value.content;
+        has_right_type && is_intact && check_alphabet(&text, tag).is_ok()
+    }
+}
+
+/// The same name as valid DER: each RDN is sorted, and a value of the wrong string type is written in the right one.
+/// A name that is valid already keeps its bytes.
+pub fn repair_name(der: &[u8]) -> Result<Vec<u8>> {
+    let mut rdns = Vec::new();
+    for rdn in Vec::<UnsortedSet>::from_der(der)? {
+        let mut attributes = Vec::new();
+        for attribute in rdn.all::<ReceivedAttribute>()? {
+            if attribute.is_valid() {
+                attributes.push(attribute.to_der()?);
+            } else {
+                attribute.value.text()?;
+                attributes.push(encode_attribute(&attribute.into())?.to_der()?);
+            }
+        }
+        attributes.sort();
+        rdns.push(Any::new(Tag::Set, attributes.concat())?);
+    }
+    Ok(rdns.to_der()?)
 }
 
 impl Name {
@@ -151,7 +200,7 @@ mod tests {
         assert!(Name::single("cn", &"é".repeat(64)).to_der().is_ok());
         assert!(Name::single("cn", &"é".repeat(65)).to_der().unwrap_err().to_string().ends_with("and the limit is 64"));
         assert!(Name::single("C", "USA").to_der().unwrap_err().to_string().ends_with("two-letter country code"));
-        assert!(Name::single("E", "é@acme.com").to_der().unwrap_err().to_string().ends_with("is not ASCII"));
+        assert!(Name::single("E", "é@acme.com").to_der().unwrap_err().to_string().ends_with("it has 'é'"));
     }
 
     #[test]

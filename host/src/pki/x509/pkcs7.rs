@@ -8,10 +8,13 @@ use der::{
 };
 
 use super::{
-    Certificate, Error, Result,
+    Error, Result,
     lenient::{self, Extensible},
 };
 use crate::model::oid::{self, Oid};
+
+/// The PEM labels that programs put on PKCS #7.
+pub(super) const LABELS: [&str; 3] = ["PKCS7", "CMS", "PKCS #7 SIGNED DATA"];
 
 #[derive(Sequence)]
 struct ContentType {
@@ -39,12 +42,12 @@ pub(super) fn is_signed_data(bytes: &[u8]) -> bool {
     lenient::ber::<Extensible<ContentType>>(bytes).is_ok_and(|info| info.fields.content_type == oid::PKCS7_SIGNED_DATA)
 }
 
-pub(super) fn certificates_in(bytes: &[u8]) -> Result<Vec<Certificate>> {
+pub(super) fn certificates_in(bytes: &[u8]) -> Result<Vec<Vec<u8>>> {
     let info: Extensible<ContentInfo> = lenient::ber(bytes).map_err(|error| Error::InPkcs7(Box::new(error.into())))?;
     let mut certificates = Vec::new();
     // The other choices are attribute certificates and the like.
     for certificate in info.fields.content.fields.certificates.iter().filter(|choice| choice.tag() == Tag::Sequence) {
-        certificates.push(Certificate::from_der(&certificate.to_der()?)?);
+        certificates.push(certificate.to_der()?);
     }
     Ok(certificates)
 }

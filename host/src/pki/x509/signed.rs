@@ -5,7 +5,7 @@ use der::{
     asn1::{AnyRef, BitStringRef},
 };
 
-use super::{PublicKey, Result, SignatureAlgorithm, lenient::Element, values};
+use super::{PublicKey, Result, SignatureAlgorithm, lenient::Element, signature::Sha1, values};
 
 /// Something that one key may sign. For a certificate, that is only the guard's approval.
 pub trait ToBeSigned {
@@ -52,7 +52,11 @@ impl<'a> Signed<'a> {
     }
 
     pub fn verify(&self, key: &PublicKey) -> Result<()> {
-        key.verify_with(self.algorithm, self.body.der, self.signature.raw_bytes())
+        self.verify_allowing(key, Sha1::Refused)
+    }
+
+    pub(super) fn verify_allowing(&self, key: &PublicKey, sha1: Sha1) -> Result<()> {
+        key.verify_with(self.algorithm, self.body.der, self.signature.raw_bytes(), sha1)
     }
 
     pub fn assemble(body: &[u8], algorithm: SignatureAlgorithm, signature: &[u8]) -> Result<Vec<u8>> {

@@ -14,7 +14,10 @@ use crate::{
     },
     pki::{
         guard::Approved,
-        x509::description::{DescribedExtension, Description},
+        x509::{
+            description::{DescribedExtension, Description},
+            left_out::LeftOut,
+        },
     },
 };
 
@@ -29,13 +32,17 @@ pub struct QueuedDraft {
     /// Of the subject, the key and the extensions as they are encoded.
     pub digest: Digest,
     pub drafted_at: Time,
+    /// What the CSR asks for, and the certificate would not have.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub left_out: Vec<LeftOut>,
 }
 
 impl QueuedDraft {
     pub(super) fn new(approved: &Approved, submission: &Submission, drafted_at: Time) -> Result<Self> {
         let validity = submission.revision.profile(&submission.profile)?.validity;
         let Description { key, extensions, .. } = approved.describe();
-        Ok(Self { validity, key, extensions, digest: approved.content_digest(), drafted_at })
+        let left_out = approved.left_out().into();
+        Ok(Self { validity, key, extensions, digest: approved.content_digest(), drafted_at, left_out })
     }
 
     pub(super) fn is_same_as(&self, other: &Self) -> bool {

@@ -11,7 +11,11 @@ use crate::{
         caller::{NoProof, Proof},
         policy::rights::ENROLL,
     },
-    pki::x509::{CsrContents, VerifiedCsr},
+    pki::x509::{
+        self, CsrContents, VerifiedCsr,
+        left_out::LeftOut,
+        signature::{Sha1, SignatureError, WeakHash},
+    },
 };
 
 /// How an applicant shows who they are.
@@ -35,13 +39,18 @@ pub enum OnRepeat {
 }
 
 pub enum Enrolled {
-    Issued(Box<Issued>),
+    /// With what the certificate leaves out of the request.
+    Issued(Box<Issued>, Vec<LeftOut>),
     Pending(Box<Request>),
 }
 
-pub fn read_csr(bytes: &[u8]) -> Result<CsrContents> {
+pub fn read_csr(bytes: &[u8], sha1: Sha1) -> Result<CsrContents, EnrollmentError> {
     let _stage = metrics::stage("csr");
-    Ok(VerifiedCsr::read(bytes).map_err(EnrollmentError::BadCsr)?.into_contents())
+    match VerifiedCsr::read(bytes, sha1) {
+        Ok(csr) => Ok(csr.into_contents()),
+        Err(x509::Error::Signature(SignatureError::WeakHash(WeakHash::Sha1))) => Err(EnrollmentError::Sha1Request),
+        Err(error) => Err(EnrollmentError::BadCsr(error)),
+    }
 }
 
 impl Ca {
@@ -55,8 +64,20 @@ impl Ca {
         repeats: OnRepeat,
     ) -> Result<Enrolled> {
         let proof = self.proof_of(applicant, profile).await?;
-        let (submission, update) = self.authenticate(profile, read_csr(csr)?, proof, address).await?;
+        let csr = self.read_csr_for(profile, csr).await?;
+        let (submission, update) = self.authenticate(profile, csr, proof, address).await?;
         self.submit(submission, update, repeats).await
+    }
+
+    /// The profile is looked at only for a request that is signed with SHA-1.
+    pub(super) async fn read_csr_for(&self, profile: &str, bytes: &[u8]) -> Result<CsrContents> {
+        match read_csr(bytes, Sha1::Refused) {
+            Err(EnrollmentError::Sha1Request) => {
+                let sha1 = self.policies.current().await?.profile(profile)?.sha1_requests;
+                Ok(read_csr(bytes, sha1)?)
+            }
+            outcome => Ok(outcome?),
+        }
     }
 
     pub(super) async fn proof_of(&self, applicant: Applicant, profile: &str) -> Result<Proof> {
@@ -118,12 +139,13 @@ impl Ca {
             let request = self.queue(&submission, &approved, evaluation, update).await?;
             return Ok(Enrolled::Pending(Box::new(request)));
         }
+        let left_out = approved.left_out().to_vec();
         let recipient = self.update_directory(&submission, update).await?;
         let issuing = async {
             let issuance = Arc::new(self.sign_for(approved, evaluation, &submission, &recipient)?);
             let stored = issuance.clone();
             self.store.write(move |tx| stored.commit(tx)).await?;
-            Ok(Enrolled::Issued(Box::new(issuance.issued.clone())))
+            Ok(Enrolled::Issued(Box::new(issuance.issued.clone()), left_out))
         };
         self.conclude(&submission, &recipient, issuing.await).await
     }

@@ -11,6 +11,11 @@ use crate::{
 pub enum EnrollmentError {
     #[error("the CSR cannot be used: {0}")]
     BadCsr(x509::Error),
+    #[error(
+        "the CSR cannot be used: the signature uses SHA-1; sign with SHA-256, or use a profile that has \
+         `allow_sha1_requests`"
+    )]
+    Sha1Request,
     #[error("this profile needs credentials for the authenticator `{needed}`")]
     WrongAuthenticator { needed: String },
     #[error("present the certificate to renew as the TLS client certificate")]
@@ -34,7 +39,7 @@ pub enum EnrollmentError {
 impl Cause for EnrollmentError {
     fn code(&self) -> Code {
         match self {
-            Self::BadCsr(_) => Code::BadCsr,
+            Self::BadCsr(_) | Self::Sha1Request => Code::BadCsr,
             Self::WrongAuthenticator { .. } | Self::NothingPresented => Code::Unauthenticated,
             Self::NotRenewable | Self::DirectoryChanged | Self::RevokedOrForeign | Self::Rejected => Code::AccessDenied,
             Self::AncestorRevoked => Code::Conflict,

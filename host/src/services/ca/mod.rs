@@ -14,7 +14,7 @@ mod renew;
 pub mod requests;
 mod revoke;
 mod search;
-mod server_certificate;
+pub mod server_certificate;
 mod settings;
 mod submission;
 

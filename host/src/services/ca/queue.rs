@@ -75,7 +75,8 @@ impl Ca {
             (_, Some(serial)) => {
                 let issued = self.certificate(serial).await?;
                 let is_valid = issued.status(Time::now()) == certificates::Status::Valid;
-                Ok(is_valid.then(|| Enrolled::Issued(Box::new(issued))))
+                let left_out = request.draft.map(|draft| draft.left_out).unwrap_or_default();
+                Ok(is_valid.then(|| Enrolled::Issued(Box::new(issued), left_out)))
             }
             _ => Ok(None),
         }

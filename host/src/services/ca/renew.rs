@@ -2,7 +2,7 @@
 
 use std::{net::IpAddr, sync::Arc};
 
-use super::{Applicant, Ca, Enrolled, OnRepeat, error::EnrollmentError, read_csr, submission::Submission};
+use super::{Applicant, Ca, Enrolled, OnRepeat, error::EnrollmentError, submission::Submission};
 use crate::{
     adapters::store::certificates::Issued,
     base::error::{Error, Result},
@@ -11,7 +11,7 @@ use crate::{
         policy::{Profile, Revision},
     },
     model::{identity::Identity, oid, serial::Serial},
-    pki::x509::{Certificate, CsrContents},
+    pki::x509::{Certificate, CsrContents, left_out},
 };
 
 impl Ca {
@@ -24,13 +24,17 @@ impl Ca {
         repeats: OnRepeat,
     ) -> Result<Enrolled> {
         let old = presented.ok_or(EnrollmentError::NothingPresented)?;
-        let mut contents = contents_of(old);
-        if let Some(csr) = csr {
-            contents.key = read_csr(csr)?.key;
-        }
         let revision = self.policies.current().await?;
         let holder = self.holder_today(old, &revision).await;
         let (issued, identity) = self.callers.audit_refusal(old, address, holder).await?;
+
+        let mut asked = None;
+        let mut contents = contents_of(old);
+        if let Some(csr) = csr {
+            let request = self.read_csr_for(&issued.profile, csr).await?;
+            contents.key = request.key.clone();
+            asked = Some(request);
+        }
         let submission = Submission {
             revision,
             identity: Arc::new(identity),
@@ -39,7 +43,18 @@ impl Ca {
             csr: Arc::new(contents),
             renews: Some(issued.serial),
         };
-        self.submit(submission, None, repeats).await
+        let mut enrolled = self.submit(submission, None, repeats).await?;
+        if let Some(asked) = asked
+            && let Enrolled::Issued(issued, left_out) = &mut enrolled
+        {
+            let new = Certificate::from_der(&issued.der).map_err(Error::internal)?;
+            for item in left_out::compare(&asked, &new.subject, &new.extensions) {
+                if !left_out.contains(&item) {
+                    left_out.push(item);
+                }
+            }
+        }
+        Ok(enrolled)
     }
 
     /// Renews a certificate for the same key. Its owner either presents it, or logs in.

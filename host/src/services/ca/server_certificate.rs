@@ -13,9 +13,9 @@ use crate::{
         oid,
     },
     pki::{
-        guard::{self, Draft, Issuer, NotApproved, ProfileLimits},
+        guard::{self, Approved, Draft, Issuer, NotApproved, ProfileLimits},
         keys::{KeyError, KeyType, PrivateKey, Signer},
-        x509::Certificate,
+        x509::{Certificate, PublicKey},
     },
 };
 
@@ -61,19 +61,22 @@ fn server_extensions(names: Vec<GeneralName>) -> Vec<Extension> {
     ]
 }
 
+pub fn draft_for_server(hosts: &[String], validity: Period, key: &PublicKey, issuer: &Issuer) -> Result<Approved> {
+    let extensions = server_extensions(allowed_names(hosts, issuer)?);
+    let mut subject = Name::single("CN", "Kennel server");
+    if issuer.check_name(&GeneralName::Directory(subject.clone())).is_err() {
+        subject = Name::EMPTY;
+    }
+    let draft = Draft { subject, subject_der: None, key, extensions, validity, now: Time::now() };
+    let review = guard::review(draft, issuer, None, &ProfileLimits::default());
+    review.require_approval().map_err(ServerCertificateError::Refused)
+}
+
 impl Ca {
     /// Its key never leaves memory.
     pub async fn issue_to_server(&self, hosts: &[String], validity: Period) -> Result<Signer> {
-        let issuer = &self.policies.issuing.issuer;
         let key = PrivateKey::generate(KeyType::P256)?;
-        let extensions = server_extensions(allowed_names(hosts, issuer)?);
-        let mut subject = Name::single("CN", "Kennel server");
-        if issuer.check_name(&GeneralName::Directory(subject.clone())).is_err() {
-            subject = Name::EMPTY;
-        }
-        let draft = Draft { subject, subject_der: None, key: key.public(), extensions, validity, now: Time::now() };
-        let review = guard::review(draft, issuer, None, &ProfileLimits::default());
-        let approved = review.require_approval().map_err(ServerCertificateError::Refused)?;
+        let approved = draft_for_server(hosts, validity, key.public(), &self.policies.issuing.issuer)?;
 
         let issued = self.sign(approved)?;
         let mut chain = vec![Certificate::from_der(&issued.der).map_err(Error::internal)?];

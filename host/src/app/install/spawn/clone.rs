@@ -32,10 +32,11 @@ impl Settings {
         if self.store.url.is_none() {
             bail!("a clone shares its master's PostgreSQL database; give that in `pki_ds_url`");
         }
-        let mut exported = pkcs12::read(&files::read(&master.pkcs12)?, &master.pkcs12_password)
+        let exported = pkcs12::read(&files::read(&master.pkcs12)?, || Ok(master.pkcs12_password.clone()))
             .with_context(|| master.pkcs12.display().to_string())?;
+        let mut keys: Vec<_> = exported.keys.into_iter().map(|named| named.key).collect();
         let domain = self.masters_domain().await?;
-        let mut signers = self.take_shared_keys(&mut exported.keys, &domain, master)?;
+        let mut signers = self.take_shared_keys(&mut keys, &domain, master)?;
 
         // This is checked before any credential is sent.
         let trusted = self.issuers_file(&signers)?;
@@ -45,8 +46,8 @@ impl Settings {
         }
 
         // A key that is left over is the master's TLS key. Without it, the clone needs a certificate of its own.
-        if let Some(key) = exported.keys.pop() {
-            signers.insert("sslserver", self.masters_tls_signer(key, &exported.certificates, master)?);
+        if let Some(key) = keys.pop() {
+            signers.insert("sslserver", self.masters_tls_signer(key, &exported.certificates.usable, master)?);
         } else if self.is_second_pass {
             signers.extend(self.import_certificates()?);
         } else {

@@ -11,7 +11,7 @@ use crate::{
     base::files::FileError,
     pki::{
         keys::Signer,
-        x509::{Certificate, certificate::LoadError},
+        x509::{Certificate, certificate::LoadError, pool::CertificatePool},
     },
 };
 
@@ -40,8 +40,8 @@ impl Settings {
     /// One chain for each of `expected`, in the same order.
     fn checked_chains(&self, expected: &[&CertificateSettings], keys: &[TaggedKey]) -> Result<Vec<Vec<Certificate>>> {
         let mut problems = Vec::new();
-        let trusted = match Certificate::load_all(&self.chain_path) {
-            Ok(trusted) => trusted,
+        let trusted = match CertificatePool::load(&self.chain_path) {
+            Ok(trusted) => trusted.usable,
             Err(error) => {
                 problems.push(format!("the chain: {error:#}"));
                 Vec::new()

@@ -13,7 +13,7 @@ use crate::{
     },
     pki::{
         keys::{KeyType, PrivateKey},
-        x509::{CsrContents, VerifiedCsr},
+        x509::{CsrContents, VerifiedCsr, signature::Sha1},
     },
     services::domain::key_file,
 };
@@ -63,5 +63,5 @@ fn write_csr(certificate: &CertificateSettings, key: &PrivateKey) -> Result<()> 
 }
 
 fn contents_of(csr: &[u8]) -> Option<CsrContents> {
-    VerifiedCsr::read(csr).ok().map(VerifiedCsr::into_contents)
+    VerifiedCsr::read(csr, Sha1::Refused).ok().map(VerifiedCsr::into_contents)
 }

@@ -14,6 +14,7 @@ use crate::{
         source::{ConfigText, ProfileFile, Source},
     },
     model::{contract::Question, subsystem::Subsystem},
+    pki::x509::signature::Sha1,
 };
 
 impl Compiler<'_> {
@@ -47,6 +48,8 @@ impl Compiler<'_> {
             login: file.login,
             renewable: file.renewable,
             approval: file.approval,
+            sha1_requests: if file.allow_sha1_requests { Sha1::Allowed } else { Sha1::Refused },
+            refuse_left_out: file.refuse_left_out,
             subject: subject?.policy,
             extensions: extensions?.policy,
             limits: file.limits,
