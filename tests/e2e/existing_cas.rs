@@ -192,6 +192,28 @@ fn chains_as_they_are_found() {
 }
 
 #[test]
+fn no_constraint_above_is_lost_in_silence() {
+    let folder = folder();
+    make_root(&folder, "root", &format!("{P256} -addext 'nameConstraints=permitted;DNS:corp.test'"));
+    folder.write("outside.conf", "subjectAltName = DNS:www.example.com");
+    let issue = |chain: &str| {
+        format!(
+            "kennel cert issue --csr leaf.csr --ext outside.conf --issuer-key sub.key --issuer-cert <(cat {chain}) 2>&1"
+        )
+    };
+
+    // Kennel cannot check a signature with SHA-224.
+    certify(&folder, "sub", "root", "sub.pem", "-sha224");
+    assert_has!(folder.fail(2, &issue("sub.pem root.pem")), "outside the issuer's name constraints");
+    let import = "kennel init --dir ca --import-key sub.key --import-cert sub.pem root.pem";
+    assert_has!(folder.fail(2, import), "the signature of CN=root on CN=sub cannot be checked");
+
+    certify(&folder, "sub", "root", "sub.pem", "");
+    folder.run("openssl req -x509 -key sub.key -subj /CN=sub -days 900 -out own.pem");
+    assert_has!(folder.run(&issue("sub.pem root.pem own.pem")), "gave to CN=root", "name constraints are not enforced");
+}
+
+#[test]
 fn a_roots_age_does_not_matter() {
     let folder = folder();
     // It has version 1, starts before 1970, and has expired.
@@ -224,6 +246,10 @@ fn init_says_what_stands_in_the_way_of_tls() {
         &format!("{P256} -addext 1.2.3.4=critical,DER:05:00 -addext extendedKeyUsage=clientAuth"),
     );
     assert_has!(folder.run(&import("odd", "")), "critical extension 1.2.3.4", "lacks serverAuth", "--tls-cert");
+
+    assert_has!(folder.fail(2, "kennel init --dir new --name ca.acme.com:8443"), "check --name", "it has ':'");
+    make_root(&folder, "old", "-newkey rsa:1024");
+    assert_has!(folder.fail(2, &import("weak", "")), "it is a key of type RSA 1024");
 
     let constraints = "'nameConstraints=critical,permitted;DNS:acme.com,permitted;IP:10.0.0.0/255.0.0.0'";
     make_root(&folder, "old", &format!("{P256} -addext {constraints}"));

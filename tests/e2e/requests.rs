@@ -164,6 +164,8 @@ fn nothing_is_left_out_without_a_word() {
 
     let said = ca.run("kennel enroll --dir ca --user admin -p server --name www.acme.com --name IP:192.0.2.1 2>&1");
     assert_has!(said, "warning: the profile leaves out the name IP:192.0.2.1");
+    let refused = ca.fail(1, "kennel enroll --dir ca --user admin -p server --name IP:192.0.2.1");
+    assert_has!(refused, "the name IP:192.0.2.1, which this profile does not give");
 }
 
 #[test]

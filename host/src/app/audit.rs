@@ -37,8 +37,8 @@ pub async fn accept(instance: &LocalInstance, reason: &str) -> Result<i64> {
 
 fn checkpoint_signer(config: &Config) -> Result<Signer> {
     let Some(ca) = &config.ca else { return Ok(domain::system_signer(&config.folder, "audit_signing")?) };
-    let key = ca.key.open(&config.folder)?;
-    Ok(Signer::new(key, Certificate::load_all(&config.path(&ca.certificate))?)?)
+    let chain = Certificate::load_all(&config.path(&ca.certificate))?;
+    Ok(Signer::new(ca.key.open_for(&config.folder, &chain)?, chain)?)
 }
 
 /// Hands the records after `after` to `write` in batches, oldest first, as the log may be larger than memory.

@@ -177,8 +177,15 @@ impl CaChain {
     }
 
     /// Why verifiers may refuse what this CA issues, though Kennel can issue it.
-    pub fn warnings(&self) -> Vec<String> {
+    pub fn warnings(&self, given: &CertificatePool) -> Vec<String> {
         let mut warnings = Vec::new();
+        for other in given.constrained_alternatives(&self.0) {
+            warnings.push(format!(
+                "the certificate that {} gave to {} is not on the path that was chosen, so its name constraints are \
+                 not enforced; to enforce them, give only the certificates of its path",
+                other.issuer, other.subject
+            ));
+        }
         for certificate in &self.0 {
             let subject = &certificate.subject;
             for oid in certificate.unknown_critical_extensions() {

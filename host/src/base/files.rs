@@ -10,6 +10,7 @@ use std::{
 use tempfile::NamedTempFile;
 
 use crate::base::{
+    doubts,
     limits::{self, Size},
     text,
 };
@@ -74,8 +75,12 @@ pub fn read_within(path: &Path, limit: Size) -> Result<Vec<u8>> {
     Ok(bytes)
 }
 
+/// It logs a warning if the text may not be what it seems.
 pub fn read_text(path: &Path) -> Result<String> {
-    Ok(text::decode(&read(path)?))
+    let bytes = read(path)?;
+    let decoded = text::decode(&bytes);
+    doubts::warn_of_text(path, &bytes, &decoded);
+    Ok(decoded)
 }
 
 /// Replaces the file, or the one that it links to, in one step. It keeps its mode and owner.

@@ -3,6 +3,7 @@
 pub mod background;
 pub mod base64;
 pub mod digest;
+pub mod doubts;
 pub mod error;
 pub mod files;
 pub mod gate;

@@ -5,6 +5,7 @@ use std::{fmt, io::IsTerminal, path::Path};
 use zeroize::Zeroizing;
 
 use crate::base::{
+    doubts,
     files::{self, FileError},
     text,
 };
@@ -45,9 +46,11 @@ impl Secret {
 
     /// The first line of a file.
     pub fn read(path: &Path) -> Result<Self, SecretError> {
-        let content = Zeroizing::new(text::decode(&Zeroizing::new(files::read(path)?)));
-        let line = content.lines().find(|line| !line.is_empty());
-        line.map(Self::new).ok_or_else(|| SecretError::EmptyFile(path.into()))
+        let bytes = Zeroizing::new(files::read(path)?);
+        let content = Zeroizing::new(text::decode(&bytes));
+        let line = content.lines().find(|line| !line.is_empty()).ok_or_else(|| SecretError::EmptyFile(path.into()))?;
+        doubts::warn_of_secret(path, &bytes, line);
+        Ok(Self::new(line))
     }
 
     /// From an environment variable, or else typed at the terminal or piped in.

@@ -2,7 +2,8 @@
 
 use std::borrow::Cow;
 
-/// Decodes UTF-8 or UTF-16, with or without a byte order mark, and any other byte as Latin-1. Lines end in LF.
+/// Decodes UTF-8 or UTF-16, with or without a byte order mark, or else the encoding that the text declares. Any other
+/// byte is read as Latin-1. Lines end in LF.
 pub fn decode(bytes: &[u8]) -> String {
     let text = match bytes {
         [0xff, 0xfe, rest @ ..] => decode_utf16(rest, u16::from_le_bytes),
@@ -11,9 +12,39 @@ pub fn decode(bytes: &[u8]) -> String {
         [1..=0x7f, 0] | [1..=0x7f, 0, _, 0, ..] => decode_utf16(bytes, u16::from_le_bytes),
         [0, 1..=0x7f] | [0, 1..=0x7f, 0, ..] => decode_utf16(bytes, u16::from_be_bytes),
         [0xef, 0xbb, 0xbf, rest @ ..] => decode_utf8_or_latin1(rest),
-        _ => decode_utf8_or_latin1(bytes),
+        _ => decode_as_declared(bytes).unwrap_or_else(|| decode_utf8_or_latin1(bytes)),
     };
     if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text }
+}
+
+/// The name in a comment such as `# encoding: windows-1250` on the first or second line, as editors know it.
+pub(super) fn declared_encoding(bytes: &[u8]) -> Option<&str> {
+    bytes.split(|byte| *byte == b'\n').take(2).find_map(|line| {
+        let comment = line.utf8_chunks().next()?.valid().trim_start().strip_prefix('#')?;
+        let (_, rest) = comment.split_once("coding")?;
+        rest.strip_prefix([':', '='])?.split_whitespace().next()
+    })
+}
+
+/// A file that has since been saved as UTF-8 may still have its old declaration, which then counts for nothing.
+pub(super) fn decode_as_declared(bytes: &[u8]) -> Option<String> {
+    let label = declared_encoding(bytes)?;
+    if str::from_utf8(bytes).is_ok() {
+        return None;
+    }
+    // The library knows these code pages only by their names on the web.
+    let label = match label.to_ascii_lowercase().as_str() {
+        "cp932" => "shift_jis",
+        "cp936" => "gbk",
+        "cp949" => "euc-kr",
+        "cp950" => "big5",
+        _ => label,
+    };
+    let encoding = encoding_rs::Encoding::for_label_no_replacement(label.as_bytes())?;
+    if !encoding.is_ascii_compatible() {
+        return None;
+    }
+    encoding.decode_without_bom_handling_and_without_replacement(bytes).map(String::from)
 }
 
 fn decode_utf16(bytes: &[u8], read_unit: fn([u8; 2]) -> u16) -> String {
@@ -33,16 +64,6 @@ fn decode_utf8_or_latin1(bytes: &[u8]) -> String {
         text.extend(chunk.invalid().iter().copied().map(char::from));
     }
     text
-}
-
-/// The decoded text before the first byte that [`decode`] takes for Latin-1, if there is one.
-pub fn before_legacy_byte(bytes: &[u8]) -> Option<String> {
-    let is_utf16 = matches!(bytes, [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [_, 0, ..] | [0, ..]);
-    if is_utf16 {
-        return None;
-    }
-    let valid = str::from_utf8(bytes).err()?.valid_up_to();
-    Some(decode(&bytes[..valid]))
 }
 
 /// Escapes what could forge a log line or steer a terminal.

@@ -28,6 +28,12 @@ impl Time {
         Self(SystemTime::UNIX_EPOCH.elapsed().map_or(0, |elapsed| elapsed.as_secs() as i64))
     }
 
+    /// RFC 9110, 5.6.7.
+    pub fn http_date(self) -> String {
+        let timestamp = jiff::Timestamp::from_second(self.0).unwrap_or(jiff::Timestamp::MAX);
+        timestamp.strftime("%a, %d %b %Y %H:%M:%S GMT").to_string()
+    }
+
     pub fn unsigned(self) -> u64 {
         self.0.max(0).unsigned_abs()
     }

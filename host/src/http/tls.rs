@@ -15,7 +15,10 @@ use rustls::{
     sign::CertifiedKey,
 };
 
-use crate::pki::{keys::Signer, x509::Certificate};
+use crate::{
+    adapters::tls::handshake,
+    pki::{keys::Signer, x509::Certificate},
+};
 
 /// The server's certificate, which can be replaced while it serves.
 #[derive(Debug)]
@@ -64,22 +67,13 @@ impl ClientCertVerifier for HoldsKey {
         Ok(ClientCertVerified::assertion())
     }
 
-    // By the bare key, as rustls's own reader refuses the version 1 certificates that `openssl x509` makes.
     fn verify_tls12_signature(
         &self,
         message: &[u8],
         der: &CertificateDer,
         signed: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        let key = read(der)?.key;
-        let mut candidates =
-            self.algorithms.mapping.iter().filter(|(scheme, _)| *scheme == signed.scheme).flat_map(|(_, all)| *all);
-        let is_valid =
-            candidates.any(|algorithm| algorithm.verify_signature(&key.bytes, message, signed.signature()).is_ok());
-        if !is_valid {
-            return Err(rustls::CertificateError::BadSignature.into());
-        }
-        Ok(HandshakeSignatureValid::assertion())
+        handshake::verify_tls12(message, der, signed, &self.algorithms)
     }
 
     fn verify_tls13_signature(
@@ -88,21 +82,12 @@ impl ClientCertVerifier for HoldsKey {
         der: &CertificateDer,
         signed: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        rustls::crypto::verify_tls13_signature_with_raw_key(
-            message,
-            &read(der)?.key.to_der().into(),
-            signed,
-            &self.algorithms,
-        )
+        handshake::verify_tls13(message, der, signed, &self.algorithms)
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
         self.algorithms.supported_schemes()
     }
-}
-
-fn read(der: &[u8]) -> Result<Certificate, Error> {
-    Certificate::from_der(der).map_err(|_| rustls::CertificateError::BadEncoding.into())
 }
 
 /// `issuers` tell a client which of its certificates to offer.

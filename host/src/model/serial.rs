@@ -78,7 +78,7 @@ impl Serial {
         // Windows puts an invisible mark before what is copied from a certificate's dialog.
         let text = pasted.trim().replace(['\u{200e}', '\u{200f}', '\u{feff}'], "").to_ascii_lowercase();
         let mut number = text.as_str();
-        for label in ["serial number", "serial"] {
+        for label in ["serial number (hex)", "serial number", "serial"] {
             number = number.strip_prefix(label).map_or(number, |rest| rest.trim_start_matches([':', '=']).trim());
         }
         // OpenSSL and NSS print a short one as `4660 (0x1234)`.
@@ -114,6 +114,7 @@ fn a_serial_number_is_read_as_tools_print_it() {
         format!("Serial Number:\n    {}", pairs.join(":")),
         format!("serial={}\n", pairs.concat()),
         format!("0X{serial}"),
+        format!("\tSerial Number (hex): {serial}"),
         format!("{decimal}"),
         format!("{decimal} (0x{serial})"),
     ];

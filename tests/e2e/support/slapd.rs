@@ -160,8 +160,13 @@ access to * by dn.exact=cn=kennel,o=Acme.com write by * read
     }
 
     pub fn resume(&self) {
+        self.resume_with("");
+    }
+
+    /// It also listens at `more_urls`.
+    pub fn resume_with(&self, more_urls: &str) {
         let script = format!(
-            "exec slapd -d 0 -f slapd.conf -h 'ldap://127.0.0.1:{} ldaps://127.0.0.1:{}'",
+            "exec slapd -d 0 -f slapd.conf -h 'ldap://127.0.0.1:{} ldaps://127.0.0.1:{} {more_urls}'",
             self.ldap_port, self.ldaps_port
         );
         let mut child = self.folder.command(&script).spawn().unwrap();

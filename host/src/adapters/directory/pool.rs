@@ -42,6 +42,7 @@ pub(super) struct Server {
     pub settings: DirectorySettings,
     pub account: Option<ServiceAccount>,
     tls: Arc<rustls::ClientConfig>,
+    trust: tls::Trust,
     /// The index in `settings.urls` of the URL that worked last.
     preferred: AtomicUsize,
     search_pool: Arc<Pool>,
@@ -118,12 +119,13 @@ impl Server {
         settings.check_connections()?;
         let account = service_account(settings, folder, password)?;
         let ca_file = settings.ca_file.as_ref().map(|file| folder.join(file));
-        let tls = tls::client_config(ca_file.as_deref())?;
+        let trust = tls::Trust::load(ca_file.as_deref())?;
 
         Ok(Self {
             settings: settings.clone(),
             account,
-            tls: Arc::new(tls),
+            tls: Arc::new(trust.client_config()?),
+            trust,
             preferred: AtomicUsize::new(0),
             search_pool: Pool::new(settings.max_connections),
             bind_pool: Pool::new(settings.max_connections),
@@ -249,11 +251,18 @@ impl Server {
         }
 
         let stream = connect_tcp(url).await?;
+        let mut tls = self.tls.clone();
+        let mut named_url = url.0.clone();
+        // ldap3 hands an IPv6 address to TLS in its brackets, which TLS refuses. So it is given a stand-in.
+        if let Some(url::Host::Ipv6(address)) = url.0.host() {
+            tls = Arc::new(self.trust.for_address(&tls, address.into()));
+            named_url.set_ip_host(std::net::Ipv4Addr::UNSPECIFIED.into()).ok();
+        }
         let settings = LdapConnSettings::new()
-            .set_config(self.tls.clone())
+            .set_config(tls)
             .set_starttls(self.settings.start_tls)
             .set_std_stream(StdStream::Tcp(stream));
-        let opened = LdapConnAsync::from_url_with_settings(settings, &url.0).await;
+        let opened = LdapConnAsync::from_url_with_settings(settings, &named_url).await;
         let (driver, ldap) = opened.map_err(|error| ConnectError::Tls(Box::new(error)))?;
         let driver = tokio::spawn(driver.drive()).abort_handle();
         let mut connection = Connection { ldap, url_index, last_used: Instant::now(), driver };

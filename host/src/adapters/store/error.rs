@@ -45,6 +45,8 @@ pub enum StartError {
     Connect(#[from] DatabaseError),
     #[error(transparent)]
     Statement(#[from] Error),
+    #[error("its encoding, {0}, cannot hold every name; make it with `createdb --encoding UTF8 --template template0`")]
+    NarrowEncoding(String),
 }
 
 /// The database is out of reach, or refuses. Only the operator is told which.

@@ -10,6 +10,7 @@ mod paging;
 pub mod policies;
 mod pool;
 mod postgres;
+mod postgres_url;
 pub mod records;
 mod schema;
 pub mod search;

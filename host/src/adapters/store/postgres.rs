@@ -20,6 +20,7 @@ use tokio_postgres_rustls::MakeRustlsConnect;
 use super::{
     Db, Link, StoreSettings,
     error::{DatabaseError, OpenError},
+    postgres_url::ConnectionString,
     sql::{Cell, Connection, Param, Row, json, params},
 };
 use crate::{
@@ -74,7 +75,8 @@ struct KnownChange {
 
 impl Server {
     pub fn new(url: &str, settings: &StoreSettings, folder: &Path) -> Result<Self, OpenError> {
-        let mut config: tokio_postgres::Config = url.parse().map_err(OpenError::BadUrl)?;
+        let ConnectionString { rest, root_certificate } = ConnectionString::parse(url);
+        let mut config: tokio_postgres::Config = rest.parse().map_err(OpenError::BadUrl)?;
         if config.get_password().is_some() {
             return Err(OpenError::PasswordInUrl);
         }
@@ -83,7 +85,8 @@ impl Server {
             None => None,
         };
 
-        if settings.ca_file.is_some() || (is_remote(&config) && !settings.allow_clear_text) {
+        let ca_file = settings.ca_file.clone().or(root_certificate).map(|file| folder.join(file));
+        if ca_file.is_some() || (is_remote(&config) && !settings.allow_clear_text) {
             config.ssl_mode(SslMode::Require);
         } else if config.get_ssl_mode() != SslMode::Require {
             config.ssl_mode(SslMode::Disable);
@@ -95,8 +98,8 @@ impl Server {
         config.keepalives_idle(Duration::from_secs(5)).keepalives_interval(Duration::from_secs(2));
         config.target_session_attrs(tokio_postgres::config::TargetSessionAttrs::ReadWrite);
 
-        let ca_file = settings.ca_file.as_ref().map(|file| folder.join(file));
-        let tls = MakeRustlsConnect::new(tls::client_config(ca_file.as_deref()).map_err(OpenError::Tls)?);
+        let tls = tls::Trust::load(ca_file.as_deref()).and_then(|trust| trust.client_config());
+        let tls = MakeRustlsConnect::new(tls.map_err(OpenError::Tls)?);
         Ok(Self { config, password, tls, primary: Arc::default() })
     }
 
@@ -292,6 +295,11 @@ impl Connection for Postgres {
         self.script("COMMIT")?;
         self.remember(change);
         Ok(())
+    }
+
+    fn narrow_encoding(&mut self) -> Result<Option<String>> {
+        let sql = "SELECT current_setting('server_encoding') WHERE current_setting('server_encoding') NOT IN ('UTF8', 'SQL_ASCII')";
+        Db(self).one(sql, &[], Row::text)
     }
 
     fn is_used_by_older_kennel(&mut self) -> Result<bool> {

@@ -66,6 +66,11 @@ pub(super) fn prepare(connection: &mut dyn Connection, opening: Opening) -> Resu
     if found == 0 && opening != Opening::Create {
         return Err(StartError::NoSchema);
     }
+    if found == 0
+        && let Some(encoding) = db.0.narrow_encoding()?
+    {
+        return Err(StartError::NarrowEncoding(encoding));
+    }
     if found > VERSION {
         return Err(StartError::NewerSchema { found, known: VERSION });
     }

@@ -119,10 +119,10 @@ fn lower(text: &str) -> String {
 }
 
 /// Matches what contains the text. The databases can only be trusted to ignore the case of ASCII, so any other
-/// letter becomes a wildcard, and the caller checks it.
+/// letter becomes a wildcard, and the caller checks it. That is `%`, because under SQL_ASCII `_` stands for one byte.
 fn like_pattern(text: &str) -> String {
     let escaped = text.replace('!', "!!").replace('%', "!%").replace('_', "!_").replace('\0', "\u{fffd}");
-    format!("%{}%", escaped.replace(has_case_beyond_ascii, "_"))
+    format!("%{}%", escaped.replace(has_case_beyond_ascii, "%"))
 }
 
 /// Every stored serial number has sixteen bytes, so one of that length compares with them as a number does.

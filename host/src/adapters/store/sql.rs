@@ -43,6 +43,11 @@ pub trait Connection: Send {
 
     fn has_schema(&mut self) -> Result<bool>;
 
+    /// The database's encoding, if it cannot hold every character.
+    fn narrow_encoding(&mut self) -> Result<Option<String>> {
+        Ok(None)
+    }
+
     /// Only a server can tell. An embedded database is guarded by its folder's lock.
     fn is_used_by_older_kennel(&mut self) -> Result<bool> {
         Ok(false)

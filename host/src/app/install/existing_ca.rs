@@ -10,7 +10,7 @@ use crate::{
         config::Config,
     },
     base::files::{self, Access},
-    model::oid,
+    model::{contract::GeneralName, oid},
     pki::{
         guard::Issuer,
         keys::{KeySource, PrivateKey, Signer},
@@ -25,16 +25,18 @@ pub(super) fn usable_chain(key: &PrivateKey, certificates: &CertificatePool, con
     let chain = CaChain::build(key, certificates, End::AtRoot)?;
     chain.require_crl_signing()?;
     let issuer = Issuer::new(chain.own(), chain.certificates())?;
-    if config.server.tls && config.server.certificate.is_none() {
-        check_own_tls_certificate(&chain, &issuer, config)?;
-    }
-    for warning in chain.warnings() {
+    check_own_tls_certificate(chain.certificates(), &issuer, config)?;
+    for warning in chain.warnings(certificates) {
         tracing::warn!("{warning}");
     }
     Ok(chain)
 }
 
-fn check_own_tls_certificate(chain: &CaChain, issuer: &Issuer, config: &Config) -> Result<()> {
+/// `chain` is empty for a CA that has no certificate yet.
+pub(super) fn check_own_tls_certificate(chain: &[Certificate], issuer: &Issuer, config: &Config) -> Result<()> {
+    if !config.server.tls || config.server.certificate.is_some() {
+        return Ok(());
+    }
     let is_new = !config.path(crate::app::config::FILE).exists();
     let (by_name, by_files) = if is_new {
         ("--name", "--tls-cert and --tls-key")
@@ -50,16 +52,32 @@ fn check_own_tls_certificate(chain: &CaChain, issuer: &Issuer, config: &Config) 
              name that they allow with {by_name}, or a certificate from another CA with {by_files}",
             server.names.join(", ")
         ),
-        Err(other) => return Err(other).context("this CA cannot issue the server's TLS certificate"),
+        Err(ServerCertificateError::Refused(why)) => {
+            bail!("cannot issue the server's TLS certificate; check {by_name}: {why}")
+        }
+        Err(other) => return Err(other.into()),
     }
-    if let Some(limited) = chain.certificates().iter().find(|it| !it.allows_purpose(&oid::SERVER_AUTH)) {
+    if let Some(limited) = chain.iter().find(|it| !it.allows_purpose(&oid::SERVER_AUTH)) {
         tracing::warn!(
             "the extendedKeyUsage of {} lacks serverAuth, so most clients will refuse the TLS certificate that this CA \
              issues to its server; give one from another CA with {by_files}",
             limited.subject
         );
     }
+    if let Some(limited) = chain.iter().find(|certificate| constrains_directory_names(certificate)) {
+        tracing::warn!(
+            "{} has constraints on directory names, so clients that use rustls, as the `kennel` command does, will \
+             refuse the TLS certificate that this CA issues to its server; give one from another CA with {by_files}",
+            limited.subject
+        );
+    }
     Ok(())
+}
+
+fn constrains_directory_names(certificate: &Certificate) -> bool {
+    let Ok(Some(constraints)) = certificate.name_constraints() else { return false };
+    let mut subtrees = constraints.permitted.iter().chain(&constraints.excluded);
+    subtrees.any(|subtree| matches!(subtree.base, Some(GeneralName::Directory(_))))
 }
 
 /// Fails as the server would, if it has been given a TLS certificate that it cannot use.
@@ -76,7 +94,7 @@ pub fn import_chain(config: &Config, certificate_files: &[PathBuf]) -> Result<Ce
         CaFiles { certificates: certificate_files.iter().map(PathBuf::as_path).collect(), ..CaFiles::default() };
     let certificates = given.read()?.certificates;
     let settings = config.ca.as_ref().context("this instance is not a CA")?;
-    let chain = usable_chain(&settings.key.open(&config.folder)?, &certificates, config)?;
+    let chain = usable_chain(&settings.key.open_for(&config.folder, &certificates.usable)?, &certificates, config)?;
 
     let path = config.path(&settings.certificate);
     if path.exists() && Certificate::load(&path)?.subject_der != chain.own().subject_der {

@@ -8,7 +8,7 @@ use std::{
 use anyhow::{Context, Result, bail};
 
 use super::{
-    existing_ca::{check_given_tls_certificate, usable_chain},
+    existing_ca::{check_given_tls_certificate, check_own_tls_certificate, usable_chain},
     role_groups, to_ldif, user_dn,
 };
 use crate::{
@@ -89,6 +89,7 @@ impl Plan {
         let key_password = self.key_password_file.as_deref().map(Secret::read).transpose()?;
         if let Origin::Root { subject, .. } | Origin::Subordinate { subject } = &self.origin {
             subject.to_der().context("the CA's subject")?;
+            check_own_tls_certificate(&[], &Issuer::imaginary(), &config)?;
         }
 
         let key = self.obtain_key()?;
@@ -119,7 +120,7 @@ impl Plan {
                 if existing.key.is_some() {
                     bail!("give a key or a token, not both");
                 }
-                token.open(current_folder)?
+                token.open(current_folder, &existing.certificates.usable)?
             }
             (Origin::Existing(existing), None) => {
                 existing.key.take().context("an existing CA needs its key, or its token")?

@@ -108,7 +108,7 @@ impl Issuance<'_> {
             bail!("give --issuer-cert, or, to self-sign, the CSR's own key");
         }
         let chain = CaChain::build(key, certificates, End::AtLastGiven)?;
-        for warning in chain.warnings() {
+        for warning in chain.warnings(certificates) {
             warn(&warning);
         }
         Ok(Issuer::new(chain.own(), chain.certificates())?)

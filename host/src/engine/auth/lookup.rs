@@ -1,5 +1,7 @@
 //! Finding a user's entry: by name, by DN, by id or by certificate.
 
+use num_bigint::BigUint;
+
 use super::{Authenticator, Kind, Located, Rejection, authenticator::PASSWORD_RESET, error::SearchTarget, locks};
 use crate::{
     adapters::directory::{
@@ -8,11 +10,18 @@ use crate::{
         result_code,
     },
     base::{error::Error, time::Time},
-    model::{contract::Name, identity::Identity, owner::Owner},
+    model::{
+        contract::{Name, NamePart},
+        identity::Identity,
+        name::AttributeType,
+        owner::Owner,
+    },
     pki::x509::Certificate,
 };
 
 type Result<T> = std::result::Result<T, Rejection>;
+
+const CERTIFICATE_ATTRIBUTE: &str = "userCertificate;binary";
 
 /// How to find an entry without a bind.
 #[allow(clippy::enum_variant_names, reason = "`Lookup::ByName` reads as a phrase")]
@@ -142,11 +151,30 @@ impl Authenticator {
         match lookup {
             Lookup::ByName(user) => self.find_one(reader, self.by_name(user, attributes)).await,
             Lookup::ByOwner(owner) => self.find_owner(reader, owner, attributes).await,
-            Lookup::ByCertificate(certificate) => {
-                let has_certificate = equals_bytes("userCertificate;binary", &certificate.der);
-                self.find_one(reader, self.by_filter(&has_certificate, attributes)).await
-            }
+            Lookup::ByCertificate(certificate) => self.find_holder(reader, certificate, attributes).await,
         }
+    }
+
+    /// Most servers compare certificates as bytes. OpenLDAP takes only a serial number and an issuer (RFC 4523, 2.5).
+    async fn find_holder(
+        &self,
+        reader: &Reader<'_>,
+        certificate: &Certificate,
+        mut attributes: Vec<String>,
+    ) -> Result<Entry> {
+        let has_bytes = equals_bytes(CERTIFICATE_ATTRIBUTE, &certificate.der);
+        let unknown = match self.find_one(reader, self.by_filter(&has_bytes, attributes.clone())).await {
+            Err(unknown @ Rejection::Unknown(_)) if !self.directory.is_embedded() => unknown,
+            outcome => return outcome,
+        };
+
+        let serial = BigUint::from_bytes_be(certificate.serial.bytes());
+        let issuer = ldap_name(&certificate.issuer).replace('"', "\"\"");
+        let assertion = format!("{{ serialNumber {serial}, issuer rdnSequence:\"{issuer}\" }}");
+        attributes.push(CERTIFICATE_ATTRIBUTE.into());
+        let entry = self.find_one(reader, self.by_filter(&equals("userCertificate", &assertion), attributes)).await?;
+        // Anyone can make a certificate with another's serial number and issuer.
+        if entry.values(CERTIFICATE_ATTRIBUTE).contains(&certificate.der) { Ok(entry) } else { Err(unknown) }
     }
 
     /// The entry is looked for where it was, and then, if it has moved or another has taken its place, by its id.
@@ -165,4 +193,15 @@ impl Authenticator {
             None => Err(Rejection::Unknown(SearchTarget::DnBelow { dn: owner.dn.clone(), base: self.base().into() })),
         }
     }
+}
+
+/// The name with each attribute type as its OID, since a directory does not know short names such as `E`.
+fn ldap_name(name: &Name) -> String {
+    let ldap_part = |part: &NamePart| {
+        let kind = AttributeType::named(&part.kind).map_or(part.kind.clone(), |known| known.oid.to_string());
+        let printed = Name::single(&part.kind, &part.value).to_string();
+        format!("{kind}={}", printed.split_once('=').unwrap_or_default().1)
+    };
+    let rdns: Vec<_> = name.rdns.iter().map(|rdn| rdn.iter().map(ldap_part).collect::<Vec<_>>().join("+")).collect();
+    rdns.join(",")
 }

@@ -7,7 +7,7 @@ use toml::Spanned;
 
 use crate::{
     base::{
-        files, limits,
+        doubts, files, limits,
         problem::{Problem, Problems},
         text,
         time::Period,
@@ -96,19 +96,10 @@ impl Source {
     pub fn read(path: &Path) -> Result<Self, files::FileError> {
         let bytes = files::read_within(path, limits::POLICY_TEXT)?;
         let source = Self { path: path.display().to_string(), text: text::decode(&bytes) };
-        if let Some(warning) = source.encoding_warning(&bytes) {
+        for warning in doubts::in_text(&source.path, &bytes, &source.text) {
             eprintln!("{warning}\n");
         }
         Ok(source)
-    }
-
-    /// A name that is read in the wrong code page matches no one, which switches off a deny.
-    pub fn encoding_warning(&self, bytes: &[u8]) -> Option<Problem> {
-        let start = text::before_legacy_byte(bytes)?.len();
-        // A Latin-1 character beyond ASCII takes two bytes once it is decoded.
-        let character = start..start + 2;
-        let problem = Problem::new(&self.path, "this is not UTF-8, and is read as Latin-1");
-        Some(problem.help("save the file as UTF-8").at_bytes(&self.text, character).warning())
     }
 
     pub fn problem<T>(&self, value: &Spanned<T>, message: impl std::fmt::Display) -> Problem {

@@ -47,6 +47,8 @@ pub struct Review {
     pub findings: Vec<Finding>,
     /// Present if no finding is an error.
     pub approved: Option<Approved>,
+    /// It names no one, which is plainer to the caller once they know which names were left out.
+    is_nameless: bool,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -58,6 +60,15 @@ pub struct NotApproved {
 impl Review {
     /// Notes what the certificate leaves out of its request. That is a warning, or an error if its kind is `refused`.
     pub fn compare_with(mut self, request: &CsrContents, refused: &[LeftOutKind]) -> Self {
+        if self.is_nameless {
+            let mut findings = Findings(self.findings);
+            for item in
+                left_out::compare(request, &Name::EMPTY, &[]).iter().filter(|item| item.kind == LeftOutKind::Name)
+            {
+                findings.refuse(format!("the CSR asks for {item}, which this profile does not give"));
+            }
+            return Self { findings: findings.0, ..self };
+        }
         let Some(approved) = &mut self.approved else { return self };
         approved.left_out = left_out::compare(request, &approved.subject, &approved.extensions);
 
@@ -72,7 +83,7 @@ impl Review {
         if approved.left_out.iter().any(|item| refused.contains(&item.kind)) {
             self.approved = None;
         }
-        Self { findings: findings.0, approved: self.approved }
+        Self { findings: findings.0, ..self }
     }
 
     pub fn objections(&self) -> String {
@@ -93,7 +104,7 @@ pub fn review(draft: Draft, issuer: &Issuer, guard_limits: Option<&GuardLimits>,
         Ok(encoded) => encoded,
         Err(unencodable) => {
             findings.refuse(unencodable);
-            return Review { findings: findings.0, approved: None };
+            return Review { findings: findings.0, approved: None, is_nameless: false };
         }
     };
     let certificate = rules::Proposed::new(&approved, &values, issuer.facts.self_signed);
@@ -103,5 +114,6 @@ pub fn review(draft: Draft, issuer: &Issuer, guard_limits: Option<&GuardLimits>,
     }
     profile.check(&certificate, &mut findings);
     let is_clean = findings.0.iter().all(|finding| finding.severity == Severity::Warning);
-    Review { approved: is_clean.then_some(approved), findings: findings.0 }
+    let is_nameless = certificate.subject.rdns.is_empty() && certificate.alt_names.is_empty();
+    Review { approved: is_clean.then_some(approved), findings: findings.0, is_nameless }
 }

@@ -108,7 +108,7 @@ fn check_names(draft: &Proposed, findings: &mut Findings) {
         findings.refuse(format!("there are more alternative names than the limit of {}", limits::ALT_NAMES));
     }
     for name in draft.alt_names.iter().filter(|name| !is_well_formed(name)) {
-        findings.refuse(format!("{name} is not a valid name"));
+        findings.refuse(format!("{name} is not a valid name: {}", broken_rule(name)));
     }
     for address in draft.subject.values("E") {
         if !draft.alt_names.contains(&GeneralName::Email(address.into())) {
@@ -242,4 +242,29 @@ fn is_well_formed(name: &GeneralName) -> bool {
         GeneralName::RegisteredId(_) => true,
         GeneralName::Other(other) => is_one_element(&other.der),
     }
+}
+
+/// What a name that is not well formed would have to be.
+fn broken_rule(name: &GeneralName) -> String {
+    let rule = match name {
+        GeneralName::Dns(host) if !host.is_ascii() => "write an international domain in Punycode",
+        GeneralName::Dns(host) if names::is_numeric_host(host) => "give an address as IP:, not as DNS:",
+        GeneralName::Dns(host) if host.ends_with('.') => "leave out the dot at its end",
+        GeneralName::Dns(host) => {
+            let rest = host.strip_prefix("*.").unwrap_or(host);
+            if let Some(other) = rest.chars().find(|it| !it.is_ascii_alphanumeric() && !"-.".contains(*it)) {
+                return format!("it has {other:?}, and a host name has only letters, digits, hyphens and dots");
+            }
+            "each label has 1 to 63 characters, with no hyphen at either end, and a wildcard needs two labels after it"
+        }
+        GeneralName::Email(_) => "an address is ASCII, with no quotes or spaces, and has a host name after one `@`",
+        GeneralName::Ip(_) => "an address is IPv4 or IPv6, with no prefix length",
+        GeneralName::Uri(_) => {
+            "a URI starts with its scheme, and has spaces, backslashes and all but ASCII percent-encoded"
+        }
+        GeneralName::Upn(_) => "a UPN has one `@`, and no control characters",
+        GeneralName::Directory(_) => "it is empty",
+        GeneralName::RegisteredId(_) | GeneralName::Other(_) => "its value is not one DER element",
+    };
+    rule.into()
 }

@@ -33,6 +33,8 @@ pub enum KeyError {
     WrongPassword,
     #[error("it is not a private key of type P-256, P-384, P-521, RSA (2048 to 8192) or Ed25519")]
     UnknownType,
+    #[error("it is a key of type {0}; Kennel uses P-256, P-384, P-521, RSA (2048 to 8192) and Ed25519")]
+    UnusableType(String),
     #[error("a key in a PKCS #11 token cannot be taken out")]
     NotExtractable,
     #[error("there is no certificate")]

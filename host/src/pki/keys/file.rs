@@ -20,7 +20,7 @@ use crate::{
         files::{self, Access},
         secret::{Secret, SecretError, random},
     },
-    pki::x509::{Error, Format, ber, pem},
+    pki::x509::{Certificate, Error, Format, ber, pem},
 };
 
 /// OWASP's figure for PBKDF2 with SHA-256.
@@ -38,8 +38,13 @@ pub struct KeySource {
 impl KeySource {
     /// Paths are relative to `folder`.
     pub fn open(&self, folder: &Path) -> Result<PrivateKey> {
+        self.open_for(folder, &[])
+    }
+
+    /// A token that keeps no public key needs the key's certificate to be among `certificates`.
+    pub fn open_for(&self, folder: &Path, certificates: &[Certificate]) -> Result<PrivateKey> {
         match (&self.file, &self.pkcs11) {
-            (None, Some(token)) => token.open(folder),
+            (None, Some(token)) => token.open(folder, certificates),
             (Some(file), None) => {
                 let path = folder.join(file);
                 if std::fs::metadata(&path).is_ok_and(|metadata| metadata.mode() & 0o007 != 0) {

@@ -6,6 +6,7 @@ mod error;
 mod file;
 pub mod pkcs12;
 pub mod sealed;
+mod session_pool;
 mod signer;
 mod token;
 mod token_error;
@@ -23,7 +24,9 @@ use zeroize::Zeroizing;
 
 use crate::{
     model::contract::Name,
-    pki::x509::{Certificate, CsrContents, EncodedExtension, PublicKey, Signed, ToBeSigned, csr, key::KeyKind, pem},
+    pki::x509::{
+        Certificate, CsrContents, EncodedExtension, PublicKey, Signed, ToBeSigned, csr, key::KeyKind, key_names, pem,
+    },
 };
 use error::Result;
 
@@ -132,7 +135,8 @@ impl PrivateKey {
             .or_else(|_| ecdsa(&signature::ECDSA_P521_SHA512_ASN1_SIGNING))
             .or_else(|_| RsaKeyPair::from_pkcs8(der).or_else(|_| RsaKeyPair::from_der(der)).map(KeyMaterial::Rsa))
             .or_else(|_| Ed25519KeyPair::from_pkcs8_maybe_unchecked(der).map(KeyMaterial::Ed25519));
-        Self::from_material(material.map_err(|_| KeyError::UnknownType)?)
+        let unusable = |_| key_names::describe_private(der).map_or(KeyError::UnknownType, KeyError::UnusableType);
+        Self::from_material(material.map_err(unusable)?)
     }
 
     fn from_material(material: KeyMaterial) -> Result<Self> {
@@ -167,7 +171,7 @@ impl PrivateKey {
 
     /// Tries the PIN again if its file has changed since the token refused it.
     pub fn retry_pin(&self) {
-        if self.is_pin_rejected() && self.sign_bytes(b"kennel key check").is_ok() {
+        if self.is_pin_rejected() && self.sign_bytes(token::KEY_CHECK).is_ok() {
             tracing::info!("the token takes the new PIN");
         }
     }

@@ -8,7 +8,7 @@ use crate::{
     base::time::Time,
     pki::x509::{
         Certificate,
-        ocsp::{self, Answer, Failure, Request},
+        ocsp::{self, Answer, Failure, Reply, Request},
     },
 };
 
@@ -38,9 +38,9 @@ impl Signer {
     }
 
     /// The signed OCSP response, with one answer to each question.
-    pub fn answer_ocsp(&self, request: &Request, now: Time, answers: &[Answer]) -> Result<Vec<u8>, Failure> {
+    pub fn answer_ocsp(&self, request: &Request, now: Time, answers: &[Answer]) -> Result<Reply, Failure> {
         match self.sign_ocsp(request, now, answers) {
-            Ok(response) => Ok(response),
+            Ok(der) => Ok(Reply::signed(der, answers)),
             // That was logged when the token refused, and anyone can send these requests.
             Err(cause) if cause.is_pin_rejected() => Err(Failure::TryLater),
             Err(cause) => {

@@ -12,14 +12,18 @@ use cryptoki::{
     },
     object::{Attribute, AttributeType, ObjectClass, ObjectHandle},
     session::{Session, UserType},
-    slot::Slot,
+    slot::{Limit, Slot},
     types::AuthPin,
 };
 use der::{Decode, Encode, asn1::OctetStringRef};
 use parking_lot::Mutex;
 use serde::Deserialize;
 
-use super::{KeyError, KeyMaterial, KeyType, PrivateKey, token_error::TokenError};
+use super::{
+    KeyError, KeyMaterial, KeyType, PrivateKey,
+    session_pool::{KeySession, SessionPool},
+    token_error::TokenError,
+};
 use crate::{
     base::{
         files::{self, Access},
@@ -27,12 +31,15 @@ use crate::{
         secret_file::{FileVersion, SecretFile},
     },
     pki::x509::{
-        self, PublicKey,
+        self, Certificate, PublicKey,
         key::{KeyKind, pair_of_numbers},
     },
 };
 
 type Result<T, E = TokenError> = std::result::Result<T, E>;
+
+/// What is signed to see that a key works.
+pub(super) const KEY_CHECK: &[u8] = b"kennel key check";
 
 /// The lengths of a public key's bare point.
 const ED25519_POINT: usize = 32;
@@ -54,7 +61,7 @@ pub struct TokenSettings {
 pub(super) struct TokenKey {
     pub public: PublicKey,
     token: Token,
-    idle: Mutex<Vec<(Session, ObjectHandle)>>,
+    sessions: SessionPool,
 }
 
 struct Token {
@@ -68,8 +75,9 @@ struct Token {
 }
 
 impl TokenSettings {
-    pub fn open(&self, folder: &Path) -> Result<PrivateKey, KeyError> {
-        let key = self.connect(folder)?.into_key()?;
+    /// If the token keeps no public key, it is taken from the one of `certificates` that fits.
+    pub fn open(&self, folder: &Path, certificates: &[Certificate]) -> Result<PrivateKey, KeyError> {
+        let key = self.connect(folder)?.into_key(certificates)?;
         PrivateKey::from_material(KeyMaterial::Token(Box::new(key)))
     }
 
@@ -81,7 +89,8 @@ impl TokenSettings {
         if token.find(&session, ObjectClass::PRIVATE_KEY)?.is_empty() {
             self.generate(&session, key_type.kind())?;
         }
-        PrivateKey::from_material(KeyMaterial::Token(Box::new(token.into_key()?)))
+        drop(session);
+        PrivateKey::from_material(KeyMaterial::Token(Box::new(token.into_key(&[])?)))
     }
 
     fn generate(&self, session: &Session, kind: KeyKind) -> Result<()> {
@@ -203,8 +212,22 @@ impl Token {
         }
     }
 
-    fn public_key(&self, session: &Session) -> Result<PublicKey> {
-        let object = self.only(session, ObjectClass::PUBLIC_KEY)?;
+    fn public_key(&self, opened: &KeySession, certificates: &[Certificate]) -> Result<PublicKey> {
+        let session = &opened.session;
+        if !self.find(session, ObjectClass::PUBLIC_KEY)?.is_empty() {
+            return Self::read_public_key(session, self.only(session, ObjectClass::PUBLIC_KEY)?);
+        }
+        // The private object of an RSA key has the public numbers too.
+        if let Ok(key) = Self::read_public_key(session, opened.key) {
+            return Ok(key);
+        }
+        let fitting = certificates.iter().find(|certificate| sign_in(opened, &certificate.key, KEY_CHECK).is_ok());
+        fitting
+            .map(|certificate| certificate.key.clone())
+            .ok_or_else(|| TokenError::NoPublicKey { label: self.settings.key.clone() })
+    }
+
+    fn read_public_key(session: &Session, object: ObjectHandle) -> Result<PublicKey> {
         let wanted = [AttributeType::Modulus, AttributeType::PublicExponent, AttributeType::EcPoint];
         match &session.get_attributes(object, &wanted)?[..] {
             [Attribute::Modulus(modulus), Attribute::PublicExponent(exponent), ..] => {
@@ -215,13 +238,22 @@ impl Token {
         }
     }
 
-    fn into_key(self) -> Result<TokenKey> {
+    fn open_key(&self) -> Result<KeySession> {
         let session = self.session(SessionKind::ReadOnly)?;
-        let public = self.public_key(&session)?;
-        let private = self.only(&session, ObjectClass::PRIVATE_KEY)?;
-        let key = TokenKey { public, token: self, idle: Mutex::new(vec![(session, private)]) };
-        key.sign(b"kennel key check").map_err(|cause| TokenError::KeyDoesNotWork(cause.into()))?;
-        Ok(key)
+        let key = self.only(&session, ObjectClass::PRIVATE_KEY)?;
+        Ok(KeySession { session, key })
+    }
+
+    fn into_key(self, certificates: &[Certificate]) -> Result<TokenKey> {
+        let first = self.open_key()?;
+        let public = self.public_key(&first, certificates)?;
+        sign_in(&first, &public, KEY_CHECK).map_err(|cause| TokenError::KeyDoesNotWork(cause.into()))?;
+
+        let most_sessions = match self.library.get_token_info(self.slot()?)?.max_session_count() {
+            Limit::Max(most) => most as usize,
+            Limit::Unavailable | Limit::Infinite => usize::MAX,
+        };
+        Ok(TokenKey { public, token: self, sessions: SessionPool::new(first, most_sessions) })
     }
 }
 
@@ -247,37 +279,29 @@ impl TokenKey {
         self.token.rejected.lock().is_some()
     }
 
-    /// Starts a new session if an old one fails, as all do after the token restarts.
     pub fn sign(&self, message: &[u8]) -> Result<Vec<u8>> {
-        let idle = self.idle.lock().pop();
-        if let Some((session, key)) = idle
-            && let Ok(signature) = self.sign_in(session, key, message)
-        {
-            return Ok(signature);
-        }
-        let session = self.token.session(SessionKind::ReadOnly)?;
-        let key = self.token.only(&session, ObjectClass::PRIVATE_KEY)?;
-        self.sign_in(session, key, message)
+        self.sessions.run(|| self.token.open_key(), |opened| sign_in(opened, &self.public, message))
     }
+}
 
-    fn sign_in(&self, session: Session, key: ObjectHandle, message: &[u8]) -> Result<Vec<u8>> {
-        let ecdsa = |hash| -> Result<Vec<u8>> {
-            let both = session.sign(&Mechanism::Ecdsa, key, digest(hash, message).as_ref())?;
-            let (r, s) = both.split_at(both.len() / 2);
-            Ok(pair_of_numbers(r, s)?)
-        };
-        let signature = match self.public.kind {
-            KeyKind::P256 => ecdsa(&SHA256)?,
-            KeyKind::P384 => ecdsa(&SHA384)?,
-            KeyKind::P521 => ecdsa(&SHA512)?,
-            KeyKind::Rsa { .. } => session.sign(&Mechanism::Sha256RsaPkcs, key, message)?,
-            KeyKind::Ed25519 => {
-                session.sign(&Mechanism::Eddsa(EddsaParams::new(EddsaSignatureScheme::Pure)), key, message)?
-            }
-        };
-        // A faulty signature can give an RSA key away, so none leaves unchecked.
-        self.public.verify(message, &signature)?;
-        self.idle.lock().push((session, key));
-        Ok(signature)
-    }
+fn sign_in(opened: &KeySession, public: &PublicKey, message: &[u8]) -> Result<Vec<u8>> {
+    let session = &opened.session;
+    let key = opened.key;
+    let ecdsa = |hash| -> Result<Vec<u8>> {
+        let both = session.sign(&Mechanism::Ecdsa, key, digest(hash, message).as_ref())?;
+        let (r, s) = both.split_at(both.len() / 2);
+        Ok(pair_of_numbers(r, s)?)
+    };
+    let signature = match public.kind {
+        KeyKind::P256 => ecdsa(&SHA256)?,
+        KeyKind::P384 => ecdsa(&SHA384)?,
+        KeyKind::P521 => ecdsa(&SHA512)?,
+        KeyKind::Rsa { .. } => session.sign(&Mechanism::Sha256RsaPkcs, key, message)?,
+        KeyKind::Ed25519 => {
+            session.sign(&Mechanism::Eddsa(EddsaParams::new(EddsaSignatureScheme::Pure)), key, message)?
+        }
+    };
+    // A faulty signature can give an RSA key away, so none leaves unchecked.
+    public.verify(message, &signature)?;
+    Ok(signature)
 }

@@ -41,6 +41,10 @@ pub enum TokenError {
     Call(#[from] Pkcs11Error),
     #[error(transparent)]
     Encoding(#[from] x509::Error),
+    #[error("all of the token's sessions are busy")]
+    NoFreeSession,
+    #[error("the token has no public key labelled `{label}`, and none of the certificates is for its private key")]
+    NoPublicKey { label: String },
 }
 
 fn remedy(pin_file: &Option<PathBuf>) -> String {

@@ -13,11 +13,13 @@ pub enum ChainError {
     MissingIssuer { issuer: Name, subject: Name },
     #[error("{issuer} has signed {subject} in a way that verifiers refuse: {why}")]
     WeakSignature { issuer: Name, subject: Name, why: SignatureError },
+    #[error("the signature of {issuer} on {subject} cannot be checked: {why}")]
+    UnknownSignature { issuer: Name, subject: Name, why: SignatureError },
     #[error("the certificate of {issuer}, which signed {subject}, cannot be used: {why}")]
     UnreadableIssuer { issuer: Name, subject: Name, why: Box<Error> },
     #[error("its issuer {issuer} {why}")]
     UnfitIssuer { issuer: Name, why: Unusable },
-    #[error("its issuer {issuer} may not have {below} CAs below it")]
+    #[error("its issuer {issuer} has a path length that allows fewer CAs below it than the {below} in this chain")]
     PathTooLong { issuer: Name, below: usize },
 }
 
@@ -96,6 +98,15 @@ impl<'a> Search<'a> {
             Ok(()) => {}
             Err(Error::Signature(why @ (SignatureError::WeakHash(_) | SignatureError::WeakPssHash))) => {
                 return Err(ChainError::WeakSignature {
+                    issuer: issuer.subject.clone(),
+                    subject: last.subject.clone(),
+                    why,
+                });
+            }
+            // Such a chain only puts limits on what is issued, and this issuer's limits must not be lost.
+            Err(Error::Signature(SignatureError::Unsupported { .. })) if self.end == End::AtLastGiven => {}
+            Err(Error::Signature(why @ SignatureError::Unsupported { .. })) => {
+                return Err(ChainError::UnknownSignature {
                     issuer: issuer.subject.clone(),
                     subject: last.subject.clone(),
                     why,

@@ -8,7 +8,7 @@ use utoipa::ToSchema;
 use crate::{
     base::{text, time::Time},
     model::{contract::*, oid::Oid},
-    pki::x509::{Certificate, EncodedExtension, PublicKey, key, received::ReceivedCertificate},
+    pki::x509::{Certificate, EncodedExtension, PublicKey, key_names, received::ReceivedCertificate},
 };
 
 /// What a certificate says.
@@ -101,7 +101,7 @@ impl fmt::Display for ReceivedCertificate {
             subject: &self.subject.to_string(),
             issuer: &self.issuer.to_string(),
             validity: format!("{} to {}", date(&self.not_before), date(&self.not_after)),
-            key: &key::describe(&self.key_info),
+            key: &key_names::describe(&self.key_info),
             extensions: &self.extensions.iter().map(DescribedExtension::of).collect::<Vec<_>>(),
         };
         lines.fmt(out)
@@ -148,7 +148,7 @@ pub(super) fn value(extension: &EncodedExtension) -> String {
     }
 }
 
-fn policy(policy: &CertificatePolicy) -> String {
+pub(super) fn policy(policy: &CertificatePolicy) -> String {
     let shown = |(DisplayText::Utf8(text) | DisplayText::Visible(text) | DisplayText::Ia5(text)): &DisplayText| {
         format!(" {text:?}")
     };

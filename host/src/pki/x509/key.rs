@@ -63,7 +63,7 @@ pub enum KeyError {
     CompressedPoint,
     #[error("the key is not on the named curve P-256, P-384 or P-521")]
     UnknownCurve,
-    #[error("keys of type {} are not supported; use P-256, P-384, P-521, RSA or Ed25519", algorithm_name(.0))]
+    #[error("keys of type {} are not supported; use P-256, P-384, P-521, RSA or Ed25519", super::key_names::algorithm_name(.0))]
     UnknownType(Oid),
     #[error("the RSA key has {0} bits; use 2048 to 8192")]
     RsaSize(u64),
@@ -72,9 +72,9 @@ pub enum KeyError {
 }
 
 #[derive(Sequence)]
-struct ReceivedKeyInfo<'a> {
-    algorithm: Extensible<AlgorithmIdentifierRef<'a>>,
-    key: BitStringRef<'a>,
+pub(super) struct ReceivedKeyInfo<'a> {
+    pub algorithm: Extensible<AlgorithmIdentifierRef<'a>>,
+    pub key: BitStringRef<'a>,
 }
 
 /// RFC 8017, A.1.1.
@@ -88,52 +88,6 @@ pub(super) struct RsaPublicKey<'a> {
 pub fn pair_of_numbers(first: &[u8], second: &[u8]) -> Result<Vec<u8>> {
     let numbers: [UintRef; 2] = [values::unsigned(first)?, values::unsigned(second)?];
     Ok(numbers.to_der()?)
-}
-
-/// The name of a key's algorithm or curve, among those that Kennel does not use.
-fn algorithm_name(algorithm: &Oid) -> String {
-    let name = match *algorithm {
-        oid::DSA => "DSA",
-        oid::RSA_PSS => "RSA-PSS",
-        oid::ED448 => "Ed448",
-        oid::X25519 => "X25519",
-        oid::X448 => "X448",
-        oid::P192 => "P-192",
-        oid::P224 => "P-224",
-        oid::P256 => "P-256",
-        oid::P384 => "P-384",
-        oid::P521 => "P-521",
-        oid::SECP256K1 => "secp256k1",
-        oid::BRAINPOOL_256 => "brainpoolP256r1",
-        oid::BRAINPOOL_384 => "brainpoolP384r1",
-        oid::BRAINPOOL_512 => "brainpoolP512r1",
-        _ => return algorithm.to_string(),
-    };
-    name.into()
-}
-
-/// The type of any SubjectPublicKeyInfo, for people.
-pub fn describe(key_info: &[u8]) -> String {
-    match PublicKey::from_der(key_info) {
-        Ok(key) => key.kind.to_string(),
-        Err(_) => describe_unusable(key_info).unwrap_or("(unreadable)".into()),
-    }
-}
-
-fn describe_unusable(key_info: &[u8]) -> Option<String> {
-    let info = ReceivedKeyInfo::from_der(key_info).ok()?;
-    let algorithm = info.algorithm.fields;
-    Some(match Oid::try_from(algorithm.oid).ok()? {
-        oid::RSA => {
-            let numbers: RsaPublicKey = lenient::known_fields(info.key.raw_bytes()).ok()?;
-            format!("RSA {}", BigUint::from_bytes_be(numbers.modulus.digits()).bits())
-        }
-        oid::EC => match algorithm.parameters?.decode_as::<Oid>() {
-            Ok(curve) => algorithm_name(&curve),
-            Err(_) => "EC, with explicit parameters".into(),
-        },
-        other => algorithm_name(&other),
-    })
 }
 
 impl KeyKind {

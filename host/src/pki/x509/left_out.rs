@@ -9,7 +9,7 @@ use super::{CsrContents, EncodedExtension, description};
 use crate::{
     base::text,
     model::{
-        contract::{BasicConstraints, ExtensionValue, GeneralName, Name, NamePart},
+        contract::{BasicConstraints, CertificatePolicy, ExtensionValue, GeneralName, Name, NamePart},
         name::{fold, usual_spelling},
         oid,
     },
@@ -111,6 +111,22 @@ fn missing_part(asked: &EncodedExtension, given: Option<ExtensionValue>) -> Opti
         (Ok(ExtensionValue::ExtendedKeyUsage(asked)), Some(ExtensionValue::ExtendedKeyUsage(given))) => {
             let missing = asked.iter().filter(|purpose| !given.contains(purpose));
             missing.map(|purpose| description::oid_name(purpose)).collect()
+        }
+        (Ok(ExtensionValue::CertificatePolicies(asked)), Some(ExtensionValue::CertificatePolicies(given))) => {
+            let is_given = |policy: &&CertificatePolicy| {
+                given.iter().any(|it| {
+                    it.oid == policy.oid && policy.qualifiers.iter().all(|asked| it.qualifiers.contains(asked))
+                })
+            };
+            asked.iter().filter(|policy| !is_given(policy)).map(description::policy).collect()
+        }
+        (Ok(ExtensionValue::BasicConstraints(asked)), Some(ExtensionValue::BasicConstraints(given)))
+            if asked.ca == given.ca =>
+        {
+            match asked.path_length {
+                Some(length) if given.path_length != Some(length) => vec![format!("pathlen:{length}")],
+                _ => Vec::new(),
+            }
         }
         // With no basicConstraints, a certificate is no CA either.
         (Ok(ExtensionValue::BasicConstraints(BasicConstraints { ca: false, .. })), None) => Vec::new(),

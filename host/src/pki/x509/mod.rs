@@ -21,6 +21,7 @@ pub mod extension;
 pub mod forge;
 pub mod general_name;
 pub mod key;
+pub mod key_names;
 pub mod left_out;
 pub(super) mod lenient;
 mod name;

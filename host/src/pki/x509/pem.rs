@@ -53,11 +53,16 @@ pub fn is_der(bytes: &[u8]) -> bool {
     <&SequenceRef>::from_der(bytes).is_ok()
 }
 
+fn label_of(block: &str) -> String {
+    let label = block.split("-----").next().unwrap_or_default();
+    text::shortened(&label.trim().to_ascii_uppercase(), 60)
+}
+
 /// `text` follows `-----BEGIN`.
 fn read_block(text: &str) -> Result<Block, PemError> {
-    let (label, rest) = text.split_once("-----").unwrap_or((text, ""));
+    let (_, rest) = text.split_once("-----").unwrap_or_default();
     let (body, _) = rest.split_once("-----END").ok_or(PemError::NoEndLine)?;
-    let label = text::shortened(&label.trim().to_ascii_uppercase(), 60);
+    let label = label_of(text);
     if !body.contains("Proc-Type:") {
         return Ok(Block { label, der: base64::decode(body)?, dek_info: None });
     }
@@ -68,6 +73,11 @@ fn read_block(text: &str) -> Result<Block, PemError> {
 
 /// Reads DER, bare base64, or PEM blocks with any text around them.
 pub fn blocks(bytes: &[u8]) -> Result<Vec<Block>, PemError> {
+    blocks_labelled(bytes, |_| true)
+}
+
+/// Passes over the PEM blocks whose label is not wanted, even if they are damaged.
+pub fn blocks_labelled(bytes: &[u8], is_wanted: impl Fn(&str) -> bool) -> Result<Vec<Block>, PemError> {
     // Text can start with `0` too, but not with a long length after it.
     if matches!(bytes, [SEQUENCE, 0x80..=0x84, ..]) || is_der(bytes) {
         return Ok(vec![Block { label: String::new(), der: bytes.into(), dek_info: None }]);
@@ -80,7 +90,7 @@ pub fn blocks(bytes: &[u8]) -> Result<Vec<Block>, PemError> {
         return Err(PemError::Empty);
     }
     if text.contains("-----BEGIN") {
-        return text.split("-----BEGIN").skip(1).map(read_block).collect();
+        return text.split("-----BEGIN").skip(1).filter(|block| is_wanted(&label_of(block))).map(read_block).collect();
     }
     match base64::decode(&text) {
         Ok(der) if der.first() == Some(&SEQUENCE) => Ok(vec![Block { label: String::new(), der, dek_info: None }]),

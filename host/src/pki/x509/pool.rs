@@ -64,6 +64,22 @@ impl CertificatePool {
         found
     }
 
+    /// The certificates with name constraints that are on another path above `chain`, as a cross-certificate is.
+    pub fn constrained_alternatives<'a>(&'a self, chain: &'a [Certificate]) -> Vec<&'a Certificate> {
+        let mut above: Vec<_> = chain.iter().collect();
+        let mut next = 0;
+        while let Some(&certificate) = above.get(next) {
+            for other in &self.usable {
+                let is_related = other.key == certificate.key || other.subject_der == certificate.issuer_der;
+                if is_related && !above.contains(&other) {
+                    above.push(other);
+                }
+            }
+            next += 1;
+        }
+        above.into_iter().skip(chain.len()).filter(|other| !matches!(other.name_constraints(), Ok(None))).collect()
+    }
+
     /// Like [`chain::issuers`], but it tells an issuer that is absent from one that was passed over.
     pub fn issuers_of(&self, leaf: &Certificate, end: End, now: Time) -> Result<Vec<Certificate>, ChainError> {
         let found = chain::issuers(leaf, &self.usable, end, now);

@@ -64,10 +64,8 @@ struct Validity<'a> {
 /// The bytes of each certificate in PEM, DER or PKCS #7; at least one.
 pub fn encodings_in(bytes: &[u8]) -> Result<Vec<Vec<u8>>> {
     let mut encodings = Vec::new();
-    for pem::Block { label, der, .. } in pem::blocks(bytes)? {
-        if !(label.is_empty() || label.ends_with("CERTIFICATE") || pkcs7::LABELS.contains(&label.as_str())) {
-            continue;
-        }
+    let is_wanted = |label: &str| label.is_empty() || label.ends_with("CERTIFICATE") || pkcs7::LABELS.contains(&label);
+    for pem::Block { label, der, .. } in pem::blocks_labelled(bytes, is_wanted)? {
         if pkcs7::is_signed_data(&der) {
             encodings.extend(pkcs7::certificates_in(&der)?);
         } else if label == "TRUSTED CERTIFICATE" {

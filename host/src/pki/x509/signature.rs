@@ -28,7 +28,7 @@ pub enum SignatureError {
     WeakHash(WeakHash),
     #[error("the RSA-PSS signature does not use SHA-256, SHA-384 or SHA-512")]
     WeakPssHash,
-    #[error("signature algorithm {algorithm} is not supported with a {key} key")]
+    #[error("signature algorithm {algorithm} is not supported with this {key} key; sign with SHA-256")]
     Unsupported { algorithm: Oid, key: KeyKind },
 }
 
@@ -111,6 +111,18 @@ fn verifier(
         }
         (oid::MD5_WITH_RSA, _) => return Err(SignatureError::WeakHash(WeakHash::Md5)),
         (oid::MD2_WITH_RSA, _) => return Err(SignatureError::WeakHash(WeakHash::Md2)),
+        // The signature was made with another type of key.
+        (
+            oid::ECDSA_WITH_SHA256
+            | oid::ECDSA_WITH_SHA384
+            | oid::ECDSA_WITH_SHA512
+            | oid::SHA256_WITH_RSA
+            | oid::SHA384_WITH_RSA
+            | oid::SHA512_WITH_RSA
+            | oid::RSA_PSS
+            | oid::ED25519,
+            _,
+        ) => return Err(SignatureError::Mismatch),
         (algorithm, key) => return Err(SignatureError::Unsupported { algorithm, key }),
     })
 }

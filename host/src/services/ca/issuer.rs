@@ -46,5 +46,5 @@ pub fn load_issuer(settings: &CaSettings, folder: &Path) -> Result<(Issuer, Vec<
 /// It fails unless the certificate may issue now, and the key is its own.
 pub fn open_signer(settings: &CaSettings, folder: &Path, chain: Vec<Certificate>) -> Result<Signer> {
     chain[0].check_ca(Time::now()).map_err(IssuerError::Unusable)?;
-    Ok(Signer::new(settings.key.open(folder)?, chain)?)
+    Ok(Signer::new(settings.key.open_for(folder, &chain)?, chain)?)
 }

@@ -5,17 +5,17 @@ use crate::{
     adapters::store::Db,
     base::{error::Result, metrics, time::Time},
     model::serial::Serial,
-    pki::x509::ocsp::{Answer, Failure, Request, Status},
+    pki::x509::ocsp::{Answer, Failure, Reply, Request, Status},
 };
 
 impl Ca {
-    /// Both the request and the response are DER. A failure is a response too.
-    pub async fn ocsp(&self, request: &[u8]) -> Vec<u8> {
+    /// The request is DER. A failure is a response too.
+    pub async fn ocsp(&self, request: &[u8]) -> Reply {
         let _stage = metrics::stage("ocsp");
-        self.answer_ocsp(request).await.unwrap_or_else(Failure::to_response)
+        self.answer_ocsp(request).await.unwrap_or_else(Reply::from)
     }
 
-    async fn answer_ocsp(&self, request: &[u8]) -> Result<Vec<u8>, Failure> {
+    async fn answer_ocsp(&self, request: &[u8]) -> Result<Reply, Failure> {
         let request = Request::parse(request)?;
         let issuer = self.signer.certificate();
         let own_serials: Vec<_> =

@@ -5,17 +5,17 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::Responder;
 use crate::{
     base::{metrics, time::Time},
-    pki::x509::ocsp::{Answer, Failure, Request, Status},
+    pki::x509::ocsp::{Answer, Failure, Reply, Request, Status},
 };
 
 impl Responder {
-    /// Both the request and the response are DER. A failure is a response too.
-    pub fn ocsp(&self, request: &[u8]) -> Vec<u8> {
+    /// The request is DER. A failure is a response too.
+    pub fn ocsp(&self, request: &[u8]) -> Reply {
         let _stage = metrics::stage("ocsp");
-        self.answer(request).unwrap_or_else(Failure::to_response)
+        self.answer(request).unwrap_or_else(Reply::from)
     }
 
-    fn answer(&self, request: &[u8]) -> Result<Vec<u8>, Failure> {
+    fn answer(&self, request: &[u8]) -> Result<Reply, Failure> {
         let request = Request::parse(request)?;
         if self.is_out_of_touch.load(Relaxed) || self.domain.require_membership().is_err() {
             return Err(Failure::TryLater);

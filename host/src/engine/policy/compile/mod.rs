@@ -22,6 +22,7 @@ use crate::{
         sandbox::{Run, Sandbox, Terms, World},
     },
     base::{
+        doubts,
         problem::{Problem, Problems, Severity, parse_toml, require_format},
         text,
         time::Period,
@@ -213,7 +214,7 @@ impl<'a> Compiler<'a> {
 
     fn check_encoding(&mut self, source: &Source) {
         let bytes = &self.bundle.files()[&source.path].content;
-        if let Some(warning) = source.encoding_warning(bytes) {
+        for warning in doubts::in_text(&source.path, bytes, &source.text) {
             self.report(warning);
         }
     }

@@ -166,7 +166,7 @@ fn many_warnings_do_not_crowd_out_a_refusal() {
     let mut findings = Findings::default();
     (0..30).for_each(|_| findings.warn("unwise"));
     findings.refuse("wrong");
-    let review = Review { findings: findings.0, approved: None };
+    let review = Review { findings: findings.0, approved: None, is_nameless: false };
     assert_eq!((messages(&review, Severity::Warning).len(), review.objections().as_str()), (20, "wrong"));
 }
 

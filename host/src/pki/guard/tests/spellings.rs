@@ -110,7 +110,7 @@ fn in_the_alternative_names() {
     let with = |settings, name| bound_broken_by(settings, "CN=Ann Lee", Some(name));
     assert_eq!(with("", uri("mailto:ceo@bank.com")), "email_domains");
     assert_eq!(with("", GeneralName::Directory(Name::parse("E=ceo@bank.com").unwrap())), "email_domains");
-    assert!(with("dns_suffixes = ['*']", GeneralName::Dns("0x7f.0x1".into())).ends_with("is not a valid name"));
+    assert!(with("dns_suffixes = ['*']", GeneralName::Dns("0x7f.0x1".into())).contains("is not a valid name"));
     let is_foreign_host = |kind: Oid, text: &str| {
         let name = GeneralName::Other(OtherName { oid: kind.to_string(), der: forge::element(forge::IA5, text) });
         objections(named(name)).contains("dns_suffixes")

@@ -1,10 +1,15 @@
 //! What all of Kennel's TLS clients share.
 
+pub mod handshake;
+mod trust;
+
 use std::{net::IpAddr, path::Path, sync::Arc, time::Duration};
 
-use rustls::{ClientConfig, RootCertStore, crypto::CryptoProvider, pki_types::CertificateDer};
+use rustls::{crypto::CryptoProvider, pki_types::CertificateDer};
 
 use crate::pki::x509::{certificate::LoadError, pool::CertificatePool};
+
+pub use trust::Trust;
 
 const HTTP_CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const HTTP_REQUEST_TIMEOUT: Duration = Duration::from_secs(600);
@@ -28,18 +33,6 @@ pub fn trusted(ca_file: Option<&Path>) -> Result<Vec<CertificateDer<'static>>> {
     let Some(path) = ca_file else { return Ok(rustls_native_certs::load_native_certs().certs) };
     let certificates = CertificatePool::load(path)?.usable;
     Ok(certificates.into_iter().map(|certificate| certificate.der.into()).collect())
-}
-
-pub fn client_config(ca_file: Option<&Path>) -> Result<ClientConfig> {
-    let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates(trusted(ca_file)?);
-
-    let config = ClientConfig::builder_with_provider(provider())
-        .with_safe_default_protocol_versions()
-        .map_err(TlsError::Setup)?
-        .with_root_certificates(roots)
-        .with_no_client_auth();
-    Ok(config)
 }
 
 /// Clear text to such a host never leaves the machine.
