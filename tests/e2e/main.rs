@@ -26,6 +26,7 @@ mod manual;
 mod matching;
 mod membership;
 mod model;
+mod openssl_files;
 mod reload;
 mod requests;
 mod responder;

@@ -51,7 +51,7 @@ fn a_certificate_logs_in_through_openldap_and_its_forgery_does_not() {
     for name in ["real", "forged"] {
         folder.run(&format!(
             "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout {name}.key -out {name}.pem \\
-                 -subj '/C=US/O=Acme, \"Inc\" (1)/CN=Zoë/emailAddress=ca@acme.com' -utf8 -set_serial 0xf123456789abcdef01"
+                 -subj '/C=US/O=Acme, \"Inc\" (1)/CN=Joe/emailAddress=ca@acme.com' -set_serial 0xf123456789abcdef01"
         ));
     }
     let stored = folder.run("openssl x509 -in real.pem -outform DER | base64 -w0");

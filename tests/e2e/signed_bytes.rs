@@ -51,6 +51,9 @@ fn assert_as_recorded(folder: &Folder, file: &str, lines: &[String]) {
     assert_eq!(lines.len(), recorded.lines().count());
 }
 
+const UNSORTED_RDN: &str = "301306038837070c0c707269766174652074797065301306035504031e0c004f00640064002000430041";
+const SORTED_RDN: &str = "301306035504031e0c004f00640064002000430041301306038837070c0c707269766174652074797065";
+
 #[test]
 fn requests_and_certificates_made_offline() {
     let folder = with_fixtures();
@@ -71,7 +74,13 @@ fn requests_and_certificates_made_offline() {
         for (name, options) in [("bare", ""), ("signer", "--ext signer.conf"), ("every", "--ext every.conf")] {
             let issuer = "--issuer-cert odd-ca.pem --issuer-key p256.key";
             let certificate = kennel(&format!("issue --csr {csr}.csr {issuer} {options}"));
-            lines.push(format!("issued {csr} {name} {}", signed_part_of_certificate(&certificate)));
+            let mut signed = signed_part_of_certificate(&certificate);
+            if csr == "odd-subject" {
+                // The recorded subject has an RDN that is not sorted, and so is not DER. That alone is corrected.
+                assert_eq!(signed.matches(SORTED_RDN).count(), 1);
+                signed = signed.replace(SORTED_RDN, UNSORTED_RDN);
+            }
+            lines.push(format!("issued {csr} {name} {signed}"));
         }
     }
     assert_as_recorded(&folder, "offline.txt", &lines);

@@ -141,11 +141,14 @@ impl CaChain {
         if let Some(failure) = first_failure {
             return Err(failure);
         }
-        match certificates.passed_over.first() {
-            Some(other) if certificates.usable.is_empty() => {
-                bail!("the certificate of {} cannot be used: {}", other.subject, other.why)
-            }
-            _ => bail!("none of the certificates belongs to the CA's key"),
+        match (certificates.usable.first(), certificates.passed_over.first()) {
+            (Some(first), _) => bail!(
+                "none of the certificates belongs to the CA's key: it does not belong to {}, which comes first, or to \
+                 any other",
+                first.subject
+            ),
+            (None, Some(other)) => bail!("the certificate of {} cannot be used: {}", other.subject, other.why),
+            (None, None) => bail!("there is no certificate for the CA's key"),
         }
     }
 

@@ -23,11 +23,8 @@ pub enum NameSource {
 }
 
 pub fn parse(reader: &mut Reader, items: &[Piece]) -> Vec<NameSource> {
-    let fields = reader.read_each(items, |reader, item| match item.strip_prefix("@") {
-        Some(section) => reader.section(section),
-        None => Ok(vec![general_names::split(reader, item)?]),
-    });
-    reader.read_each(&fields.concat(), parse_source)
+    let fields = reader.fields(items, general_names::split);
+    reader.read_each(&fields, parse_source)
 }
 
 fn parse_source(reader: &mut Reader, field: Field) -> Result<NameSource, Diagnostic> {

@@ -65,8 +65,7 @@ impl Kind {
 }
 
 /// Reads `TYPE:value`, such as `URI:http://pki.example.com/ca.crl`.
-pub fn parse(reader: &Reader, item: Piece) -> Result<GeneralName, Diagnostic> {
-    let field = split(reader, item)?;
+pub fn parse(reader: &mut Reader, field: Field) -> Result<GeneralName, Diagnostic> {
     let (kind, value) = parse_kind(reader, field)?;
     parse_value(reader, kind, value)
 }
@@ -76,6 +75,9 @@ pub fn split<'a>(reader: &Reader, item: Piece<'a>) -> Result<Field<'a>, Diagnost
         return Ok(Field { label, value });
     }
     let problem = reader.problem(item, format!("`{}` is not `TYPE:value`, as in `DNS:www.example.com`", item.text));
+    if item.text.contains('=') {
+        return Err(problem.help("a comma ends an item; put a name that has commas in a section, and write `@section`"));
+    }
     if resembles_critical(item) {
         return Err(problem.did_you_mean("critical"));
     }
@@ -86,9 +88,9 @@ pub fn split<'a>(reader: &Reader, item: Piece<'a>) -> Result<Field<'a>, Diagnost
 pub fn parse_kind<'a>(reader: &Reader, field: Field<'a>) -> Result<(Kind, Piece<'a>), Diagnostic> {
     let kind = reader.keyword(field.label, "a type of name", &KINDS)?;
     if !field.label.is("otherName") {
-        return Ok((kind, field.value));
+        return Ok((kind, field.value.unquoted()));
     }
-    match principal_name(field.value) {
+    match principal_name(field.value.unquoted()) {
         Some(name) => Ok((kind, name)),
         None => Err(reader.problem(field.value, "the only `otherName` supported is `msUPN;UTF8:name`")),
     }
@@ -103,8 +105,13 @@ fn principal_name(value: Piece) -> Option<Piece> {
     typed.strip_prefix("UTF8:").or(typed.strip_prefix("UTF8String:"))
 }
 
-pub fn parse_value(reader: &Reader, kind: Kind, value: Piece) -> Result<GeneralName, Diagnostic> {
+pub fn parse_value(reader: &mut Reader, kind: Kind, value: Piece) -> Result<GeneralName, Diagnostic> {
     let text = value.text;
+    if text.contains("$attr.") {
+        let problem =
+            reader.problem(value, "`$attr` is filled in only as a whole alternative name, so here it is plain text");
+        reader.setup.warn(problem);
+    }
     match kind {
         Kind::Dns if !is_host_name(text) => Err(invalid_value(reader, value, "a host name")),
         Kind::Email | Kind::Upn if !is_mailbox(text) => Err(invalid_value(reader, value, "of the form `user@domain`")),

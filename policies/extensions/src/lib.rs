@@ -3,6 +3,8 @@
 mod alt_names;
 mod general_names;
 mod name_constraints;
+mod netscape;
+mod openssl;
 mod policies;
 mod properties;
 mod reader;

@@ -7,7 +7,7 @@ use kennel_guest::*;
 use crate::{
     general_names::{self, Kind},
     properties::Piece,
-    reader::Reader,
+    reader::{Field, Reader},
 };
 
 #[derive(Clone, Copy)]
@@ -20,19 +20,24 @@ const SUBTREES: [(&str, Subtree); 2] = [("permitted", Subtree::Permitted), ("exc
 
 pub fn parse(reader: &mut Reader, items: &[Piece]) -> ExtensionValue {
     let mut constraints = NameConstraints { permitted: Vec::new(), excluded: Vec::new() };
-    for &item in items {
-        let added = add_constraint(reader, item, &mut constraints);
+    for field in reader.fields(items, split) {
+        let added = add_constraint(reader, field, &mut constraints);
         reader.setup.report(added);
     }
     ExtensionValue::NameConstraints(constraints)
 }
 
-fn add_constraint(reader: &Reader, item: Piece, constraints: &mut NameConstraints) -> Result<(), Diagnostic> {
-    let Some((subtree, name)) = item.split_once(';') else {
-        return Err(reader.problem(item, "expected `permitted;TYPE:value` or `excluded;TYPE:value`"));
-    };
+const EXPECTED: &str = "expected `permitted;TYPE:value` or `excluded;TYPE:value`";
+
+fn split<'a>(reader: &Reader, item: Piece<'a>) -> Result<Field<'a>, Diagnostic> {
+    let (label, value) = item.split_once(':').ok_or_else(|| reader.problem(item, EXPECTED))?;
+    Ok(Field { label, value })
+}
+
+fn add_constraint(reader: &Reader, field: Field, constraints: &mut NameConstraints) -> Result<(), Diagnostic> {
+    let (subtree, label) = field.label.split_once(';').ok_or_else(|| reader.problem(field.label, EXPECTED))?;
     let subtree = reader.keyword(subtree, "`permitted` or `excluded`", &SUBTREES)?;
-    let name = parse_name(reader, name)?;
+    let name = parse_name(reader, Field { label, ..field })?;
     match subtree {
         Subtree::Permitted => constraints.permitted.push(name),
         Subtree::Excluded => constraints.excluded.push(name),
@@ -40,8 +45,7 @@ fn add_constraint(reader: &Reader, item: Piece, constraints: &mut NameConstraint
     Ok(())
 }
 
-fn parse_name(reader: &Reader, name: Piece) -> Result<GeneralName, Diagnostic> {
-    let field = general_names::split(reader, name)?;
+fn parse_name(reader: &Reader, field: Field) -> Result<GeneralName, Diagnostic> {
     let (kind, value) = general_names::parse_kind(reader, field)?;
     if kind == Kind::Ip {
         return match cidr_range(value.text) {

@@ -4,6 +4,8 @@ use std::{cell::Cell, mem, ops::Range};
 
 use kennel_guest::{text::MappedText, *};
 
+use crate::openssl;
+
 /// The number of characters in `\uXXXX`.
 const UNICODE_ESCAPE_LENGTH: usize = 6;
 
@@ -13,8 +15,6 @@ pub struct Property {
     pub value: MappedText<'static>,
     /// The key with its `[section]` in front, if a value refers to that section.
     pub path: String,
-    /// The name in the last `[section]` header above the property.
-    section: Option<String>,
     used: Cell<bool>,
 }
 
@@ -65,6 +65,12 @@ impl<'a> Piece<'a> {
         Some((self.narrow(left), self.narrow(right)))
     }
 
+    /// Without the quotes around it, if it has any.
+    pub fn unquoted(self) -> Self {
+        let inner = self.text.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
+        self.narrow(inner.unwrap_or(self.text))
+    }
+
     /// What follows `prefix`, ignoring case.
     pub fn strip_prefix(self, prefix: &str) -> Option<Self> {
         let rest = text::strip_prefix_ignore_case(self.text, prefix)?;
@@ -83,49 +89,116 @@ impl<'a> Piece<'a> {
 
 /// The properties in file order. Of two with one key, the later counts.
 pub fn parse(setup: &mut Setup) -> Vec<Property> {
-    let mut properties = parse_lines(setup);
-    qualify_paths(&mut properties);
+    let mut lines = split_lines(setup.text());
+    let is_for_request = openssl::take_purpose(&mut lines);
+    let is_openssl = openssl::is_whole_file(&lines);
+    for line in &mut lines {
+        line.drop_comment(is_openssl);
+    }
+    if is_openssl {
+        lines = openssl::extension_lines(setup, &lines, is_for_request);
+    }
+
+    let referenced: Vec<_> = lines.iter().flat_map(Line::referenced_sections).map(|name| name.to_lowercase()).collect();
+    let mut properties = Vec::new();
+    for line in &lines {
+        let property = parse_property(setup, line, &referenced);
+        properties.extend(setup.report(property));
+    }
     without_overridden(setup, properties)
 }
 
-fn parse_lines(setup: &mut Setup) -> Vec<Property> {
-    let mut properties = Vec::new();
+/// A key and its value as they are written.
+#[derive(Clone)]
+pub struct Line {
+    /// The name in the last `[section]` header above it.
+    pub section: Option<String>,
+    pub key: Vec<SourceChar>,
+    pub value: Vec<SourceChar>,
+    pub start: usize,
+}
+
+fn text_of(characters: &[SourceChar]) -> String {
+    characters.iter().map(|character| character.value).collect()
+}
+
+impl Line {
+    pub fn key_text(&self) -> String {
+        text_of(&self.key)
+    }
+
+    pub fn value_text(&self) -> String {
+        text_of(&self.value).trim().into()
+    }
+
+    /// Where its key is in the file.
+    pub fn range(&self) -> Range<usize> {
+        self.start..self.start + self.key_text().len()
+    }
+
+    pub fn referenced_sections(&self) -> Vec<String> {
+        // A distribution point's section is named with no `@`.
+        let takes_bare_names = self.key_text().eq_ignore_ascii_case("crlDistributionPoints");
+        let mut sections = Vec::new();
+        for item in self.value_text().split(',').map(str::trim) {
+            match item.strip_prefix('@') {
+                Some(name) => sections.push(name.trim().into()),
+                None if takes_bare_names && !item.contains(':') => sections.push(item.into()),
+                None => {}
+            }
+        }
+        sections
+    }
+
+    /// Cuts off a `#` comment that follows a blank. Java has no such comments, so in a file that may be Dogtag's, the
+    /// text of a notice keeps its `#`.
+    fn drop_comment(&mut self, is_openssl: bool) {
+        let key = self.key_text().to_lowercase();
+        let is_free_text = key.ends_with("explicittext") || key.ends_with("organization");
+        let is_quoted = self.value.first().is_some_and(|first| first.value == '"');
+        if is_free_text && !is_quoted && !is_openssl {
+            return;
+        }
+        let mut is_in_quotes = is_quoted;
+        for position in 1..self.value.len() {
+            let before = self.value[position - 1];
+            let character = self.value[position];
+            let follows_blank = is_blank(before.value) && before.offset + 1 == character.offset;
+            match character.value {
+                '"' if before.value != '\\' => is_in_quotes = !is_in_quotes,
+                '#' if follows_blank && !is_in_quotes => {
+                    let blanks = self.value[..position].iter().rev().take_while(|it| is_blank(it.value)).count();
+                    return self.value.truncate(position - blanks);
+                }
+                _ => {}
+            }
+        }
+    }
+}
+
+fn split_lines(text: &str) -> Vec<Line> {
+    let mut lines = Vec::new();
     let mut section = None;
-    for line in logical_lines(setup.text()) {
+    for line in logical_lines(text) {
         if let Some(name) = section_header(&line) {
             section = Some(name);
             continue;
         }
-        let property = parse_property(setup, &line, section.clone());
-        if let Some(property) = setup.report(property) {
-            properties.push(property);
-        }
+        let (key, rest) = line.split_at(key_length(&line));
+        let value = match skip_blanks(rest) {
+            [SourceChar { value: '=' | ':', .. }, value @ ..] => skip_blanks(value),
+            value => value,
+        };
+        lines.push(Line { section: section.clone(), key: key.into(), value: value.into(), start: line[0].offset });
     }
-    properties
+    lines
 }
 
 fn section_header(line: &[SourceChar]) -> Option<String> {
-    let text: String = line.iter().map(|character| character.value).collect();
-    let name = text.trim().strip_prefix('[')?.strip_suffix(']')?;
-    Some(name.trim().to_owned())
-}
-
-/// Puts the section in front of each path. A section that no value refers to, such as `[v3_ca]`, is left out,
-/// because it holds the extensions themselves.
-fn qualify_paths(properties: &mut [Property]) {
-    let mut referenced = Vec::new();
-    for item in properties.iter().flat_map(Property::items) {
-        if let Some(name) = item.strip_prefix("@") {
-            referenced.push(name.text.to_lowercase());
-        }
-    }
-    for property in properties {
-        if let Some(section) = &property.section
-            && referenced.contains(&section.to_lowercase())
-        {
-            property.path = format!("{section}.{}", property.path);
-        }
-    }
+    let text = text_of(line);
+    let (name, rest) = text.strip_prefix('[')?.split_once(']')?;
+    let is_header = rest.is_empty() || rest.trim_start().starts_with('#');
+    is_header.then(|| name.trim().to_owned())
 }
 
 fn without_overridden(setup: &mut Setup, properties: Vec<Property>) -> Vec<Property> {
@@ -143,9 +216,9 @@ fn without_overridden(setup: &mut Setup, properties: Vec<Property>) -> Vec<Prope
 
 /// A character, and its byte offset in the file.
 #[derive(Clone, Copy)]
-struct SourceChar {
-    value: char,
-    offset: usize,
+pub struct SourceChar {
+    pub value: char,
+    pub offset: usize,
 }
 
 fn is_blank(character: char) -> bool {
@@ -181,16 +254,16 @@ fn logical_lines(text: &str) -> Vec<Vec<SourceChar>> {
     lines
 }
 
-fn parse_property(setup: &Setup, line: &[SourceChar], section: Option<String>) -> Result<Property, Diagnostic> {
-    let (key, rest) = line.split_at(key_length(line));
-    let value = match skip_blanks(rest) {
-        [SourceChar { value: '=' | ':', .. }, value @ ..] => skip_blanks(value),
-        value => value,
+/// The path starts with the section only if that is `referenced`. Any other, such as `[v3_ca]`, holds the extensions
+/// themselves.
+fn parse_property(setup: &Setup, line: &Line, referenced: &[String]) -> Result<Property, Diagnostic> {
+    let key = unescape(setup, &line.key, line.start)?;
+    let value = unescape(setup, &line.value, line.start)?;
+    let path = match &line.section {
+        Some(section) if referenced.contains(&section.to_lowercase()) => format!("{section}.{}", key.as_str()),
+        _ => key.as_str().to_owned(),
     };
-    let line_start = line[0].offset;
-    let key = unescape(setup, key, line_start)?;
-    let value = unescape(setup, value, line_start)?;
-    Ok(Property { path: key.as_str().to_owned(), key, value, section, used: Cell::new(false) })
+    Ok(Property { path, key, value, used: Cell::new(false) })
 }
 
 /// A key ends at the first blank, `=` or `:` that is not escaped.

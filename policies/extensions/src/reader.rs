@@ -63,6 +63,30 @@ impl<'r> Reader<'r, '_> {
         Ok(oid.into())
     }
 
+    /// Each `label:value` among the items, and each `label = value` in a section that an item names with `@`.
+    pub fn fields<'i>(
+        &mut self,
+        items: &[Piece<'i>],
+        split: fn(&Self, Piece<'i>) -> Result<Field<'i>, Diagnostic>,
+    ) -> Vec<Field<'i>>
+    where
+        'r: 'i,
+    {
+        let fields = self.read_each(items, |reader, item| match item.strip_prefix("@") {
+            Some(section) => reader.section(section),
+            None => Ok(vec![split(reader, item)?]),
+        });
+        fields.concat()
+    }
+
+    /// For a list of single words. Each is both the label and the value of its field.
+    pub fn words<'i>(&mut self, items: &[Piece<'i>]) -> Vec<Field<'i>>
+    where
+        'r: 'i,
+    {
+        self.fields(items, |_, item| Ok(Field { label: item, value: item }))
+    }
+
     /// The properties under `name.`, each labelled with the word that follows: `CPS` for `name.CPS.1`.
     pub fn section(&self, name: Piece) -> Result<Vec<Field<'r>>, Diagnostic> {
         let prefix = format!("{}.", name.text);

@@ -4,7 +4,7 @@ use kennel_guest::*;
 
 use crate::{
     alt_names::{self, NameSource},
-    name_constraints, policies,
+    name_constraints, netscape, policies,
     properties::{Piece, Property},
     reader::Reader,
     values,
@@ -30,7 +30,7 @@ pub enum Content {
     AltNames(Vec<NameSource>),
 }
 
-const KEYS: [&str; 15] = [
+const KEYS: [&str; 17] = [
     "basicConstraints",
     "keyUsage",
     "keyUsage.rsa",
@@ -46,6 +46,8 @@ const KEYS: [&str; 15] = [
     "crlDistributionPoints",
     "nameConstraints",
     "genericExtensions",
+    "nsCertType",
+    "nsComment",
 ];
 
 /// Reports each problem to the reader, and returns the rules that could be read.
@@ -85,6 +87,7 @@ fn parse(reader: &mut Reader, property: &Property) -> Result<Option<Rule>, Diagn
             values::check_generic_list(reader, value)?;
             return Ok(None);
         }
+        Some("nsComment") => Content::Fixed(netscape::comment(reader, value)?),
         Some(key) => parse_content(reader, key, &items)?,
         None => Content::Fixed(values::generic(reader, property, &items)?),
     };
@@ -103,6 +106,7 @@ fn parse_content(reader: &mut Reader, key: &'static str, items: &[Piece]) -> Res
         "subjectAltName" => Content::AltNames(alt_names::parse(reader, items)),
         "crlDistributionPoints" => Content::Fixed(values::crl_distribution_points(reader, items)),
         "nameConstraints" => Content::Fixed(name_constraints::parse(reader, items)),
+        "nsCertType" => Content::Fixed(netscape::certificate_type(reader, items)),
         // Only `keyUsage` is left, with or without an algorithm.
         _ => Content::KeyUsage { algorithm: key.strip_prefix("keyUsage."), usages: values::key_usages(reader, items) },
     };

@@ -107,3 +107,17 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn a_comment_may_follow_a_value_but_a_notice_of_dogtags_keeps_its_hash() {
+    let text = "[a] # x\nb = 1 # x\nc = http://a/#b\nn.explicitText = Class #1\nm.explicitText = \"a #1\" # x";
+    let expected = ["1", "http://a/#b", "Class #1", "\"a #1\""];
+    assert_eq!(pairs(text).iter().map(|(_, value)| value.trim()).collect::<Vec<_>>(), expected);
+}
+
+#[test]
+fn variables_that_double_each_other_are_refused() {
+    let doubling: String = (0..40).map(|level| format!("v{} = $v{level}$v{level}\n", level + 1)).collect();
+    let text = format!("extensions = e\nv0 = {}\n{doubling}[e]\nnsComment = $v40", "x".repeat(1000));
+    assert!(load::<Profile>(&text).is_err());
+}

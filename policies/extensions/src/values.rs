@@ -5,7 +5,7 @@ use kennel_guest::{KeyUsage::*, *};
 use crate::{
     general_names,
     properties::{Piece, Property},
-    reader::{Reader, resembles_critical},
+    reader::{Field, Reader, resembles_critical},
     rule::Content,
 };
 
@@ -72,10 +72,9 @@ const ISSUER_IDENTIFIERS: [(&str, IssuerIdentifier); 4] = [
     ("issuer:always", IssuerIdentifier::IssuerAlways),
 ];
 
-pub fn basic_constraints(reader: &Reader, items: &[Piece]) -> Result<ExtensionValue, Diagnostic> {
+pub fn basic_constraints(reader: &mut Reader, items: &[Piece]) -> Result<ExtensionValue, Diagnostic> {
     let mut constraints = BasicConstraints { ca: false, path_length: None };
-    for &item in items {
-        let (name, value) = item.split_once(':').unwrap_or((item, item));
+    for Field { label: name, value } in reader.fields(items, split_constraint) {
         match reader.keyword(name, "a basic constraint", &BASIC_CONSTRAINTS)? {
             BasicConstraint::Ca => constraints.ca = reader.keyword(value, "`TRUE` or `FALSE`", &BOOLEANS)?,
             // A length of -1 sets no limit.
@@ -94,12 +93,20 @@ pub fn basic_constraints(reader: &Reader, items: &[Piece]) -> Result<ExtensionVa
     Ok(ExtensionValue::BasicConstraints(constraints))
 }
 
+fn split_constraint<'a>(_: &Reader, item: Piece<'a>) -> Result<Field<'a>, Diagnostic> {
+    let (label, value) = item.split_once(':').unwrap_or((item, item));
+    Ok(Field { label, value })
+}
+
+/// In a section, OpenSSL goes by each line's key here, and by its value for an extended key usage.
 pub fn key_usages(reader: &mut Reader, items: &[Piece]) -> Vec<KeyUsage> {
-    reader.read_each(items, |reader, item| reader.keyword(item, "a key usage", &KEY_USAGES))
+    let words = reader.words(items);
+    reader.read_each(&words, |reader, word| reader.keyword(word.label, "a key usage", &KEY_USAGES))
 }
 
 pub fn extended_key_usage(reader: &mut Reader, items: &[Piece]) -> ExtensionValue {
-    let purposes = reader.read_each(items, |reader, item| reader.oid(item, "an extended key usage", &PURPOSES));
+    let words = reader.words(items);
+    let purposes = reader.read_each(&words, |reader, word| reader.oid(word.value, "an extended key usage", &PURPOSES));
     ExtensionValue::ExtendedKeyUsage(purposes)
 }
 
@@ -121,25 +128,41 @@ pub fn authority_key_identifier(reader: &mut Reader, items: &[Piece]) -> Content
 }
 
 pub fn authority_info_access(reader: &mut Reader, items: &[Piece]) -> ExtensionValue {
-    let descriptions = reader.read_each(items, |reader, item| access_description(reader, item));
+    let fields = reader.fields(items, general_names::split);
+    let descriptions = reader.read_each(&fields, access_description);
     ExtensionValue::AuthorityInfoAccess(descriptions)
 }
 
-fn access_description(reader: &Reader, item: Piece) -> Result<AccessDescription, Diagnostic> {
-    let Some((method, location)) = item.split_once(';') else {
-        return Err(reader.problem(item, "expected `OCSP;URI:…` or `caIssuers;URI:…`"));
+fn access_description(reader: &mut Reader, field: Field) -> Result<AccessDescription, Diagnostic> {
+    let Some((method, label)) = field.label.split_once(';') else {
+        return Err(reader.problem(field.label, "expected `OCSP;URI:…` or `caIssuers;URI:…`"));
     };
     let method = reader.oid(method, "an access method", &ACCESS_METHODS)?;
-    let location = general_names::parse(reader, location)?;
+    let location = general_names::parse(reader, Field { label, ..field })?;
     Ok(AccessDescription { method, location })
 }
 
+/// Each name is a distribution point of its own, except in a section that is named with no `@`.
 pub fn crl_distribution_points(reader: &mut Reader, items: &[Piece]) -> ExtensionValue {
-    let points = reader.read_each(items, |reader, item| {
-        let name = general_names::parse(reader, item)?;
-        Ok(vec![name])
-    });
+    let mut points = Vec::new();
+    for &item in items {
+        let section = if item.text.contains([':', '@']) { None } else { reader.section(item).ok() };
+        match section {
+            Some(section) => points.push(reader.read_each(&section, full_name).concat()),
+            None => points.extend(names_in(reader, &[item]).into_iter().map(|name| vec![name])),
+        }
+    }
     ExtensionValue::CrlDistributionPoints(points)
+}
+
+fn full_name(reader: &mut Reader, field: Field) -> Result<Vec<GeneralName>, Diagnostic> {
+    reader.keyword(field.label, "a part of a distribution point that Kennel issues", &[("fullname", ())])?;
+    Ok(names_in(reader, &field.value.items().collect::<Vec<_>>()))
+}
+
+fn names_in(reader: &mut Reader, items: &[Piece]) -> Vec<GeneralName> {
+    let fields = reader.fields(items, general_names::split);
+    reader.read_each(&fields, general_names::parse)
 }
 
 pub fn no_check(reader: &mut Reader, items: &[Piece]) -> ExtensionValue {

@@ -25,6 +25,7 @@ use adapters::directory::ldif;
 use base::{problem::Problem, text, time};
 use model::{contract::Name, serial::Serial};
 use pki::x509::{Certificate, CsrContents, VerifiedCsr, crl::Crl, description::Description, ocsp};
+use pki::x509::{received::ReceivedCertificate, signature::Sha1};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     read_as_x509(bytes);
@@ -36,7 +37,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     }
     text.parse::<time::Period>().ok();
     text.parse::<time::Time>().ok();
-    text.parse::<Serial>().ok();
+    Serial::from_pasted(&text).ok();
     if let [line, column, length, ..] = *bytes {
         Problem::new("fuzz", "here").at(&text, (line % 4).into(), column.into(), length.into()).to_string();
     }
@@ -48,8 +49,14 @@ fn store_and_load(contents: &CsrContents) {
 }
 
 fn read_as_x509(bytes: &[u8]) {
-    if let Ok(csr) = VerifiedCsr::read(bytes) {
+    if let Ok(csr) = VerifiedCsr::read(bytes, Sha1::Allowed) {
         store_and_load(csr.contents());
+    }
+    if let Ok(certificate) = ReceivedCertificate::from_ber(bytes) {
+        certificate.to_string();
+    }
+    if let Ok(repaired) = pki::x509::repair_name(bytes) {
+        assert_eq!(pki::x509::repair_name(&repaired).unwrap(), repaired);
     }
     for certificate in Certificate::read_all(bytes).unwrap_or_default() {
         Description::of(&certificate).to_string();

@@ -72,10 +72,33 @@ fn unfold(text: &str) -> Vec<UnfoldedLine> {
 /// A blank line does not end an entry; the next `dn` does. So a double-spaced file can still be read.
 pub fn parse(file: &str, text: &str) -> Result<Vec<Record>, Problem> {
     let mut records = Vec::new();
+    let mut is_after_blank = true;
+    let mut is_outside_entry = false;
     for line in unfold(text) {
+        let name = line.text.split(':').next().unwrap_or_default().trim();
+        if name.eq_ignore_ascii_case("dn") {
+            is_outside_entry = false;
+        } else if name == "# search reference" || (is_after_blank && name == "search") {
+            // Without `-L`, ldapsearch prints each referral and each page's result as if it were an entry with no DN.
+            is_outside_entry = true;
+        }
+        is_after_blank = name.is_empty() || name.starts_with('#');
+        if is_outside_entry {
+            warn_if_search_failed(file, &line);
+            continue;
+        }
         read_line(&line, &mut records).map_err(|error| line.problem(file, &error))?;
     }
     Ok(records)
+}
+
+fn warn_if_search_failed(file: &str, line: &UnfoldedLine) {
+    if let Some(result) = line.text.strip_prefix("result: ")
+        && !result.starts_with("0 ")
+    {
+        let number = line.lines.start + 1;
+        tracing::warn!("{file}:{number}: the search ended with {}, so entries may be missing", printable(result));
+    }
 }
 
 /// Starts a new record, or adds a value to the last one.
@@ -183,4 +206,12 @@ mod tests {
         assert_eq!(problem.summary(), "f:3:1: the value after `::` is not base64");
         assert!(!problem.to_string().contains("s3cret"));
     }
+}
+
+#[test]
+fn what_ldapsearch_prints_between_entries_belongs_to_none() {
+    let printed = "# search reference\nref: ldap://b/o=b\n\ndn: cn=a\ncn: a\n\n# search result\nsearch: 2\nresult: 0 Success\n\
+                   control: 1.2.840.113556.1.4.319 false MA==\npagedresults: cookie=\n\ndn: cn=b\nsearch: kept\n";
+    let entries: Vec<_> = parse("out", printed).unwrap().into_iter().map(|record| record.entry).collect();
+    assert_eq!(entries, [Entry::new("cn=a").with("cn", ["a"]), Entry::new("cn=b").with("search", ["kept"])]);
 }

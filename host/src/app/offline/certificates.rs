@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail};
 
-use super::load_extension_file;
+use super::ExtensionFile;
 use crate::{
     adapters::directory::Entry,
     app::{
@@ -33,8 +33,8 @@ pub struct CsrTemplate {
 }
 
 impl CsrTemplate {
-    pub fn new(subject: Name, alt_names: Vec<GeneralName>, extension_file: Option<&Path>) -> Result<Self> {
-        let extensions = extension_file.map(load_extension_file).transpose()?;
+    pub fn new(subject: Name, alt_names: Vec<GeneralName>, extension_file: Option<ExtensionFile>) -> Result<Self> {
+        let extensions = extension_file.map(ExtensionFile::load_for_request).transpose()?;
         subject.to_der()?;
         Ok(Self { subject, alt_names, extensions })
     }
@@ -48,7 +48,7 @@ impl CsrTemplate {
 
 pub struct Issuance<'a> {
     pub csr: &'a Path,
-    pub extension_file: Option<&'a Path>,
+    pub extension_file: Option<ExtensionFile<'a>>,
     /// Without it, the certificate is self-signed, unless the key comes in PKCS #12 with its own.
     pub issuer_certificate: Option<&'a Path>,
     pub issuer_key: &'a Path,
@@ -80,7 +80,7 @@ impl Issuance<'_> {
             self.issuer(&key, &certificates, &warn)?
         };
         let extensions = match self.extension_file {
-            Some(path) => load_extension_file(path)?.extensions(&Entry::default(), contents, &issuer.facts)?,
+            Some(file) => file.load()?.extensions(&Entry::default(), contents, &issuer.facts)?,
             None => Vec::new(),
         };
 

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::{Result, ensure};
 
-use super::load_extension_file;
+use super::ExtensionFile;
 use crate::{
     adapters::{
         directory::{Entry, ldif},
@@ -42,7 +42,7 @@ pub fn subject(pattern: String, entry_file: &Path, component_file: Option<&Path>
 
 /// The extensions as a certificate would have them, once the guard has approved it.
 pub fn extensions(
-    extension_file: &Path,
+    extension_file: ExtensionFile,
     csr_file: Option<&Path>,
     entry_file: Option<&Path>,
 ) -> Result<Vec<DescribedExtension>> {
@@ -50,7 +50,7 @@ pub fn extensions(
         Some(path) => verify_csr(&files::read(path)?, path, Sha1::Allowed)?.into_contents(),
         None => CsrContents { subject: Name::single("CN", "www.example.com"), ..ImaginedCsr::default().contents()? },
     };
-    let component = load_extension_file(extension_file)?;
+    let component = extension_file.load()?;
     let entry = match entry_file {
         Some(path) => read_single_entry(path)?,
         None => Entry::default(),

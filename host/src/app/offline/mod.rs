@@ -6,14 +6,38 @@ pub mod evaluation;
 
 use std::path::Path;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 
 use crate::{
     adapters::sandbox::World,
     engine::policy::{offline::OfflineComponent, source::Source},
 };
 
-/// The stock extensions component, configured with the file.
-fn load_extension_file(path: &Path) -> Result<OfflineComponent> {
-    Ok(OfflineComponent::stock("extensions", World::Extensions, Source::read(path)?)?)
+/// A file for the stock extensions component.
+#[derive(Clone, Copy)]
+pub struct ExtensionFile<'a> {
+    pub path: &'a Path,
+    /// Which section holds the extensions, in a whole `openssl.cnf`.
+    pub section: Option<&'a str>,
+}
+
+impl ExtensionFile<'_> {
+    fn load(self) -> Result<OfflineComponent> {
+        self.load_with("")
+    }
+
+    fn load_for_request(self) -> Result<OfflineComponent> {
+        self.load_with("kennel_purpose = request\n")
+    }
+
+    /// The settings go at the end, so that each line of the file keeps its number.
+    fn load_with(self, settings: &str) -> Result<OfflineComponent> {
+        let mut source = Source::read(self.path)?;
+        source.text += &format!("\n\n[default]\n{settings}");
+        if let Some(section) = self.section {
+            ensure!(!section.contains(char::is_control), "the name of a section has no control characters");
+            source.text += &format!("extensions = {section}\n");
+        }
+        Ok(OfflineComponent::stock("extensions", World::Extensions, source)?)
+    }
 }

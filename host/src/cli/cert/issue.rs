@@ -6,7 +6,9 @@ use anyhow::Result;
 use clap::Args;
 
 use crate::{
-    app::offline::certificates::Issuance, base::time::Period, cli::output::to_file_or_stdout,
+    app::offline::{ExtensionFile, certificates::Issuance},
+    base::time::Period,
+    cli::output::to_file_or_stdout,
     pki::x509::signature::Sha1,
 };
 
@@ -17,6 +19,9 @@ pub struct Issue {
     /// An extension file; the CSR's own extensions count only where it says so
     #[arg(long, value_name = "FILE")]
     ext: Option<PathBuf>,
+    /// Which section of that file holds the extensions, if it is a whole openssl.cnf
+    #[arg(long, value_name = "NAME", requires = "ext")]
+    ext_section: Option<String>,
     /// The issuer's certificate, and any above it; not needed with PKCS #12, or to self-sign
     #[arg(long, value_name = "FILE")]
     issuer_cert: Option<PathBuf>,
@@ -40,7 +45,10 @@ impl Issue {
     pub fn run(self) -> Result<()> {
         let issuance = Issuance {
             csr: &self.csr,
-            extension_file: self.ext.as_deref(),
+            extension_file: self
+                .ext
+                .as_deref()
+                .map(|path| ExtensionFile { path, section: self.ext_section.as_deref() }),
             issuer_certificate: self.issuer_cert.as_deref(),
             issuer_key: &self.issuer_key,
             key_name: self.key_name.as_deref(),

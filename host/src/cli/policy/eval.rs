@@ -7,6 +7,7 @@ use clap::{Args, Subcommand};
 
 use crate::{
     app::offline::{
+        ExtensionFile,
         acls::{self, OfflineAcls},
         evaluation,
     },
@@ -37,6 +38,9 @@ pub enum Command {
     Extensions {
         #[arg(long, value_name = "FILE")]
         ext: PathBuf,
+        /// Which section of that file holds the extensions, if it is a whole openssl.cnf
+        #[arg(long, value_name = "NAME", requires = "ext")]
+        ext_section: Option<String>,
         #[arg(long, value_name = "FILE")]
         csr: Option<PathBuf>,
         /// An LDIF file with one entry
@@ -53,8 +57,12 @@ impl Command {
                 say!("{subject}")
             }
             Self::Acl(command) => command.run(),
-            Self::Extensions { ext, csr, entry } => {
-                for extension in evaluation::extensions(&ext, csr.as_deref(), entry.as_deref())? {
+            Self::Extensions { ext, ext_section, csr, entry } => {
+                for extension in evaluation::extensions(
+                    ExtensionFile { path: &ext, section: ext_section.as_deref() },
+                    csr.as_deref(),
+                    entry.as_deref(),
+                )? {
                     say!("{} = {}", extension.name, extension.value)?;
                 }
                 Ok(())

@@ -157,7 +157,7 @@ impl PolicyAdmin {
             return Err(PolicyAdminError::ProfileAndQuestion.into());
         }
         let csr = match &dry_run.csr {
-            Some(csr) => read_csr(csr.as_bytes(), revision.profile(&profile)?.sha1_requests)?,
+            Some(csr) => read_csr(csr.as_bytes(), revision.profile(profile)?.sha1_requests)?,
             None => dry_run.imagined_csr.contents()?,
         };
         Ok(DryRunInput {
