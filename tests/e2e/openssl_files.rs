@@ -89,6 +89,22 @@ fn a_whole_file_gives_what_openssl_gives() {
 }
 
 #[test]
+fn no_section_is_chosen_or_dropped_without_a_word() {
+    let folder = Folder::new();
+    let eval = |text: &str| {
+        folder.write("in.cnf", text);
+        folder.run("kennel policy eval extensions --ext in.cnf 2>&1")
+    };
+    let for_root = "[req]\nx509_extensions = root\n[root]\nbasicConstraints = critical, CA:TRUE\n";
+    assert_has!(eval(for_root), "`[root]` is used", "may make a CA");
+    assert_has!(eval(&format!(".include more.cnf\n{for_root}")), "`.include` is not followed");
+
+    let said = eval(&format!("subjectAltName = URI:http://a/b#old,DNS:old.example\n{for_root}"));
+    assert_has!(said, "the extensions at the top are used", "subjectAltName = URI:http://a/b\n");
+    assert!(!said.contains("CA:TRUE"), "{said}");
+}
+
+#[test]
 fn an_attribute_inside_a_uri_is_warned_of() {
     let folder = Folder::new();
     folder.write("in.conf", "subjectAltName = URI:urn:user:$attr.uid");

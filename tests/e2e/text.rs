@@ -20,6 +20,8 @@ fn a_code_page_is_declared_or_warned_of() {
     }
     folder.write("entry.ldif", b"# encoding: klingon\ndn: uid=a\ncn: \xa3ukasz\n");
     assert_has!(folder.run(&format!("{SUBJECT} 2>&1")), "entry.ldif:3:5", "cannot be read as `klingon`");
+    folder.write("entry.ldif", b"# encoding: cp1250\n# J\xf6rg\ndn: uid=a\ncn: M\xc3\xbcller\n");
+    assert_has!(folder.run(&format!("{SUBJECT} 2>&1")), "entry.ldif:4:1", "looks like UTF-8");
 }
 
 #[test]

@@ -8,7 +8,7 @@ use super::{problem::Problem, text};
 
 /// Warnings for a file whose `bytes` have been decoded as `decoded`. Each kind is reported at its first place.
 pub fn in_text(file: &str, bytes: &[u8], decoded: &str) -> impl Iterator<Item = Problem> {
-    [guessed_encoding(file, bytes, decoded), unseen_character(file, decoded)]
+    [guessed_encoding(file, bytes, decoded), mixed_encodings(file, bytes, decoded), unseen_character(file, decoded)]
         .into_iter()
         .flatten()
         .map(Problem::warning)
@@ -18,11 +18,23 @@ pub fn in_text(file: &str, bytes: &[u8], decoded: &str) -> impl Iterator<Item = 
 fn guessed_encoding(file: &str, bytes: &[u8], decoded: &str) -> Option<Problem> {
     let start = text::decode(&bytes[..first_legacy_byte(bytes)?]).len();
     let help = match text::declared_encoding(bytes) {
-        Some(label) => format!("it cannot be read as `{}` either; save the file as UTF-8", text::shortened(label, 40)),
+        Some(label) => format!(
+            "it cannot be read as `{}`, or Kennel lacks that encoding; save the file as UTF-8",
+            text::shortened(label, 40)
+        ),
         None => "save the file as UTF-8, or start it with a line such as `# encoding: windows-1250`".into(),
     };
     // A Latin-1 character beyond ASCII takes two bytes once it is decoded.
     Some(Problem::new(file, "this is not UTF-8, and is read as Latin-1").help(help).at_bytes(decoded, start..start + 2))
+}
+
+/// A declared encoding counts for the whole file, even for a line that was added in UTF-8.
+fn mixed_encodings(file: &str, bytes: &[u8], decoded: &str) -> Option<Problem> {
+    text::decode_as_declared(bytes)?;
+    let is_utf8 = |line: &[u8]| !line.is_ascii() && str::from_utf8(line).is_ok();
+    let index = bytes.split(|byte| *byte == b'\n').position(is_utf8)?;
+    let problem = Problem::new(file, "this line looks like UTF-8, but is read in the encoding that the file declares");
+    Some(problem.help("save the whole file as UTF-8").at(decoded, index + 1, 1, 1))
 }
 
 /// Where [`text::decode`] first takes a byte for Latin-1.

@@ -2,10 +2,14 @@
 
 use kennel_guest::*;
 
-use crate::properties::{Line, SourceChar};
+use crate::{
+    properties::{Line, SourceChar},
+    rule::is_extension,
+};
 
 /// OpenSSL's name for what stands above the first header.
 const DEFAULT_SECTION: &str = "default";
+const INCLUDE: &str = ".include";
 /// Kennel's commands set this to `request` when they make a CSR.
 const PURPOSE: &str = "kennel_purpose";
 /// None of these is an extension, so a file of Dogtag's has none of them.
@@ -34,12 +38,20 @@ fn find<'a>(lines: &'a [Line], section: &str, key: &str) -> Option<&'a Line> {
 
 /// The lines of the section that holds the extensions, and of the sections that those refer to.
 pub fn extension_lines(setup: &mut Setup, lines: &[Line], is_for_request: bool) -> Vec<Line> {
+    for line in lines.iter().filter(|line| line.key_text() == INCLUDE) {
+        let problem = setup.problem_at(line.range(), "`.include` is not followed, so what that file sets is left out");
+        setup.warn(problem.help("put its lines here"));
+    }
     let Some(chosen) = choose_section(setup, lines, is_for_request) else { return Vec::new() };
     let mut sections = vec![chosen];
     let mut kept = Vec::new();
     let mut next = 0;
     while let Some(section) = sections.get(next).cloned() {
         for (position, line) in lines.iter().enumerate().filter(|(_, line)| section_of(line) == section) {
+            // The top of a file also holds its variables and OpenSSL's own settings.
+            if line.key_text() == INCLUDE || (section == DEFAULT_SECTION && !is_extension(&line.key_text())) {
+                continue;
+            }
             let value = expand(setup, line, &lines[..position]);
             let Some(value) = setup.report(value) else { continue };
             let line = Line { value, ..line.clone() };
@@ -56,11 +68,22 @@ pub fn extension_lines(setup: &mut Setup, lines: &[Line], is_for_request: bool) 
 }
 
 fn choose_section(setup: &mut Setup, lines: &[Line], is_for_request: bool) -> Option<String> {
-    let candidates = match find(lines, DEFAULT_SECTION, "extensions") {
+    let explicit = find(lines, DEFAULT_SECTION, "extensions");
+    let candidates = match explicit {
         Some(explicit) => vec![explicit],
         None => settings_that_name_a_section(lines, is_for_request),
     };
     let how_to_choose = "choose one with `extensions = NAME` at the top of the file, or with --ext-section";
+    let at_top = lines.iter().find(|line| section_of(line) == DEFAULT_SECTION && is_extension(&line.key_text()));
+    if explicit.is_none()
+        && let Some(line) = at_top
+    {
+        if let Some(other) = candidates.first() {
+            let message = format!("the extensions at the top are used, and not those of `[{}]`", other.value_text());
+            setup.warn(setup.problem_at(line.range(), message).help(how_to_choose));
+        }
+        return Some(DEFAULT_SECTION.into());
+    }
     let Some(first) = candidates.first() else {
         setup.error(Diagnostic::new("this OpenSSL configuration names no section of extensions").help(how_to_choose));
         return None;
@@ -75,6 +98,10 @@ fn choose_section(setup: &mut Setup, lines: &[Line], is_for_request: bool) -> Op
     }
     if let Some(other) = candidates.iter().find(|other| other.value_text() != name) {
         let message = format!("the extensions of `[{name}]` are used, and not those of `[{}]`", other.value_text());
+        setup.warn(setup.problem_at(first.range(), message).help(how_to_choose));
+    }
+    if section_of(first) == "req" && first.key_text() == "x509_extensions" {
+        let message = format!("`[{name}]` is used, though it is meant for a self-signed certificate and may make a CA");
         setup.warn(setup.problem_at(first.range(), message).help(how_to_choose));
     }
     Some(name)

@@ -150,8 +150,8 @@ impl Line {
         sections
     }
 
-    /// Cuts off a `#` comment that follows a blank. Java has no such comments, so in a file that may be Dogtag's, the
-    /// text of a notice keeps its `#`.
+    /// Cuts off a `#` comment. Java has no such comments, so in a file that may be Dogtag's it must follow a blank, and
+    /// the text of a notice keeps its `#`.
     fn drop_comment(&mut self, is_openssl: bool) {
         let key = self.key_text().to_lowercase();
         let is_free_text = key.ends_with("explicittext") || key.ends_with("organization");
@@ -166,7 +166,7 @@ impl Line {
             let follows_blank = is_blank(before.value) && before.offset + 1 == character.offset;
             match character.value {
                 '"' if before.value != '\\' => is_in_quotes = !is_in_quotes,
-                '#' if follows_blank && !is_in_quotes => {
+                '#' if !is_in_quotes && (follows_blank || (is_openssl && before.value != '\\')) => {
                     let blanks = self.value[..position].iter().rev().take_while(|it| is_blank(it.value)).count();
                     return self.value.truncate(position - blanks);
                 }

@@ -50,6 +50,10 @@ const KEYS: [&str; 17] = [
     "nsComment",
 ];
 
+pub fn is_extension(key: &str) -> bool {
+    names::is_oid(key) || KEYS.iter().any(|known| known.eq_ignore_ascii_case(key))
+}
+
 /// Reports each problem to the reader, and returns the rules that could be read.
 pub fn parse_all(reader: &mut Reader) -> Vec<Rule> {
     let mut rules = Vec::new();
@@ -73,7 +77,7 @@ pub fn parse_all(reader: &mut Reader) -> Vec<Rule> {
 /// The rule that a property stands for, if its key names an extension.
 fn parse(reader: &mut Reader, property: &Property) -> Result<Option<Rule>, Diagnostic> {
     let key = KEYS.into_iter().find(|key| key.eq_ignore_ascii_case(&property.path));
-    if key.is_none() && !names::is_oid(&property.path) {
+    if !is_extension(&property.path) {
         return Ok(None);
     }
     let value = property.use_value();

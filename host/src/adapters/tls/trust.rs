@@ -29,7 +29,7 @@ pub struct Trust {
 
 #[derive(Debug, thiserror::Error)]
 #[error(
-    "{0}; put the certificate that it chains to in `ca_file`, or pin the server's own certificate by putting that there"
+    "{0}; give the certificate that it chains to in `ca_file` or --ca, or pin the server's own certificate by giving that"
 )]
 struct Untrusted(Error);
 

@@ -21,6 +21,10 @@ pub struct Reply {
 
 impl Reply {
     pub fn signed(der: Vec<u8>, answers: &[Answer]) -> Self {
+        // A certificate that is unknown now may be known to the next CRL.
+        if answers.iter().any(|answer| matches!(answer.status, Status::Unknown)) {
+            return Self { der, validity: None };
+        }
         let start = answers.iter().map(|answer| answer.this_update).max();
         // `None` is the least, so one answer with no nextUpdate leaves the whole response with none.
         let end = answers.iter().map(|answer| answer.next_update).min().flatten();
