@@ -4,11 +4,13 @@ import { call, session } from "./api.js";
 import { KEY_TYPES, makeRequest } from "./csr.js";
 import { download, field, fill, form, h, load, notice, options } from "./dom.js";
 
+const leftOutOf = (reply) => (reply.left_out ?? reply.draft?.left_out ?? []).map(({ value }) => value);
+
 function result(reply, key, name, again) {
   const keyFile = key && download("Download the private key", `${name}.key`, key);
   const warning = key && notice("warn", "Save the private key now. It exists only on this page.");
   const another = h("div", h("button", { onclick: again }, "Get another"));
-  const leftOut = (reply.left_out ?? reply.draft?.left_out ?? []).map(({ value }) => value).join("; ");
+  const leftOut = leftOutOf(reply).join("; ");
   const leftOutNotice = leftOut && notice("warn", `The profile leaves out what you asked for here: ${leftOut}`);
   if (!reply.certificate) {
     return h(
@@ -68,7 +70,10 @@ function requestForm(profile, done) {
     const credentials = asked.length
       ? Object.fromEntries(asked.map(({ name }) => [name, values[`credential ${name}`]]))
       : undefined;
-    done(await call("POST", "/v1/enroll", { profile: profile.name, csr, credentials }), key, names[0] ?? profile.name);
+    const reply = await call("POST", "/v1/enroll", { profile: profile.name, csr, credentials });
+    // A file named for a host that its certificate lacks would mislead.
+    const host = names.find((name) => !leftOutOf(reply).includes(`DNS:${name}`));
+    done(reply, key, host ?? profile.name);
   };
   return form(
     "form.stack",

@@ -2,13 +2,18 @@
 
 use crate::support::*;
 
+fn add_pin_profile(ca: &Instance) {
+    ca.add_authenticator("pin", "kind = 'pin'");
+    ca.replace("ca/policy/profiles/pin.toml", "[subject]", "[limits]\nkey_types = ['p256']\n[subject]");
+}
+
 fn spends_a_pin_once(ca: &Instance, nodes: &[&Server]) {
     let pin = ca.run("kennel pin set joesmith --dir ca");
     let with = |pin: &str| json!({ "uid": "joesmith", "pwd": PASSWORD, "pin": pin });
     nodes[0].enroll_as("pin", &ca.csr, with("wrong")).refused(401, "invalid_credentials");
     nodes[0].login("joesmith").enroll("pin", &ca.csr).refused(401, "unauthenticated");
-    let p521_csr = ca.csr("big", "-subj /CN=x -pkeyopt ec_paramgen_curve:P-521");
-    nodes[0].enroll_as("pin", &p521_csr, with(&pin)).refused(403, "guard_refused");
+    let p384_csr = ca.csr("big", "-subj /CN=x -pkeyopt ec_paramgen_curve:P-384");
+    nodes[0].enroll_as("pin", &p384_csr, with(&pin)).refused(403, "guard_refused");
     nodes[0].login("admin").post("/v1/policy/explain", json!({ "user": "joesmith", "profile": "pin" })).expect(200);
 
     // None of those attempts has spent the PIN, so exactly one of these does.
@@ -24,7 +29,7 @@ fn spends_a_pin_once(ca: &Instance, nodes: &[&Server]) {
 fn a_pin_in_ldap_works_exactly_once() {
     let slapd = Slapd::start();
     let ca = slapd.instance();
-    ca.add_authenticator("pin", "kind = 'pin'");
+    add_pin_profile(&ca);
     spends_a_pin_once(&ca, &[&ca.serve()]);
     assert!(!slapd.search("uid=joesmith pin").contains("pin:"));
 }
@@ -32,7 +37,7 @@ fn a_pin_in_ldap_works_exactly_once() {
 #[test]
 fn a_pin_in_a_clusters_embedded_directory_works_exactly_once() {
     let ca = Instance::demo();
-    ca.add_authenticator("pin", "kind = 'pin'");
+    add_pin_profile(&ca);
     let ca = ca.into_cluster();
     spends_a_pin_once(&ca, &[&ca.serve(), &Server::start(&ca, "second")]);
 }

@@ -88,7 +88,7 @@ fn a_bad_csr_is_told_why() {
         (ca.read("ca/ca.pem"), "it holds a CERTIFICATE"),
         (made("-newkey rsa:1024"), "1024 bits"),
         (made("-newkey rsa:2048 -sha1"), "SHA-1"),
-        (made("-newkey ec -pkeyopt ec_paramgen_curve:secp256k1"), "P-256 or P-384"),
+        (made("-newkey ec -pkeyopt ec_paramgen_curve:secp256k1"), "P-256, P-384 or P-521"),
         (
             ca.run("openssl req -in any.csr -outform DER | sed s/www.acme/xxx.acme/ | base64"),
             "the signature does not match",

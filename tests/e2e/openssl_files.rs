@@ -85,7 +85,7 @@ fn a_whole_file_gives_what_openssl_gives() {
     assert_has!(folder.run(&format!("{eval} 2>&1")), "`[issued]` are used, and not those of `[asked]`");
     assert_has!(folder.fail(2, &format!("{eval} --ext-section isued")), "did you mean `issued`?");
     folder.replace("whole.cnf", "www.${host}", "$ENV::SAN");
-    assert_has!(folder.fail(2, eval), "`ENV::SAN` is not set", "whole.cnf:34");
+    assert_has!(folder.fail(2, eval), "`ENV::SAN` is not set", "whole.cnf:33");
 }
 
 #[test]
