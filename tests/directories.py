@@ -1,11 +1,14 @@
 #!/usr/bin/env python3
 """Tries login, groups, locks, moves and paging on 389 Directory Server and Samba AD, each on loopback.
 
+On Samba it also registers through a portal, and logs on to Kerberos with the example's logon certificate.
+
 Run it as root, after `cargo build` and
-`apt-get install 389-ds-base samba-ad-dc samba-ad-provision samba-vfs-modules samba-dsdb-modules`.
+`apt-get install 389-ds-base samba-ad-dc samba-ad-provision samba-vfs-modules samba-dsdb-modules krb5-user krb5-pkinit`.
 """
 
 import contextlib
+import json
 import os
 import pathlib
 import socket
@@ -14,7 +17,8 @@ import sys
 import tempfile
 import time
 
-TARGET = pathlib.Path(os.environ.get("CARGO_TARGET_DIR", pathlib.Path(__file__).resolve().parent.parent / "target"))
+REPOSITORY = pathlib.Path(__file__).resolve().parent.parent
+TARGET = pathlib.Path(os.environ.get("CARGO_TARGET_DIR", REPOSITORY / "target"))
 PASSWORD = "Correct-Horse-9"
 BASE = "dc=acme,dc=test"
 os.environ.update(PATH=f"{TARGET}/debug:{os.environ['PATH']}:/usr/sbin", KENNEL_CACHE_DIR=f"{TARGET}/tmp/compiled")
@@ -69,7 +73,8 @@ def running(script, is_ready):
 
 
 def kennel(directory, authenticator, policy=""):
-    run("kennel init --dir ca --key-type p256")
+    if not os.path.exists("ca"):
+        run("kennel init --dir ca --key-type p256")
     head = pathlib.Path("ca/kennel.toml").read_text().split("[directories.main]")[0]
     pathlib.Path("ca/keys/ldap.password").write_text(PASSWORD)
     settings = (
@@ -181,17 +186,62 @@ def three_eight_nine():
         run(f"rm -rf {config} /etc/sysconfig/dirsrv-kenneltest /etc/tmpfiles.d/dirsrv-kenneltest.conf")
 
 
+def prepare_windows_logon():
+    """Makes the CA with the example's profile, and has it issue the domain controller's certificate."""
+    run("kennel init --dir ca --key-type rsa2048; cp ca/ca.pem root.pem")
+    example = REPOSITORY / "policies/examples/windows-logon"
+    run(f"cp {example}/logon.toml ca/policy/profiles; cp {example}/logon.conf ca/policy/extensions")
+    pathlib.Path("dc.conf").write_text(
+        "keyUsage = digitalSignature, keyEncipherment\nextendedKeyUsage = serverAuth, 1.3.6.1.5.2.3.5\n"
+        "subjectAltName = DNS:localhost\n"
+    )
+    run("openssl req -new -newkey rsa:2048 -nodes -keyout tls.key -out tls.csr -subj /CN=localhost")
+    run("kennel cert issue --csr tls.csr --ext dc.conf --issuer-cert root.pem --issuer-key ca/keys/ca.key --out tls.pem")
+    pathlib.Path("krb5.conf").write_text(
+        "[libdefaults]\ndefault_realm = ACME.TEST\ndns_lookup_kdc = false\n[realms]\nACME.TEST = {\nkdc = 127.0.0.1\n"
+        "pkinit_anchors = FILE:root.pem\npkinit_kdc_hostname = localhost\n}\n"
+    )
+
+
+def sid_of(user):
+    shown = run(f"samba-tool user show {user} --attributes objectSid -s ad/etc/smb.conf")
+    return shown.partition("objectSid: ")[2].split()[0]
+
+
+def allow_logon_certificates():
+    settings = pathlib.Path("ca/kennel.toml")
+    domain = sid_of("Administrator").removesuffix("-500")
+    text = settings.read_text().replace('"emailProtection"]', '"emailProtection", "msSmartcardLogin"]')
+    settings.write_text(text.replace("sid_domains = []", f"sid_domains = ['{domain}']"))
+
+
+def check_windows_logon():
+    run("kennel enroll --dir ca --user joe --profile logon --key-type rsa2048 --key logon.key --out logon.pem")
+    assert f"securityIdentifier = {sid_of('joe')}\n" in run("kennel cert show logon.pem")
+    kinit = "KRB5_CONFIG=krb5.conf kinit -c tickets -X X509_user_identity=FILE:logon.pem,logon.key"
+    assert "krbtgt/ACME.TEST" in run(f"{kinit} joe </dev/null; klist -c tickets")
+    run(f"{kinit} Administrator </dev/null", status=1)
+
+
+def check_portal():
+    def register(user, password):
+        form = {"uid": user, "userPassword": password, "cn": f"{user.title()} Lee", "sn": "Lee"}
+        body = json.dumps({"profile": "portal", "csr": pathlib.Path("tls.csr").read_text(), "credentials": form})
+        return json.loads(run("curl -s --cacert root.pem -d @- $(cat ca/data/url)/v1/enroll", stdin=body))
+
+    assert "CN=Ann Lee" in register("ann", PASSWORD)["subject"]
+    assert "CN=Ann Lee" in run("kennel enroll --dir ca --user ann")
+    assert "complexity" in register("bob", "all lower case")["detail"]
+    assert "bob" not in run("samba-tool user list -s ad/etc/smb.conf")
+
+
 def samba():
     here = os.getcwd()
-    run("openssl req -x509 -newkey rsa:2048 -nodes -keyout root.key -out root.pem -subj /CN=Root")
-    run(
-        "openssl req -x509 -newkey rsa:2048 -nodes -keyout tls.key -out tls.pem -subj /CN=localhost -CA root.pem -CAkey root.key"
-        " -addext subjectAltName=DNS:localhost -addext basicConstraints=CA:FALSE"
-    )
+    prepare_windows_logon()
     options = [
         "interfaces=127.0.0.1",
         "bind interfaces only=yes",
-        "server services=ldap",
+        "server services=ldap kdc",
         f"tls keyfile={here}/tls.key",
         f"tls certfile={here}/tls.pem",
         f"tls cafile={here}/root.pem",
@@ -206,7 +256,13 @@ def samba():
         f"samba-tool domain provision -s /dev/null --targetdir ad --realm ACME.TEST --domain ACME --host-name dc --host-ip 127.0.0.1 --dns-backend NONE --adminpass {PASSWORD} "
         + " ".join(f"--option '{option}'" for option in options)
     )
-    with running("samba -i -M single -s ad/etc/smb.conf", lambda: listens(636)):
+    pathlib.Path("kdc.conf").write_text(
+        f"[libdefaults]\ndefault_realm = ACME.TEST\n[kdc]\nenable-pkinit = yes\npkinit_principal_in_certificate = yes\n"
+        f"pkinit_identity = FILE:{here}/tls.pem,{here}/tls.key\npkinit_anchors = FILE:{here}/root.pem\n"
+    )
+    run("cp kdc.conf ad/private/krb5.conf")
+    server = f"env KRB5_CONFIG={here}/kdc.conf samba -i -M single -s ad/etc/smb.conf"
+    with running(server, lambda: listens(636) and listens(88)):
         users, account = f"cn=Users,{BASE}", "Administrator@acme.test"
         run(f"samba-tool user create joe {PASSWORD} --given-name Joe --surname Smith -s ad/etc/smb.conf")
         ldif = "".join(f"dn: cn=c{n},{users}\nobjectClass: contact\n\n" for n in range(120))
@@ -223,10 +279,15 @@ def samba():
         directory = (
             f"urls = ['ldaps://localhost']\nca_file = '{here}/root.pem'\nbase = '{BASE}'\nbind_dn = '{account}'\n"
         )
+        allow_logon_certificates()
+        run("""sed 's/"directory"/"portal"/' ca/policy/profiles/user.toml >ca/policy/profiles/portal.toml""")
+        portal = f"kind = 'portal'\nbase = '{users}'\nuser_attribute = 'sAMAccountName'\nobject_classes = ['user']"
         with kennel(
             directory + f"groups = {{ method = 'memberOf', nested = true, base = '{users}' }}",
-            "user_attribute = 'sAMAccountName'\nfilter = '(objectCategory=person)'",
+            f"user_attribute = 'sAMAccountName'\nfilter = '(objectCategory=person)'\n[authenticators.portal]\n{portal}",
         ):
+            check_windows_logon()
+            check_portal()
             check_login_and_groups("Domain Users", "CN=Users,CN=Builtin,DC=acme,DC=test")
             lockout = "--account-lockout-threshold 3 --account-lockout-duration 1 --reset-account-lockout-after 1"
             run(f"samba-tool domain passwordsettings set {lockout} -s ad/etc/smb.conf")

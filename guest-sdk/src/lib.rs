@@ -66,12 +66,15 @@ mod mapped_text;
 pub mod names;
 mod policy;
 mod setup;
+mod sid;
 pub mod stringprep;
 pub mod testing;
 pub mod text;
+mod windows;
 
 pub use bindings::kennel::policy::types::*;
 pub use diagnostics::{Problems, closest};
 pub use helpers::call_evaluator;
 pub use policy::{AuthorizerPolicy, Configure, EvaluatorPolicy, ExtensionsPolicy, SubjectPolicy};
 pub use setup::Setup;
+pub use sid::{NotASid, Sid};

@@ -21,7 +21,7 @@ enum Needs {
     Database,
 }
 
-const PAGES_WITH_EXAMPLES: [(&str, Needs); 14] = [
+const PAGES_WITH_EXAMPLES: [(&str, Needs); 15] = [
     ("acls.md", Needs::Nothing),
     ("api.md", Needs::Demo),
     ("cluster.md", Needs::Database),
@@ -34,6 +34,7 @@ const PAGES_WITH_EXAMPLES: [(&str, Needs); 14] = [
     ("limits.md", Needs::Demo),
     ("policies.md", Needs::Demo),
     ("production.md", Needs::Nothing),
+    ("windows.md", Needs::Nothing),
     ("security.md", Needs::Demo),
     ("standalone.md", Needs::Nothing),
 ];

@@ -90,7 +90,8 @@ impl Users {
         let entry = self.find(user).await?;
         let password = ask_password()?;
         self.audit(&entry.dn, "new password").await?;
-        Ok(self.directory().set_password(&entry.dn, &password).await?)
+        self.directory().set_password(&entry, &password).await?;
+        Ok(())
     }
 
     /// With no file, the user's certificate is removed.
@@ -98,7 +99,8 @@ impl Users {
         let entry = self.find(user).await?;
         let values = Vec::from_iter(read_certificate(file)?);
         self.audit(&entry.dn, "new certificate").await?;
-        Ok(self.directory().modify(&entry, &[Change::Replace(CERTIFICATE_ATTRIBUTE.into(), values)]).await?)
+        self.directory().modify(&entry, &[Change::Replace(CERTIFICATE_ATTRIBUTE.into(), values)]).await?;
+        Ok(())
     }
 
     pub async fn join(&self, user: &str, group: &str, on_new_group: fn(&str)) -> Result<()> {
@@ -116,7 +118,8 @@ impl Users {
 
         self.audit(dn, &format!("joins {group}")).await?;
         if let Some(existing) = self.groups(has_name).await?.first() {
-            return Ok(self.directory().modify(existing, &[Change::Add("member".into(), vec![dn.into()])]).await?);
+            self.directory().modify(existing, &[Change::Add("member".into(), vec![dn.into()])]).await?;
+            return Ok(());
         }
 
         on_new_group(group);
@@ -124,7 +127,8 @@ impl Users {
             .with("objectClass", ["groupOfNames"])
             .with("cn", [group])
             .with("member", [dn]);
-        Ok(self.directory().add(&entry).await?)
+        self.directory().add(&entry).await?;
+        Ok(())
     }
 
     pub async fn leave(&self, user: &str, group: &str) -> Result<()> {
@@ -140,7 +144,7 @@ impl Users {
         self.remove_member(&dn, &groups).await?;
 
         self.audit(&dn, "removed").await?;
-        self.directory().delete(&dn).await?;
+        self.directory().delete(&Entry::new(&dn)).await?;
         self.disown(&dn).await
     }
 

@@ -5,6 +5,7 @@ use axum::routing::{get, post};
 use super::prelude::*;
 use crate::{
     base::base64,
+    engine::caller::{NoProof, Proof},
     pki::x509::pkcs7,
     services::ca::{Applicant, Ca, Enrolled, OnRepeat},
 };
@@ -65,9 +66,24 @@ async fn simpleenroll(
     Raw(csr): Raw,
 ) -> Result<Response> {
     let applicant = Applicant::Proof(offered.require()?);
+    ca.check_channel_binding(&csr, client.channel_binding.as_deref())?;
     reply(ca.enroll(ca.est_profile(label.as_deref()), &csr, applicant, client.address, OnRepeat::Poll).await?)
 }
 
-async fn simplereenroll(State(ca): State<Arc<Ca>>, client: Client, Raw(csr): Raw) -> Result<Response> {
-    reply(ca.renew(client.certificate.as_deref(), Some(&csr), client.address, OnRepeat::Poll).await?)
+async fn simplereenroll(
+    State(ca): State<Arc<Ca>>,
+    Path(Label { label }): Path<Label>,
+    client: Client,
+    offered: Result<OfferedProof>,
+    Raw(csr): Raw,
+) -> Result<Response> {
+    // A client that presents its certificate needs no header, so one that cannot be read does not stop it.
+    let login =
+        offered.ok().and_then(|OfferedProof(proof)| proof).filter(|proof| !matches!(proof, Proof::Certificate(_)));
+    let presented = client.certificate.as_deref();
+    if presented.is_none() && login.is_none() {
+        return Err(NoProof.into());
+    }
+    ca.check_channel_binding(&csr, client.channel_binding.as_deref())?;
+    reply(ca.reenroll(ca.est_profile(label.as_deref()), &csr, presented, login, client.address).await?)
 }

@@ -11,7 +11,7 @@ use http_body_util::BodyExt;
 use serde::de::DeserializeOwned;
 use zeroize::Zeroizing;
 
-use super::budget::Reservation;
+use super::{budget::Reservation, channel_binding::ChannelBinding};
 use crate::{
     base::{
         base64,
@@ -40,6 +40,7 @@ pub struct Client {
     pub settings: Arc<ServerSettings>,
     pub address: IpAddr,
     pub certificate: Option<Arc<Certificate>>,
+    pub channel_binding: Option<ChannelBinding>,
 }
 
 impl<S: Sync> FromRequestParts<S> for Client {

@@ -20,7 +20,7 @@ use tokio::{
 use tokio_rustls::TlsAcceptor;
 use tower::ServiceExt;
 
-use super::extract::Client;
+use super::{channel_binding, extract::Client};
 use crate::{
     base::{limits, metrics},
     engine::{auth::address_block, caller::Callers},
@@ -129,16 +129,22 @@ impl Listener {
         #[cfg(target_os = "linux")]
         socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(2 * client_timeout)).ok();
 
-        let mut client =
-            Client { callers: self.callers.clone(), settings: self.settings.clone(), address, certificate: None };
+        let mut client = Client {
+            callers: self.callers.clone(),
+            settings: self.settings.clone(),
+            address,
+            certificate: None,
+            channel_binding: None,
+        };
         let Some(tls) = &self.tls else { return self.serve_http(stream, client).await };
 
         let mut stopping = self.stopping.clone();
         let handshake = tokio::select! {
-            handshake = timeout(client_timeout, tls.accept(stream)) => handshake,
+            handshake = timeout(client_timeout, channel_binding::accept(tls, stream)) => handshake,
             _ = stopping.changed() => return,
         };
-        let Ok(Ok(stream)) = handshake else { return };
+        let Ok(Ok((stream, channel_binding))) = handshake else { return };
+        client.channel_binding = Some(channel_binding);
         let (_, session) = stream.get_ref();
         let presented = session.peer_certificates().and_then(|chain| chain.first());
         client.certificate = presented.and_then(|der| Certificate::from_der(der).ok()).map(Arc::new);

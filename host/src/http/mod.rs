@@ -2,6 +2,7 @@
 
 mod admission;
 mod budget;
+mod channel_binding;
 mod console;
 mod dogtag;
 mod est;

@@ -95,7 +95,7 @@ pub fn acceptor(
     certificate: Arc<ServerCertificate>,
     issuers: &[Certificate],
 ) -> anyhow::Result<tokio_rustls::TlsAcceptor> {
-    let provider = crate::adapters::tls::provider();
+    let provider = super::channel_binding::provider();
     let issuers = issuers.iter().map(|issuer| issuer.subject_der.clone().into()).collect();
     let verifier = Arc::new(HoldsKey { algorithms: provider.signature_verification_algorithms, issuers });
     let builder = ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions()?;

@@ -10,4 +10,6 @@ pub mod person;
 pub mod request_context;
 pub mod revocation;
 pub mod serial;
+#[path = "../../sdk/sid.rs"]
+pub mod sid;
 pub mod subsystem;

@@ -6,6 +6,7 @@ use crate::{
     general_names::{self, Kind},
     properties::Piece,
     reader::{Field, Reader},
+    sid::{self, SidSource},
 };
 
 pub enum NameSource {
@@ -14,6 +15,7 @@ pub enum NameSource {
     RequestAltNames(Kind),
     SubjectCommonNames,
     SubjectEmails,
+    Sid(SidSource),
     /// One value, counted from 0, or all of them.
     Attribute {
         kind: Kind,
@@ -28,6 +30,9 @@ pub fn parse(reader: &mut Reader, items: &[Piece]) -> Vec<NameSource> {
 }
 
 fn parse_source(reader: &mut Reader, field: Field) -> Result<NameSource, Diagnostic> {
+    if field.label.is("SID") {
+        return sid::parse(reader, field.value).map(NameSource::Sid);
+    }
     let (kind, value) = general_names::parse_kind(reader, field)?;
     if value.text.starts_with('$') {
         return parse_attribute(reader, kind, value);
@@ -64,28 +69,29 @@ fn parse_attribute(reader: &mut Reader, kind: Kind, value: Piece) -> Result<Name
 }
 
 /// The names for one request, without repeats.
-pub fn resolve(sources: &[NameSource], request: &Request, subject: &Name) -> Vec<GeneralName> {
+pub fn resolve(sources: &[NameSource], request: &Request, subject: &Name) -> Result<Vec<GeneralName>, Refusal> {
     let mut names = Vec::new();
     for source in sources {
-        for name in source.names(request, subject) {
+        for name in source.names(request, subject)? {
             if !names.contains(&name) {
                 names.push(name);
             }
         }
     }
-    names
+    Ok(names)
 }
 
 impl NameSource {
-    fn names(&self, request: &Request, subject: &Name) -> Vec<GeneralName> {
-        match self {
+    fn names(&self, request: &Request, subject: &Name) -> Result<Vec<GeneralName>, Refusal> {
+        let names = match self {
+            Self::Sid(source) => vec![source.resolve(request)?.to_alt_name()],
             Self::Literal(name) => vec![name.clone()],
             Self::RequestCommonNames => dns_names(&request.csr.subject),
             Self::SubjectCommonNames => dns_names(subject),
             Self::SubjectEmails => subject.values("E").map(|address| Kind::Email.name(address)).collect(),
             Self::RequestAltNames(kind) => {
                 let values = request.csr.alt_names().filter_map(|name| kind.value_of(name));
-                values.map(|value| kind.name(value)).collect()
+                values.filter(|value| !Sid::may_be_in_uri(value)).map(|value| kind.name(value)).collect()
             }
             Self::Attribute { kind, name, index } => {
                 let mut names = Vec::new();
@@ -97,7 +103,8 @@ impl NameSource {
                 }
                 names
             }
-        }
+        };
+        Ok(names)
     }
 }
 

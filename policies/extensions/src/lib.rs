@@ -9,6 +9,7 @@ mod policies;
 mod properties;
 mod reader;
 mod rule;
+mod sid;
 #[cfg(test)]
 mod tests;
 mod values;
@@ -37,7 +38,7 @@ impl ExtensionsPolicy for Profile {
     fn extensions(&self, request: &Request, subject: &Name) -> Result<Vec<Extension>, Refusal> {
         let mut extensions = Vec::new();
         for rule in &self.rules {
-            if let Some(value) = self.value(&rule.content, request, subject) {
+            if let Some(value) = self.value(&rule.content, request, subject)? {
                 extensions.push(Extension { critical: rule.critical, value });
             }
         }
@@ -47,8 +48,8 @@ impl ExtensionsPolicy for Profile {
 
 impl Profile {
     /// The value of an extension for one request, or `None` if that request does not get the extension.
-    fn value(&self, content: &Content, request: &Request, subject: &Name) -> Option<ExtensionValue> {
-        match content {
+    fn value(&self, content: &Content, request: &Request, subject: &Name) -> Result<Option<ExtensionValue>, Refusal> {
+        let value = match content {
             Content::Fixed(value) => Some(value.clone()),
             Content::KeyUsage { algorithm, usages } => {
                 let key_algorithm = request.csr.key.algorithm.as_str();
@@ -60,18 +61,20 @@ impl Profile {
             }
             &Content::AuthorityKeyIdentifier { always, with_certificate } => {
                 if request.issuer.self_signed && !always {
-                    return None;
+                    return Ok(None);
                 }
                 Some(ExtensionValue::AuthorityKeyIdentifier(AuthorityKeyIdentifier { with_certificate }))
             }
             Content::AltNames(sources) => {
-                let names = alt_names::resolve(sources, request, subject);
+                let names = alt_names::resolve(sources, request, subject)?;
                 if names.is_empty() {
-                    return None;
+                    return Ok(None);
                 }
                 Some(ExtensionValue::SubjectAltName(names))
             }
-        }
+            Content::SecurityIdentifier(source) => Some(source.resolve(request)?.to_extension()),
+        };
+        Ok(value)
     }
 
     fn has_key_usage_for(&self, key_algorithm: &str) -> bool {

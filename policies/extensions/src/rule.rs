@@ -7,6 +7,7 @@ use crate::{
     name_constraints, netscape, policies,
     properties::{Piece, Property},
     reader::Reader,
+    sid::{self, SidSource},
     values,
 };
 
@@ -28,9 +29,10 @@ pub enum Content {
         with_certificate: bool,
     },
     AltNames(Vec<NameSource>),
+    SecurityIdentifier(SidSource),
 }
 
-const KEYS: [&str; 17] = [
+const KEYS: [&str; 18] = [
     "basicConstraints",
     "keyUsage",
     "keyUsage.rsa",
@@ -48,6 +50,7 @@ const KEYS: [&str; 17] = [
     "genericExtensions",
     "nsCertType",
     "nsComment",
+    "securityIdentifier",
 ];
 
 pub fn is_extension(key: &str) -> bool {
@@ -111,6 +114,10 @@ fn parse_content(reader: &mut Reader, key: &'static str, items: &[Piece]) -> Res
         "crlDistributionPoints" => Content::Fixed(values::crl_distribution_points(reader, items)),
         "nameConstraints" => Content::Fixed(name_constraints::parse(reader, items)),
         "nsCertType" => Content::Fixed(netscape::certificate_type(reader, items)),
+        "securityIdentifier" => {
+            let value = values::only_item(reader, items)?;
+            Content::SecurityIdentifier(sid::parse(reader, value)?)
+        }
         // Only `keyUsage` is left, with or without an algorithm.
         _ => Content::KeyUsage { algorithm: key.strip_prefix("keyUsage."), usages: values::key_usages(reader, items) },
     };

@@ -184,6 +184,8 @@ pub fn check_generic_list(reader: &Reader, list: Piece) -> Result<(), Diagnostic
     Ok(())
 }
 
+const SECURITY_EXTENSION: &str = "1.3.6.1.4.1.311.25.2";
+
 /// `OID = DER:…`. Like OpenSSL, this needs no `genericExtensions`; but a list must be complete.
 pub fn generic(reader: &Reader, property: &Property, items: &[Piece]) -> Result<ExtensionValue, Diagnostic> {
     let oid = property.path.clone();
@@ -195,14 +197,18 @@ pub fn generic(reader: &Reader, property: &Property, items: &[Piece]) -> Result<
     }
     let item = only_item(reader, items)?;
     let Some(digits) = item.strip_prefix("DER:") else {
-        return Err(reader.problem(item, "expected `DER:` and then hex digits"));
+        let problem = reader.problem(item, "expected `DER:` and then hex digits");
+        if oid == SECURITY_EXTENSION {
+            return Err(problem.help("for the holder's SID, write `securityIdentifier = $attr.objectSid`"));
+        }
+        return Err(problem);
     };
     let der = parse_hex(reader, digits)?;
     Ok(ExtensionValue::Raw(RawExtension { oid, der }))
 }
 
 /// `items` is never empty here, because a property without a value has been refused already.
-fn only_item<'a>(reader: &Reader, items: &[Piece<'a>]) -> Result<Piece<'a>, Diagnostic> {
+pub fn only_item<'a>(reader: &Reader, items: &[Piece<'a>]) -> Result<Piece<'a>, Diagnostic> {
     let first = items[0];
     let Some(&extra) = items.get(1) else { return Ok(first) };
     if resembles_critical(first) {

@@ -105,6 +105,13 @@ access to * by dn.exact=cn=kennel,o=Acme.com write by * read
         self.resume();
     }
 
+    /// Restarts it as a read-only replica. It gets no changes, since nothing binds as its `updatedn`.
+    pub fn refer_writes_to(&self, url: &str) {
+        self.halt();
+        self.folder.append("slapd.conf", &format!("updatedn cn=replicator,o=Acme.com\nupdateref {url}\n"));
+        self.resume();
+    }
+
     /// Replaces an attribute's values, of which there may be none, in the entry at `place` below the base.
     pub fn set(&self, place: &str, attribute: &str, values: &[&str]) {
         let values: String = values.iter().map(|value| format!("{attribute}: {value}\n")).collect();

@@ -1,12 +1,10 @@
-//! Binding and writing over LDAP.
+//! Binding over LDAP.
 
-use std::collections::HashSet;
-
-use ldap3::{Ldap, LdapResult, Mod, controls::RawControl, exop::PasswordModify};
+use ldap3::{LdapResult, controls::RawControl};
 use tokio::time::{error::Elapsed, timeout};
 
 use super::{
-    Change, DirectoryError, Entry, LdapUrl, Outage, Result,
+    DirectoryError, LdapUrl, Outage, Result,
     pool::{Lease, Purpose, Server},
     response::{PASSWORD_POLICY, demands_new_password, require_available_and_success},
     result_code,
@@ -78,57 +76,4 @@ impl Server {
             Err(_) => Err(Outage::TimedOut(self.settings.timeout).into()),
         }
     }
-
-    /// It is never tried twice, since a write that got no answer may have been done.
-    async fn write<F>(&self, referred: Option<&LdapUrl>, operation: impl FnOnce(Ldap) -> F) -> Result<()>
-    where
-        F: Future<Output = ldap3::result::Result<LdapResult>>,
-    {
-        let lease = self.lease(Purpose::Search, referred).await?;
-        let response = timeout(self.timeout(), operation(lease.connection.ldap.clone())).await;
-        let outcome = self.require_answer(response).and_then(require_available_and_success);
-
-        match outcome {
-            Err(DirectoryError::Unavailable(_)) => self.fail_over(lease),
-            _ => lease.release(),
-        }
-        outcome
-    }
-
-    pub async fn modify(&self, entry: &Entry, changes: &[Change]) -> Result<()> {
-        let modifications = changes.iter().map(modification).collect();
-        self.write(entry.origin.as_ref(), |mut ldap| async move { ldap.modify(&entry.dn, modifications).await }).await
-    }
-
-    pub async fn add(&self, entry: &Entry) -> Result<()> {
-        let attributes =
-            entry.attributes.iter().map(|(name, values)| (name.clone().into_bytes(), value_set(values))).collect();
-        self.write(None, |mut ldap| async move { ldap.add(&entry.dn, attributes).await }).await
-    }
-
-    pub async fn delete(&self, dn: &str) -> Result<()> {
-        self.write(None, |mut ldap| async move { ldap.delete(dn).await }).await
-    }
-
-    /// It goes by RFC 3062, so that the server hashes the password and applies its own password policy.
-    pub async fn set_password(&self, dn: &str, password: &Secret) -> Result<()> {
-        let request = PasswordModify { user_id: Some(dn), old_pass: None, new_pass: Some(password.expose()) };
-        self.write(None, |mut ldap| async move {
-            let ldap3::result::ExopResult(_, result) = ldap.extended(request).await?;
-            Ok(result)
-        })
-        .await
-    }
-}
-
-fn modification(change: &Change) -> Mod<Vec<u8>> {
-    match change {
-        Change::Add(name, values) => Mod::Add(name.clone().into_bytes(), value_set(values)),
-        Change::Delete(name, values) => Mod::Delete(name.clone().into_bytes(), value_set(values)),
-        Change::Replace(name, values) => Mod::Replace(name.clone().into_bytes(), value_set(values)),
-    }
-}
-
-fn value_set(values: &[Vec<u8>]) -> HashSet<Vec<u8>> {
-    values.iter().cloned().collect()
 }

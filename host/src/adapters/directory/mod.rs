@@ -15,6 +15,7 @@ pub mod password;
 mod pool;
 mod ranges;
 mod reader;
+mod referral;
 mod response;
 pub mod result_code;
 mod results;
@@ -22,6 +23,7 @@ pub mod schema;
 mod search;
 mod settings;
 mod watch;
+mod write;
 
 use std::{
     path::Path,
@@ -36,6 +38,7 @@ use crate::{adapters::store::Store, base::secret::Secret, model::contract::Name}
 use embedded::Embedded;
 use ldif_storage::LdifStorage;
 use pool::Server;
+use write::Operation;
 
 pub use entry::Entry;
 pub use error::{DirectoryError, Limit, Outage, Result, SettingsError};
@@ -44,6 +47,7 @@ pub use reader::Reader;
 pub use results::{Found, Query, Results, Scope};
 pub use schema::Schema;
 pub use settings::{DirectorySettings, GroupMethod, LdapUrl, UnreadableLocks};
+pub use write::Written;
 
 const SCHEMA_LIFETIME: Duration = Duration::from_secs(300);
 
@@ -146,7 +150,7 @@ impl Directory {
             return Ok(Schema::standard().clone());
         }
 
-        let query = Query::entry("", ["objectClass", "subschemaSubentry", "namingContexts"]);
+        let query = Query::entry("", ["objectClass", "subschemaSubentry", "namingContexts", "supportedCapabilities"]);
         let root_dse = self.entry_or_empty(query).await?;
 
         let subschema_dn = root_dse.texts("subschemaSubentry").next().unwrap_or("cn=Subschema");
@@ -221,32 +225,38 @@ impl Directory {
         Ok(Some(self.reader()))
     }
 
-    pub async fn modify(&self, entry: &Entry, changes: &[Change]) -> Result<()> {
-        match &self.backend {
-            Backend::Embedded(embedded) => block_in_place(|| embedded.modify(&entry.dn, changes)),
-            Backend::Ldap(server) => server.modify(entry, changes).await,
-        }
+    pub async fn modify(&self, entry: &Entry, changes: &[Change]) -> Result<Written> {
+        self.write(entry, Operation::Modify(changes)).await
     }
 
-    pub async fn add(&self, entry: &Entry) -> Result<()> {
-        match &self.backend {
-            Backend::Embedded(embedded) => block_in_place(|| embedded.add(entry)),
-            Backend::Ldap(server) => server.add(entry).await,
-        }
+    pub async fn add(&self, entry: &Entry) -> Result<Written> {
+        self.write(entry, Operation::Add).await
     }
 
-    pub async fn delete(&self, dn: &str) -> Result<()> {
-        match &self.backend {
-            Backend::Embedded(embedded) => block_in_place(|| embedded.delete(dn)),
-            Backend::Ldap(server) => server.delete(dn).await,
-        }
+    pub async fn delete(&self, entry: &Entry) -> Result<Written> {
+        self.write(entry, Operation::Delete).await
     }
 
-    pub async fn set_password(&self, dn: &str, password: &Secret) -> Result<()> {
-        match &self.backend {
-            Backend::Embedded(embedded) => block_in_place(|| embedded.set_password(dn, password)),
-            Backend::Ldap(server) => server.set_password(dn, password).await,
+    /// In Active Directory this also enables the account.
+    pub async fn set_password(&self, entry: &Entry, password: &Secret) -> Result<Written> {
+        if self.schema().await?.is_active_directory {
+            return self.modify(entry, &write::activate_in_active_directory(password)).await;
         }
+        self.write(entry, Operation::SetPassword(password)).await
+    }
+
+    async fn write(&self, entry: &Entry, operation: Operation<'_>) -> Result<Written> {
+        let embedded = match &self.backend {
+            Backend::Ldap(server) => return server.write(entry, operation).await,
+            Backend::Embedded(embedded) => embedded,
+        };
+        block_in_place(|| match operation {
+            Operation::Add => embedded.add(entry),
+            Operation::Modify(changes) => embedded.modify(&entry.dn, changes),
+            Operation::Delete => embedded.delete(&entry.dn),
+            Operation::SetPassword(password) => embedded.set_password(&entry.dn, password),
+        })?;
+        Ok(Written::default())
     }
 
     /// How many of its servers refuse the service account's password.

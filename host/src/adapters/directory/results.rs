@@ -3,7 +3,7 @@
 use tokio::sync::mpsc;
 
 use super::{
-    DirectoryError, Entry, Outage, Result,
+    DirectoryError, Entry, LdapUrl, Outage, Result,
     entry::{SortKey, sort},
     result_code,
 };
@@ -32,6 +32,8 @@ pub struct Query {
     pub paged: bool,
     /// Sorting holds every entry in memory, and yields none until the last has come.
     pub sort: Vec<SortKey>,
+    /// The server that a referral led to, in place of the directory's usual ones.
+    pub server: Option<LdapUrl>,
 }
 
 impl Query {

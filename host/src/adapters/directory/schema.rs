@@ -8,6 +8,9 @@ use std::{
 use super::Entry;
 use crate::model::contract::Name;
 
+/// Domain controllers list it in their root DSE (MS-ADTS, 3.1.1.3.4.3.1).
+const ACTIVE_DIRECTORY_CAPABILITY: &str = "1.2.840.113556.1.4.800";
+
 /// How deep types and classes may inherit. It also ends a cycle in a faulty schema.
 const DEEPEST_INHERITANCE: usize = 16;
 
@@ -87,6 +90,7 @@ pub struct Schema {
     /// Whether it was read from the server. If not, only the standard types are known, and any other may exist.
     pub is_the_servers: bool,
     pub is_openldap: bool,
+    pub is_active_directory: bool,
     naming_contexts: Vec<String>,
 }
 
@@ -243,6 +247,7 @@ impl Schema {
         }
 
         schema.is_openldap = root.texts("objectClass").any(|class| class.eq_ignore_ascii_case("OpenLDAProotDSE"));
+        schema.is_active_directory = root.texts("supportedCapabilities").any(|oid| oid == ACTIVE_DIRECTORY_CAPABILITY);
         schema.naming_contexts = root.texts("namingContexts").map(String::from).collect();
         schema
     }

@@ -10,6 +10,7 @@ use super::{
     DirectoryError, Entry, Found, LdapUrl, Query, Result, Scope,
     filter::Filter,
     pool::{Purpose, Server},
+    referral::ReferralTarget,
     response::{read_entry, read_paging_cookie, read_referral, require_available_and_success},
     result_code,
     results::{Control, Sink},
@@ -31,19 +32,17 @@ struct Route<'a> {
     hops: usize,
 }
 
-/// Where a referral leads, if that is to one of the servers in `follow_referrals`.
-struct ReferralTarget<'a> {
-    server: &'a LdapUrl,
-    /// It is empty if the referral names no DN.
-    base: String,
-}
-
 impl Server {
     /// Searches on the user's own connection if one is given, and otherwise on one from the pool.
     pub async fn search(&self, user_connection: Option<Ldap>, query: &Query, sink: &mut Sink) -> Result<()> {
         Filter::parse(&query.filter)?;
         if let Some(mut ldap) = user_connection {
             self.read_pages(&mut ldap, query, Route::default(), sink).await?;
+            return Ok(());
+        }
+
+        if let Some(server) = &query.server {
+            self.follow_referral(ReferralTarget { server, dn: None }, query.clone(), 0, sink).await?;
             return Ok(());
         }
 
@@ -153,7 +152,8 @@ impl Server {
         sink: &'a mut Sink,
     ) -> BoxFuture<'a, ()> {
         Box::pin(async move {
-            let Some(target) = urls.iter().find_map(|url| self.referral_target(url)) else {
+            let Some(target) = urls.iter().find_map(|url| ReferralTarget::among(&self.settings.follow_referrals, url))
+            else {
                 sink.send(Ok(Found::Referral(urls))).await;
                 return;
             };
@@ -173,26 +173,13 @@ impl Server {
         if hops >= self.settings.max_referral_hops {
             return Err(DirectoryError::TooManyHops(hops));
         }
-        if !target.base.is_empty() {
-            query.base = target.base;
+        if let Some(dn) = target.dn {
+            query.base = dn;
         }
 
         let mut lease = self.lease(Purpose::Search, Some(target.server)).await?;
         let route = Route { referred_to: Some(target.server), hops: hops + 1 };
         self.read_pages(&mut lease.connection.ldap, &query, route, sink).await
-    }
-
-    /// The target has the URL from the settings and not the one from the referral, so a referral cannot turn TLS off.
-    fn referral_target(&self, referral: &str) -> Option<ReferralTarget<'_>> {
-        let url: LdapUrl = referral.parse().ok()?;
-        let encoded_base = url.0.path().trim_start_matches('/');
-        let base = percent_encoding::percent_decode_str(encoded_base).decode_utf8().ok()?;
-
-        let names_port = url.0.port().is_some();
-        let server = self.settings.follow_referrals.iter().find(|listed| {
-            listed.host().eq_ignore_ascii_case(url.host()) && (!names_port || listed.port() == url.port())
-        })?;
-        Some(ReferralTarget { server, base: base.into_owned() })
     }
 }
 

@@ -90,7 +90,7 @@ async fn reset_passwords(config: &Config, password: &Secret) -> Result<()> {
     {
         let directory = Directory::open(settings, &config.folder, None, None)?;
         for user in ["joesmith", "admin"] {
-            directory.set_password(&user_dn(user, BASE), password).await?;
+            directory.set_password(&Entry::new(user_dn(user, BASE)), password).await?;
         }
     }
     Ok(())

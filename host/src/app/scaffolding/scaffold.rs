@@ -16,7 +16,7 @@ macro_rules! embedded {
     };
 }
 
-const SDK: [(&str, &str); 13] = embedded!("sdk/" => "kennel-guest/src/": "lib.rs", "bindings.rs", "diagnostics.rs", "dn.rs", "helpers.rs", "mapped_text.rs", "text.rs", "log.rs", "names.rs", "policy.rs", "setup.rs", "stringprep.rs", "testing.rs");
+const SDK: [(&str, &str); 15] = embedded!("sdk/" => "kennel-guest/src/": "lib.rs", "bindings.rs", "diagnostics.rs", "dn.rs", "helpers.rs", "mapped_text.rs", "text.rs", "log.rs", "names.rs", "policy.rs", "setup.rs", "sid.rs", "stringprep.rs", "testing.rs", "windows.rs");
 const WIT: [(&str, &str); 2] = embedded!("wit/" => "kennel-guest/wit/": "types.wit", "worlds.wit");
 
 /// The project's own dependencies, and Rust's, have these names.

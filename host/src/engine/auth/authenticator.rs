@@ -77,7 +77,7 @@ impl Authenticator {
         let password = credentials.password(&self.settings)?;
 
         if kind == Kind::Portal {
-            let new = self.read_form(user, password, credentials)?;
+            let new = self.read_form(user, password, credentials).await?;
             let applicant = self.identify_applicant(&new, declared).await?;
             return Ok((applicant, Some(DirectoryUpdate::Register(new))));
         }
@@ -164,7 +164,7 @@ impl Authenticator {
     async fn spend_pin(&self, entry: Entry, stored: Vec<u8>) -> Result<(), Rejection> {
         let deletion = Change::Delete(self.settings.pin_attribute.clone(), vec![stored]);
         match self.directory.modify(&entry, &[deletion]).await {
-            Ok(()) => Ok(()),
+            Ok(_) => Ok(()),
             Err(DirectoryError::Refused(result_code::NO_SUCH_ATTRIBUTE, _)) => Err(Rejection::WrongPin(entry.dn)),
             Err(error) => Err(error.into()),
         }

@@ -11,7 +11,7 @@ use crate::{
         secret::Secret,
         text,
     },
-    model::identity::Identity,
+    model::{contract::Name, identity::Identity},
     pki::keys::sealed::Sealed,
 };
 
@@ -63,7 +63,7 @@ pub fn name_taken() -> Error {
 }
 
 impl Authenticator {
-    pub(super) fn read_form(&self, user: &str, password: &Secret, given: &Credentials) -> Result<NewEntry> {
+    pub(super) async fn read_form(&self, user: &str, password: &Secret, given: &Credentials) -> Result<NewEntry> {
         let fields = self.settings.credentials();
         for name in given.names() {
             if !fields.iter().any(|field| field.name.eq_ignore_ascii_case(name)) {
@@ -87,7 +87,20 @@ impl Authenticator {
             }
             entry = entry.with(name, [value]);
         }
+        if self.directory.schema().await?.is_active_directory {
+            entry = self.named_by_common_name(entry, user);
+        }
         Ok(NewEntry { entry, password: Some(password.clone()) })
+    }
+
+    /// Active Directory names a user's entry by its `cn` and by nothing else.
+    fn named_by_common_name(&self, mut entry: Entry, user: &str) -> Entry {
+        if entry.values("cn").is_empty() {
+            entry = entry.with("cn", [user]);
+        }
+        let common_name = entry.texts("cn").next().unwrap_or(user);
+        entry.dn = format!("{},{}", Name::single("cn", common_name), self.base());
+        entry
     }
 
     /// Who the applicant would be. It fails if their name is not free.
@@ -135,23 +148,25 @@ impl Authenticator {
     }
 
     /// Returns the id that the directory gives the entry. An entry that cannot be finished is deleted again.
-    pub(super) async fn add_entry(&self, new: NewEntry) -> Result<Option<String>> {
-        self.directory.add(&new.entry).await.map_err(for_applicant)?;
+    pub(super) async fn add_entry(&self, mut new: NewEntry) -> Result<Option<String>> {
+        let written = self.directory.add(&new.entry).await.map_err(for_applicant)?;
+        // A replica does not have the entry yet.
+        new.entry.origin = written.referred_to;
         match self.set_password_and_read_id(&new).await {
             Ok(id) => Ok(id),
             Err(error) => {
-                self.directory.delete(&new.entry.dn).await?;
+                self.directory.delete(&new.entry).await?;
                 Err(for_applicant(error))
             }
         }
     }
 
     async fn set_password_and_read_id(&self, new: &NewEntry) -> Result<Option<String>, DirectoryError> {
-        let dn = &new.entry.dn;
         if let Some(password) = &new.password {
-            self.directory.set_password(dn, password).await?;
+            self.directory.set_password(&new.entry, password).await?;
         }
-        let added = self.directory.search(Query::entry(dn, entry_id::ATTRIBUTES)).entries().await?;
+        let query = Query { server: new.entry.origin.clone(), ..Query::entry(&new.entry.dn, entry_id::ATTRIBUTES) };
+        let added = self.directory.search(query).entries().await?;
         Ok(added.first().and_then(entry_id::of))
     }
 }

@@ -26,7 +26,7 @@ use crate::{
         oid::Oid,
         request_context::RequestContext,
     },
-    pki::guard::Approved,
+    pki::{guard::Approved, x509::description::DescribedExtension},
 };
 
 /// Noon UTC on Monday 6 January 2025, so that a test gives the same result on any day.
@@ -234,10 +234,10 @@ impl Expected {
     fn check_extensions(&self, certificate: &Approved) -> Result<(), CaseFailure> {
         let description = certificate.describe();
         for (name, expected) in &self.extensions {
-            if Oid::resolve(name).is_err() {
-                return Err(CaseFailure::UnknownExtension(name.clone()));
-            }
-            let found = description.extension(name);
+            let Ok(oid) = Oid::resolve(name) else { return Err(CaseFailure::UnknownExtension(name.clone())) };
+            // An extension that a case names by its OID is compared by its bytes, even once Kennel has a name for it.
+            let by_oid = certificate.extension(&oid).filter(|_| oid.is(name)).map(DescribedExtension::raw);
+            let found = by_oid.as_ref().map(|raw| raw.value.as_str()).or(description.extension(name));
             if list_items(found.unwrap_or_default()) != list_items(expected) {
                 return Err(CaseFailure::OtherExtension { name: name.clone(), found: found.map(String::from) });
             }

@@ -2,12 +2,13 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
+use parking_lot::Mutex;
 use serde::Deserialize;
 
 use super::{Bundle, DIRECTORY_ACLS, error::StartError};
 use crate::{
     adapters::directory::{
-        Change, Directory, DirectoryError, Entry, Query, ldif,
+        Change, Directory, DirectoryError, Entry, LdapUrl, Query, ldif,
         result_code::{ATTRIBUTE_OR_VALUE_EXISTS, NO_SUCH_ATTRIBUTE},
     },
     base::{
@@ -53,6 +54,8 @@ impl Cause for DirectoryAclError {
 pub struct DirectoryAcls {
     pub directory: Arc<Directory>,
     pub dn: String,
+    /// The provider that took the last change, while the replica that is usually read may not have it yet.
+    ahead: Mutex<Option<LdapUrl>>,
 }
 
 /// They are sorted, because a server may give them in any order, and the order must not change a revision's digest.
@@ -61,18 +64,33 @@ type AclValues = BTreeSet<Vec<u8>>;
 impl DirectoryAcls {
     pub fn new(settings: &DirectoryAclSettings, logins: &Logins) -> Result<Self, StartError> {
         let directory = logins.directories.get(&settings.directory).ok_or(StartError::UnknownDirectory)?;
-        Ok(Self { directory: directory.clone(), dn: settings.dn.clone() })
+        Ok(Self { directory: directory.clone(), dn: settings.dn.clone(), ahead: Mutex::default() })
     }
 
     /// The bundle with what the directory holds now.
     pub async fn refresh(&self, bundle: Bundle) -> Result<Bundle> {
-        let search = self.directory.search(Query::entry(&self.dn, [ATTRIBUTE])).entries().await;
-        let entries = search.map_err(|error| DirectoryAclError::Unreadable { dn: self.dn.clone(), error })?;
-        let values = entries.first().map(|entry| entry.values(ATTRIBUTE)).unwrap_or_default();
+        let search = self.newest_values().await;
+        let values = search.map_err(|error| DirectoryAclError::Unreadable { dn: self.dn.clone(), error })?;
         if values.is_empty() {
             return Err(DirectoryAclError::Missing { dn: self.dn.clone() }.into());
         }
-        self.with_copy(bundle, &values.iter().cloned().collect())
+        self.with_copy(bundle, &values)
+    }
+
+    /// A replica that has yet to get the last change would undo it, so the provider counts until the two agree.
+    async fn newest_values(&self) -> Result<AclValues, DirectoryError> {
+        let usual_values = self.values_at(None).await?;
+        let Some(provider) = self.ahead.lock().clone() else { return Ok(usual_values) };
+        let provider_values = self.values_at(Some(provider)).await?;
+        if provider_values == usual_values {
+            *self.ahead.lock() = None;
+        }
+        Ok(provider_values)
+    }
+
+    async fn values_at(&self, server: Option<LdapUrl>) -> Result<AclValues, DirectoryError> {
+        let entries = self.directory.search(Query { server, ..Query::entry(&self.dn, [ATTRIBUTE]) }).entries().await?;
+        Ok(entries.iter().flat_map(|entry| entry.values(ATTRIBUTE)).cloned().collect())
     }
 
     /// The bundle with its own copy of the ACLs sorted. If it has no copy, it gets that of `active`.
@@ -93,7 +111,10 @@ impl DirectoryAcls {
         }
 
         match self.directory.modify(&Entry::new(&self.dn), &changes).await {
-            Ok(()) => Ok(()),
+            Ok(written) => {
+                *self.ahead.lock() = written.referred_to;
+                Ok(())
+            }
             Err(DirectoryError::Refused(NO_SUCH_ATTRIBUTE | ATTRIBUTE_OR_VALUE_EXISTS, _)) => {
                 Err(DirectoryAclError::ChangedMeanwhile.into())
             }

@@ -250,6 +250,7 @@ impl Revision {
             now: context.now,
         };
         let review = guard::review(draft, &issuing.issuer, issuing.guard_limits.as_ref(), &profile.limits)
+            .refuse_sids_from(csr, &context.person)
             .compare_with(csr, &profile.refuse_left_out);
         let objections = review.objections();
         stages.findings = Some(review.findings);

@@ -33,6 +33,8 @@ pub const NETSCAPE_REVOCATION_URL: Oid = Oid::constant("2.16.840.1.113730.1.3");
 pub const NETSCAPE_CA_REVOCATION_URL: Oid = Oid::constant("2.16.840.1.113730.1.4");
 pub const MICROSOFT_APPLICATION_POLICIES: Oid = Oid::constant("1.3.6.1.4.1.311.21.10");
 pub const WINDOWS_SECURITY_IDENTIFIER: Oid = Oid::constant("1.3.6.1.4.1.311.25.2");
+/// The type of the `otherName` in that extension.
+pub const WINDOWS_OBJECT_SID: Oid = Oid::constant("1.3.6.1.4.1.311.25.2.1");
 
 // Extensions of CRLs
 pub const CRL_NUMBER: Oid = Oid::constant("2.5.29.20");
@@ -68,6 +70,7 @@ pub const UNSTRUCTURED_ADDRESS: Oid = Oid::constant("1.2.840.113549.1.9.8");
 // Parts of messages
 pub const OCSP_BASIC: Oid = Oid::constant("1.3.6.1.5.5.7.48.1.1");
 pub const OCSP_NONCE: Oid = Oid::constant("1.3.6.1.5.5.7.48.1.2");
+pub const CHALLENGE_PASSWORD: Oid = Oid::constant("1.2.840.113549.1.9.7");
 pub const EXTENSION_REQUEST: Oid = Oid::constant("1.2.840.113549.1.9.14");
 pub const PKCS7_DATA: Oid = Oid::constant("1.2.840.113549.1.7.1");
 pub const PKCS7_SIGNED_DATA: Oid = Oid::constant("1.2.840.113549.1.7.2");
@@ -137,8 +140,8 @@ pub const SHA256_WITH_RSA: Oid = Oid::constant("1.2.840.113549.1.1.11");
 pub const SHA384_WITH_RSA: Oid = Oid::constant("1.2.840.113549.1.1.12");
 pub const SHA512_WITH_RSA: Oid = Oid::constant("1.2.840.113549.1.1.13");
 
-/// OpenSSL's names for extensions, access methods and key purposes.
-pub(super) static NAMES: [(Oid, &str); 22] = [
+/// The names that extension files have for extensions, access methods and key purposes.
+pub(super) static NAMES: [(Oid, &str); 23] = [
     (SUBJECT_KEY_IDENTIFIER, "subjectKeyIdentifier"),
     (KEY_USAGE, "keyUsage"),
     (SUBJECT_ALT_NAME, "subjectAltName"),
@@ -150,6 +153,7 @@ pub(super) static NAMES: [(Oid, &str); 22] = [
     (EXTENDED_KEY_USAGE, "extendedKeyUsage"),
     (AUTHORITY_INFO_ACCESS, "authorityInfoAccess"),
     (OCSP_NO_CHECK, "noCheck"),
+    (WINDOWS_SECURITY_IDENTIFIER, "securityIdentifier"),
     (OCSP, "OCSP"),
     (CA_ISSUERS, "caIssuers"),
     (SERVER_AUTH, "serverAuth"),

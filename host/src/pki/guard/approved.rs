@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 
 use crate::{
     base::{digest::Digest, time::Time},
-    model::{contract::Name, serial::Serial},
+    model::{contract::Name, oid::Oid, serial::Serial},
     pki::x509::{
         EncodedExtension, PublicKey, ToBeSigned, description::Description, left_out::LeftOut, tbs_certificate,
     },
@@ -49,6 +49,10 @@ impl Approved {
 
     pub fn not_after(&self) -> Time {
         *self.validity.end()
+    }
+
+    pub fn extension(&self, oid: &Oid) -> Option<&EncodedExtension> {
+        self.extensions.iter().find(|extension| extension.oid == *oid)
     }
 
     /// What the request asked for, and the certificate does not have.

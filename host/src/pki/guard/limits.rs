@@ -10,7 +10,8 @@ use super::{
     names::has_prefix,
     revocation,
     rules::Proposed,
-    setting_values::{Domain, Suffix, Usage},
+    setting_values::{Domain, ListedSid, Suffix, Usage},
+    sids::SidBounds,
 };
 use crate::{
     base::{text, time::Period},
@@ -18,11 +19,11 @@ use crate::{
         contract::*,
         oid::{self, Oid},
     },
-    pki::keys::KeyType,
+    pki::{keys::KeyType, x509::sid_claim::SidClaim},
 };
 
 /// Extensions by which some verifiers grant a name or a CA's powers, and that the guard cannot read.
-static UNREADABLE: [(Oid, &str); 9] = [
+static UNREADABLE: [(Oid, &str); 8] = [
     (oid::OLD_KEY_ATTRIBUTES, "an obsolete form of key attributes"),
     (oid::OLD_KEY_USAGE, "an obsolete form of key usage"),
     (oid::OLD_SUBJECT_ALT_NAME, "an obsolete form of subjectAltName"),
@@ -31,7 +32,6 @@ static UNREADABLE: [(Oid, &str); 9] = [
     (oid::NETSCAPE_CERTIFICATE_TYPE, "Netscape's certificate type, which can mark a CA"),
     (oid::PROXY_CERTIFICATE_INFO, "proxy certificate information"),
     (oid::MICROSOFT_APPLICATION_POLICIES, "Microsoft's form of extended key usage"),
-    (oid::WINDOWS_SECURITY_IDENTIFIER, "a Windows security identifier"),
 ];
 
 /// What verifiers allow an end entity that has no keyUsage.
@@ -56,6 +56,8 @@ pub struct GuardLimits {
     email_domains: Option<Vec<Domain>>,
     uri_prefixes: Option<Vec<String>>,
     subject_suffix: Option<Suffix>,
+    sid_domains: Option<Vec<ListedSid>>,
+    excluded_sids: Vec<ListedSid>,
     /// Unknown extensions that may be critical, and unreadable ones that may appear at all.
     allowed_extensions: Vec<Oid>,
     certificate_policies: Option<Vec<Oid>>,
@@ -77,6 +79,8 @@ impl Default for GuardLimits {
             email_domains: None,
             uri_prefixes: None,
             subject_suffix: None,
+            sid_domains: None,
+            excluded_sids: Vec::new(),
             allowed_extensions: Vec::new(),
             certificate_policies: None,
             pin_revocation_urls: false,
@@ -92,6 +96,8 @@ pub struct ProfileLimits {
     dns_suffixes: Option<Vec<Domain>>,
     ip_ranges: Option<Vec<IpNet>>,
     email_domains: Option<Vec<Domain>>,
+    sid_domains: Option<Vec<ListedSid>>,
+    excluded_sids: Vec<ListedSid>,
 }
 
 impl GuardLimits {
@@ -111,6 +117,7 @@ impl GuardLimits {
             dns_suffixes: Some(&self.dns_suffixes),
             ip_ranges: Some(&self.ip_ranges),
             email_domains: self.email_domains.as_deref(),
+            sids: SidBounds { domains: self.sid_domains.as_deref(), excluded: &self.excluded_sids },
         };
         bounds.check(draft, "`guard.", findings);
     }
@@ -142,6 +149,12 @@ impl GuardLimits {
             if self.allowed_extensions.contains(&extension.oid) {
                 continue;
             }
+            if extension.oid == oid::WINDOWS_SECURITY_IDENTIFIER && self.sid_domains.is_none() {
+                findings.refuse(
+                    "the certificate would have a Windows security identifier, and `guard.sid_domains` is not set",
+                );
+                continue;
+            }
             let what = match UNREADABLE.iter().find(|(oid, _)| *oid == extension.oid) {
                 Some((_, what)) => what,
                 None if extension.critical && matches!(value, ExtensionValue::Raw(_)) => "critical and unknown",
@@ -161,6 +174,8 @@ impl GuardLimits {
         for name in draft.all_names() {
             let setting = match name {
                 GeneralName::Dns(host) if host.contains('*') && !self.allow_wildcards => "allow_wildcards",
+                // A SID has a limit of its own.
+                GeneralName::Uri(_) if self.sid_domains.is_some() && SidClaim::in_name(name).is_some() => continue,
                 GeneralName::Uri(uri) if !allows(self.uri_prefixes.as_deref(), |prefix| has_prefix(uri, prefix)) => {
                     "uri_prefixes"
                 }
@@ -209,6 +224,7 @@ impl ProfileLimits {
             dns_suffixes: self.dns_suffixes.as_deref(),
             ip_ranges: self.ip_ranges.as_deref(),
             email_domains: self.email_domains.as_deref(),
+            sids: SidBounds { domains: self.sid_domains.as_deref(), excluded: &self.excluded_sids },
         };
         bounds.check(draft, "the profile's `limits.", findings);
     }
@@ -220,6 +236,7 @@ struct Bounds<'a> {
     dns_suffixes: Option<&'a [Domain]>,
     ip_ranges: Option<&'a [IpNet]>,
     email_domains: Option<&'a [Domain]>,
+    sids: SidBounds<'a>,
 }
 
 fn allows<T>(list: Option<&[T]>, test: impl FnMut(&T) -> bool) -> bool {
@@ -239,6 +256,7 @@ impl Bounds<'_> {
             let names = names.join(", ");
             findings.refuse(format!("a {} key is not in {table}key_types` ({names})", draft.key.kind));
         }
+        self.sids.check(&draft.sids, table, findings);
         for name in draft.all_names() {
             let setting = match name {
                 GeneralName::Dns(host) if !allows(self.dns_suffixes, |suffix| suffix.covers(host)) => "dns_suffixes",

@@ -11,6 +11,7 @@ mod names;
 mod revocation;
 mod rules;
 mod setting_values;
+mod sids;
 #[cfg(test)]
 mod tests;
 
@@ -19,7 +20,10 @@ use crate::{
         problem::Severity,
         time::{Period, Time},
     },
-    model::contract::{Extension, Name},
+    model::{
+        contract::{Extension, Name},
+        person::Person,
+    },
     pki::x509::{
         CsrContents, PublicKey,
         left_out::{self, LeftOutKind},
@@ -84,6 +88,22 @@ impl Review {
             self.approved = None;
         }
         Self { findings: findings.0, ..self }
+    }
+
+    /// Refuses a SID that a component has copied from the request, unless the requester's entry has it too.
+    pub fn refuse_sids_from(self, request: &CsrContents, requester: &Person) -> Self {
+        let Some(approved) = &self.approved else { return self };
+        let taken = sids::taken_from_request(&approved.extensions, request, requester);
+        if taken.is_empty() {
+            return self;
+        }
+
+        let mut findings = Findings(self.findings);
+        for claim in taken {
+            findings
+                .refuse(format!("{claim} is the CSR's and not the directory entry's; a SID never comes from a CSR"));
+        }
+        Self { findings: findings.0, approved: None, ..self }
     }
 
     pub fn objections(&self) -> String {

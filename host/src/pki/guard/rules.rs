@@ -16,7 +16,9 @@ use crate::{
     },
     pki::{
         keys::KeyType,
-        x509::{EncodedExtension, PublicKey, general_name::is_host_name, is_one_element, key::KeyKind},
+        x509::{
+            EncodedExtension, PublicKey, general_name::is_host_name, is_one_element, key::KeyKind, sid_claim::SidClaim,
+        },
     },
 };
 
@@ -34,6 +36,7 @@ pub(super) struct Proposed<'a> {
     pub names: Vec<GeneralName>,
     /// What only some programs take for a name. The operator's limits cover these too.
     pub disguised_names: Vec<GeneralName>,
+    pub sids: Vec<SidClaim>,
 }
 
 impl<'a> Proposed<'a> {
@@ -68,9 +71,18 @@ impl<'a> Proposed<'a> {
         );
         let mut disguised_names = names::disguised(subject, alt_names, server_use);
         disguised_names.retain(|name| !names.contains(name));
+        let security_extensions =
+            approved.extensions.iter().filter(|extension| extension.oid == oid::WINDOWS_SECURITY_IDENTIFIER);
+        let mut sids: Vec<_> =
+            security_extensions.map(|extension| SidClaim::in_security_extension(&extension.der)).collect();
+        for claim in alt_names.iter().filter_map(SidClaim::in_name) {
+            if !sids.contains(&claim) {
+                sids.push(claim);
+            }
+        }
         let extensions = approved.extensions.iter().zip(values).collect();
         let key = &approved.key;
-        Self { subject, key, extensions, is_ca, self_signed, usages, purposes, alt_names, names, disguised_names }
+        Self { subject, key, extensions, is_ca, self_signed, usages, purposes, alt_names, names, disguised_names, sids }
     }
 
     pub fn has(&self, oid: &Oid) -> bool {

@@ -8,6 +8,7 @@ use crate::{
     model::{
         contract::{GeneralName, KeyUsage, Name},
         name::NotADn,
+        sid::{NotASid, Sid},
     },
     pki::x509::general_name::is_host_name,
 };
@@ -66,5 +67,18 @@ impl TryFrom<String> for Suffix {
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
         Name::parse(&text).map(Self)
+    }
+}
+
+/// A domain's SID, or one account's.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(try_from = "String")]
+pub(super) struct ListedSid(pub Sid);
+
+impl TryFrom<String> for ListedSid {
+    type Error = NotASid;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        text.parse().map(Self)
     }
 }

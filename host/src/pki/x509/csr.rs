@@ -14,12 +14,12 @@ use super::{
     EncodedExtension, Error, Format, PublicKey, Result, Signed, Unsigned,
     csr_extensions::{ReceivedAttribute, requested_extensions},
     csr_wrapping, general_name,
-    lenient::{Extensible, Integer},
+    lenient::{Element, Extensible, Integer},
     pem, pkcs7,
     signature::Sha1,
 };
 use crate::{
-    base::limits,
+    base::{limits, secret::Secret},
     model::{
         contract::{self, Extension, GeneralName, Name},
         oid::{self, Oid},
@@ -90,17 +90,37 @@ pub fn request_in(bytes: &[u8]) -> Result<Vec<u8>> {
     if pkcs7::is_signed_data(&der) { csr_wrapping::unwrap(&der) } else { Ok(der) }
 }
 
+/// Gives the request in a file or a message to `read`, and says in plain words what is wrong if that fails.
+fn read_request<T>(bytes: &[u8], read: impl FnOnce(&[u8]) -> Result<T>) -> Result<T> {
+    if bytes.len() > limits::CSR.0 {
+        return Err(CsrError::TooLarge.into());
+    }
+    let der = request_in(bytes)?;
+    read(&der).map_err(|error| match Format::of(&der) {
+        Some(Format::Certificate) => CsrError::IsACertificate.into(),
+        _ => Format::Request.explain(&der, error),
+    })
+}
+
+/// The first challengePassword of a request that is not empty. The request is not verified.
+pub fn challenge_password(bytes: &[u8]) -> Result<Option<Secret>> {
+    read_request(bytes, |der| {
+        let signed = Signed::parse(der)?;
+        let attributes = ReceivedRequestInfo::from_der(signed.body())?.attributes.unwrap_or_default();
+        let challenges = attributes.iter().filter(|attribute| attribute.fields.oid == oid::CHALLENGE_PASSWORD);
+        for values in challenges.filter_map(|attribute| attribute.fields.values.as_ref()) {
+            if let Some(value) = values.all::<Element>()?.into_iter().find(|value| !value.content.is_empty()) {
+                return Ok(Some(Secret::new(value.text()?)));
+            }
+        }
+        Ok(None)
+    })
+}
+
 impl VerifiedCsr {
     /// Reads PEM, bare base64 or DER, of a request or of PKCS #7 around one.
     pub fn read(bytes: &[u8], sha1: Sha1) -> Result<Self> {
-        if bytes.len() > limits::CSR.0 {
-            return Err(CsrError::TooLarge.into());
-        }
-        let der = request_in(bytes)?;
-        Self::from_der(&der, sha1).map_err(|error| match Format::of(&der) {
-            Some(Format::Certificate) => CsrError::IsACertificate.into(),
-            _ => Format::Request.explain(&der, error),
-        })
+        read_request(bytes, |der| Self::from_der(der, sha1))
     }
 
     fn from_der(der: &[u8], sha1: Sha1) -> Result<Self> {

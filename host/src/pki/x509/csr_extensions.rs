@@ -19,8 +19,8 @@ use crate::{
 
 #[derive(Sequence)]
 pub(super) struct ReceivedAttribute<'a> {
-    oid: Oid,
-    values: Option<UnsortedSet<'a>>,
+    pub oid: Oid,
+    pub values: Option<UnsortedSet<'a>>,
 }
 
 /// What `certreq` writes for each line of an INF file's `[RequestAttributes]`.

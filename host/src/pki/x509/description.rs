@@ -7,8 +7,13 @@ use utoipa::ToSchema;
 
 use crate::{
     base::{text, time::Time},
-    model::{contract::*, oid::Oid},
-    pki::x509::{Certificate, EncodedExtension, PublicKey, key_names, received::ReceivedCertificate},
+    model::{
+        contract::*,
+        oid::{self, Oid},
+    },
+    pki::x509::{
+        Certificate, EncodedExtension, PublicKey, key_names, received::ReceivedCertificate, sid_claim::SidClaim,
+    },
 };
 
 /// What a certificate says.
@@ -60,8 +65,17 @@ impl Description {
 
 impl DescribedExtension {
     fn of(extension: &EncodedExtension) -> Self {
+        Self::new(extension, extension.oid.name(), &value(extension))
+    }
+
+    /// By its OID and its bytes, as if Kennel did not know it.
+    pub fn raw(extension: &EncodedExtension) -> Self {
+        Self::new(extension, extension.oid.to_string(), &format!("DER:{}", colons(&extension.der)))
+    }
+
+    fn new(extension: &EncodedExtension, name: String, value: &str) -> Self {
         let critical = if extension.critical { "critical, " } else { "" };
-        Self { name: extension.oid.name(), value: format!("{critical}{}", value(extension)) }
+        Self { name, value: format!("{critical}{value}") }
     }
 }
 
@@ -121,6 +135,11 @@ fn colons(bytes: &[u8]) -> String {
 }
 
 pub(super) fn value(extension: &EncodedExtension) -> String {
+    if extension.oid == oid::WINDOWS_SECURITY_IDENTIFIER
+        && let SidClaim::Sid(sid) = SidClaim::in_security_extension(&extension.der)
+    {
+        return sid.to_string();
+    }
     match extension.decode().unwrap_or_else(|_| extension.raw()) {
         ExtensionValue::BasicConstraints(BasicConstraints { ca, path_length }) => {
             let length = path_length.map_or(String::new(), |length| format!(", pathlen:{length}"));

@@ -32,6 +32,7 @@ pub mod pool;
 mod pss;
 pub mod received;
 mod recognize;
+pub mod sid_claim;
 pub mod signature;
 mod signed;
 mod stored_csr;

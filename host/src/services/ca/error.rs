@@ -4,7 +4,7 @@ use super::requests::{MOST_PENDING, Status};
 use crate::{
     base::error::{Cause, Code},
     model::serial::Serial,
-    pki::x509,
+    pki::x509::{self, left_out::LeftOut},
 };
 
 #[derive(Debug, thiserror::Error)]
@@ -20,6 +20,19 @@ pub enum EnrollmentError {
     WrongAuthenticator { needed: String },
     #[error("present the certificate to renew as the TLS client certificate")]
     NothingPresented,
+    #[error("you have no unrevoked certificate of the profile `{profile}` to renew; enrol instead")]
+    NothingToRenew { profile: String },
+    #[error("you have several certificates; give the CSR the subject and the alternative names of the one to renew")]
+    UnclearRenewal,
+    #[error("the CSR asks for {0}, which the certificate to renew does not have; ask without it")]
+    NotInRenewal(LeftOut),
+    #[error(
+        "the CSR's challengePassword is not this connection's channel binding; make the CSR without one, or put there \
+         the base64 of tls-unique under TLS 1.2, or of tls-exporter under TLS 1.3"
+    )]
+    WrongChannelBinding,
+    #[error("this CA requires the connection's channel binding in the CSR's challengePassword (RFC 7030, 3.5)")]
+    NoChannelBinding,
     #[error("the certificate's profile is not renewable")]
     NotRenewable,
     #[error("the certificate's profile now uses another directory")]
@@ -39,11 +52,13 @@ pub enum EnrollmentError {
 impl Cause for EnrollmentError {
     fn code(&self) -> Code {
         match self {
-            Self::BadCsr(_) | Self::Sha1Request => Code::BadCsr,
+            Self::BadCsr(_) | Self::Sha1Request | Self::UnclearRenewal => Code::BadCsr,
+            Self::WrongChannelBinding | Self::NoChannelBinding => Code::BadCsr,
+            Self::NothingToRenew { .. } => Code::AccessDenied,
             Self::WrongAuthenticator { .. } | Self::NothingPresented => Code::Unauthenticated,
             Self::NotRenewable | Self::DirectoryChanged | Self::RevokedOrForeign | Self::Rejected => Code::AccessDenied,
             Self::AncestorRevoked => Code::Conflict,
-            Self::CompromisedKey => Code::GuardRefused,
+            Self::CompromisedKey | Self::NotInRenewal(_) => Code::GuardRefused,
             Self::TooManyPending => Code::Throttled,
         }
     }

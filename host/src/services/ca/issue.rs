@@ -6,6 +6,7 @@ use super::{
     submission::{Evaluation, Submission},
 };
 use crate::{
+    adapters::directory,
     adapters::store::{
         Tx,
         certificates::{Issued, Lineage},
@@ -149,7 +150,7 @@ impl Ca {
     }
 
     pub(super) async fn unregister(&self, authenticator: &Authenticator, applicant: &Owner) -> Result<()> {
-        authenticator.directory.delete(&applicant.dn).await?;
+        authenticator.directory.delete(&directory::Entry::new(&applicant.dn)).await?;
         self.store.audit(Event::new("unregister", &applicant.dn)).await
     }
 
@@ -157,7 +158,7 @@ impl Ca {
         self.logins.authenticator(&submission.identity.person.authenticator)
     }
 
-    async fn audit_refusal<T>(&self, submission: &Submission, outcome: Result<T>) -> Result<T> {
+    pub(super) async fn audit_refusal<T>(&self, submission: &Submission, outcome: Result<T>) -> Result<T> {
         if let Err(error) = &outcome
             && !error.code().is_fault()
         {

@@ -5,6 +5,7 @@ mod crl;
 pub mod draft;
 mod enroll;
 mod error;
+mod est;
 mod issue;
 mod issuer;
 mod ocsp;

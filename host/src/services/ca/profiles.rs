@@ -5,12 +5,9 @@ use utoipa::ToSchema;
 
 use super::Ca;
 use crate::{
-    base::{
-        error::{Error, Result},
-        time::Period,
-    },
+    base::{error::Result, time::Period},
     engine::{auth::Field, policy::Profile},
-    pki::{keys::KeyType, x509::csr_attributes},
+    pki::keys::KeyType,
 };
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -35,18 +32,6 @@ impl Ca {
 
     pub async fn profile(&self, name: &str) -> Result<ProfileInfo> {
         self.describe(self.policies.current().await?.profile(name)?)
-    }
-
-    /// The profile for an EST request, which need not name one.
-    pub fn est_profile<'a>(&'a self, label: Option<&'a str>) -> &'a str {
-        label.unwrap_or(&self.settings.est_profile)
-    }
-
-    /// Names the first of the profile's key types, if it limits them.
-    pub async fn csr_attributes(&self, profile: &str) -> Result<Option<Vec<u8>>> {
-        let key_types = self.profile(profile).await?.key_types.unwrap_or_default();
-        let attributes = key_types.first().map(|key_type| csr_attributes::asking_for(key_type.kind()));
-        attributes.transpose().map_err(Error::internal)
     }
 
     fn describe(&self, profile: &Profile) -> Result<ProfileInfo> {

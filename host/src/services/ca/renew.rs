@@ -4,15 +4,25 @@ use std::{net::IpAddr, sync::Arc};
 
 use super::{Applicant, Ca, Enrolled, OnRepeat, error::EnrollmentError, submission::Submission};
 use crate::{
-    adapters::store::certificates::Issued,
-    base::error::{Error, Result},
+    adapters::store::{Paging, certificates::Issued, search::Search},
+    base::{
+        error::{Error, Result},
+        limits,
+    },
     engine::{
-        auth::Lookup,
+        auth::{DirectoryUpdate, Lookup},
+        caller::Proof,
         policy::{Profile, Revision},
     },
-    model::{identity::Identity, oid, serial::Serial},
-    pki::x509::{Certificate, CsrContents, left_out},
+    model::{contract::Name, identity::Identity, oid, serial::Serial},
+    pki::x509::{
+        Certificate, CsrContents,
+        left_out::{self, LeftOutKind},
+    },
 };
+
+/// How many of a requester's newest certificates are searched for the one that a CSR is about.
+const MOST_SEARCHED: usize = 10_000;
 
 impl Ca {
     /// Renews the client certificate that was presented. A CSR gives only a new key.
@@ -28,27 +38,94 @@ impl Ca {
         let holder = self.holder_today(old, &revision).await;
         let (issued, identity) = self.callers.audit_refusal(old, address, holder).await?;
 
-        let mut asked = None;
-        let mut contents = contents_of(old);
-        if let Some(csr) = csr {
-            let request = self.read_csr_for(&issued.profile, csr).await?;
-            contents.key = request.key.clone();
-            asked = Some(request);
-        }
+        let asked = match csr {
+            Some(csr) => Some(self.read_csr_for(&issued.profile, csr).await?),
+            None => None,
+        };
         let submission = Submission {
             revision,
             identity: Arc::new(identity),
             address,
             profile: issued.profile,
-            csr: Arc::new(contents),
+            csr: Arc::new(contents_of(old)),
             renews: Some(issued.serial),
         };
-        let mut enrolled = self.submit(submission, None, repeats).await?;
-        if let Some(asked) = asked
-            && let Enrolled::Issued(issued, left_out) = &mut enrolled
-        {
+        match asked {
+            Some(asked) => self.rekey(submission, None, old, &asked, repeats).await,
+            None => self.submit(submission, None, repeats).await,
+        }
+    }
+
+    /// EST's re-enrolment. A client that holds no good certificate may log in (RFC 7030, 3.2.3).
+    pub async fn reenroll(
+        &self,
+        profile: &str,
+        csr: &[u8],
+        presented: Option<&Certificate>,
+        login: Option<Proof>,
+        address: IpAddr,
+    ) -> Result<Enrolled> {
+        let holds_good_certificate = match presented {
+            Some(certificate) => self.callers.good_certificate(certificate).await.is_ok(),
+            None => false,
+        };
+        let Some(login) = login.filter(|_| !holds_good_certificate) else {
+            return self.renew(presented, Some(csr), address, OnRepeat::Poll).await;
+        };
+
+        let asked = self.read_csr_for(profile, csr).await?;
+        // The request rests on the login and not on the old certificate, so it gets no lineage.
+        let (submission, update) = self.authenticate(profile, asked.clone(), login, address).await?;
+        let old = self.certificate_to_renew(&submission).await;
+        let old = self.audit_refusal(&submission, old).await?;
+        self.rekey(submission, update, &old, &asked, OnRepeat::Poll).await
+    }
+
+    /// Which of the requester's unrevoked certificates of the profile the CSR is about.
+    async fn certificate_to_renew(&self, submission: &Submission) -> Result<Certificate> {
+        if !submission.revision.profile(&submission.profile)?.renewable {
+            return Err(EnrollmentError::NotRenewable.into());
+        }
+        let search = Search {
+            owner: Some(submission.identity.owner.clone()),
+            profile: Some(submission.profile.clone()),
+            ..Search::default()
+        };
+
+        let mut held = Vec::new();
+        let mut before = None;
+        loop {
+            let (search, paging) = (search.clone(), Paging { before, limit: Some(limits::PAGE) });
+            let page = self.store.read(move |db| db.search(&search, paging)).await?;
+            let unrevoked = page.items.iter().filter(|issued| issued.revocation.is_none());
+            held.extend(unrevoked.filter_map(|issued| Certificate::from_der(&issued.der).ok()));
+            before = page.next;
+            if before.is_none() || held.len() >= MOST_SEARCHED {
+                return Ok(choose_for(&submission.csr, &held, &submission.profile)?.clone());
+            }
+        }
+    }
+
+    /// Asks for the old certificate's names with the key of `asked`, and reports what else that asks for.
+    async fn rekey(
+        &self,
+        mut submission: Submission,
+        update: Option<DirectoryUpdate>,
+        old: &Certificate,
+        asked: &CsrContents,
+        repeats: OnRepeat,
+    ) -> Result<Enrolled> {
+        submission.csr = Arc::new(CsrContents { key: asked.key.clone(), ..contents_of(old) });
+        let refused_kinds = &submission.revision.profile(&submission.profile)?.refuse_left_out;
+        let mut missing = left_out::compare(asked, &old.subject, &old.extensions).into_iter();
+        if let Some(item) = missing.find(|item| refused_kinds.contains(&item.kind)) {
+            return self.audit_refusal(&submission, Err(EnrollmentError::NotInRenewal(item).into())).await;
+        }
+
+        let mut enrolled = self.submit(submission, update, repeats).await?;
+        if let Enrolled::Issued(issued, left_out) = &mut enrolled {
             let new = Certificate::from_der(&issued.der).map_err(Error::internal)?;
-            for item in left_out::compare(&asked, &new.subject, &new.extensions) {
+            for item in left_out::compare(asked, &new.subject, &new.extensions) {
                 if !left_out.contains(&item) {
                     left_out.push(item);
                 }
@@ -96,6 +173,38 @@ impl Ca {
 
 fn renewable_profile<'a>(revision: &'a Revision, issued: &Issued) -> Result<&'a Profile, EnrollmentError> {
     revision.profiles.get(&issued.profile).filter(|profile| profile.renewable).ok_or(EnrollmentError::NotRenewable)
+}
+
+/// RFC 7030 has the CSR repeat the old certificate's names. Where the profile takes the names from the directory,
+/// clients often repeat their first CSR instead, which is enough if there is no doubt about which names are meant.
+fn choose_for<'a>(
+    csr: &CsrContents,
+    newest_first: &'a [Certificate],
+    profile: &str,
+) -> Result<&'a Certificate, EnrollmentError> {
+    let has_asked_names = |old: &Certificate| {
+        let missing = left_out::compare(csr, &old.subject, &old.extensions);
+        missing.iter().all(|item| item.kind == LeftOutKind::Extension)
+    };
+    let mut candidates: Vec<_> = newest_first.iter().filter(|old| has_asked_names(old)).collect();
+    if candidates.is_empty() {
+        candidates = newest_first.iter().collect();
+    }
+
+    let same_key = candidates.iter().find(|old| old.key == csr.key);
+    let same_names = candidates.iter().find(|old| names_in(&contents_of(old)) == names_in(csr));
+    if let Some(old) = same_names.or(same_key) {
+        return Ok(old);
+    }
+    let newest = candidates.first().ok_or_else(|| EnrollmentError::NothingToRenew { profile: profile.into() })?;
+    let is_alike = |old: &&Certificate| names_in(&contents_of(old)) == names_in(&contents_of(newest));
+    if candidates.iter().all(is_alike) { Ok(newest) } else { Err(EnrollmentError::UnclearRenewal) }
+}
+
+/// The subject, and the value of the subjectAltName.
+fn names_in(contents: &CsrContents) -> (&Name, Option<&[u8]>) {
+    let alt_names = contents.extensions.iter().find(|extension| extension.oid == oid::SUBJECT_ALT_NAME);
+    (&contents.subject, alt_names.map(|extension| &extension.der[..]))
 }
 
 /// What a CSR for the certificate's own names and key would hold.

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use serde::Deserialize;
 
+use super::est::ChannelBindingRule;
 use crate::{
     base::time::Period,
     model::{
@@ -27,6 +28,7 @@ pub struct CaSettings {
     pub ocsp_validity: Period,
     /// The profile for EST requests that have no label.
     pub est_profile: String,
+    pub est_channel_binding: ChannelBindingRule,
 }
 
 impl Default for CaSettings {
@@ -41,6 +43,7 @@ impl Default for CaSettings {
             crl_validity: Period::days(2),
             ocsp_validity: Period::hours(1),
             est_profile: "user".into(),
+            est_channel_binding: ChannelBindingRule::default(),
         }
     }
 }

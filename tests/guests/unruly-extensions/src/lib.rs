@@ -1,18 +1,19 @@
-//! Proposes the raw extension that the CSR's common name spells: an OID, a space and hexadecimal DER.
+//! Proposes the CSR's own extensions, and the raw one that its common name spells: an OID, a space and hexadecimal DER.
 
 use kennel_guest::*;
 
 struct Unruly;
 
 impl Configure for Unruly {
-    fn configure(_: &mut Setup) -> Result<Self, Problems> {
+    fn configure(setup: &mut Setup) -> Result<Self, Problems> {
+        setup.reads(["objectSid"]);
         Ok(Self)
     }
 }
 
 impl ExtensionsPolicy for Unruly {
     fn extensions(&self, request: &Request, _: &Name) -> Result<Vec<Extension>, Refusal> {
-        let mut extensions = Vec::new();
+        let mut extensions = request.csr.extensions.clone();
         for name in request.csr.subject.values("CN") {
             let Some((oid, digits)) = name.split_once(' ') else { continue };
             let der = digits.as_bytes().chunks(2).filter_map(text::hex_byte).collect();
