@@ -52,3 +52,14 @@ fn what_cannot_be_seen_is_pointed_at_and_no_secret_is_shown() {
         assert!(!said.contains("hunter2"), "{said}");
     }
 }
+
+#[test]
+fn a_body_in_a_legacy_code_page_is_not_guessed_at() {
+    let ca = Instance::demo();
+    let server = ca.serve();
+    let joe = server.login("joesmith");
+    for mark in [&b""[..], b"\xef\xbb\xbf"] {
+        let body = [mark, b"{\"resource\": \"\xa3ukasz\", \"right\": \"read\"}"].concat();
+        assert_has!(joe.send("POST", "/v1/authorize", body).refused(400, "bad_request"), "not UTF-8");
+    }
+}

@@ -135,9 +135,15 @@ impl Api {
         let sent =
             if body.is_empty() { self.agent.run(request.body(())?) } else { self.agent.run(request.body(body)?) };
         sent.map_err(|error| {
-            let is_untrusted = error.to_string().contains("UnknownIssuer");
-            let hint = if is_untrusted { "; give its CA's certificate with --ca" } else { "" };
-            anyhow!("cannot talk to {}: {error}{hint}", self.url)
+            let message = error.to_string();
+            let hint = if message.contains("UnknownIssuer") {
+                "; give its CA's certificate with --ca"
+            } else if message.contains("not valid for name") {
+                "; give --url with a name that the server's certificate has"
+            } else {
+                ""
+            };
+            anyhow!("cannot talk to {}: {message}{hint}", self.url)
         })
     }
 }

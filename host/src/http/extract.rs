@@ -203,6 +203,7 @@ impl<S: Sync, T: DeserializeOwned, const LIMIT: usize> FromRequest<S> for Input<
 
     async fn from_request(request: Request, state: &S) -> Result<Self> {
         let bytes = Raw::<LIMIT>::from_request(request, state).await?.0;
+        require_unicode(&bytes)?;
         let parsed = match bytes.trim_ascii() {
             [] => serde_json::from_str("{}"),
             // With a zero after the brace, it would be UTF-16.
@@ -213,6 +214,17 @@ impl<S: Sync, T: DeserializeOwned, const LIMIT: usize> FromRequest<S> for Input<
             },
         };
         parsed.map(Self).map_err(|error| unreadable(format!("the body is not valid: {error}")))
+    }
+}
+
+/// A legacy code page cannot be told from the bytes, and a wrong guess could end up in a certificate.
+fn require_unicode(body: &[u8]) -> Result<()> {
+    match str::from_utf8(body) {
+        // UTF-16 has zeros, and JSON in any other encoding has none.
+        Err(error) if !body.contains(&0) => {
+            Err(unreadable(format!("the body is not UTF-8, from byte {}; send it as UTF-8", error.valid_up_to() + 1)))
+        }
+        _ => Ok(()),
     }
 }
 
