@@ -63,3 +63,17 @@ fn a_body_in_a_legacy_code_page_is_not_guessed_at() {
         assert_has!(joe.send("POST", "/v1/authorize", body).refused(400, "bad_request"), "not UTF-8");
     }
 }
+
+#[test]
+fn each_file_of_a_bundle_is_warned_of() {
+    let ca = Instance::demo();
+    for file in ["policy.toml", "acl.txt", "profiles/user.toml", "extensions/user.conf", "tests/stock.toml"] {
+        let path = format!("ca/policy/{file}");
+        let clean = ca.bytes(&path);
+        ca.write(&path, [&clean[..], b"# \xa3ukasz\n"].concat());
+        assert_has!(ca.run("kennel policy check ca 2>&1"), "not UTF-8", file);
+        ca.write(&path, clean);
+    }
+    ca.write("ca/policy/extensions/server.conf", "");
+    assert_has!(ca.attempt("kennel policy check ca").2, "lists no extensions", "server.conf");
+}

@@ -29,6 +29,9 @@ impl Configure for Profile {
     fn configure(setup: &mut Setup) -> Result<Self, Problems> {
         setup.describe("Forms extensions from a Dogtag or OpenSSL extension file");
         let properties = properties::parse(setup);
+        if setup.text().trim().is_empty() {
+            setup.warn(Diagnostic::new("this is empty, so it lists no extensions"));
+        }
         let mut reader = Reader { setup, properties: &properties };
         Ok(Self { rules: rule::parse_all(&mut reader) })
     }

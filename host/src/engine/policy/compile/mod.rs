@@ -83,6 +83,8 @@ struct Parsed<T> {
 pub fn compile(sandbox: &Sandbox, bundle: Bundle, instance_facts: &InstanceFacts) -> Result<Revision, Problems> {
     let manifest = read_manifest(&bundle)?;
     let mut compiler = Compiler::new(sandbox, &bundle, instance_facts);
+    compiler.check_encoding(&manifest.source);
+    compiler.check_encoding_of_tests();
     compiler.read_components();
 
     let authorizer = compiler.load_authorizer(&manifest);
@@ -216,6 +218,14 @@ impl<'a> Compiler<'a> {
         let bytes = &self.bundle.files()[&source.path].content;
         for warning in doubts::in_text(&source.path, bytes, &source.text) {
             self.report(warning);
+        }
+    }
+
+    /// They are parsed only when they run.
+    fn check_encoding_of_tests(&mut self) {
+        let bundle = self.bundle;
+        for (_, path) in bundle.named("tests", "toml") {
+            self.check_encoding(&Source { path: path.into(), text: bundle.text(path).unwrap_or_default() });
         }
     }
 
