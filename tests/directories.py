@@ -224,14 +224,15 @@ def check_windows_logon():
 
 
 def check_portal():
-    def register(user, password):
-        form = {"uid": user, "userPassword": password, "cn": f"{user.title()} Lee", "sn": "Lee"}
+    def register(user, password, name):
+        form = {"uid": user, "userPassword": password, "cn": name, "sn": "Lee"}
         body = json.dumps({"profile": "portal", "csr": pathlib.Path("tls.csr").read_text(), "credentials": form})
         return json.loads(run("curl -s --cacert root.pem -d @- $(cat ca/data/url)/v1/enroll", stdin=body))
 
-    assert "CN=Ann Lee" in register("ann", PASSWORD)["subject"]
+    assert "CN=Ann Lee" in register("ann", PASSWORD, "Ann Lee")["subject"]
+    assert "`cn`" in register("ann2", PASSWORD, "Ann Lee")["detail"]
     assert "CN=Ann Lee" in run("kennel enroll --dir ca --user ann")
-    assert "complexity" in register("bob", "all lower case")["detail"]
+    assert "complexity" in register("bob", "all lower case", "Bob Lee")["detail"]
     assert "bob" not in run("samba-tool user list -s ad/etc/smb.conf")
 
 

@@ -53,14 +53,14 @@ fn the_csrs_names_choose_among_several_certificates() {
     let ca = Instance::demo();
     let server = ca.serve();
     let admin = server.basic("admin", PASSWORD);
-    for host in ["a", "b"] {
-        admin.enroll("server", &ca.csr(host, &format!("-subj /CN={host}.acme.com"))).expect(201);
-    }
-
+    let enroll = |host: &str| admin.enroll("server", &ca.csr(host, &format!("-subj /CN={host}.acme.com"))).expect(201);
     let renew = |subject: &str| post(&admin, "server/simplereenroll", &ca.csr("new", &format!("-subj /CN={subject}")));
+
+    enroll("a");
+    assert_has!(renew("b.acme.com").refused(400, "bad_csr"), "names of the certificate to renew");
+    enroll("b");
     assert_has!(shown(&ca, renew("a.acme.com"), "new"), "DNS:a.acme.com");
     assert_has!(shown(&ca, renew("b.acme.com"), "new"), "DNS:b.acme.com");
-    assert_has!(renew("c.acme.com").refused(400, "bad_csr"), "several certificates");
 }
 
 #[test]
@@ -93,6 +93,12 @@ fn a_csr_is_tied_to_its_connection() {
     ca.write("attributes.b64", server.get("/.well-known/est/csrattrs").expect(200).body());
     assert_has!(ca.run("openssl asn1parse -in attributes.b64"), "challengePassword");
     server.stop();
+
+    ca.write(
+        "ca/kennel.toml",
+        settings.replace("\"verify\"", "'require'").replace("[server]", "[server]\ntls = false"),
+    );
+    assert_has!(ca.fail(2, "kennel policy check ca"), "needs `server.tls`");
 
     // An instance from before the setting goes on as it did.
     assert_has!(bound(&serve(""), "simpleenroll", "relayed"), "HTTP/1.1 200");

@@ -119,7 +119,7 @@ pub fn assert_guarded(folder: &Folder, dir: &str, server: &Server) {
         let ExampleRequest { path, body } = ExampleRequest::for_route(route, &csr);
         for method in ["GET", "POST", "PUT", "DELETE"] {
             let statuses = [server, &outcast].map(|client: &Client| client.send(method, &path, body.clone()).status);
-            let expected = if route.contains("renew") || route.contains("reenroll") { [401, 401] } else { [401, 403] };
+            let expected = if route.contains("renew") { [401, 401] } else { [401, 403] };
             assert!(statuses == expected || statuses == [405, 405], "{method} {route} gives {statuses:?}");
             if statuses == expected {
                 walked += 1;

@@ -96,6 +96,9 @@ fn a_replica_that_lags_does_not_undo_an_acl_edit() {
     );
     eventually("the provider's change is seen", || joe.may("blog", "read"));
     assert!(!joe.may("wiki", "read"));
+
+    server.stop();
+    assert!(!ca.serve().login("joesmith").may("wiki", "read"), "a restart has brought the replica's ACLs back");
 }
 
 #[test]

@@ -14,6 +14,7 @@ fn with_logon(guard: &str) -> Instance {
     ca.run("cp $REPOSITORY/policies/examples/windows-logon/logon.conf ca/policy/extensions");
     let attributes = "userPrincipalName: joe@acme.com\nobjectSid:: AQUAAAAAAAUVAAAA3PTcO4M9K0aCi6YoUAQAAA==\n";
     ca.replace("ca/directory.ldif", "uid: joesmith\n", &format!("uid: joesmith\n{attributes}"));
+    ca.replace("ca/directory.ldif", "uid: admin\n", "uid: admin\nuserPrincipalName: admin@acme.com\n");
     ca.replace("ca/kennel.toml", "\"emailProtection\"]", "\"emailProtection\", \"msSmartcardLogin\"]");
     ca.replace("ca/kennel.toml", "sid_domains = []", guard);
     ca
@@ -85,8 +86,10 @@ fn the_guard_bounds_a_sid_in_either_form() {
             }
         }
     }
-    ca.write("ca/kennel.toml", unlimited.replace("# limit", "sid_domains = ['ACME']"));
-    assert_has!(ca.fail(2, "kennel serve --dir ca"), "\"ACME\" is not a SID");
+    for (listed, cause) in [("ACME", "\"ACME\" is not a SID"), ("S-1-5-21-1004336348", "is only a part")] {
+        ca.write("ca/kennel.toml", unlimited.replace("# limit", &format!("sid_domains = ['{listed}']")));
+        assert_has!(ca.fail(2, "kennel policy check ca"), cause);
+    }
 }
 
 #[test]

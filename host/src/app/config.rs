@@ -28,7 +28,7 @@ use crate::{
     model::subsystem::Subsystem,
     pki::{guard::GuardLimits, x509::Certificate},
     services::{
-        ca::{self, CaSettings},
+        ca::{self, CaSettings, ChannelBindingRule},
         domain::{self, DomainSettings},
         kra::KraSettings,
         ocsp::OcspSettings,
@@ -95,6 +95,9 @@ impl Config {
         self.server.check()?;
         if let Some(ca) = &self.ca {
             ca.check()?;
+            if ca.est_channel_binding == ChannelBindingRule::Require && !self.server.tls {
+                bail!("`ca.est_channel_binding = \"require\"` needs `server.tls`");
+            }
         }
         Ok(())
     }

@@ -10,15 +10,15 @@ pub(super) struct ReferralTarget<'a> {
 
 impl<'a> ReferralTarget<'a> {
     /// `None` unless the referral leads to one of the listed servers.
-    pub fn among(listed: impl IntoIterator<Item = &'a LdapUrl>, referral: &str) -> Option<Self> {
+    pub fn among(listed: impl Iterator<Item = &'a LdapUrl> + Clone, referral: &str) -> Option<Self> {
         let url: LdapUrl = referral.parse().ok()?;
         let encoded_dn = url.0.path().trim_start_matches('/');
         let dn = percent_encoding::percent_decode_str(encoded_dn).decode_utf8().ok()?;
 
-        let names_port = url.0.port().is_some();
-        let server = listed.into_iter().find(|listed| {
-            listed.host().eq_ignore_ascii_case(url.host()) && (!names_port || listed.port() == url.port())
-        })?;
+        // A referral that names no port may lead to a server that is listed with another one, such as that of LDAPS.
+        let mut on_host = listed.filter(|listed| listed.host().eq_ignore_ascii_case(url.host()));
+        let on_port = on_host.clone().find(|listed| listed.port() == url.port());
+        let server = if url.0.port().is_some() { on_port } else { on_port.or(on_host.next()) }?;
         Some(Self { server, dn: (!dn.is_empty()).then(|| dn.into_owned()) })
     }
 }

@@ -152,7 +152,8 @@ impl Server {
         sink: &'a mut Sink,
     ) -> BoxFuture<'a, ()> {
         Box::pin(async move {
-            let Some(target) = urls.iter().find_map(|url| ReferralTarget::among(&self.settings.follow_referrals, url))
+            let Some(target) =
+                urls.iter().find_map(|url| ReferralTarget::among(self.settings.follow_referrals.iter(), url))
             else {
                 sink.send(Ok(Found::Referral(urls))).await;
                 return;

@@ -77,6 +77,11 @@ impl DirectorySettings {
         self.groups.base.as_ref().unwrap_or(&self.base)
     }
 
+    /// The servers to which a replica may refer a write.
+    pub fn writable_servers(&self) -> impl Iterator<Item = &LdapUrl> + Clone {
+        self.follow_referrals.iter().chain(&self.urls)
+    }
+
     pub(super) fn check_connections(&self) -> Result<(), SettingsError> {
         for url in self.urls.iter().chain(&self.follow_referrals) {
             let is_encrypted = url.is_ldaps() || self.start_tls;

@@ -40,8 +40,9 @@ impl Server {
             let Some(urls) = self.write_at(server, &dn, entry, operation).await? else {
                 return Ok(Written { referred_to: server.cloned() });
             };
-            let listed = || self.settings.follow_referrals.iter().chain(&self.settings.urls);
-            let Some(target) = urls.iter().find_map(|url| ReferralTarget::among(listed(), url)) else {
+
+            let Some(target) = urls.iter().find_map(|url| ReferralTarget::among(self.settings.writable_servers(), url))
+            else {
                 return Err(unlisted_provider(&urls));
             };
             server = Some(target.server);

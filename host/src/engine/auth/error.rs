@@ -140,11 +140,12 @@ impl Cause for LookupError {
 pub enum RegistrationError {
     #[error("`{name}` is not a field of this form")]
     UnknownField { name: String },
-    #[error(
-        "a user name has letters, digits, `.`, `-` and `_`, and a password has at least {} characters",
-        super::portal::SHORTEST_PASSWORD
-    )]
-    BadNameOrPassword,
+    #[error("a user name has only ASCII letters, digits, `.`, `-` and `_`, and starts with a letter or a digit")]
+    BadName,
+    #[error("a password has at least {} characters", super::portal::SHORTEST_PASSWORD)]
+    ShortPassword,
+    #[error("someone here has that `cn` already; add a middle name or an initial")]
+    CommonNameTaken,
     #[error("`{name}` is empty or has control characters")]
     BadField { name: String },
     #[error("that user name is taken")]
@@ -156,10 +157,9 @@ pub enum RegistrationError {
 impl Cause for RegistrationError {
     fn code(&self) -> Code {
         match self {
-            Self::UnknownField { .. } | Self::BadNameOrPassword | Self::BadField { .. } | Self::EntryRefused { .. } => {
-                Code::BadRequest
-            }
-            Self::NameTaken => Code::Conflict,
+            Self::BadName | Self::ShortPassword => Code::BadRequest,
+            Self::UnknownField { .. } | Self::BadField { .. } | Self::EntryRefused { .. } => Code::BadRequest,
+            Self::NameTaken | Self::CommonNameTaken => Code::Conflict,
         }
     }
 }

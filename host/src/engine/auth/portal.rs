@@ -70,8 +70,11 @@ impl Authenticator {
                 return Err(RegistrationError::UnknownField { name: text::shortened(name, 100) }.into());
             }
         }
-        if !text::is_plain_name(user) || password.expose().chars().count() < SHORTEST_PASSWORD {
-            return Err(RegistrationError::BadNameOrPassword.into());
+        if !text::is_plain_name(user) {
+            return Err(RegistrationError::BadName.into());
+        }
+        if password.expose().chars().count() < SHORTEST_PASSWORD {
+            return Err(RegistrationError::ShortPassword.into());
         }
 
         let mut entry = Entry::new(self.dn_for(user))
@@ -118,6 +121,11 @@ impl Authenticator {
         // A group may still name someone who has left, and must not pass to a namesake.
         if is_taken || !identity.person.groups.is_empty() {
             return Err(RegistrationError::NameTaken.into());
+        }
+        if self.directory.schema().await?.is_active_directory
+            && self.directory.reader().sees(&new.entry.dn, "(objectClass=*)").await?
+        {
+            return Err(RegistrationError::CommonNameTaken.into());
         }
         Ok(identity)
     }

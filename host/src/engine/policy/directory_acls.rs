@@ -2,7 +2,6 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
-use parking_lot::Mutex;
 use serde::Deserialize;
 
 use super::{Bundle, DIRECTORY_ACLS, error::StartError};
@@ -11,6 +10,7 @@ use crate::{
         Change, Directory, DirectoryError, Entry, LdapUrl, Query, ldif,
         result_code::{ATTRIBUTE_OR_VALUE_EXISTS, NO_SUCH_ATTRIBUTE},
     },
+    adapters::store::Store,
     base::{
         error::{Cause, Code, Result},
         problem::Problems,
@@ -19,6 +19,8 @@ use crate::{
 };
 
 const ATTRIBUTE: &str = "resourceACLS";
+/// The setting that has the server to which a replica last referred a change. It is empty if none was referred.
+const PROVIDER: &str = "acl_provider";
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -54,42 +56,42 @@ impl Cause for DirectoryAclError {
 pub struct DirectoryAcls {
     pub directory: Arc<Directory>,
     pub dn: String,
-    /// The provider that took the last change, while the replica that is usually read may not have it yet.
-    ahead: Mutex<Option<LdapUrl>>,
+    store: Store,
 }
 
 /// They are sorted, because a server may give them in any order, and the order must not change a revision's digest.
 type AclValues = BTreeSet<Vec<u8>>;
 
 impl DirectoryAcls {
-    pub fn new(settings: &DirectoryAclSettings, logins: &Logins) -> Result<Self, StartError> {
+    pub fn new(settings: &DirectoryAclSettings, logins: &Logins, store: &Store) -> Result<Self, StartError> {
         let directory = logins.directories.get(&settings.directory).ok_or(StartError::UnknownDirectory)?;
-        Ok(Self { directory: directory.clone(), dn: settings.dn.clone(), ahead: Mutex::default() })
+        Ok(Self { directory: directory.clone(), dn: settings.dn.clone(), store: store.clone() })
     }
 
     /// The bundle with what the directory holds now.
     pub async fn refresh(&self, bundle: Bundle) -> Result<Bundle> {
-        let search = self.newest_values().await;
-        let values = search.map_err(|error| DirectoryAclError::Unreadable { dn: self.dn.clone(), error })?;
+        let mut values = self.values_at(None).await?;
+        // A replica that has yet to get the last change would undo it, so its provider has the last word.
+        if copied_values(&bundle)?.as_ref() != Some(&values)
+            && let Some(provider) = self.provider().await?
+        {
+            values = self.values_at(Some(provider)).await?;
+        }
         if values.is_empty() {
             return Err(DirectoryAclError::Missing { dn: self.dn.clone() }.into());
         }
         self.with_copy(bundle, &values)
     }
 
-    /// A replica that has yet to get the last change would undo it, so the provider counts until the two agree.
-    async fn newest_values(&self) -> Result<AclValues, DirectoryError> {
-        let usual_values = self.values_at(None).await?;
-        let Some(provider) = self.ahead.lock().clone() else { return Ok(usual_values) };
-        let provider_values = self.values_at(Some(provider)).await?;
-        if provider_values == usual_values {
-            *self.ahead.lock() = None;
-        }
-        Ok(provider_values)
+    /// It counts only while `kennel.toml` still lists it.
+    async fn provider(&self) -> Result<Option<LdapUrl>> {
+        let noted = self.store.lookup(|db| db.setting::<String>(PROVIDER)).await?;
+        Ok(self.directory.settings.writable_servers().find(|url| Some(url.to_string()) == noted).cloned())
     }
 
-    async fn values_at(&self, server: Option<LdapUrl>) -> Result<AclValues, DirectoryError> {
-        let entries = self.directory.search(Query { server, ..Query::entry(&self.dn, [ATTRIBUTE]) }).entries().await?;
+    async fn values_at(&self, server: Option<LdapUrl>) -> Result<AclValues> {
+        let search = self.directory.search(Query { server, ..Query::entry(&self.dn, [ATTRIBUTE]) }).entries().await;
+        let entries = search.map_err(|error| DirectoryAclError::Unreadable { dn: self.dn.clone(), error })?;
         Ok(entries.iter().flat_map(|entry| entry.values(ATTRIBUTE)).cloned().collect())
     }
 
@@ -112,7 +114,9 @@ impl DirectoryAcls {
 
         match self.directory.modify(&Entry::new(&self.dn), &changes).await {
             Ok(written) => {
-                *self.ahead.lock() = written.referred_to;
+                let provider = written.referred_to.map(String::from).unwrap_or_default();
+                // If the store is down, the change is about to be refused and taken back.
+                self.store.write(move |tx| tx.set(PROVIDER, &provider)).await.ok();
                 Ok(())
             }
             Err(DirectoryError::Refused(NO_SUCH_ATTRIBUTE | ATTRIBUTE_OR_VALUE_EXISTS, _)) => {

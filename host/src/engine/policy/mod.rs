@@ -175,7 +175,7 @@ impl Policies {
         let change_state = ChangeState::new(&setup);
         let sandbox = Sandbox::new(Some(setup.folder.join("cache")))?;
         let directory_acls = match &settings.acls {
-            Some(acls) => Some(DirectoryAcls::new(acls, logins)?),
+            Some(acls) => Some(DirectoryAcls::new(acls, logins, store)?),
             None => None,
         };
 

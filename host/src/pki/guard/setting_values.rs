@@ -19,6 +19,10 @@ pub(super) enum BadValue {
     Domain(String),
     #[error("`{0}` is not a key usage; {help}", help = text::suggest(.0, KeyUsage::ALL.map(KeyUsage::name)))]
     KeyUsage(String),
+    #[error(transparent)]
+    Sid(#[from] NotASid),
+    #[error("{0} is only a part of a domain's SID, which has three numbers after S-1-5-21")]
+    PartialSid(String),
 }
 
 /// A domain and all below it; with a leading dot, only what is below it; `*` for any.
@@ -76,9 +80,14 @@ impl TryFrom<String> for Suffix {
 pub(super) struct ListedSid(pub Sid);
 
 impl TryFrom<String> for ListedSid {
-    type Error = NotASid;
+    type Error = BadValue;
 
-    fn try_from(text: String) -> Result<Self, Self::Error> {
-        text.parse().map(Self)
+    fn try_from(text: String) -> Result<Self, BadValue> {
+        let sid: Sid = text.parse()?;
+        // One that was cut short would cover other domains too.
+        if sid.is_within(&"S-1-5-21".parse()?) && text.split('-').count() < "S-1-5-21-A-B-C".split('-').count() {
+            return Err(BadValue::PartialSid(text));
+        }
+        Ok(Self(sid))
     }
 }

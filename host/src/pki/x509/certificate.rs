@@ -13,7 +13,7 @@ use super::{
 use crate::{
     base::{files, time::Time},
     model::{
-        contract::{BasicConstraints, ExtensionValue, KeyUsage, Name},
+        contract::{BasicConstraints, ExtensionValue, GeneralName, KeyUsage, Name},
         oid::{self, Oid},
         serial::Serial,
     },
@@ -131,6 +131,13 @@ impl Certificate {
 
     pub fn has_alt_names(&self) -> bool {
         self.extensions.iter().any(|extension| extension.oid == oid::SUBJECT_ALT_NAME)
+    }
+
+    pub fn names_a_host(&self) -> bool {
+        let Ok(Some(ExtensionValue::SubjectAltName(names))) = self.extension(oid::SUBJECT_ALT_NAME) else {
+            return false;
+        };
+        names.iter().any(|name| matches!(name, GeneralName::Dns(_) | GeneralName::Ip(_)))
     }
 
     /// A certificate without the extension allows every usage. One where it cannot be read allows none.

@@ -22,7 +22,7 @@ pub enum EnrollmentError {
     NothingPresented,
     #[error("you have no unrevoked certificate of the profile `{profile}` to renew; enrol instead")]
     NothingToRenew { profile: String },
-    #[error("you have several certificates; give the CSR the subject and the alternative names of the one to renew")]
+    #[error("give the CSR the subject and the alternative names of the certificate to renew")]
     UnclearRenewal,
     #[error("the CSR asks for {0}, which the certificate to renew does not have; ask without it")]
     NotInRenewal(LeftOut),

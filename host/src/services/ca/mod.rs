@@ -34,6 +34,7 @@ use crate::{
 use error::CertificateError;
 
 pub use enroll::{Applicant, Enrolled, OnRepeat, read_csr};
+pub use est::ChannelBindingRule;
 pub use issuer::{load_issuer, open_signer};
 pub use profiles::ProfileInfo;
 pub use revoke::Revoked;

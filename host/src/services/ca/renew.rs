@@ -182,13 +182,17 @@ fn choose_for<'a>(
     newest_first: &'a [Certificate],
     profile: &str,
 ) -> Result<&'a Certificate, EnrollmentError> {
+    if newest_first.is_empty() {
+        return Err(EnrollmentError::NothingToRenew { profile: profile.into() });
+    }
     let has_asked_names = |old: &Certificate| {
         let missing = left_out::compare(csr, &old.subject, &old.extensions);
         missing.iter().all(|item| item.kind == LeftOutKind::Extension)
     };
     let mut candidates: Vec<_> = newest_first.iter().filter(|old| has_asked_names(old)).collect();
     if candidates.is_empty() {
-        candidates = newest_first.iter().collect();
+        // A host's certificate must not go to a key that was meant for another host.
+        candidates = newest_first.iter().filter(|old| !old.names_a_host()).collect();
     }
 
     let same_key = candidates.iter().find(|old| old.key == csr.key);
@@ -196,7 +200,7 @@ fn choose_for<'a>(
     if let Some(old) = same_names.or(same_key) {
         return Ok(old);
     }
-    let newest = candidates.first().ok_or_else(|| EnrollmentError::NothingToRenew { profile: profile.into() })?;
+    let newest = candidates.first().ok_or(EnrollmentError::UnclearRenewal)?;
     let is_alike = |old: &&Certificate| names_in(&contents_of(old)) == names_in(&contents_of(newest));
     if candidates.iter().all(is_alike) { Ok(newest) } else { Err(EnrollmentError::UnclearRenewal) }
 }
