@@ -6,6 +6,7 @@ import { certificatesPage } from "./certificates.js";
 import { failure, field, fill, form, h } from "./dom.js";
 import { enrollPage } from "./enroll.js";
 import { historyPage } from "./history.js";
+import { issuersPage, warnings } from "./issuers.js";
 import { playgroundPage } from "./playground.js";
 import { casPage, recoveriesPage, requestsPage } from "./queues.js";
 
@@ -26,6 +27,7 @@ const PAGES = [
     service: "ca",
     needs: ["certServer.ee.requestStatus", "read"],
   },
+  { path: "issuers", title: "Issuers", show: issuersPage, service: "ca", isPublic: true },
   {
     path: "recoveries",
     title: "Key recovery",
@@ -110,7 +112,9 @@ function render({ subsystem }) {
   );
   const title = mustLogIn ? "Log in" : page.title;
   document.title = `${title} · Kennel`;
-  fill(main, h("h1", title), mustLogIn ? loginPage() : page.show());
+  // Those who only enrol could do nothing about a warning.
+  const isOperator = user && (user.isAgent || user.pages.includes("history"));
+  fill(main, h("h1", title), (isOperator || page.path === "issuers") && warnings(), mustLogIn ? loginPage() : page.show());
   main.focus({ preventScroll: true });
 }
 

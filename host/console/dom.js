@@ -32,8 +32,8 @@ export const when = (time) =>
 
 const TONES = {
   good: ["valid", "success", "complete", "approved", "gains", "active"],
-  bad: ["revoked", "fault", "faults", "rejected", "loses"],
-  warn: ["pending", "denied", "on hold", "changes"],
+  bad: ["revoked", "fault", "faults", "rejected", "loses", "compromised"],
+  warn: ["pending", "denied", "on hold", "changes", "staged"],
 };
 
 export function badge(word) {

@@ -8,7 +8,8 @@ use std::{
 use crate::support::*;
 
 /// The routes that answer without a login. `/v1/renew` is not here: it wants a client certificate.
-const PUBLIC: [&str; 11] = [
+const PUBLIC: [&str; 12] = [
+    "/v1/status",
     "/healthz",
     "/readyz",
     "/metrics",
@@ -21,9 +22,11 @@ const PUBLIC: [&str; 11] = [
     "/ocsp",
     "/openapi.json",
 ];
-/// Path prefixes of the public routes that OpenAPI does not describe. Those that show a request need no login, because
-/// the request's id is a secret.
-const PUBLIC_ADAPTERS: [&str; 15] = [
+/// Path prefixes of further public routes. Those that show a request need no login, because the request's id is a
+/// secret.
+const PUBLIC_ADAPTERS: [&str; 17] = [
+    "/v1/issuers",
+    "/ca/rest/authorities",
     "/console/",
     "/ocsp/",
     "/ca/ocsp",

@@ -7,9 +7,11 @@ use anyhow::Result;
 use super::{config::Config, local::LocalInstance};
 use crate::{
     adapters::store::audit::AuditRecord,
-    engine::audit::{self, Auditor, Verification},
-    pki::{keys::Signer, x509::Certificate},
-    services::domain,
+    engine::{
+        audit::{self, Auditor, CheckpointSigner, InstanceKeys, TrustedKeys, Verification},
+        issuers::{Issuers, history::History},
+    },
+    pki::x509::Certificate,
 };
 
 /// The chain must still reach the checkpoints in `checkpoint_files`, which were kept outside the instance.
@@ -23,22 +25,33 @@ pub async fn verify(
     for path in checkpoint_files {
         kept_checkpoints.push(audit::read_checkpoint(path)?);
     }
-    let certificate = Certificate::load(&certificate_file.unwrap_or(config.audit_certificate()))?;
+    let keys = match certificate_file {
+        Some(path) => {
+            let given = Certificate::load(&path)?.key;
+            TrustedKeys(History::load(&config.folder)?.keys_vouched_for_by(vec![given])?)
+        }
+        None => trusted_keys(config)?,
+    };
+    Ok(audit::verify(store, &config.folder, keys, kept_checkpoints).await?)
+}
 
-    Ok(audit::verify(store, &config.folder, certificate.key, kept_checkpoints).await?)
+/// The keys whose checkpoints count, as the instance's own files have them.
+pub(super) fn trusted_keys(config: &Config) -> Result<TrustedKeys> {
+    if config.ca.is_some() {
+        return Ok(TrustedKeys::of(&config.catalog()?));
+    }
+    Ok(TrustedKeys(vec![Certificate::load(&config.system_keys().certificate_path("audit_signing"))?.key]))
 }
 
 /// Signs the chain as it stands, and returns the number of the record that holds the reason.
 pub async fn accept(instance: &LocalInstance, reason: &str) -> Result<i64> {
     let LocalInstance { config, store } = instance;
-    let auditor = Auditor::new(store, checkpoint_signer(config)?.into(), &config.folder);
+    let keys = match &config.ca {
+        Some(_) => InstanceKeys::Issuers(Issuers::open(config.issuer_setup()?, store).await?),
+        None => InstanceKeys::System(config.system_keys().signer("audit_signing")?.into()),
+    };
+    let auditor = Auditor::new(store, CheckpointSigner::new(keys, false), &config.folder);
     Ok(auditor.accept(reason).await?)
-}
-
-fn checkpoint_signer(config: &Config) -> Result<Signer> {
-    let Some(ca) = &config.ca else { return Ok(domain::system_signer(&config.folder, "audit_signing")?) };
-    let chain = Certificate::load_all(&config.path(&ca.certificate))?;
-    Ok(Signer::new(ca.key.open_for(&config.folder, &chain)?, chain)?)
 }
 
 /// Hands the records after `after` to `write` in batches, oldest first, as the log may be larger than memory.

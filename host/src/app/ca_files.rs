@@ -14,7 +14,7 @@ use crate::{
             PrivateKey,
             pkcs12::{self, NamedKey},
         },
-        x509::{Certificate, chain::End, pool::CertificatePool},
+        x509::{Certificate, PublicKey, chain::End, pool::CertificatePool},
     },
 };
 
@@ -128,9 +128,9 @@ pub struct CaChain(Vec<Certificate>);
 
 impl CaChain {
     /// Of the certificates for `key` that lead anywhere, it takes the one that lasts longest.
-    pub fn build(key: &PrivateKey, certificates: &CertificatePool, end: End) -> Result<Self> {
+    pub fn build(key: &PublicKey, certificates: &CertificatePool, end: End) -> Result<Self> {
         let mut first_failure = None;
-        for own in certificates.with_key(key.public(), Time::now()) {
+        for own in certificates.with_key(key, Time::now()) {
             match Self::starting_with(own, certificates, end) {
                 Ok(chain) => return Ok(chain),
                 Err(why) => {

@@ -5,6 +5,7 @@
 use std::{
     collections::BTreeMap,
     path::{Path, PathBuf},
+    sync::Arc,
 };
 
 use anyhow::{Context, Result, anyhow, bail};
@@ -22,14 +23,15 @@ use crate::{
     engine::{
         audit::AuditSettings,
         auth::{self, AuthenticatorSettings, LoginSettings, LoginTables, Logins},
-        policy::{InstanceFacts, Issuing, PolicySettings, PolicySetup},
+        issuers::{Catalog, IssuerSetup, Issuers},
+        policy::{InstanceFacts, PolicySettings, PolicySetup},
     },
     http::settings::ServerSettings,
-    model::subsystem::Subsystem,
-    pki::{guard::GuardLimits, x509::Certificate},
+    model::{issuer::IssuerName, subsystem::Subsystem},
+    pki::{guard::GuardLimits, keys::KeySource},
     services::{
-        ca::{self, CaSettings, ChannelBindingRule},
-        domain::{self, DomainSettings},
+        ca::{CaSettings, ChannelBindingRule},
+        domain::{DomainSettings, SystemKeys},
         kra::KraSettings,
         ocsp::OcspSettings,
     },
@@ -54,6 +56,11 @@ pub struct Config {
     #[serde(default)]
     pub guard: GuardLimits,
     #[serde(default)]
+    issuers: BTreeMap<IssuerName, IssuerSettings>,
+    /// A stand-alone service's keys that are not in its own files, by tag.
+    #[serde(default)]
+    keys: BTreeMap<String, KeySource>,
+    #[serde(default)]
     pub policy: PolicySettings,
     #[serde(default)]
     pub store: StoreSettings,
@@ -63,6 +70,21 @@ pub struct Config {
     pub login: LoginSettings,
     pub directories: BTreeMap<String, DirectorySettings>,
     pub authenticators: BTreeMap<String, AuthenticatorSettings>,
+}
+
+/// `[issuers.NAME]`.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct IssuerSettings {
+    guard: GuardLimits,
+}
+
+/// The same tables, with only the keys that are written in them.
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct WrittenLimits {
+    guard: toml::Table,
+    issuers: BTreeMap<IssuerName, WrittenLimits>,
 }
 
 impl Config {
@@ -77,9 +99,20 @@ impl Config {
     pub fn parse(folder: &Path, text: &str) -> Result<Self> {
         let file = folder.join(FILE).display().to_string();
         require_format(&file, text, FORMAT)?;
-        let config = Self { folder: folder.into(), ..parse_toml(&file, text)? };
+        let mut config = Self { folder: folder.into(), ..parse_toml(&file, text)? };
+        config.inherit_limits(parse_toml(&file, text)?)?;
         config.check().map_err(|error| anyhow!("{file}: {error}"))?;
         Ok(config)
+    }
+
+    /// An issuer's limits are those of `[guard]`, except for the keys that its own table has.
+    fn inherit_limits(&mut self, written: WrittenLimits) -> Result<()> {
+        for (name, own) in written.issuers {
+            let mut table = written.guard.clone();
+            table.extend(own.guard);
+            self.issuers.insert(name, IssuerSettings { guard: table.try_into()? });
+        }
+        Ok(())
     }
 
     fn check(&self) -> Result<()> {
@@ -93,6 +126,13 @@ impl Config {
             bail!("an instance has exactly one of `[ca]`, `kra.standalone=true` and `ocsp.standalone=true`");
         }
         self.server.check()?;
+        let tags = self.system_keys().tags_in_use(self.subsystem());
+        if let Some(unknown) = self.keys.keys().find(|tag| !tags.contains(&tag.as_str())) {
+            bail!(
+                "`keys.{unknown}` is no key of this service's; {}",
+                crate::base::text::suggest(unknown, tags.iter().copied())
+            );
+        }
         if let Some(ca) = &self.ca {
             ca.check()?;
             if ca.est_channel_binding == ChannelBindingRule::Require && !self.server.tls {
@@ -109,40 +149,53 @@ impl Config {
         Ok(Logins::open(tables, &self.folder, store)?)
     }
 
-    pub fn policy_setup(&self, issuing: Issuing) -> PolicySetup<'_> {
+    pub fn policy_setup(&self, issuers: Option<Arc<Issuers>>) -> PolicySetup<'_> {
         PolicySetup {
             settings: &self.policy,
             folder: &self.folder,
             subsystem: self.subsystem(),
             instance_facts: self.instance_facts(),
-            issuing,
+            issuers,
         }
     }
 
     /// What a bundle must fit to run here.
     pub fn instance_facts(&self) -> InstanceFacts {
-        InstanceFacts {
+        let mut facts = InstanceFacts {
             authenticators: Some(self.authenticators.keys().cloned().collect()),
             pin_attributes: auth::pin_attributes(&self.authenticators),
             has_acls_in_directory: Some(self.policy.acls.is_some()),
             schemas: BTreeMap::new(),
-            max_validity: Some(self.guard.max_validity),
+            issuers: None,
+        };
+        if let Ok(setup) = self.issuer_setup() {
+            // A subordinate that waits for its certificate has no catalog yet.
+            facts.set_issuers(&setup, Catalog::load(&setup).ok().as_ref());
         }
+        facts
     }
 
-    /// The certificate of the key that signs the audit log's checkpoints.
-    pub fn audit_certificate(&self) -> PathBuf {
-        match &self.ca {
-            Some(ca) => self.path(&ca.certificate),
-            None => self.path(domain::certificate_file("audit_signing")),
-        }
+    pub fn issuer_setup(&self) -> Result<IssuerSetup> {
+        let ca = self.ca.as_ref().context("this instance is not a CA")?;
+        Ok(IssuerSetup {
+            folder: self.folder.clone(),
+            original_certificate: ca.certificate.clone(),
+            original_key: ca.key.clone(),
+            original_urls: ca.urls(),
+            public_url: ca.public_url.clone(),
+            key_sharing_secret_file: ca.key_sharing_secret_file.clone(),
+            limits: Arc::new(self.guard.clone()),
+            own_limits: self.issuers.iter().map(|(name, own)| (name.clone(), Arc::new(own.guard.clone()))).collect(),
+        })
     }
 
-    /// The CA as the guard sees it, and its chain. That needs no key.
-    pub fn issuing(&self) -> Result<(Issuing, Vec<Certificate>)> {
-        let settings = self.ca.as_ref().context("this instance is not a CA")?;
-        let (issuer, chain) = ca::load_issuer(settings, &self.folder)?;
-        Ok((Issuing { issuer, guard_limits: Some(self.guard.clone()) }, chain))
+    /// The issuers as this folder has them. That needs no key.
+    pub fn catalog(&self) -> Result<Catalog> {
+        Ok(Catalog::load(&self.issuer_setup()?)?)
+    }
+
+    pub fn system_keys(&self) -> SystemKeys {
+        SystemKeys { folder: self.folder.clone(), elsewhere: self.keys.clone() }
     }
 
     pub fn subsystem(&self) -> Subsystem {

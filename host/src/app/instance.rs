@@ -8,21 +8,21 @@ use super::{config::Config, lock::lock};
 use crate::{
     adapters::store::{MOVED_TO, Store},
     engine::{
-        audit::Auditor,
+        audit::{Auditor, CheckpointSigner, InstanceKeys},
         auth::Logins,
         caller::Callers,
         clock::Clock,
-        policy::{Issuing, Policies},
+        issuers::Issuers,
+        policy::Policies,
     },
     http::routes::{OwnService, Services},
-    model::subsystem::Subsystem,
-    pki::keys::Signer,
     services::{
         accounts::Accounts,
         audit_log::AuditLog,
-        ca::{self, Ca, CaParts, CaSettings},
+        ca::{Ca, CaParts, CaSettings},
         decisions::Decisions,
-        domain::{SecurityDomain, system_signer},
+        domain::SecurityDomain,
+        expiry::{CertificateFile, Expiry, Watched},
         health::Health,
         kra::{Kra, KraKeys, KraSettings},
         ocsp::Responder,
@@ -43,17 +43,32 @@ pub struct Engine {
     pub auditor: Arc<Auditor>,
     pub clock: Arc<Clock>,
     pub domain: Arc<SecurityDomain>,
+    /// Absent where there is no CA.
+    pub issuers: Option<Arc<Issuers>>,
     _lock: File,
 }
 
-impl Engine {
-    /// `audit_signer` signs checkpoints.
-    async fn open(config: &Config, audit_signer: Arc<Signer>, issuing: Issuing) -> Result<Self> {
+/// An instance's database, which no second server may open from the same folder.
+struct LockedStore {
+    store: Store,
+    lock: File,
+}
+
+impl LockedStore {
+    async fn open(config: &Config) -> Result<Self> {
         let lock = lock(config)?;
         let store = Store::open(&config.store, &config.folder).await?;
         if let Some(url) = store.lookup(|db| db.setting::<String>(MOVED_TO)).await? {
             bail!("this database has been moved to {url}; set `store.url` in kennel.toml");
         }
+        Ok(Self { store, lock })
+    }
+}
+
+impl Engine {
+    async fn open(config: &Config, LockedStore { store, lock }: LockedStore, keys: InstanceKeys) -> Result<Self> {
+        let issuers = if let InstanceKeys::Issuers(issuers) = &keys { Some(issuers.clone()) } else { None };
+        let audit_signer = CheckpointSigner::new(keys, config.audit.own_key);
         // The clock and the audit chain are checked as they were found, before this start adds to them.
         let clock = Arc::new(Clock::open(&store).await?);
         let auditor = Arc::new(Auditor::new(&store, audit_signer, &config.folder));
@@ -61,25 +76,34 @@ impl Engine {
         clock.save().await?;
 
         let logins = Arc::new(config.open_logins(&store)?);
-        let policies = Policies::open(config.policy_setup(issuing), &store, &logins).await?;
+        let policies = Policies::open(config.policy_setup(issuers.clone()), &store, &logins).await?;
         // A new instance gets its first checkpoint before it serves, so a used chain always has one.
         auditor.checkpoint().await?;
         tokio::time::timeout(LINKING_AT_START, owners::link_older_records(&store, &logins)).await.ok();
 
         let callers = Callers::new(&store, &logins, &policies, config.subsystem());
         let domain = SecurityDomain::open(config.domain.as_ref(), store.clone()).await;
-        Ok(Self { store, logins, policies, callers, auditor, clock, domain, _lock: lock })
+        Ok(Self { store, logins, policies, callers, auditor, clock, domain, issuers, _lock: lock })
     }
 
     /// For a service that has no CA of its own.
     async fn open_stand_alone(config: &Config) -> Result<Self> {
-        let audit_signer = system_signer(&config.folder, "audit_signing")?;
-        Self::open(config, audit_signer.into(), Issuing::none()).await
+        let audit_signer = config.system_keys().signer("audit_signing")?;
+        Self::open(config, LockedStore::open(config).await?, InstanceKeys::System(audit_signer.into())).await
     }
 
-    fn services(&self, own: OwnService, subsystem: Subsystem) -> Services {
+    fn services(&self, own: OwnService, config: &Config) -> Services {
+        let watched = Watched {
+            store: self.store.clone(),
+            policies: self.policies.clone(),
+            ca: self.issuers.clone().zip(config.ca.clone()),
+            responder: if let OwnService::Ocsp(responder) = &own { Some(responder.clone()) } else { None },
+            certificate_files: certificate_files(config),
+        };
         let health = Health {
-            subsystem,
+            subsystem: config.subsystem(),
+            issuers: self.issuers.clone(),
+            expiry: Expiry::new(watched),
             store: self.store.clone(),
             logins: self.logins.clone(),
             policies: self.policies.clone(),
@@ -99,23 +123,43 @@ impl Engine {
     }
 }
 
+/// The certificates that the instance uses and does not renew by itself.
+fn certificate_files(config: &Config) -> Vec<CertificateFile> {
+    let keys = config.system_keys();
+    let tags = keys.tags_in_use(config.subsystem());
+    let remedy = "renew it with `kennel spawn`";
+    let mut files: Vec<_> = tags
+        .iter()
+        .map(|tag| CertificateFile { name: tag.to_string(), path: keys.certificate_path(tag), remedy })
+        .collect();
+    if let Some(path) = &config.server.certificate {
+        files.retain(|file| file.name != "sslserver");
+        files.push(CertificateFile {
+            name: "TLS".into(),
+            path: config.path(path),
+            remedy: "replace `server.certificate`",
+        });
+    }
+    files
+}
+
 pub async fn open(config: &Config) -> Result<(Engine, Services)> {
     let (engine, own) = match (&config.ca, &config.kra) {
         (Some(settings), _) => open_ca(config, settings).await?,
         (None, Some(settings)) => open_kra(config, settings).await?,
         (None, None) => open_responder(config).await?,
     };
-    let services = engine.services(own, config.subsystem());
+    let services = engine.services(own, config);
     Ok((engine, services))
 }
 
 async fn open_ca(config: &Config, settings: &CaSettings) -> Result<(Engine, OwnService)> {
-    let (issuing, chain) = config.issuing()?;
-    let signer = Arc::new(ca::open_signer(settings, &config.folder, chain)?);
-    let engine = Engine::open(config, signer.clone(), issuing).await?;
+    let store = LockedStore::open(config).await?;
+    let issuers = Issuers::open(config.issuer_setup()?, &store.store).await?;
+    let engine = Engine::open(config, store, InstanceKeys::Issuers(issuers.clone())).await?;
     let ca = Ca::new(CaParts {
         settings: settings.clone(),
-        signer,
+        issuers,
         store: engine.store.clone(),
         logins: engine.logins.clone(),
         policies: engine.policies.clone(),
@@ -127,8 +171,8 @@ async fn open_ca(config: &Config, settings: &CaSettings) -> Result<(Engine, OwnS
 
 async fn open_kra(config: &Config, settings: &KraSettings) -> Result<(Engine, OwnService)> {
     let keys = KraKeys {
-        transport: system_signer(&config.folder, "transport")?,
-        storage: system_signer(&config.folder, "storage")?,
+        transport: config.system_keys().signer("transport")?,
+        storage: config.system_keys().signer("storage")?,
     };
     let engine = Engine::open_stand_alone(config).await?;
     let kra = Kra::new(settings, keys, engine.store.clone(), engine.logins.clone(), engine.policies.clone());
@@ -136,7 +180,7 @@ async fn open_kra(config: &Config, settings: &KraSettings) -> Result<(Engine, Ow
 }
 
 async fn open_responder(config: &Config) -> Result<(Engine, OwnService)> {
-    let signer = system_signer(&config.folder, "ocsp_signing")?;
+    let signer = config.system_keys().signer("ocsp_signing")?;
     let engine = Engine::open_stand_alone(config).await?;
     let responder = Responder::open(signer, engine.store.clone(), engine.domain.clone()).await?;
     Ok((engine, OwnService::Ocsp(responder)))

@@ -8,10 +8,12 @@ use super::{config::Config, instance::Engine};
 use crate::{
     base::{
         background::{attempt_every, every},
-        error::Result,
+        error::{Error, Result},
         time::Period,
     },
-    http::routes::OwnService,
+    engine::issuers::{self, Issuers},
+    http::routes::{OwnService, Services},
+    pki::keys,
     services::{ocsp::CrlSources, owners},
 };
 
@@ -19,15 +21,30 @@ const SECOND: Duration = Duration::from_secs(1);
 const MINUTE: Duration = Duration::from_secs(60);
 
 /// Starts tasks that never end.
-pub fn start(tasks: &mut JoinSet<()>, engine: &Arc<Engine>, own: &OwnService, config: &Config) {
+pub fn start(tasks: &mut JoinSet<()>, engine: &Arc<Engine>, services: &Services, config: &Config) {
+    let own = &services.own;
     tasks.spawn(maintain(engine.clone(), config.policy.keep_decisions, config.audit.checkpoint_interval));
+    let expiry = services.health.expiry.clone();
+    tasks.spawn(
+        async move { attempt_every(2 * SECOND, "see what expires", async || expiry.look().await.map(drop)).await },
+    );
+    if let Some(issuers) = &engine.issuers {
+        tasks.spawn(follow_issuers(issuers.clone()));
+    }
     if let OwnService::Ca(ca) = own {
-        tasks.spawn(ca.clone().keep_crl_current());
+        tasks.spawn(ca.clone().keep_crls_current());
+        let ca = ca.clone();
+        tasks.spawn(async move { every(SECOND, || ca.renew_ocsp_signers()).await });
     }
     if let (OwnService::Ocsp(responder), Some(settings)) = (own, &config.ocsp) {
         tasks.spawn(responder.clone().follow_store());
         tasks.spawn(responder.clone().keep_fetching(CrlSources::new(settings, &config.folder)));
     }
+}
+
+async fn follow_issuers(issuers: Arc<Issuers>) {
+    let follow = async || issuers.follow().await.map_err(Error::internal);
+    attempt_every(issuers::POLL_INTERVAL, "look for changes to the issuers", follow).await;
 }
 
 async fn maintain(engine: Arc<Engine>, keep_decisions: Period, checkpoint_interval: Period) {
@@ -56,7 +73,7 @@ async fn maintain_directories(engine: &Engine) {
 }
 
 async fn retry_secrets(engine: &Engine) {
-    engine.auditor.signer.key.retry_pin();
+    keys::retry_rejected_pins();
     for directory in engine.logins.directories.values() {
         directory.retry_password().await;
     }

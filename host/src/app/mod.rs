@@ -2,6 +2,7 @@
 
 pub mod audit;
 pub mod ca_files;
+mod ca_template;
 pub mod client;
 pub mod config;
 pub mod directory_search;
@@ -9,6 +10,7 @@ pub mod enrollment;
 pub mod input_files;
 pub mod install;
 mod instance;
+pub mod issuers;
 pub mod key_archival;
 pub mod local;
 mod lock;
@@ -21,5 +23,5 @@ pub mod pins;
 pub mod policy;
 pub mod scaffolding;
 pub mod server;
-mod tls_identity;
+pub mod tls_identity;
 pub mod users;

@@ -15,7 +15,6 @@ use tokio::{
     sync::watch,
     task::JoinSet,
 };
-use tokio_rustls::TlsAcceptor;
 
 use super::{
     config::Config,
@@ -28,7 +27,7 @@ use crate::{
     http::{
         listener::{Listener, bind},
         routes::{self, OwnService},
-        tls::{ServerCertificate, acceptor},
+        tls::ServerTls,
     },
     model::event::Event,
 };
@@ -67,14 +66,10 @@ fn url_of(socket: &TcpListener, has_tls: bool) -> Result<String> {
     Ok(format!("{scheme}://{address}"))
 }
 
-async fn start_tls(config: &Config, own: &OwnService, tasks: &mut JoinSet<()>) -> Result<TlsAcceptor> {
-    let identity = TlsIdentity::of(config, own);
-    let signer = identity.load().await?;
-    let presented = ServerCertificate::new(&signer)?;
-    let client_issuers = if let OwnService::Ca(ca) = own { ca.chain() } else { &signer.chain()[1..] };
-    let acceptor = acceptor(presented.clone(), client_issuers)?;
-    tasks.spawn(identity.keep_fresh(presented, signer.certificate().clone()));
-    Ok(acceptor)
+async fn start_tls(config: &Config, own: &OwnService, tasks: &mut JoinSet<()>) -> Result<Arc<ServerTls>> {
+    let (tls, keeping_fresh) = TlsIdentity::of(config, own).start().await?;
+    tasks.spawn(keeping_fresh);
+    Ok(tls)
 }
 
 impl Server {
@@ -95,7 +90,8 @@ impl Server {
 
         let url = url_of(&socket, settings.tls)?;
         engine.store.audit(Event::new("start", &url).detail(concat!("Kennel ", env!("CARGO_PKG_VERSION")))).await?;
-        maintenance::start(&mut tasks, &engine, &services.own, &config);
+        services.health.expiry.look().await?;
+        maintenance::start(&mut tasks, &engine, &services, &config);
         let terminate = signal(SignalKind::terminate())?;
         let interrupt = signal(SignalKind::interrupt())?;
         // The listeners hold receivers, so the sender also learns when the last of them has finished.

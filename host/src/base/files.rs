@@ -143,6 +143,15 @@ pub fn create_private_folder(path: &Path) -> Result<()> {
     created.map_err(|cause| FileError::CreateFolder { path: path.into(), cause })
 }
 
+/// Gives the file, and the folders between it and `top`, to the owner of `top`. A server that runs as that owner can
+/// then read what root has added. Only root can give a file away, and only root needs to.
+pub fn give_to_owner_of(top: &Path, path: &Path) {
+    let Ok(owner) = fs::metadata(top) else { return };
+    for step in path.ancestors().take_while(|step| *step != top) {
+        std::os::unix::fs::chown(step, Some(owner.uid()), Some(owner.gid())).ok();
+    }
+}
+
 /// Fails unless the folder is absent or empty.
 pub fn require_empty(path: &Path) -> Result<()> {
     let mut entries = match fs::read_dir(path) {

@@ -118,6 +118,22 @@ pub fn gauge(name: &str, help: &str, value: i64) -> String {
     format!("# HELP {name} {help}\n# TYPE {name} gauge\n{name} {value}\n")
 }
 
+pub fn labelled_gauge<const N: usize>(
+    name: &str,
+    help: &str,
+    labels: [&str; N],
+    rows: impl Iterator<Item = ([String; N], i64)>,
+) -> String {
+    let mut text = format!("# HELP {name} {help}\n# TYPE {name} gauge\n");
+    let escaped = |value: &str| value.replace('\\', r"\\").replace('"', "\\\"").replace('\n', r"\n");
+    for (values, number) in rows {
+        let pairs: Vec<_> =
+            labels.iter().zip(&values).map(|(label, value)| format!("{label}=\"{}\"", escaped(value))).collect();
+        text += &format!("{name}{{{}}} {number}\n", pairs.join(","));
+    }
+    text
+}
+
 /// Times a stage until it is dropped.
 pub struct Stage {
     name: &'static str,

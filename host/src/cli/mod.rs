@@ -10,6 +10,7 @@ mod enroll;
 mod exit;
 mod import;
 mod init;
+mod issuer;
 mod key_file;
 mod kra;
 mod ldap;
@@ -27,6 +28,7 @@ mod request;
 mod restore;
 mod serve;
 mod spawn;
+mod status;
 mod store;
 mod user;
 mod values;
@@ -53,6 +55,11 @@ enum Command {
     Init(Box<init::Init>),
     /// Run an instance
     Serve(serve::Serve),
+    /// Show what expires when, and what needs an operator
+    Status(status::Status),
+    /// Add issuers, and roll their keys over
+    #[command(subcommand)]
+    Issuer(Box<issuer::Command>),
     /// Make a key, and get a certificate for it
     Enroll(enroll::Enroll),
     /// Get a new certificate by presenting a valid one
@@ -112,6 +119,8 @@ impl Command {
             Self::Demo(command) => command.run().await,
             Self::Init(command) => command.run().await,
             Self::Serve(command) => command.run().await,
+            Self::Status(command) => command.run(),
+            Self::Issuer(command) => command.run().await,
             Self::Enroll(command) => command.run(),
             Self::Renew(command) => command.run(),
             Self::Cert(command) => command.run(),

@@ -13,6 +13,7 @@ use crate::{
         client::{Api, check_url, escaped},
         input_files::load_signer,
         server,
+        tls_identity::TLS_ROOT_FILE,
     },
     base::{limits, secret::Secret},
     pki::keys::Signer,
@@ -85,7 +86,9 @@ impl Remote {
         };
         check_url(&url, self.allow_clear_text)?;
 
-        let instance_ca = self.dir.as_ref().map(|dir| dir.join("ca.pem"));
+        let root_of =
+            |dir: &PathBuf| Some(dir.join(TLS_ROOT_FILE)).filter(|file| file.exists()).unwrap_or(dir.join("ca.pem"));
+        let instance_ca = self.dir.as_ref().map(root_of);
         let ca_file = self.ca.clone().or(instance_ca);
         Api::new(url.trim(), ca_file.as_deref(), identity)
     }

@@ -55,6 +55,9 @@ spell!(KeyType {
     Rsa4096 => "rsa4096",
     Rsa8192 => "rsa8192",
     Ed25519 => "ed25519",
+    MlDsa44 => PossibleValue::new("mldsa44").alias("ml-dsa-44"),
+    MlDsa65 => PossibleValue::new("mldsa65").alias("ml-dsa-65"),
+    MlDsa87 => PossibleValue::new("mldsa87").alias("ml-dsa-87"),
 });
 spell!(SecretKind {
     PrivateKey => PossibleValue::new("private-key").help("In PKCS #8"),

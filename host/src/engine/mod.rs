@@ -4,4 +4,5 @@ pub mod audit;
 pub mod auth;
 pub mod caller;
 pub mod clock;
+pub mod issuers;
 pub mod policy;

@@ -47,8 +47,13 @@ fn reply(enrolled: Enrolled) -> Result<Response> {
     }
 }
 
-async fn cacerts(State(ca): State<Arc<Ca>>) -> Result<Response> {
-    Ok(in_base64(CERTS_ONLY, &ca.chain_of(&ca.chain()[0])?))
+async fn cacerts(State(ca): State<Arc<Ca>>, Path(Label { label }): Path<Label>) -> Result<Response> {
+    // A client fetches these before it can be told anything, so a profile that is not there is no error here.
+    let issuer = match ca.issuer_of_profile(ca.est_profile(label.as_deref())).await {
+        Ok(issuer) => issuer,
+        Err(_) => ca.default_issuer().await?,
+    };
+    Ok(in_base64(CERTS_ONLY, &issuer.all_around_in_pkcs7()?))
 }
 
 async fn csrattrs(State(ca): State<Arc<Ca>>, Path(Label { label }): Path<Label>) -> Result<Response> {

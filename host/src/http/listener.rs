@@ -17,10 +17,10 @@ use tokio::{
     sync::watch,
     time::timeout,
 };
-use tokio_rustls::TlsAcceptor;
+
 use tower::ServiceExt;
 
-use super::{channel_binding, extract::Client};
+use super::{channel_binding, extract::Client, tls::ServerTls};
 use crate::{
     base::{limits, metrics},
     engine::{auth::address_block, caller::Callers},
@@ -32,7 +32,7 @@ pub struct Listener {
     pub callers: Arc<Callers>,
     pub settings: Arc<ServerSettings>,
     pub router: Router,
-    pub tls: Option<TlsAcceptor>,
+    pub tls: Option<Arc<ServerTls>>,
     /// The sender waits for every receiver to be dropped.
     pub stopping: watch::Receiver<bool>,
 }
@@ -138,9 +138,10 @@ impl Listener {
         };
         let Some(tls) = &self.tls else { return self.serve_http(stream, client).await };
 
+        let acceptor = tls.acceptor();
         let mut stopping = self.stopping.clone();
         let handshake = tokio::select! {
-            handshake = timeout(client_timeout, channel_binding::accept(tls, stream)) => handshake,
+            handshake = timeout(client_timeout, channel_binding::accept(&acceptor, stream)) => handshake,
             _ = stopping.changed() => return,
         };
         let Ok(Ok((stream, channel_binding))) = handshake else { return };

@@ -13,7 +13,7 @@ use super::{
     admission::{Admission, around},
     console, dogtag, est, problem,
     rest::{
-        account, acls, audit, certificates, decisions, domain, kra, operations, policy, requests, responder,
+        account, acls, audit, certificates, decisions, domain, issuers, kra, operations, policy, requests, responder,
         status::{self, OcspService},
         trials,
     },
@@ -51,7 +51,7 @@ fn status_routes(services: &Services) -> OpenApiRouter {
     let health = operations::health().with_state(services.health.clone());
     match &services.own {
         OwnService::Ca(ca) => health
-            .merge(status::of_ca().with_state(ca.clone()))
+            .merge(issuers::routes().with_state(ca.clone()))
             .merge(status::ocsp().with_state(OcspService::Ca(ca.clone()))),
         OwnService::Ocsp(responder) => {
             health.merge(status::ocsp().with_state(OcspService::StandAlone(responder.clone())))

@@ -7,6 +7,8 @@ use serde::Deserialize;
 
 use crate::base::time::Period;
 
+use crate::model::issuer::IssuerName;
+
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct ServerSettings {
@@ -16,6 +18,8 @@ pub struct ServerSettings {
     /// The hosts and addresses in the certificate that a CA issues to itself.
     pub names: Vec<String>,
     pub certificate_validity: Period,
+    /// The issuer of that certificate.
+    pub issuer: IssuerName,
     /// With `key`, it replaces that certificate. Both are read again when they change.
     pub certificate: Option<PathBuf>,
     pub key: Option<PathBuf>,
@@ -36,6 +40,7 @@ impl Default for ServerSettings {
             plain_listen: None,
             names: vec!["localhost".into(), "127.0.0.1".into(), "::1".into()],
             certificate_validity: Period::days(30),
+            issuer: IssuerName::default(),
             certificate: None,
             key: None,
             tls: true,

@@ -8,36 +8,32 @@ use rustls::{
     client::danger::HandshakeSignatureValid,
     crypto::WebPkiSupportedAlgorithms,
     pki_types::{CertificateDer, UnixTime},
-    server::{
-        ClientHello, ResolvesServerCert,
-        danger::{ClientCertVerified, ClientCertVerifier},
-    },
-    sign::CertifiedKey,
+    server::danger::{ClientCertVerified, ClientCertVerifier},
+    sign::SingleCertAndKey,
 };
+use tokio_rustls::TlsAcceptor;
 
-use crate::{
-    adapters::tls::handshake,
-    pki::{keys::Signer, x509::Certificate},
-};
+use crate::{adapters::tls::handshake, pki::keys::Signer};
 
-/// The server's certificate, which can be replaced while it serves.
-#[derive(Debug)]
-pub struct ServerCertificate(ArcSwap<CertifiedKey>);
+/// In bytes. Some clients give up on a longer list of issuers, and an empty one lets a client offer any certificate.
+const LONGEST_ISSUER_LIST: usize = 16_000;
 
-impl ServerCertificate {
-    pub fn new(signer: &Signer) -> anyhow::Result<Arc<Self>> {
-        Ok(Arc::new(Self(ArcSwap::new(signer.key.certified(signer.chain())?))))
+/// The server's certificate and the issuers that it asks clients for. Both can be replaced while it serves.
+pub struct ServerTls(ArcSwap<ServerConfig>);
+
+impl ServerTls {
+    /// `client_issuers` are subjects in DER. They tell a client which of its certificates to offer.
+    pub fn new(signer: &Signer, client_issuers: &[Vec<u8>]) -> anyhow::Result<Arc<Self>> {
+        Ok(Arc::new(Self(ArcSwap::from_pointee(configuration(signer, client_issuers)?))))
     }
 
-    pub fn replace(&self, signer: &Signer) -> anyhow::Result<()> {
-        self.0.store(signer.key.certified(signer.chain())?);
+    pub fn replace(&self, signer: &Signer, client_issuers: &[Vec<u8>]) -> anyhow::Result<()> {
+        self.0.store(Arc::new(configuration(signer, client_issuers)?));
         Ok(())
     }
-}
 
-impl ResolvesServerCert for ServerCertificate {
-    fn resolve(&self, _: ClientHello) -> Option<Arc<CertifiedKey>> {
-        Some(self.0.load_full())
+    pub fn acceptor(&self) -> TlsAcceptor {
+        self.0.load_full().into()
     }
 }
 
@@ -90,16 +86,14 @@ impl ClientCertVerifier for HoldsKey {
     }
 }
 
-/// `issuers` tell a client which of its certificates to offer.
-pub fn acceptor(
-    certificate: Arc<ServerCertificate>,
-    issuers: &[Certificate],
-) -> anyhow::Result<tokio_rustls::TlsAcceptor> {
+fn configuration(signer: &Signer, client_issuers: &[Vec<u8>]) -> anyhow::Result<ServerConfig> {
     let provider = super::channel_binding::provider();
-    let issuers = issuers.iter().map(|issuer| issuer.subject_der.clone().into()).collect();
+    let certificate = Arc::new(SingleCertAndKey::from(signer.key.certified(signer.chain())?));
+    let is_short = client_issuers.iter().map(Vec::len).sum::<usize>() <= LONGEST_ISSUER_LIST;
+    let issuers = client_issuers.iter().filter(|_| is_short).map(|subject| subject.clone().into()).collect();
     let verifier = Arc::new(HoldsKey { algorithms: provider.signature_verification_algorithms, issuers });
     let builder = ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions()?;
     let mut config = builder.with_client_cert_verifier(verifier).with_cert_resolver(certificate);
     config.alpn_protocols = vec![b"http/1.1".into(), b"http/1.0".into()];
-    Ok(Arc::new(config).into())
+    Ok(config)
 }

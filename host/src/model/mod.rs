@@ -3,6 +3,7 @@
 pub mod contract;
 pub mod event;
 pub mod identity;
+pub mod issuer;
 pub mod name;
 pub mod oid;
 pub mod owner;

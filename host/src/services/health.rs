@@ -5,17 +5,29 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::domain::SecurityDomain;
+use super::{
+    domain::SecurityDomain,
+    expiry::{Expiry, Outlook},
+};
 use crate::{
     adapters::store::Store,
     base::{
         digest::Digest,
         error::{Cause, Code, Result},
-        metrics,
+        metrics, text,
     },
-    engine::{audit::Auditor, auth::Logins, clock::Clock, policy::Policies},
+    engine::{
+        audit::Auditor,
+        auth::Logins,
+        clock::Clock,
+        issuers::{IssuerError, Issuers},
+        policy::Policies,
+    },
     model::subsystem::Subsystem,
+    pki::keys,
 };
+
+const ISSUER_PROBLEM: &str = "this node lacks an issuer's key, or a change to the issuers; its log has the cause";
 
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct ServerInfo {
@@ -32,11 +44,17 @@ enum NotReady {
     PinRefused,
     #[error("the directory `{directory}` refuses the service account's password; put the right one in its file")]
     PasswordRefused { directory: String },
+    #[error("{0}")]
+    Issuers(Arc<IssuerError>),
 }
 
 impl Cause for NotReady {
     fn code(&self) -> Code {
         Code::NotReady
+    }
+
+    fn public_message(&self) -> Option<&'static str> {
+        matches!(self, Self::Issuers(_)).then_some(ISSUER_PROBLEM)
     }
 }
 
@@ -49,6 +67,8 @@ pub struct Health {
     pub auditor: Arc<Auditor>,
     pub clock: Arc<Clock>,
     pub domain: Arc<SecurityDomain>,
+    pub issuers: Option<Arc<Issuers>>,
+    pub expiry: Arc<Expiry>,
 }
 
 impl Health {
@@ -57,8 +77,11 @@ impl Health {
         self.domain.require_membership()?;
         self.policies.current().await?;
         self.store.lookup(|db| db.audit_head()).await?;
-        if self.auditor.signer.key.is_pin_rejected() {
+        if keys::is_any_pin_rejected() {
             return Err(NotReady::PinRefused.into());
+        }
+        if let Some(problem) = self.issuer_problem() {
+            return Err(NotReady::Issuers(problem).into());
         }
         for (name, directory) in &self.logins.directories {
             if directory.password_refusals() >= directory.settings.urls.len().max(1) {
@@ -68,10 +91,39 @@ impl Health {
         Ok(())
     }
 
+    fn issuer_problem(&self) -> Option<Arc<IssuerError>> {
+        self.issuers.as_ref()?.problems().into_iter().next()
+    }
+
+    /// What expires when, and what an operator must act on.
+    pub async fn status(&self) -> Result<Outlook> {
+        let mut outlook = Outlook::clone(&*self.expiry.look().await?);
+        outlook.warnings.extend(self.issuer_problem().map(|_| ISSUER_PROBLEM.into()));
+        Ok(outlook)
+    }
+
+    fn expiry_metrics(&self) -> String {
+        let outlook = self.expiry.latest();
+        let ends = outlook.expiring.iter().map(|it| ([text::variant_name(&it.kind), it.name.clone()], it.expires_at.0));
+        let help = "When a certificate or a CRL expires, in seconds since 1970";
+        let mut text = metrics::labelled_gauge("kennel_expiry_timestamp_seconds", help, ["kind", "name"], ends);
+        text += &metrics::gauge(
+            "kennel_status_warnings",
+            "Warnings that `kennel status` shows",
+            outlook.warnings.len() as i64,
+        );
+        text += &metrics::gauge(
+            "kennel_profiles_cut_short",
+            "Profiles whose certificates end with their issuer, sooner than they are meant to",
+            outlook.cut_short.len() as i64,
+        );
+        text
+    }
+
     /// In Prometheus's text format.
     pub fn metrics(&self) -> String {
         let refusals: usize = self.logins.directories.values().map(|directory| directory.password_refusals()).sum();
-        let mut text = metrics::render();
+        let mut text = metrics::render() + &self.expiry_metrics();
         text += &metrics::gauge(
             "kennel_policy_load_failing",
             "1 while the newest policy is not the active one",
@@ -90,7 +142,7 @@ impl Health {
         text += &metrics::gauge(
             "kennel_token_pin_rejected",
             "1 while the PKCS #11 token refuses the PIN",
-            self.auditor.signer.key.is_pin_rejected().into(),
+            keys::is_any_pin_rejected().into(),
         );
         text += &metrics::gauge(
             "kennel_clock_jumped",

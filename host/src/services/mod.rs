@@ -5,6 +5,7 @@ pub mod audit_log;
 pub mod ca;
 pub mod decisions;
 pub mod domain;
+pub mod expiry;
 pub mod health;
 pub mod kra;
 pub mod ocsp;

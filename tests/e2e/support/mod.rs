@@ -2,6 +2,7 @@
 
 mod http;
 mod instance;
+mod issuers;
 mod postgres;
 mod relying_party;
 mod shell;

@@ -80,6 +80,20 @@ pub struct Checkpoint {
     pub hash: Digest,
     #[serde(with = "base64::as_text")]
     pub signature: Vec<u8>,
+    /// Absent if the instance's own key has signed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub signer: Option<CheckpointKey>,
+}
+
+/// A key that signs nothing but checkpoints.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct CheckpointKey {
+    /// Its SubjectPublicKeyInfo.
+    #[serde(with = "base64::as_text")]
+    pub key: Vec<u8>,
+    /// The signature by which one of the instance's own keys vouches for it.
+    #[serde(with = "base64::as_text")]
+    pub endorsement: Vec<u8>,
 }
 
 #[derive(Clone, Debug, Default, Deserialize, utoipa::IntoParams)]

@@ -4,18 +4,18 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Db, Tx,
+    issuers::{read_generation, revocation_counter, stored_name},
     sql::{Cell, Row, params},
 };
 use crate::{
     base::{digest::Digest, error::Result, time::Time},
     model::{
+        issuer::GenerationId,
         owner::Owner,
         revocation::{Reason, Revocation},
         serial::Serial,
     },
 };
-
-const REVOCATIONS: &str = "revocations";
 
 /// The certificates that a request rests on. Revoking either ends it, even in the queue.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -30,7 +30,7 @@ pub struct Issued {
     pub serial: Serial,
     pub subject: String,
     pub profile: String,
-    /// Empty for the server's own certificates, as are the profile and the owner.
+    /// Empty for the instance's own certificates, as are the profile and the owner.
     pub revision: String,
     pub owner: Owner,
     pub issued_at: Time,
@@ -40,6 +40,7 @@ pub struct Issued {
     /// The fingerprint of its key. Absent only where the stored certificate is damaged.
     pub key_digest: Option<Digest>,
     pub lineage: Lineage,
+    pub issuer: GenerationId,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
@@ -81,11 +82,13 @@ impl Issued {
             der: row.bytes()?,
             key_digest: None,
             lineage: Lineage::default(),
+            issuer: GenerationId::original(),
         };
         issued.owner.id = row.optional_text()?;
         issued.key_digest = row.optional_bytes()?.and_then(|bytes| bytes.try_into().ok()).map(Digest);
         issued.lineage.renews = row.optional_bytes()?.as_deref().map(Serial::new);
         issued.lineage.login = row.optional_bytes()?.as_deref().map(Serial::new);
+        issued.issuer = read_generation(row)?;
         Ok(issued)
     }
 }
@@ -114,6 +117,12 @@ pub struct CrlState {
     pub this_update: Time,
 }
 
+impl CrlState {
+    pub(super) fn read(row: &mut Row) -> Result<Self> {
+        Ok(Self { version: row.int()?, revocations: row.int()?, this_update: row.time()? })
+    }
+}
+
 pub struct StoredCrl {
     pub version: i64,
     pub der: Vec<u8>,
@@ -124,22 +133,25 @@ impl Db<'_> {
         self.one("SELECT * FROM certificates WHERE serial = $1", params![serial.bytes()], Issued::read_with_seq)
     }
 
-    /// `None` if it was never issued.
-    pub fn revocation(&mut self, serial: &Serial) -> Result<Option<Option<Revocation>>> {
-        self.one("SELECT revoked_at, reason FROM certificates WHERE serial = $1", params![serial.bytes()], revocation)
+    /// `None` if that generation never issued it.
+    pub fn revocation(&mut self, issuer: &GenerationId, serial: &Serial) -> Result<Option<Option<Revocation>>> {
+        let sql = "SELECT revoked_at, reason FROM certificates WHERE serial = $1 AND issuer = $2";
+        self.one(sql, params![serial.bytes(), &stored_name(issuer)], revocation)
     }
 
-    /// Visits each revoked certificate that had not expired by `since`.
+    /// Visits each revoked certificate of a generation that had not expired by `since`.
     pub fn each_revoked(
         &mut self,
+        issuer: &GenerationId,
         since: Time,
         mut visit: impl FnMut(&Serial, Revocation) -> Result<()>,
     ) -> Result<()> {
         let sql = "SELECT seq, serial, revoked_at, reason FROM certificates
-            WHERE revoked_at IS NOT NULL AND seq > $1 AND not_after >= $2 ORDER BY seq LIMIT 5000";
+            WHERE revoked_at IS NOT NULL AND seq > $1 AND not_after >= $2 AND issuer = $3 ORDER BY seq LIMIT 5000";
+        let issuer = stored_name(issuer);
         let mut last = 0;
         loop {
-            let rows = self.0.query(sql, params![last, since])?;
+            let rows = self.0.query(sql, params![last, since, &issuer])?;
             if rows.is_empty() {
                 return Ok(());
             }
@@ -153,15 +165,12 @@ impl Db<'_> {
         }
     }
 
-    /// How many times a certificate's status has changed.
-    pub fn revocation_count(&mut self) -> Result<i64> {
-        Ok(self.setting(REVOCATIONS)?.unwrap_or(0))
-    }
-
     pub fn crl_state(&mut self, issuer: &str) -> Result<Option<CrlState>> {
-        self.one("SELECT version, revocations, this_update FROM crls WHERE issuer = $1", params![issuer], |row| {
-            Ok(CrlState { version: row.int()?, revocations: row.int()?, this_update: row.time()? })
-        })
+        self.one(
+            "SELECT version, revocations, this_update FROM crls WHERE issuer = $1",
+            params![issuer],
+            CrlState::read,
+        )
     }
 
     pub fn crl(&mut self, issuer: &str) -> Result<Option<StoredCrl>> {
@@ -180,7 +189,7 @@ impl Tx<'_> {
         let Owner { user, dn, directory, id } = owner;
         self.change(
             "INSERT INTO certificates VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, NULL, NULL, $11,
-                $12, $13, $14, $15)",
+                $12, $13, $14, $15, $16)",
             params![
                 seq,
                 serial.bytes(),
@@ -197,6 +206,7 @@ impl Tx<'_> {
                 key_digest.as_ref().map(|digest| &digest.0[..]),
                 lineage.renews.as_ref().map(Serial::bytes),
                 lineage.login.as_ref().map(Serial::bytes),
+                &stored_name(&issued.issuer),
             ],
         )
     }
@@ -215,8 +225,8 @@ impl Tx<'_> {
             params![at, reason, serial.bytes()],
         )?;
         self.change("DELETE FROM sessions WHERE serial = $1", params![serial.bytes()])?;
-        let count = self.revocation_count()?;
-        self.set(REVOCATIONS, count + 1)
+        let count = self.revocation_count(&issued.issuer)?;
+        self.set(&revocation_counter(&issued.issuer), count + 1)
     }
 
     pub fn put_crl(&mut self, issuer: &str, state: CrlState, der: &[u8]) -> Result<()> {

@@ -15,9 +15,10 @@ struct Migration {
 }
 
 /// Step N takes version N to N + 1. A released step never changes.
-const MIGRATIONS: [Migration; 2] = [
+const MIGRATIONS: [Migration; 3] = [
     Migration { sql: include_str!("schema.sql"), fill: |_| Ok(()) },
     Migration { sql: include_str!("schema-2.sql"), fill: super::compromise::index_keys },
+    Migration { sql: include_str!("schema-3.sql"), fill: |_| Ok(()) },
 ];
 
 pub(super) const VERSION: usize = MIGRATIONS.len();

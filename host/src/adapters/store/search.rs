@@ -5,11 +5,16 @@ use serde::Deserialize;
 use super::{
     Db, Page, Paging,
     certificates::{Issued, Status},
+    issuers::stored_name,
     sql::{Conditions, params},
 };
 use crate::{
     base::{error::Result, limits, time::Time},
-    model::{owner::Owner, serial::Serial},
+    model::{
+        issuer::{GenerationId, IssuerOrGeneration},
+        owner::Owner,
+        serial::Serial,
+    },
 };
 
 #[derive(Clone, Debug, Default, Deserialize, utoipa::IntoParams)]
@@ -20,6 +25,9 @@ pub struct Search {
     /// The owner's user name.
     pub user: Option<String>,
     pub profile: Option<String>,
+    /// An issuer's name, or one of its generations, such as `default.2`.
+    #[param(value_type = Option<String>)]
+    pub issuer: Option<IssuerOrGeneration>,
     #[param(inline)]
     pub status: Option<Status>,
     #[param(value_type = Option<String>, format = DateTime)]
@@ -81,6 +89,7 @@ impl Db<'_> {
         let lowest_serial = search.lowest_serial.as_ref().map(as_stored);
         let highest_serial = search.highest_serial.as_ref().map(as_stored);
         let now = Some(Time::now());
+        let issuer = search.issuer.as_ref().map(issuer_condition);
 
         let mut conditions = Conditions::default();
         for pattern in &patterns {
@@ -92,6 +101,9 @@ impl Db<'_> {
             conditions.add_all(clause, params![id.as_ref(), user]);
         }
         conditions.add("profile = ?", search.profile.as_ref());
+        if let Some([exact, pattern]) = &issuer {
+            conditions.add_all("(issuer = ? OR issuer LIKE ? ESCAPE '!')", params![exact, pattern]);
+        }
         conditions.add("not_after < ?", search.expires_before);
         conditions.add("not_after > ?", search.expires_after);
         conditions.add("serial >= ?", lowest_serial.as_deref());
@@ -106,6 +118,17 @@ impl Db<'_> {
         self.page("SELECT * FROM certificates", conditions, paging, |seq, row| {
             Ok(Candidate { seq, issued: Issued::read(row)? })
         })
+    }
+}
+
+/// A stored name and a pattern, one of which each of the wanted generations matches.
+fn issuer_condition(wanted: &IssuerOrGeneration) -> [String; 2] {
+    match wanted {
+        IssuerOrGeneration::Generation(id) => [stored_name(id), id.to_string().replace('_', "!_")],
+        IssuerOrGeneration::Issuer(name) => {
+            let first = GenerationId { issuer: name.clone(), number: 1 };
+            [stored_name(&first), format!("{}.%", name.as_str().replace('_', "!_"))]
+        }
     }
 }
 

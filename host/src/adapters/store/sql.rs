@@ -180,7 +180,7 @@ impl Row {
     }
 }
 
-fn damaged(wanted: &'static str) -> Error {
+pub(super) fn damaged(wanted: &'static str) -> Error {
     StoreError::DamagedColumn { wanted }.into()
 }
 

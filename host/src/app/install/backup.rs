@@ -18,13 +18,14 @@ use crate::{
     app::{
         config::{self, Config},
         server::URL_FILE,
+        tls_identity::TLS_ROOT_FILE,
     },
     base::{
         digest::Digest,
         files::{self, Access},
         time::Time,
     },
-    engine::policy::PolicySource,
+    engine::{issuers::lock_issuers, policy::PolicySource},
     model::event::Event,
 };
 
@@ -33,7 +34,7 @@ pub(super) const FORMAT: u32 = 2;
 /// Where the backup holds what `kennel.toml` names outside the instance's folder.
 const OUTSIDE: &str = "outside";
 /// A server makes these again by itself, so they are not copied.
-const REMADE: [&str; 5] = ["cache", "data/lock", URL_FILE, "data/policy-folder", "data/rejected-pin"];
+const REMADE: [&str; 6] = ["cache", "data/lock", URL_FILE, TLS_ROOT_FILE, "data/policy-folder", "data/rejected-pin"];
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Manifest {
@@ -70,6 +71,8 @@ pub async fn back_up(config: &Config, target: &Path) -> Result<LeftOut> {
 
 async fn write_backup(config: &Config, target: &Path) -> Result<LeftOut> {
     let store = Store::open_as_found(&config.store, &config.folder).await?;
+    // A key that was added meanwhile would be in the database's copy, and not among the files.
+    let _lock = lock_issuers(&config.folder)?;
     let mut inventory = Inventory::new(target.canonicalize()?);
     inventory.add_folder(&config.folder, Path::new(""))?;
     let paths = inventory.add_named_paths(config)?;

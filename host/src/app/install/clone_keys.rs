@@ -14,7 +14,6 @@ use crate::{
     },
     model::{event::Event, subsystem::Subsystem},
     pki::keys::{Signer, pkcs12},
-    services::domain,
 };
 
 /// Each signer with its tag.
@@ -31,7 +30,7 @@ impl CloneKeys {
 
         let mut signers = Vec::new();
         for tag in tags {
-            signers.push((tag, domain::system_signer(&config.folder, tag)?));
+            signers.push((tag, config.system_keys().signer(tag)?));
         }
         Ok(Self(signers))
     }
@@ -41,7 +40,7 @@ impl CloneKeys {
         let event = Event::new("export-keys", path.display());
         store.write(move |tx| tx.audit(&event)).await?;
 
-        let entries: Vec<_> = self.0.iter().map(|(tag, signer)| (*tag, &signer.key, signer.chain())).collect();
+        let entries: Vec<_> = self.0.iter().map(|(tag, signer)| (*tag, &*signer.key, signer.chain())).collect();
         Ok(files::create(path, pkcs12::write(&entries, password)?, Access::Private)?)
     }
 }

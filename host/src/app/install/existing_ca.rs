@@ -22,7 +22,7 @@ use crate::{
 /// Builds the chain, and fails if a server with this configuration could not start on it. What verifiers may hold
 /// against it is logged.
 pub(super) fn usable_chain(key: &PrivateKey, certificates: &CertificatePool, config: &Config) -> Result<CaChain> {
-    let chain = CaChain::build(key, certificates, End::AtRoot)?;
+    let chain = CaChain::build(key.public(), certificates, End::AtRoot)?;
     chain.require_crl_signing()?;
     let issuer = Issuer::new(chain.own(), chain.certificates())?;
     check_own_tls_certificate(chain.certificates(), &issuer, config)?;

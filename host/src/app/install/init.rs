@@ -18,23 +18,20 @@ use crate::{
     },
     app::{
         ca_files::ExistingCa,
+        ca_template::CaTemplate,
         config::{self, Config},
     },
     base::{
         files::{self, Access},
         secret::Secret,
-        time::{Period, Time},
+        time::Period,
         toml_text::{quoted, quoted_list},
     },
     engine::policy::stock,
-    model::{
-        contract::{BasicConstraints, Extension, ExtensionValue, KeyUsage, Name},
-        subsystem::Subsystem,
-    },
+    model::{contract::Name, subsystem::Subsystem},
     pki::{
-        guard::{self, Draft, Issuer, ProfileLimits},
-        keys::{KeyType, PrivateKey, TokenSettings},
-        x509::{Certificate, EncodedExtension},
+        guard::Issuer,
+        keys::{KeyType, KeyUse, PrivateKey, TokenSettings},
     },
 };
 
@@ -94,8 +91,10 @@ impl Plan {
 
         let key = self.obtain_key()?;
         let (pem_file, pem) = match &self.origin {
-            Origin::Root { subject, validity } => (CERTIFICATE_FILE, self_sign(&key, subject, *validity)?),
-            Origin::Subordinate { subject } => (CSR_FILE, subordinate_csr(&key, subject)?),
+            Origin::Root { subject, validity } => {
+                (CERTIFICATE_FILE, CaTemplate::new(subject, key.public()).self_sign(&key, *validity)?.pem())
+            }
+            Origin::Subordinate { subject } => (CSR_FILE, CaTemplate::new(subject, key.public()).request(&key)?),
             Origin::Existing(existing) => {
                 (CERTIFICATE_FILE, usable_chain(&key, &existing.certificates, &config)?.pem())
             }
@@ -125,7 +124,7 @@ impl Plan {
             (Origin::Existing(existing), None) => {
                 existing.key.take().context("an existing CA needs its key, or its token")?
             }
-            (_, Some(token)) => token.open_or_generate(current_folder, self.key_type)?,
+            (_, Some(token)) => token.open_or_generate(current_folder, self.key_type, KeyUse::Sign)?,
             (_, None) => PrivateKey::generate(self.key_type)?,
         };
         Ok(key)
@@ -200,37 +199,4 @@ fn optional_path(name: &str, path: Option<&Path>) -> Result<String> {
 
 fn quoted_absolute(path: &Path) -> Result<String> {
     Ok(quoted(std::path::absolute(path)?.to_string_lossy()))
-}
-
-fn ca_extensions() -> Vec<Extension> {
-    // It signs OCSP answers itself, which needs digitalSignature.
-    let usages = vec![KeyUsage::DigitalSignature, KeyUsage::KeyCertSign, KeyUsage::CrlSign];
-    let values = [
-        ExtensionValue::BasicConstraints(BasicConstraints { ca: true, path_length: None }),
-        ExtensionValue::KeyUsage(usages),
-    ];
-    values.map(|value| Extension { critical: true, value }).into()
-}
-
-/// Gives a root's certificate in PEM.
-fn self_sign(key: &PrivateKey, subject: &Name, validity: Period) -> Result<String> {
-    let issuer = Issuer::self_signed(subject, &subject.to_der()?, key.public());
-    let draft = Draft {
-        subject: subject.clone(),
-        subject_der: None,
-        key: key.public(),
-        extensions: ca_extensions(),
-        validity,
-        now: Time::now(),
-    };
-    let approved = guard::review(draft, &issuer, None, &ProfileLimits::default()).require_approval()?;
-    Ok(Certificate::from_der(&key.sign(approved)?)?.pem())
-}
-
-fn subordinate_csr(key: &PrivateKey, subject: &Name) -> Result<String> {
-    let mut extensions = Vec::new();
-    for extension in ca_extensions() {
-        extensions.push(EncodedExtension::new(&extension, &Default::default())?);
-    }
-    Ok(key.request(subject.clone(), extensions)?)
 }

@@ -18,7 +18,7 @@ use crate::{
     base::files::{self, Access},
     engine::{
         audit,
-        policy::{Issuing, Policies, PolicySource},
+        policy::{Policies, PolicySource},
     },
     model::event::Event,
 };
@@ -104,14 +104,16 @@ async fn open_source(config: &Config) -> Result<Store> {
     }
     // A node of a cluster checks the audit chain less strictly than a single server does. So the chain is checked
     // here, or the move could hide a break.
-    audit::require_anchor(&source, &config.folder, &config.audit_certificate()).await.context("nothing was moved")?;
+    audit::require_anchor(&source, &config.folder, crate::app::audit::trusted_keys(config)?)
+        .await
+        .context("nothing was moved")?;
     Ok(source)
 }
 
 /// Activates what is in the policy folder, as a start would. Nothing reads the folder after the move.
 async fn activate_policy_folder(config: &Config, store: &Store) -> Result<()> {
     let logins = Arc::new(config.open_logins(store)?);
-    let setup = config.policy_setup(Issuing::none());
+    let setup = config.policy_setup(None);
     let policies = Policies::open(setup, store, &logins).await?;
     match policies.folder_error() {
         Some(error) => {

@@ -9,7 +9,7 @@ pub mod existing_ca;
 mod ini;
 pub mod init;
 pub mod migrate;
-mod paths;
+pub(super) mod paths;
 pub mod restore;
 pub mod spawn;
 mod system_certificates;

@@ -7,7 +7,11 @@ use toml_edit::{DocumentMut, Item, Value};
 use crate::base::files;
 
 /// `*` stands for any name.
-const SETTINGS: [&str; 14] = [
+const SETTINGS: [&str; 18] = [
+    "keys.*.file",
+    "keys.*.password_file",
+    "keys.*.pkcs11.pin_file",
+    "ca.key_sharing_secret_file",
     "server.certificate",
     "server.key",
     "ca.certificate",
@@ -26,7 +30,7 @@ const SETTINGS: [&str; 14] = [
 
 /// A key that is backed up together with what unlocks it might as well not be locked.
 pub fn unlocks_key(setting: &str) -> bool {
-    setting.starts_with("ca.key.") && setting != "ca.key.file"
+    (setting.starts_with("ca.key") || setting.starts_with("keys.")) && !setting.ends_with(".file")
 }
 
 pub struct PathSetting {

@@ -14,7 +14,7 @@ use super::{
     migrate, paths,
 };
 use crate::{
-    adapters::store::{MOVED_TO, Store, StoreSettings, Tx, certificates::CrlState},
+    adapters::store::{MOVED_TO, Store, StoreSettings, Tx, certificates::CrlState, issuers::stored_name},
     app::config::{self, Config},
     base::{
         digest::Digest,
@@ -22,7 +22,9 @@ use crate::{
         problem::{parse_toml, require_format},
         time::Time,
     },
+    engine::issuers::{history::History, record::EndReason},
     model::event::Event,
+    model::issuer::GenerationId,
 };
 
 pub struct Restored {
@@ -110,10 +112,10 @@ fn copy_files(manifest: &Manifest, source: &Path, folder: &Path) -> Result<()> {
 
 async fn record_restore(store: &Store, config: &Config, source: &Path, made: Time) -> Result<()> {
     let event = Event::new("restore", source.display()).detail(format!("made at {made}"));
-    let is_ca = config.ca.is_some();
+    let in_service = generations_in_service(config)?;
     let recording = store.write(move |tx| {
-        if is_ca {
-            skip_crl_numbers(tx)?;
+        for id in &in_service {
+            skip_crl_numbers(tx, &stored_name(id))?;
         }
         tx.audit(&event)
     });
@@ -121,17 +123,27 @@ async fn record_restore(store: &Store, config: &Config, source: &Path, made: Tim
     Ok(())
 }
 
+/// Those whose CRLs the instance signs.
+fn generations_in_service(config: &Config) -> Result<Vec<GenerationId>> {
+    let history = History::load(&config.folder)?;
+    let mut ids = Vec::from_iter(config.ca.as_ref().map(|_| GenerationId::original()));
+    ids.retain(|id| !history.records().contains_key(id));
+    let in_service = history.records().values().filter(|it| !it.is_offline && !it.has_ended_as(EndReason::Retired));
+    ids.extend(in_service.map(|record| record.id.clone()));
+    Ok(ids)
+}
+
 /// CRLs may have been published since the backup, and their numbers must not come again. So the number jumps to the
 /// time in milliseconds.
-fn skip_crl_numbers(tx: &mut Tx) -> crate::base::error::Result<()> {
+fn skip_crl_numbers(tx: &mut Tx, issuer: &str) -> crate::base::error::Result<()> {
     let milliseconds = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis() as i64;
-    let state = match tx.crl_state("")? {
+    let state = match tx.crl_state(issuer)? {
         Some(last) => {
             CrlState { version: last.version.max(milliseconds), revocations: -1, this_update: last.this_update }
         }
         None => CrlState { version: milliseconds, revocations: -1, this_update: Time(0) },
     };
-    tx.put_crl("", state, &[])
+    tx.put_crl(issuer, state, &[])
 }
 
 async fn copy_to_postgres(sqlite: &Store, config: &Config) -> Result<()> {

@@ -107,7 +107,7 @@ impl Issuance<'_> {
         if self.issuer_certificate.is_none() && certificates.usable.is_empty() {
             bail!("give --issuer-cert, or, to self-sign, the CSR's own key");
         }
-        let chain = CaChain::build(key, certificates, End::AtLastGiven)?;
+        let chain = CaChain::build(key.public(), certificates, End::AtLastGiven)?;
         for warning in chain.warnings(certificates) {
             warn(&warning);
         }

@@ -82,7 +82,7 @@ impl Previewer {
         let revision = policy::compile(&*Sandbox::for_user()?, bundle, &config.instance_facts())?;
 
         let logins = instance.logins()?;
-        let (issuing, _chain) = config.issuing()?;
+        let issuing = Issuing::Issuers(config.catalog()?.into());
         let csr = ImaginedCsr::default().contents()?;
         Ok(Self { revision, logins, issuing, profile: profile.into(), csr, address })
     }

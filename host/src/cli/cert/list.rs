@@ -24,6 +24,9 @@ pub struct List {
     owner: Option<String>,
     #[arg(long)]
     profile: Option<String>,
+    /// An issuer's name, or one of its generations, such as default.1
+    #[arg(long)]
+    issuer: Option<String>,
     #[arg(long, value_enum)]
     status: Option<Status>,
     /// A date such as 2030-01-31
@@ -43,6 +46,7 @@ impl List {
             ("subject", self.subject),
             ("user", self.owner),
             ("profile", self.profile),
+            ("issuer", self.issuer),
             ("status", self.status.map(|status| variant_name(&status))),
             ("expires_before", self.expires_before.map(String::from)),
             ("expires_after", self.expires_after.map(String::from)),
@@ -52,7 +56,7 @@ impl List {
     }
 }
 
-fn show_certificates(certificates: &[CertificateInfo]) -> Result<()> {
+pub fn show_certificates(certificates: &[CertificateInfo]) -> Result<()> {
     let rows = certificates.iter().map(|info| {
         [
             info.serial.to_string(),

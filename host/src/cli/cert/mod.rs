@@ -1,7 +1,7 @@
 //! `kennel cert`.
 
 mod issue;
-mod list;
+pub(super) mod list;
 mod request;
 mod revoke;
 

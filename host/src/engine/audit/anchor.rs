@@ -4,11 +4,10 @@
 
 use std::path::Path;
 
-use super::{CHECKPOINT_FILE, CheckpointError, is_signed, read_checkpoint};
+use super::{CHECKPOINT_FILE, CheckpointError, TrustedKeys, read_checkpoint};
 use crate::{
     adapters::store::{Db, Link, audit::Checkpoint},
     base::error::{Code, Error, Result},
-    pki::x509::PublicKey,
 };
 
 /// Why nothing vouches for the chain.
@@ -37,13 +36,13 @@ pub(super) fn damage_as_break<T>(outcome: Result<Result<T, Break>>) -> Result<Re
 }
 
 /// `None` only if there is no such file.
-pub(super) fn read_checkpoint_file(folder: &Path, key: &PublicKey) -> Result<Option<Checkpoint>, Break> {
+pub(super) fn read_checkpoint_file(folder: &Path, keys: &TrustedKeys) -> Result<Option<Checkpoint>, Break> {
     let path = folder.join(CHECKPOINT_FILE);
     if path.symlink_metadata().is_err_and(|error| error.kind() == std::io::ErrorKind::NotFound) {
         return Ok(None);
     }
     let checkpoint = read_checkpoint(&path).map_err(|error| Break::UnreadableFile(Box::new(error)))?;
-    if !is_signed(&checkpoint, key) {
+    if !keys.have_signed(&checkpoint) {
         return Err(Break::ForeignFile);
     }
     Ok(Some(checkpoint))
@@ -53,11 +52,11 @@ pub(super) fn read_checkpoint_file(folder: &Path, key: &PublicKey) -> Result<Opt
 ///
 /// A new node of a cluster takes the newest stored checkpoint. A node with a database of its own is not new, and
 /// whoever removed its file could have rewritten the chain's end too, so the chain must end at that checkpoint.
-pub(super) fn stored_anchor(db: &mut Db, key: &PublicKey, is_shared: bool) -> Result<Result<Link, Break>> {
+pub(super) fn stored_anchor(db: &mut Db, keys: &TrustedKeys, is_shared: bool) -> Result<Result<Link, Break>> {
     // This is read first, because another node stores its first checkpoint before it serves.
     let has_served = db.has_served()?;
     let stored = match db.last_checkpoint()? {
-        Some(stored) if is_signed(&stored, key) => stored,
+        Some(stored) if keys.have_signed(&stored) => stored,
         None if !has_served => return Ok(Ok(Link::default())),
         _ => return Ok(Err(Break::NoCheckpoint)),
     };

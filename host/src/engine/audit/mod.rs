@@ -1,6 +1,7 @@
 //! Signing the audit chain, and checking it.
 
 mod anchor;
+mod keys;
 mod signing;
 mod verify;
 
@@ -11,12 +12,9 @@ use serde::Deserialize;
 use crate::{
     adapters::store::{Store, audit::Checkpoint},
     base::{error::Error, files, time::Period},
-    pki::{
-        keys::Statement,
-        x509::{Certificate, PublicKey, certificate::LoadError},
-    },
 };
 
+pub use keys::{CheckpointSigner, InstanceKeys, TrustedKeys};
 pub use signing::Auditor;
 pub use verify::{Verification, verify};
 
@@ -31,11 +29,13 @@ const FORMAT: u32 = 1;
 #[serde(default, deny_unknown_fields)]
 pub struct AuditSettings {
     pub checkpoint_interval: Period,
+    /// Checkpoints are signed by a key of their own, which the instance's key vouches for once.
+    pub own_key: bool,
 }
 
 impl Default for AuditSettings {
     fn default() -> Self {
-        Self { checkpoint_interval: Period::seconds(10) }
+        Self { checkpoint_interval: Period::seconds(10), own_key: false }
     }
 }
 
@@ -49,29 +49,19 @@ pub enum CheckpointError {
     NoAnchor(anchor::Break),
     #[error(transparent)]
     File(#[from] files::FileError),
-    #[error(transparent)]
-    Certificate(#[from] LoadError),
+
     #[error(transparent)]
     Store(#[from] Error),
 }
 
-/// The text that is signed.
-fn statement(checkpoint: &Checkpoint) -> String {
-    format!("{} {} {}", checkpoint.seq, checkpoint.at.0, checkpoint.hash)
-}
-
-fn is_signed(checkpoint: &Checkpoint, key: &PublicKey) -> bool {
-    Statement::AuditCheckpoint.is_signed(&statement(checkpoint), &checkpoint.signature, key)
-}
-
 /// Fails if there is no checkpoint file, and the chain of this unshared database does not end at a checkpoint.
-pub async fn require_anchor(store: &Store, folder: &Path, signers_certificate: &Path) -> Result<(), CheckpointError> {
+pub async fn require_anchor(store: &Store, folder: &Path, keys: TrustedKeys) -> Result<(), CheckpointError> {
     if folder.join(CHECKPOINT_FILE).exists() || !store.lookup(|db| db.has_served()).await? {
         return Ok(());
     }
-    let key = Certificate::load(signers_certificate)?.key;
+
     let is_shared = false;
-    let reading = store.read(move |db| anchor::damage_as_break(anchor::stored_anchor(db, &key, is_shared)));
+    let reading = store.read(move |db| anchor::damage_as_break(anchor::stored_anchor(db, &keys, is_shared)));
     reading.await?.map_err(CheckpointError::NoAnchor)?;
     Ok(())
 }

@@ -2,16 +2,12 @@
 
 use std::{
     path::{Path, PathBuf},
-    sync::{
-        Arc,
-        atomic::{AtomicBool, Ordering::Relaxed},
-    },
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
 };
 
 use super::{
-    ACCEPTANCE, CHECKPOINT_FILE, CheckpointError, FORMAT,
+    ACCEPTANCE, CHECKPOINT_FILE, CheckpointError, CheckpointSigner, FORMAT,
     anchor::{self, Break},
-    statement,
 };
 use crate::{
     adapters::store::{Link, Store, audit::Checkpoint},
@@ -21,12 +17,11 @@ use crate::{
         time::Time,
     },
     model::event::Event,
-    pki::keys::{Signer, Statement},
 };
 
 pub struct Auditor {
     store: Store,
-    pub signer: Arc<Signer>,
+    signer: CheckpointSigner,
     folder: PathBuf,
     /// The newest link that this process has checked. It stands in if the checkpoint file goes missing.
     checked: tokio::sync::Mutex<Option<Link>>,
@@ -34,7 +29,7 @@ pub struct Auditor {
 }
 
 impl Auditor {
-    pub fn new(store: &Store, signer: Arc<Signer>, folder: &Path) -> Self {
+    pub fn new(store: &Store, signer: CheckpointSigner, folder: &Path) -> Self {
         Self { store: store.clone(), signer, folder: folder.into(), checked: None.into(), is_broken: false.into() }
     }
 
@@ -45,7 +40,7 @@ impl Auditor {
     /// Signs the newest record, if it is not signed yet. After a break, the checkpoint file stays as evidence.
     pub async fn checkpoint(&self) -> Result<()> {
         let mut checked = self.checked.lock().await;
-        let in_file = match anchor::read_checkpoint_file(&self.folder, self.signer.key.public()) {
+        let in_file = match anchor::read_checkpoint_file(&self.folder, &self.signer.keys.trusted()) {
             Ok(checkpoint) => checkpoint.map(|checkpoint| Link { seq: checkpoint.seq, hash: checkpoint.hash }),
             Err(why) => {
                 self.note_break(&why);
@@ -81,13 +76,13 @@ impl Auditor {
 
     /// Follows the chain to its newest record. Without a `start`, it starts at the database's own checkpoint.
     async fn follow(&self, start: Option<Link>) -> Result<Result<Link, Break>> {
-        let key = self.signer.key.public().clone();
+        let keys = self.signer.keys.trusted();
         let is_shared = self.store.is_shared();
         let following = self.store.read(move |db| {
             if let Some(start) = start {
                 return anchor::follow(db, start);
             }
-            match anchor::stored_anchor(db, &key, is_shared)? {
+            match anchor::stored_anchor(db, &keys, is_shared)? {
                 Ok(start) => anchor::follow(db, start),
                 Err(why) => Ok(Err(why)),
             }
@@ -96,9 +91,8 @@ impl Auditor {
     }
 
     async fn sign(&self, Link { seq, hash }: Link) -> Result<()> {
-        let mut checkpoint = Checkpoint { format: FORMAT, seq, at: Time::now(), hash, signature: Vec::new() };
-        let signature = self.signer.key.sign_statement(Statement::AuditCheckpoint, &statement(&checkpoint));
-        checkpoint.signature = signature.map_err(Error::internal)?;
+        let unsigned = Checkpoint { format: FORMAT, seq, at: Time::now(), hash, signature: Vec::new(), signer: None };
+        let checkpoint = self.signer.sign(unsigned)?;
         let text = serde_json::to_string(&checkpoint).map_err(Error::internal)? + "\n";
 
         self.store.write(move |tx| tx.add_checkpoint(&checkpoint)).await?;

@@ -2,14 +2,13 @@
 
 use std::path::Path;
 
-use super::{ACCEPTANCE, anchor, is_signed};
+use super::{ACCEPTANCE, TrustedKeys, anchor};
 use crate::{
     adapters::store::{
         Db, Link, Store,
         audit::{AuditRecord, Checkpoint},
     },
     base::error::{Code, Result},
-    pki::x509::PublicKey,
 };
 
 const MOST_BREAKS: usize = 100;
@@ -29,11 +28,11 @@ pub struct Verification {
 pub async fn verify(
     store: &Store,
     folder: &Path,
-    key: PublicKey,
+    keys: TrustedKeys,
     mut external: Vec<Checkpoint>,
 ) -> Result<Verification> {
     let mut verification = Verification::default();
-    match anchor::read_checkpoint_file(folder, &key) {
+    match anchor::read_checkpoint_file(folder, &keys) {
         Ok(checkpoint) => external.extend(checkpoint),
         Err(unusable) => verification.breaks.push(unusable.to_string()),
     }
@@ -41,11 +40,12 @@ pub async fn verify(
 
     let is_shared = store.is_shared();
     let checking = store.read(move |db| {
-        if has_no_checkpoint_file && let Err(why) = anchor::damage_as_break(anchor::stored_anchor(db, &key, is_shared))?
+        if has_no_checkpoint_file
+            && let Err(why) = anchor::damage_as_break(anchor::stored_anchor(db, &keys, is_shared))?
         {
             verification.breaks.push(why.to_string());
         }
-        if let Err(error) = verification.check_chain(db, &key, &external) {
+        if let Err(error) = verification.check_chain(db, &keys, &external) {
             // Only a damaged row gives this code. Any other means that the database cannot be asked.
             if error.code() != Code::Internal {
                 return Err(error);
@@ -58,7 +58,7 @@ pub async fn verify(
 }
 
 impl Verification {
-    fn check_chain(&mut self, db: &mut Db, key: &PublicKey, external: &[Checkpoint]) -> Result<()> {
+    fn check_chain(&mut self, db: &mut Db, keys: &TrustedKeys, external: &[Checkpoint]) -> Result<()> {
         // This is read before the records. A server may add both while this runs, and a checkpoint that was read
         // afterwards could be for a record that was not seen.
         let newest_stored = db.last_checkpoint()?;
@@ -80,7 +80,7 @@ impl Verification {
                 last = Link { seq: record.seq, hash: record.hash };
             }
             for checkpoint in &checkpoints {
-                self.check_checkpoint(checkpoint, &page, key);
+                self.check_checkpoint(checkpoint, &page, keys);
             }
         }
 
@@ -107,9 +107,9 @@ impl Verification {
         self.records += 1;
     }
 
-    fn check_checkpoint(&mut self, checkpoint: &Checkpoint, page: &[AuditRecord], key: &PublicKey) {
+    fn check_checkpoint(&mut self, checkpoint: &Checkpoint, page: &[AuditRecord], keys: &TrustedKeys) {
         let seq = checkpoint.seq;
-        if !is_signed(checkpoint, key) {
+        if !keys.have_signed(checkpoint) {
             self.breaks.push(format!("the checkpoint of record {seq} is not signed by this instance's key"));
         } else if !page.iter().any(|record| record.seq == seq && record.hash == checkpoint.hash) {
             self.breaks.push(format!("the records up to {seq} are not the ones that were signed"));

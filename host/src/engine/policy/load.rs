@@ -93,6 +93,9 @@ impl Policies {
         let sandbox = self.sandbox.clone();
         let mut instance_facts = self.instance_facts.clone();
         instance_facts.schemas = self.read_schemas().await;
+        if let Some(issuers) = &self.issuers {
+            instance_facts.set_issuers(&issuers.setup, Some(&*issuers.newest_catalog().await));
+        }
 
         let compiling = in_background(2, move || {
             // The thread holds the permit, because it keeps running if the caller hangs up.

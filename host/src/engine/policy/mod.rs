@@ -47,6 +47,7 @@ use crate::{
         time::Time,
     },
     engine::auth::Logins,
+    engine::issuers::Issuers,
     model::subsystem::Subsystem,
     pki::x509::PublicKey,
 };
@@ -110,6 +111,8 @@ struct ChangeState {
     /// The invalid bundle that the ACLs in LDAP last gave, so that it is not compiled again.
     refused_from_directory: Option<Digest>,
     retry_at: Instant,
+    /// How many issuers there were when the folder was last read.
+    issuer_count: usize,
 }
 
 impl ChangeState {
@@ -124,6 +127,7 @@ impl ChangeState {
             directory_changed: false,
             refused_from_directory: None,
             retry_at: Instant::now(),
+            issuer_count: 0,
         }
     }
 
@@ -143,14 +147,15 @@ pub struct PolicySetup<'a> {
     pub folder: &'a Path,
     pub subsystem: Subsystem,
     pub instance_facts: InstanceFacts,
-    pub issuing: Issuing,
+    /// Absent where there is no CA.
+    pub issuers: Option<Arc<Issuers>>,
 }
 
 /// An instance's active revision, and the candidate that runs in shadow beside it.
 pub struct Policies {
     pub source: PolicySource,
     pub sandbox: Arc<Sandbox>,
-    pub issuing: Arc<Issuing>,
+    issuers: Option<Arc<Issuers>>,
     pub instance_facts: InstanceFacts,
     store: Store,
     logins: Arc<Logins>,
@@ -182,7 +187,7 @@ impl Policies {
         let policies = Arc::new(Self {
             source: settings.source,
             sandbox,
-            issuing: Arc::new(setup.issuing),
+            issuers: setup.issuers,
             instance_facts: setup.instance_facts,
             store: store.clone(),
             logins: logins.clone(),
@@ -217,6 +222,10 @@ impl Policies {
             return Err(StartError::Unloadable { detail: error.detail });
         }
         Err(Problems(error.problems).into())
+    }
+
+    pub fn issuing(&self) -> Issuing {
+        self.issuers.as_ref().map_or_else(Issuing::none, |issuers| Issuing::Issuers(issuers.catalog()))
     }
 
     /// The revision for one whole request.

@@ -184,7 +184,7 @@ impl Policies {
 
             let active = active.clone();
             let candidate = candidate.clone();
-            let issuing = self.issuing.clone();
+            let issuing = self.issuing();
             let comparing = in_background(10, move || {
                 for (seq, record) in &page.items {
                     if started.elapsed() >= LONGEST_REPLAY {

@@ -90,6 +90,7 @@ impl Rerun {
 
         let mut changes = Vec::new();
         changes.extend(change("subject", &before.subject, &after.subject));
+        changes.extend(change("issuer", &before.issuer, &after.issuer));
         changes.extend(change("validity", &validity(before), &validity(after)));
         changes.extend(change("approval", old.approval(), self.approval()));
 

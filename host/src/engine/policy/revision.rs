@@ -9,6 +9,7 @@ use super::{
 };
 use crate::{
     adapters::sandbox::{EnrollmentInput, Fault, Policy, Run, Terms},
+    base::time::Time,
     base::{
         digest::Digest,
         error::{Error, Result},
@@ -17,6 +18,8 @@ use crate::{
         text,
         time::Period,
     },
+    engine::issuers::Catalog,
+    model::issuer::IssuerName,
     model::{contract::*, request_context::RequestContext},
     pki::{
         guard::{self, Approved, Draft, Finding, GuardLimits, ProfileLimits},
@@ -57,6 +60,7 @@ pub struct Profile {
     /// The attributes that the authorizer is shown for those questions.
     pub(super) acl_attributes: Vec<String>,
     pub validity: Period,
+    pub issuer: IssuerName,
     pub login: bool,
     pub renewable: bool,
     pub approval: bool,
@@ -68,16 +72,27 @@ pub struct Profile {
     pub limits: ProfileLimits,
 }
 
-/// The CA that drafts are made for.
-pub struct Issuing {
-    pub issuer: guard::Issuer,
-    pub guard_limits: Option<GuardLimits>,
+/// The issuers that drafts are made for.
+#[derive(Clone)]
+pub enum Issuing {
+    Issuers(Arc<Catalog>),
+    /// For policies that run where there is no CA. It has no limits.
+    Imaginary(Arc<guard::Issuer>),
 }
 
 impl Issuing {
-    /// For policies that run where there is no CA: an imaginary issuer, and no limits.
     pub fn none() -> Self {
-        Self { issuer: guard::Issuer::imaginary(), guard_limits: None }
+        Self::Imaginary(guard::Issuer::imaginary().into())
+    }
+
+    fn issuer(&self, name: &IssuerName, now: Time) -> Result<(&guard::Issuer, Option<&GuardLimits>)> {
+        match self {
+            Self::Issuers(catalog) => {
+                let generation = catalog.issuing(name, now)?;
+                Ok((&generation.issuer, Some(&generation.limits)))
+            }
+            Self::Imaginary(issuer) => Ok((issuer, None)),
+        }
     }
 }
 
@@ -233,8 +248,9 @@ impl Revision {
         let profile = self.profile(profile)?;
         self.authorize_enrollment(run, stages, context, profile)?;
 
+        let (issuer, guard_limits) = issuing.issuer(&profile.issuer, context.now)?;
         let csr_facts = csr.facts().map_err(DecisionError::BadCsr)?;
-        let input = EnrollmentInput { context, profile: &profile.name, csr: &csr_facts, issuer: &issuing.issuer.facts };
+        let input = EnrollmentInput { context, profile: &profile.name, csr: &csr_facts, issuer: &issuer.facts };
         let subject = profile.form_subject(run, &input)?;
         stages.subject = Some(subject.clone());
         let extensions = profile.form_extensions(run, &input, &subject)?;
@@ -249,7 +265,7 @@ impl Revision {
             validity: profile.validity,
             now: context.now,
         };
-        let review = guard::review(draft, &issuing.issuer, issuing.guard_limits.as_ref(), &profile.limits)
+        let review = guard::review(draft, issuer, guard_limits, &profile.limits)
             .refuse_sids_from(csr, &context.person)
             .compare_with(csr, &profile.refuse_left_out);
         let objections = review.objections();

@@ -125,7 +125,7 @@ impl Policies {
         }
 
         let active = self.current().await?;
-        let issuing = self.issuing.clone();
+        let issuing = self.issuing();
         let comparing = in_background(19, move || {
             report.add_batch(records, &active, &candidate, &issuing);
             report.skip_long_backlog(newest_record);

@@ -12,7 +12,10 @@ use crate::{
         text,
         time::Period,
     },
-    model::contract::{Diagnostic, Mode, Span},
+    model::{
+        contract::{Diagnostic, Mode, Span},
+        issuer::IssuerName,
+    },
     pki::{guard::ProfileLimits, x509::left_out::LeftOutKind},
 };
 
@@ -68,6 +71,7 @@ pub struct ProfileFile {
     pub authenticator: Spanned<String>,
     pub acl: Spanned<String>,
     pub validity: Spanned<Period>,
+    pub issuer: Option<Spanned<IssuerName>>,
     #[serde(default)]
     pub login: bool,
     #[serde(default)]

@@ -144,6 +144,11 @@ impl Policies {
 
     async fn take_folder_edits(&self, state: &mut ChangeState, timing: Timing) {
         let Some(folder) = state.folder.as_mut() else { return };
+        // A folder that was refused may name an issuer that has been added since.
+        let issuer_count = self.issuers.as_ref().map_or(0, |issuers| issuers.catalog().names().len());
+        if std::mem::replace(&mut state.issuer_count, issuer_count) != issuer_count {
+            folder.read_again();
+        }
         let marker = folder.marker;
         // A folder that is half written holds no policy that anyone meant.
         if marker == Marker::Writing {

@@ -25,29 +25,31 @@ pub fn routes() -> OpenApiRouter<Arc<Ca>> {
 }
 
 /// The nonce is Dogtag's guard against cross-site requests. Kennel has its own, and ignores it.
-fn describe(ca: &Ca, certificate: &Certificate, status: Status) -> Result<Json<Value>> {
+fn describe(certificate: &Certificate, chain: &[u8], status: Status) -> Json<Value> {
     let spelled = |time: Time| time.to_string().replace('T', " ").replace('Z', " +0000");
-    Ok(Json(json!({
+    Json(json!({
         "id": format!("0x{}", certificate.serial),
         "IssuerDN": certificate.issuer.to_string(),
         "SubjectDN": certificate.subject.to_string(),
         "Encoded": certificate.pem(),
-        "PKCS7CertChain": base64::encode(ca.chain_of(certificate)?),
+        "PKCS7CertChain": base64::encode(chain),
         "Status": variant_name(&status).to_uppercase(),
         "NotBefore": spelled(certificate.not_before),
         "NotAfter": spelled(certificate.not_after),
         "Nonce": 1,
-    })))
+    }))
 }
 
 async fn signing_certificate(State(ca): State<Arc<Ca>>) -> Result<Json<Value>> {
-    describe(&ca, &ca.chain()[0], Status::Valid)
+    let issuer = ca.default_issuer().await?;
+    Ok(describe(issuer.generation().certificate(), &issuer.chain_in_pkcs7(None)?, Status::Valid))
 }
 
 async fn fetch(State(ca): State<Arc<Ca>>, _: Allowed<ReadCertificate>, Path(id): Path<String>) -> Result<Json<Value>> {
     let issued = ca.certificate(&serial(&id)?).await?;
     let certificate = Certificate::from_der(&issued.der).map_err(Error::internal)?;
-    describe(&ca, &certificate, issued.status(Time::now()))
+    let chain = ca.generation(&issued.issuer).await?.chain_in_pkcs7(Some(&certificate))?;
+    Ok(describe(&certificate, &chain, issued.status(Time::now())))
 }
 
 #[derive(Deserialize)]

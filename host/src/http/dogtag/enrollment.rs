@@ -117,8 +117,10 @@ async fn submit(
     State(ca): State<Arc<Ca>>,
     client: Client,
     offered: OfferedProof,
+    Query(authority): Query<super::authorities::ChosenAuthority>,
     Input(body): Input<Submission>,
 ) -> Result<Json<Value>> {
+    authority.require_for(&ca, &body.profile).await?;
     if body.renewal == Some(true) {
         return Err(
             Code::NotOffered.because("Kennel renews at /v1/renew, by EST and for certmonger, but not by this route")

@@ -6,7 +6,7 @@ use super::{Progress, decimal, enrollment, serial};
 use crate::{
     base::{base64, secret::Secret, text},
     engine::auth::Credentials,
-    http::{prelude::*, rest::status::get_crl},
+    http::{prelude::*, rest::issuers::get_crl},
     services::ca::{Applicant, Ca, Enrolled},
 };
 

@@ -1,6 +1,7 @@
 //! The routes that Dogtag's clients call, as adapters over the same pipeline, ACLs and audit.
 
 mod account;
+mod authorities;
 mod certificates;
 mod enrollment;
 mod legacy;
@@ -28,7 +29,7 @@ pub fn routes(ca: Arc<Ca>, accounts: Arc<Accounts>) -> OpenApiRouter {
     let rest = OpenApiRouter::new()
         .route("/pki/rest/info", get(async || Json(json!({ "Name": "Kennel", "Version": "11.2.1" }))))
         .merge(account::routes().with_state(accounts))
-        .merge(certificates::routes())
+        .merge(certificates::routes().merge(authorities::routes()))
         .merge(enrollment::routes());
     rest.layer(from_fn(as_dogtag_exception)).merge(legacy::routes()).with_state(ca)
 }

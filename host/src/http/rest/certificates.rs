@@ -9,6 +9,7 @@ use crate::{
     engine::auth::Credentials,
     http::prelude::*,
     model::{
+        issuer::GenerationId,
         revocation::{Reason, Revocation},
         serial::{PastedSerial, Serial},
     },
@@ -52,24 +53,28 @@ pub struct NewCertificate {
     pub subject: String,
     /// PEM.
     pub certificate: String,
-    /// The CA's certificate and those above it, in PEM.
+    /// One path from the key that signed it to a root, in PEM.
     pub chain: String,
+    /// The generation that signed it.
+    #[serde(default = "GenerationId::original")]
+    pub issuer: GenerationId,
     pub revision: String,
     /// What the CSR asked for, and the certificate does not have.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub left_out: Vec<LeftOut>,
 }
 
-fn reply(ca: &Ca, enrolled: Enrolled) -> Response {
-    match enrolled {
+async fn reply(ca: &Ca, enrolled: Enrolled) -> Result<Response> {
+    let response = match enrolled {
         Enrolled::Issued(issued, left_out) => {
-            let Issued { serial, subject, revision, der, .. } = *issued;
+            let Issued { serial, subject, revision, der, issuer, .. } = *issued;
             let location = [(header::LOCATION, format!("/v1/certificates/{serial}"))];
             let new = NewCertificate {
                 serial,
                 subject,
                 certificate: to_pem(&der),
-                chain: ca.chain_pem().into(),
+                chain: ca.generation(&issuer).await?.chain_pem(),
+                issuer,
                 revision,
                 left_out,
             };
@@ -79,7 +84,8 @@ fn reply(ca: &Ca, enrolled: Enrolled) -> Response {
             let location = [(header::LOCATION, format!("/v1/requests/{}", request.id))];
             (StatusCode::ACCEPTED, location, Json(RequestInfo::from(*request))).into_response()
         }
-    }
+    };
+    Ok(response)
 }
 
 /// Get a certificate
@@ -103,7 +109,7 @@ async fn enroll(
     };
     let enrolled =
         ca.enroll(&body.profile, body.csr.as_bytes(), applicant, client.address, OnRepeat::NewRequest).await?;
-    Ok(reply(&ca, enrolled))
+    reply(&ca, enrolled).await
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -124,7 +130,7 @@ pub struct Renewal {
 async fn renew(State(ca): State<Arc<Ca>>, client: Client, Input(body): Input<Renewal>) -> Result<Response> {
     let csr = body.csr.as_ref().map(String::as_bytes);
     let enrolled = ca.renew(client.certificate.as_deref(), csr, client.address, OnRepeat::NewRequest).await?;
-    Ok(reply(&ca, enrolled))
+    reply(&ca, enrolled).await
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -136,6 +142,9 @@ pub struct CertificateInfo {
     pub user: String,
     pub profile: String,
     pub revision: String,
+    /// The generation that signed it.
+    #[serde(default = "GenerationId::original")]
+    pub issuer: GenerationId,
     pub issued_at: Time,
     pub not_after: Time,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -151,7 +160,18 @@ impl From<Issued> for CertificateInfo {
     fn from(issued: Issued) -> Self {
         let status = issued.status(Time::now());
         let Issued {
-            serial, subject, profile, revision, owner, issued_at, not_after, revocation, der, lineage, ..
+            serial,
+            subject,
+            profile,
+            revision,
+            owner,
+            issued_at,
+            not_after,
+            revocation,
+            der,
+            lineage,
+            issuer,
+            ..
         } = issued;
         Self {
             serial,
@@ -164,6 +184,7 @@ impl From<Issued> for CertificateInfo {
             not_after,
             revocation,
             renewed_from: lineage.renews,
+            issuer,
             certificate: to_pem(&der),
         }
     }

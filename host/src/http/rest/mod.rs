@@ -6,6 +6,7 @@ pub mod audit;
 pub mod certificates;
 pub mod decisions;
 pub mod domain;
+pub mod issuers;
 pub mod kra;
 pub mod operations;
 pub mod policy;

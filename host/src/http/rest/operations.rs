@@ -2,7 +2,10 @@
 
 use crate::{
     http::prelude::*,
-    services::health::{Health, ServerInfo},
+    services::{
+        expiry::Outlook,
+        health::{Health, ServerInfo},
+    },
 };
 
 pub fn health() -> OpenApiRouter<Arc<Health>> {
@@ -10,7 +13,7 @@ pub fn health() -> OpenApiRouter<Arc<Health>> {
 }
 
 pub fn routes() -> OpenApiRouter<Arc<Health>> {
-    OpenApiRouter::new().routes(routes!(get_metrics)).routes(routes!(get_info))
+    OpenApiRouter::new().routes(routes!(get_metrics)).routes(routes!(get_info)).routes(routes!(get_status))
 }
 
 /// Whether the process is alive
@@ -36,4 +39,10 @@ async fn get_metrics(State(health): State<Arc<Health>>) -> Response {
 #[utoipa::path(get, path = "/v1/info", tag = "operations", security(()), responses((status = 200, body = ServerInfo)))]
 async fn get_info(State(health): State<Arc<Health>>) -> Result<Json<ServerInfo>> {
     health.server_info().await.map(Json)
+}
+
+/// Say what expires when, and what an operator must act on
+#[utoipa::path(get, path = "/v1/status", tag = "operations", security(()), responses((status = 200, body = Outlook)))]
+async fn get_status(State(health): State<Arc<Health>>) -> Result<Json<Outlook>> {
+    health.status().await.map(Json)
 }

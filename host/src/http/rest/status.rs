@@ -1,4 +1,4 @@
-//! What relying parties fetch: the CA's certificate, its CRL, and OCSP.
+//! OCSP over HTTP.
 
 use aws_lc_rs::digest::{SHA1_FOR_LEGACY_USE_ONLY, digest};
 use axum::routing::{get, post};
@@ -9,10 +9,6 @@ use crate::{
     pki::x509::ocsp::Reply,
     services::{ca::Ca, ocsp::Responder},
 };
-
-pub fn of_ca() -> OpenApiRouter<Arc<Ca>> {
-    OpenApiRouter::new().routes(routes!(get_crl)).routes(routes!(get_chain)).routes(routes!(get_issuer))
-}
 
 /// Whichever service answers OCSP requests.
 #[derive(Clone)]
@@ -43,34 +39,6 @@ pub fn ocsp() -> OpenApiRouter<OcspService> {
             .route(&format!("{path}/{{*request}}"), get(get_ocsp));
     }
     router
-}
-
-/// Get the current CRL
-#[utoipa::path(
-    get, path = "/v1/crl", tag = "status", security(()),
-    responses((status = 200, body = Binary, content_type = "application/pkix-crl")),
-)]
-pub async fn get_crl(State(ca): State<Arc<Ca>>) -> Result<Response> {
-    Ok(([(header::CONTENT_TYPE, "application/pkix-crl"), (header::CACHE_CONTROL, "no-cache")], ca.crl().await?)
-        .into_response())
-}
-
-/// Get the CA's certificate and those above it
-#[utoipa::path(
-    get, path = "/v1/ca.pem", tag = "status", security(()),
-    responses((status = 200, body = String, content_type = "application/pem-certificate-chain")),
-)]
-async fn get_chain(State(ca): State<Arc<Ca>>) -> Response {
-    ([(header::CONTENT_TYPE, "application/pem-certificate-chain")], ca.chain_pem().to_owned()).into_response()
-}
-
-/// Get the CA's certificate in DER, for `ca.issuer_url`
-#[utoipa::path(
-    get, path = "/v1/ca.cer", tag = "status", security(()),
-    responses((status = 200, body = Binary, content_type = "application/pkix-cert")),
-)]
-async fn get_issuer(State(ca): State<Arc<Ca>>) -> Response {
-    ([(header::CONTENT_TYPE, "application/pkix-cert")], ca.chain()[0].der.clone()).into_response()
 }
 
 /// Ask for certificates' status by RFC 6960

@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 
 use crate::{
     base::{digest::Digest, time::Time},
-    model::{contract::Name, oid::Oid, serial::Serial},
+    model::{contract::Name, issuer::GenerationId, oid::Oid, serial::Serial},
     pki::x509::{
         EncodedExtension, PublicKey, ToBeSigned, description::Description, left_out::LeftOut, tbs_certificate,
     },
@@ -16,6 +16,7 @@ pub struct Approved {
     pub(super) body: Vec<u8>,
     pub(super) issuer_name: Name,
     pub(super) issuer_key: PublicKey,
+    pub(super) generation: GenerationId,
     pub(super) serial: Serial,
     pub(super) subject: Name,
     pub(super) validity: RangeInclusive<Time>,
@@ -37,6 +38,11 @@ impl ToBeSigned for Approved {
 impl Approved {
     pub fn serial(&self) -> &Serial {
         &self.serial
+    }
+
+    /// Which of the instance's keys is to sign it.
+    pub fn generation(&self) -> &GenerationId {
+        &self.generation
     }
 
     pub fn subject(&self) -> &Name {

@@ -9,7 +9,7 @@ use crate::{
         time::{Period, Time},
     },
     model::{
-        contract::{AuthorityKeyIdentifier, Extension, ExtensionValue, Name},
+        contract::{AuthorityKeyIdentifier, Extension, ExtensionValue, GeneralName, Name},
         oid::{self, Oid},
         serial::Serial,
     },
@@ -51,6 +51,7 @@ pub(super) fn encode(
     if extensions.len() > MOST_EXTENSIONS {
         return Err(Unencodable::TooManyExtensions(extensions.len()));
     }
+    use_own_urls(&mut extensions, issuer);
     add_required(&mut extensions, &subject, issuer);
 
     let serial = Serial::random();
@@ -89,6 +90,7 @@ pub(super) fn encode(
         body,
         issuer_name: issuer.facts.name.clone(),
         issuer_key: issuer.key.clone(),
+        generation: issuer.generation.clone(),
         serial,
         subject,
         validity,
@@ -145,6 +147,24 @@ pub(super) fn validity_period(
         findings.warn(format!("the validity is cut short to end with the issuer's, at {issuer_end}"));
     }
     Ok(start..=end.min(issuer_end))
+}
+
+/// A policy that names the CA's CRL or certificate means that of whichever key signs.
+fn use_own_urls(extensions: &mut [Extension], issuer: &Issuer) {
+    for extension in extensions {
+        let locations: Vec<&mut GeneralName> = match &mut extension.value {
+            ExtensionValue::AuthorityInfoAccess(places) => places.iter_mut().map(|place| &mut place.location).collect(),
+            ExtensionValue::CrlDistributionPoints(points) => points.iter_mut().flatten().collect(),
+            _ => continue,
+        };
+        for location in locations {
+            if let GeneralName::Uri(url) = location
+                && let Some(moved) = issuer.moved_urls.iter().find(|moved| moved.old == *url)
+            {
+                url.clone_from(&moved.own);
+            }
+        }
+    }
 }
 
 /// Adds what RFC 5280 or the operator wants in every certificate.

@@ -1,10 +1,13 @@
 //! The CA as the guard sees it. That takes its certificates, and no key.
 
+use std::{collections::HashSet, sync::Arc};
+
 use super::constraints::NameNotAllowed;
 use crate::{
     base::{digest::Digest, time::Time},
     model::{
         contract::{self, ExtensionValue, GeneralName, Name},
+        issuer::GenerationId,
         name::Canonical,
         serial::Serial,
     },
@@ -15,6 +18,8 @@ use crate::{
 #[derive(Clone)]
 pub struct Issuer {
     pub facts: contract::Issuer,
+    /// Which of an instance's keys it is. Outside an instance, it counts for nothing.
+    pub generation: GenerationId,
     pub(super) name_der: Vec<u8>,
     pub(super) key: PublicKey,
     pub(super) key_identifier: Vec<u8>,
@@ -24,11 +29,35 @@ pub struct Issuer {
     /// How many CAs the chain allows below it.
     pub(super) path_length: Option<u8>,
     pub(super) constraints: Vec<Constraints>,
-    /// The names and key fingerprints of this CA and of all above it, which no policy may certify.
-    pub(super) chain_names: Vec<Canonical>,
-    pub(super) chain_keys: Vec<Digest>,
+    pub reserved: Arc<Reserved>,
     /// What the host adds to each certificate that lacks it.
     pub default_extensions: Vec<ExtensionValue>,
+    pub moved_urls: Vec<MovedUrl>,
+}
+
+/// The names and keys of CAs, which no policy may certify.
+#[derive(Default)]
+pub struct Reserved {
+    pub(super) names: HashSet<Canonical>,
+    pub(super) keys: HashSet<Digest>,
+}
+
+impl Reserved {
+    pub fn of<'a>(certificates: impl IntoIterator<Item = &'a Certificate>) -> Self {
+        let mut reserved = Self::default();
+        for certificate in certificates {
+            reserved.names.extend([certificate.subject.loose_form(), certificate.issuer.loose_form()]);
+            reserved.keys.insert(certificate.key.fingerprint());
+        }
+        reserved
+    }
+}
+
+/// A URL that gives another key's answer, and that a policy may have written out, with this key's own in its place.
+#[derive(Clone)]
+pub struct MovedUrl {
+    pub old: String,
+    pub own: String,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -47,7 +76,7 @@ impl Issuer {
             certificate.check_readable().map_err(unusable)?;
             constraints.extend(certificate.name_constraints().map_err(unusable)?);
         }
-        let chain_names = chain.iter().flat_map(|certificate| [&certificate.subject, &certificate.issuer]);
+
         let remaining = |(cas_below, certificate): (usize, &Certificate)| {
             Some(certificate.basic_constraints().path_length?.saturating_sub(cas_below as u8))
         };
@@ -65,9 +94,10 @@ impl Issuer {
             not_before: own.not_before,
             path_length: chain.iter().enumerate().filter_map(remaining).min(),
             constraints,
-            chain_names: chain_names.map(Name::loose_form).collect(),
-            chain_keys: chain.iter().map(|certificate| certificate.key.fingerprint()).collect(),
+            reserved: Arc::new(Reserved::of(chain)),
             default_extensions: Vec::new(),
+            moved_urls: Vec::new(),
+            generation: GenerationId::original(),
         })
     }
 
@@ -81,9 +111,10 @@ impl Issuer {
             not_before: Time(0),
             path_length: None,
             constraints: Vec::new(),
-            chain_names: vec![name.loose_form()],
-            chain_keys: vec![key.fingerprint()],
+            reserved: Arc::new(Reserved { names: [name.loose_form()].into(), keys: [key.fingerprint()].into() }),
             default_extensions: Vec::new(),
+            moved_urls: Vec::new(),
+            generation: GenerationId::original(),
         }
     }
 

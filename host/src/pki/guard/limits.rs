@@ -19,7 +19,10 @@ use crate::{
         contract::*,
         oid::{self, Oid},
     },
-    pki::{keys::KeyType, x509::sid_claim::SidClaim},
+    pki::{
+        keys::KeyType,
+        x509::{key::KeyKind, sid_claim::SidClaim},
+    },
 };
 
 /// Extensions by which some verifiers grant a name or a CA's powers, and that the guard cannot read.
@@ -104,6 +107,10 @@ impl GuardLimits {
     pub(super) fn check(&self, draft: &Proposed, issuer: &Issuer, findings: &mut Findings) {
         if draft.is_ca && !self.allow_ca {
             findings.refuse("the certificate would be a CA, and `guard.allow_ca` is false");
+        }
+        // Few verifiers read such a key yet, so an instance has to ask for it.
+        if let (KeyKind::MlDsa(set), None) = (draft.key.kind, &self.key_types) {
+            findings.refuse(format!("an {set} key is issued only if `guard.key_types` lists it"));
         }
         check_impersonation(draft, issuer, findings);
         revocation::check(draft, issuer, self.pin_revocation_urls, findings);
@@ -211,9 +218,9 @@ fn check_impersonation(draft: &Proposed, issuer: &Issuer, findings: &mut Finding
         _ => None,
     });
     let mut names = std::iter::once(draft.subject).chain(directory_names);
-    let has_name = names.any(|name| issuer.chain_names.contains(&name.loose_form()));
-    if has_name || issuer.chain_keys.contains(&draft.key.fingerprint()) {
-        findings.refuse("the certificate would have the issuer's own name or key, or that of a CA above it");
+    let has_name = names.any(|name| issuer.reserved.names.contains(&name.loose_form()));
+    if has_name || issuer.reserved.keys.contains(&draft.key.fingerprint()) {
+        findings.refuse("the certificate would have the issuer's own name or key, or that of a CA above or beside it");
     }
 }
 

@@ -33,7 +33,7 @@ use findings::Findings;
 
 pub use approved::Approved;
 pub use findings::Finding;
-pub use issuer::{Issuer, UnusableChain};
+pub use issuer::{Issuer, MovedUrl, Reserved, UnusableChain};
 pub use limits::{GuardLimits, ProfileLimits};
 
 /// A certificate as proposed.

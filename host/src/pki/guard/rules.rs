@@ -222,6 +222,12 @@ fn check_usages(draft: &Proposed, findings: &mut Findings) {
     if (usages.contains(&EncipherOnly) || usages.contains(&DecipherOnly)) && !usages.contains(&KeyAgreement) {
         findings.refuse("encipherOnly and decipherOnly need keyAgreement (RFC 5280, 4.2.1.3)");
     }
+    if let KeyKind::MlDsa(set) = draft.key.kind {
+        for usage in usages.iter().filter(|usage| matches!(usage, KeyEncipherment | DataEncipherment | KeyAgreement)) {
+            findings.refuse(format!("an {set} key only signs, so it may not have {} (RFC 9881, 5)", usage.name()));
+        }
+        return;
+    }
     let unfit: &[KeyUsage] = match draft.key.kind {
         KeyKind::Rsa { .. } => &[KeyAgreement],
         KeyKind::Ed25519 => &[KeyEncipherment, DataEncipherment, KeyAgreement],

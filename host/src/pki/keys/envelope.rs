@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
 use super::{
-    PrivateKey,
+    KeyMaterial, PrivateKey,
     error::{KeyError, Result},
 };
 use crate::{
@@ -60,12 +60,20 @@ impl Envelope {
         self.decrypt(key, binding).map_err(|_| KeyError::EnvelopeDoesNotOpen)
     }
 
-    fn decrypt(&self, key: &PrivateKey, binding: &[u8]) -> Result<Zeroizing<Vec<u8>>> {
+    fn unwrap_key(&self, key: &PrivateKey) -> Result<Zeroizing<Vec<u8>>> {
+        if let KeyMaterial::Token(key) = &key.material {
+            return Ok(tokio::task::block_in_place(|| key.decrypt(&self.wrapped_key, AES_256_GCM.key_len()))?);
+        }
         let rsa_key = OaepPrivateDecryptingKey::new(PrivateDecryptingKey::from_pkcs8(&key.to_pkcs8()?)?)?;
         let mut buffer = Zeroizing::new(vec![0; rsa_key.min_output_size()]);
-        let aes_key = rsa_key.decrypt(&OAEP_SHA256_MGF1SHA256, &self.wrapped_key, &mut buffer, None)?;
+        let length = rsa_key.decrypt(&OAEP_SHA256_MGF1SHA256, &self.wrapped_key, &mut buffer, None)?.len();
+        buffer.truncate(length);
+        Ok(buffer)
+    }
 
-        let cipher = LessSafeKey::new(UnboundKey::new(&AES_256_GCM, aes_key)?);
+    fn decrypt(&self, key: &PrivateKey, binding: &[u8]) -> Result<Zeroizing<Vec<u8>>> {
+        let aes_key = self.unwrap_key(key)?;
+        let cipher = LessSafeKey::new(UnboundKey::new(&AES_256_GCM, &aes_key)?);
         let nonce = Nonce::try_assume_unique_for_key(&self.nonce)?;
         let mut secret = Zeroizing::new(self.ciphertext.clone());
         let length = cipher.open_in_place(nonce, Aad::from(binding), &mut secret)?.len();

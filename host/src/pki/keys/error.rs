@@ -31,9 +31,9 @@ pub enum KeyError {
     NoPassword(SecretError),
     #[error("the password is wrong")]
     WrongPassword,
-    #[error("it is not a private key of type P-256, P-384, P-521, RSA (2048 to 8192) or Ed25519")]
+    #[error("it is not a private key of type P-256, P-384, P-521, RSA (2048 to 8192), Ed25519 or ML-DSA")]
     UnknownType,
-    #[error("it is a key of type {0}; Kennel uses P-256, P-384, P-521, RSA (2048 to 8192) and Ed25519")]
+    #[error("it is a key of type {0}; Kennel uses P-256, P-384, P-521, RSA (2048 to 8192), Ed25519 and ML-DSA")]
     UnusableType(String),
     #[error("a key in a PKCS #11 token cannot be taken out")]
     NotExtractable,

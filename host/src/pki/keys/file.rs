@@ -7,7 +7,7 @@ use std::{
 
 use der::Decode;
 use pkcs8::{PrivateKeyInfoRef, pkcs5::pbes2};
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
 use super::{
@@ -27,11 +27,14 @@ use crate::{
 pub(super) const ITERATIONS: u32 = 600_000;
 
 /// Where `kennel.toml` says a key is.
-#[derive(Clone, Debug, Default, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct KeySource {
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub file: Option<PathBuf>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub password_file: Option<PathBuf>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub pkcs11: Option<TokenSettings>,
 }
 
@@ -50,13 +53,26 @@ impl KeySource {
                 if std::fs::metadata(&path).is_ok_and(|metadata| metadata.mode() & 0o007 != 0) {
                     return Err(KeyError::OpenToAll(path));
                 }
-                PrivateKey::load(&path, || match &self.password_file {
-                    Some(file) => Secret::read(&folder.join(file)),
-                    None => Secret::from_user("KENNEL_KEY_PASSWORD", &format!("Password of {}", path.display())),
-                })
+                PrivateKey::load(&path, || self.password(folder))
             }
             _ => Err(KeyError::UnclearSource),
         }
+    }
+
+    /// With no `password_file`, it is taken from the environment or asked for.
+    pub fn password(&self, folder: &Path) -> Result<Secret, SecretError> {
+        if let Some(file) = &self.password_file {
+            return Secret::read(&folder.join(file));
+        }
+        let path = folder.join(self.file.clone().unwrap_or_default());
+        Secret::from_user("KENNEL_KEY_PASSWORD", &format!("Password of {}", path.display()))
+    }
+
+    /// Whether it is a file that opens only with a password.
+    pub fn is_encrypted(&self, folder: &Path) -> bool {
+        let Some(Ok(bytes)) = self.file.as_ref().map(|file| files::read(&folder.join(file))) else { return false };
+        let Ok(block) = pem::only_block(&Zeroizing::new(bytes), "PRIVATE KEY", &[]) else { return false };
+        block.dek_info.is_some() || EncryptedKey::from_der(&Zeroizing::new(block.der)).is_ok()
     }
 }
 

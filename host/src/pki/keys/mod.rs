@@ -4,12 +4,14 @@ mod decrypt;
 pub mod envelope;
 mod error;
 mod file;
+mod oaep;
 pub mod pkcs12;
 pub mod sealed;
 mod session_pool;
 mod signer;
 mod token;
 mod token_error;
+mod token_login;
 
 use std::sync::Arc;
 
@@ -17,7 +19,7 @@ use aws_lc_rs::{
     encoding::AsDer,
     rand::SystemRandom,
     rsa::KeySize,
-    signature::{self, EcdsaKeyPair, Ed25519KeyPair, KeyPair, RsaKeyPair},
+    signature::{self, EcdsaKeyPair, Ed25519KeyPair, KeyPair, PqdsaKeyPair, RsaKeyPair},
 };
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
@@ -25,7 +27,8 @@ use zeroize::Zeroizing;
 use crate::{
     model::contract::Name,
     pki::x509::{
-        Certificate, CsrContents, EncodedExtension, PublicKey, Signed, ToBeSigned, csr, key::KeyKind, key_names, pem,
+        Certificate, CsrContents, EncodedExtension, PublicKey, Signed, ToBeSigned, csr, key::KeyKind, key_names,
+        ml_dsa::MlDsa, pem,
     },
 };
 use error::Result;
@@ -33,7 +36,8 @@ use error::Result;
 pub use error::{KeyError, SigningError};
 pub use file::KeySource;
 pub use signer::Signer;
-pub use token::TokenSettings;
+pub use token::{KeyUse, TokenSettings};
+pub use token_login::{is_any_pin_rejected, retry_rejected_pins};
 
 /// The kinds of key that Kennel makes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
@@ -48,6 +52,12 @@ pub enum KeyType {
     Rsa4096,
     Rsa8192,
     Ed25519,
+    #[serde(alias = "ml-dsa-44")]
+    MlDsa44,
+    #[serde(alias = "ml-dsa-65")]
+    MlDsa65,
+    #[serde(alias = "ml-dsa-87")]
+    MlDsa87,
 }
 
 impl KeyType {
@@ -61,7 +71,15 @@ impl KeyType {
             Self::Rsa4096 => KeyKind::Rsa { bits: 4096 },
             Self::Rsa8192 => KeyKind::Rsa { bits: 8192 },
             Self::Ed25519 => KeyKind::Ed25519,
+            Self::MlDsa44 => KeyKind::MlDsa(MlDsa::Set44),
+            Self::MlDsa65 => KeyKind::MlDsa(MlDsa::Set65),
+            Self::MlDsa87 => KeyKind::MlDsa(MlDsa::Set87),
         }
+    }
+
+    /// For a short-lived key that signs in another's place. It is quick, and no easier for a quantum computer to break.
+    pub fn for_delegate_of(key: &PublicKey) -> Self {
+        Self::of(key.kind).filter(|_| matches!(key.kind, KeyKind::MlDsa(_))).unwrap_or(Self::P256)
     }
 
     /// An RSA key of an odd size counts as the next size down, except that all past 4096 bits count as 8192.
@@ -75,6 +93,9 @@ impl KeyType {
             KeyKind::Rsa { bits: 4096 } => Some(Self::Rsa4096),
             KeyKind::Rsa { bits: 4097..=8192 } => Some(Self::Rsa8192),
             KeyKind::Ed25519 => Some(Self::Ed25519),
+            KeyKind::MlDsa(MlDsa::Set44) => Some(Self::MlDsa44),
+            KeyKind::MlDsa(MlDsa::Set65) => Some(Self::MlDsa65),
+            KeyKind::MlDsa(MlDsa::Set87) => Some(Self::MlDsa87),
             KeyKind::Rsa { .. } => None,
         }
     }
@@ -89,6 +110,7 @@ enum KeyMaterial {
     Ecdsa(EcdsaKeyPair),
     Rsa(RsaKeyPair),
     Ed25519(Ed25519KeyPair),
+    MlDsa(PqdsaKeyPair),
     Token(Box<token::TokenKey>),
 }
 
@@ -97,6 +119,8 @@ enum KeyMaterial {
 pub enum Statement {
     AuditCheckpoint,
     PolicyBundle,
+    IssuerChange,
+    CheckpointKey,
 }
 
 impl Statement {
@@ -104,6 +128,8 @@ impl Statement {
         let kind = match self {
             Self::AuditCheckpoint => "audit checkpoint",
             Self::PolicyBundle => "policy bundle",
+            Self::IssuerChange => "issuer change",
+            Self::CheckpointKey => "checkpoint key",
         };
         format!("kennel {kind} 1\n{content}")
     }
@@ -124,6 +150,9 @@ impl PrivateKey {
             KeyType::Rsa4096 => KeyMaterial::Rsa(RsaKeyPair::generate(KeySize::Rsa4096)?),
             KeyType::Rsa8192 => KeyMaterial::Rsa(RsaKeyPair::generate(KeySize::Rsa8192)?),
             KeyType::Ed25519 => KeyMaterial::Ed25519(Ed25519KeyPair::generate()?),
+            KeyType::MlDsa44 => KeyMaterial::MlDsa(PqdsaKeyPair::generate(MlDsa::Set44.signing())?),
+            KeyType::MlDsa65 => KeyMaterial::MlDsa(PqdsaKeyPair::generate(MlDsa::Set65.signing())?),
+            KeyType::MlDsa87 => KeyMaterial::MlDsa(PqdsaKeyPair::generate(MlDsa::Set87.signing())?),
         })
     }
 
@@ -135,6 +164,8 @@ impl PrivateKey {
             .or_else(|_| ecdsa(&signature::ECDSA_P521_SHA512_ASN1_SIGNING))
             .or_else(|_| RsaKeyPair::from_pkcs8(der).or_else(|_| RsaKeyPair::from_der(der)).map(KeyMaterial::Rsa))
             .or_else(|_| Ed25519KeyPair::from_pkcs8_maybe_unchecked(der).map(KeyMaterial::Ed25519));
+        let ml_dsa = |set: MlDsa| PqdsaKeyPair::from_pkcs8(set.signing(), der).ok().map(KeyMaterial::MlDsa);
+        let material = material.or_else(|error| MlDsa::ALL.into_iter().find_map(ml_dsa).ok_or(error));
         let unusable = |_| key_names::describe_private(der).map_or(KeyError::UnknownType, KeyError::UnusableType);
         Self::from_material(material.map_err(unusable)?)
     }
@@ -146,6 +177,7 @@ impl PrivateKey {
             KeyMaterial::Ed25519(pair) => {
                 PublicKey { kind: KeyKind::Ed25519, bytes: pair.public_key().as_ref().into() }
             }
+            KeyMaterial::MlDsa(pair) => PublicKey::from_der(pair.public_key().as_der()?.as_ref())?,
             KeyMaterial::Token(key) => key.public.clone(),
         };
         Ok(Self { public, material })
@@ -160,20 +192,9 @@ impl PrivateKey {
             KeyMaterial::Ecdsa(pair) => pair.to_pkcs8v1()?.as_ref().into(),
             KeyMaterial::Rsa(pair) => AsDer::<aws_lc_rs::encoding::Pkcs8V1Der>::as_der(pair)?.as_ref().into(),
             KeyMaterial::Ed25519(pair) => pair.to_pkcs8v1()?.as_ref().into(),
+            KeyMaterial::MlDsa(pair) => pair.to_pkcs8v1()?.as_ref().into(),
             KeyMaterial::Token(_) => return Err(KeyError::NotExtractable),
         }))
-    }
-
-    /// Whether the key is in a token that has refused its PIN, and has taken no new one yet.
-    pub fn is_pin_rejected(&self) -> bool {
-        matches!(&self.material, KeyMaterial::Token(key) if key.is_pin_rejected())
-    }
-
-    /// Tries the PIN again if its file has changed since the token refused it.
-    pub fn retry_pin(&self) {
-        if self.is_pin_rejected() && self.sign_bytes(token::KEY_CHECK).is_ok() {
-            tracing::info!("the token takes the new PIN");
-        }
     }
 
     pub fn require_match(&self, certificate: &Certificate) -> Result<()> {
@@ -214,6 +235,11 @@ impl PrivateKey {
             KeyMaterial::Rsa(pair) => {
                 let mut signed = vec![0; pair.public_modulus_len()];
                 pair.sign(&signature::RSA_PKCS1_SHA256, &SystemRandom::new(), message, &mut signed)?;
+                signed
+            }
+            KeyMaterial::MlDsa(pair) => {
+                let mut signed = vec![0; pair.algorithm().signature_len()];
+                pair.sign(message, &mut signed)?;
                 signed
             }
             KeyMaterial::Token(key) => tokio::task::block_in_place(|| key.sign(message))?,

@@ -1,6 +1,9 @@
 //! The sessions that are open with a token. A token allows only so many, and signers beyond that wait their turn.
 
-use std::time::{Duration, Instant};
+use std::{
+    collections::HashMap,
+    time::{Duration, Instant},
+};
 
 use cryptoki::{
     error::{Error, RvError},
@@ -15,9 +18,10 @@ const LONGEST_WAIT: Duration = Duration::from_secs(10);
 /// A session that another program gives up is announced to no one here.
 const RETRY_AFTER: Duration = Duration::from_millis(50);
 
-pub(super) struct KeySession {
+pub(super) struct OpenSession {
     pub session: Session,
-    pub key: ObjectHandle,
+    /// The private keys that it has found, by label.
+    pub keys: HashMap<String, ObjectHandle>,
 }
 
 pub(super) struct SessionPool {
@@ -28,27 +32,31 @@ pub(super) struct SessionPool {
 }
 
 struct State {
-    idle: Vec<KeySession>,
+    idle: Vec<OpenSession>,
     /// How many are in use or being opened.
     busy: usize,
 }
 
 impl SessionPool {
-    pub fn new(first: KeySession, most: usize) -> Self {
-        Self { state: Mutex::new(State { idle: vec![first], busy: 0 }), freed: Condvar::new(), most }
+    pub fn new(most: usize) -> Self {
+        Self { state: Mutex::new(State { idle: Vec::new(), busy: 0 }), freed: Condvar::new(), most }
+    }
+
+    pub fn close_idle(&self) {
+        self.state.lock().idle.clear();
     }
 
     /// Does `work` in an idle session. If that fails, as all do after the token restarts, or if there is none, it uses
     /// a new one from `open`.
     pub fn run<T>(
         &self,
-        open: impl Fn() -> Result<KeySession, TokenError>,
-        work: impl Fn(&KeySession) -> Result<T, TokenError>,
+        open: impl Fn() -> Result<OpenSession, TokenError>,
+        work: impl Fn(&mut OpenSession) -> Result<T, TokenError>,
     ) -> Result<T, TokenError> {
         let deadline = Instant::now() + LONGEST_WAIT;
         loop {
             let idle = self.take_turn(deadline)?;
-            let attempt = |session: KeySession| work(&session).map(|output| (output, session));
+            let attempt = |mut session: OpenSession| work(&mut session).map(|output| (output, session));
             let outcome = match idle.map(attempt) {
                 Some(Ok(done)) => Ok(done),
                 _ => open().and_then(attempt),
@@ -77,7 +85,7 @@ impl SessionPool {
     }
 
     /// Gives an idle session, or `None` as leave to open one.
-    fn take_turn(&self, deadline: Instant) -> Result<Option<KeySession>, TokenError> {
+    fn take_turn(&self, deadline: Instant) -> Result<Option<OpenSession>, TokenError> {
         let mut state = self.state.lock();
         while state.idle.is_empty() && state.busy >= self.most {
             if self.freed.wait_until(&mut state, deadline).timed_out() {

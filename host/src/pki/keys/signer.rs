@@ -1,5 +1,7 @@
 //! A key with its certificate.
 
+use std::sync::Arc;
+
 use super::{
     PrivateKey, SigningError,
     error::{KeyError, Result},
@@ -14,13 +16,14 @@ use crate::{
 
 /// A key with its certificate, and that certificate's issuers.
 pub struct Signer {
-    pub key: PrivateKey,
+    pub key: Arc<PrivateKey>,
     /// Its own first. Never empty.
     chain: Vec<Certificate>,
 }
 
 impl Signer {
-    pub fn new(key: PrivateKey, chain: Vec<Certificate>) -> Result<Self> {
+    pub fn new(key: impl Into<Arc<PrivateKey>>, chain: Vec<Certificate>) -> Result<Self> {
+        let key = key.into();
         key.require_match(chain.first().ok_or(KeyError::NoCertificate)?)?;
         Ok(Self { key, chain })
     }

@@ -1,35 +1,31 @@
 //! Keys in a PKCS #11 token.
 
-use std::path::{Path, PathBuf};
+use std::{
+    path::{Path, PathBuf},
+    sync::Arc,
+};
 
 use aws_lc_rs::digest::{SHA256, SHA384, SHA512, digest};
 use cryptoki::{
-    context::{CInitializeArgs, CInitializeFlags, Pkcs11},
-    error::{Error, RvError},
     mechanism::{
-        Mechanism,
+        Mechanism, MechanismType,
         eddsa::{EddsaParams, EddsaSignatureScheme},
+        rsa::{PkcsMgfType, PkcsOaepParams, PkcsOaepSource},
     },
     object::{Attribute, AttributeType, ObjectClass, ObjectHandle},
-    session::{Session, UserType},
-    slot::{Limit, Slot},
-    types::AuthPin,
+    session::Session,
 };
 use der::{Decode, Encode, asn1::OctetStringRef};
-use parking_lot::Mutex;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
+use zeroize::Zeroizing;
 
 use super::{
-    KeyError, KeyMaterial, KeyType, PrivateKey,
-    session_pool::{KeySession, SessionPool},
+    KeyError, KeyMaterial, KeyType, PrivateKey, oaep,
     token_error::TokenError,
+    token_login::{SessionKind, Token, find, only},
 };
 use crate::{
-    base::{
-        files::{self, Access},
-        secret::{Secret, random},
-        secret_file::{FileVersion, SecretFile},
-    },
+    base::secret::random,
     pki::x509::{
         self, Certificate, PublicKey,
         key::{KeyKind, pair_of_numbers},
@@ -39,7 +35,7 @@ use crate::{
 type Result<T, E = TokenError> = std::result::Result<T, E>;
 
 /// What is signed to see that a key works.
-pub(super) const KEY_CHECK: &[u8] = b"kennel key check";
+const KEY_CHECK: &[u8] = b"kennel key check";
 
 /// The lengths of a public key's bare point.
 const ED25519_POINT: usize = 32;
@@ -47,7 +43,7 @@ const P256_POINT: usize = 65;
 const P384_POINT: usize = 97;
 const P521_POINT: usize = 133;
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct TokenSettings {
     /// The vendor's library.
@@ -58,45 +54,51 @@ pub struct TokenSettings {
     pub pin_file: Option<PathBuf>,
 }
 
-pub(super) struct TokenKey {
-    pub public: PublicKey,
-    token: Token,
-    sessions: SessionPool,
+/// What a token lets a new key do.
+#[derive(Clone, Copy, PartialEq)]
+pub enum KeyUse {
+    Sign,
+    SignAndDecrypt,
 }
 
-struct Token {
-    library: Pkcs11,
-    settings: TokenSettings,
-    pin: SecretFile,
-    /// The version of the PIN that the token has refused. KeyMaterial during a login, so that only one is tried at a time.
-    rejected: Mutex<Option<FileVersion>>,
-    /// Keeps that version for the next start, since a service manager restarts a server that fails to.
-    rejection_file: Option<PathBuf>,
+pub(super) struct TokenKey {
+    pub public: PublicKey,
+    label: String,
+    token: Arc<Token>,
 }
 
 impl TokenSettings {
     /// If the token keeps no public key, it is taken from the one of `certificates` that fits.
     pub fn open(&self, folder: &Path, certificates: &[Certificate]) -> Result<PrivateKey, KeyError> {
-        let key = self.connect(folder)?.into_key(certificates)?;
-        PrivateKey::from_material(KeyMaterial::Token(Box::new(key)))
+        self.open_in(Token::connect(self, folder)?, certificates)
     }
 
     /// Makes the key inside the token, from which it cannot be extracted. If the label is taken,
     /// that key is used instead.
-    pub fn open_or_generate(&self, folder: &Path, key_type: KeyType) -> Result<PrivateKey, KeyError> {
-        let token = self.connect(folder)?;
+    pub fn open_or_generate(&self, folder: &Path, key_type: KeyType, key_use: KeyUse) -> Result<PrivateKey, KeyError> {
+        let token = Token::connect(self, folder)?;
         let session = token.session(SessionKind::ReadWrite)?;
-        if token.find(&session, ObjectClass::PRIVATE_KEY)?.is_empty() {
-            self.generate(&session, key_type.kind())?;
+        if find(&session, ObjectClass::PRIVATE_KEY, &self.key)?.is_empty() {
+            self.generate(&session, key_type.kind(), key_use)?;
         }
         drop(session);
-        PrivateKey::from_material(KeyMaterial::Token(Box::new(token.into_key(&[])?)))
+        self.open_in(token, &[])
     }
 
-    fn generate(&self, session: &Session, kind: KeyKind) -> Result<()> {
+    fn open_in(&self, token: Arc<Token>, certificates: &[Certificate]) -> Result<PrivateKey, KeyError> {
+        let public = token.with_key(&self.key, |session, key| {
+            let public = self.public_key(session, key, certificates)?;
+            sign_in(session, key, &public, KEY_CHECK).map_err(|cause| TokenError::KeyDoesNotWork(cause.into()))?;
+            Ok(public)
+        })?;
+        PrivateKey::from_material(KeyMaterial::Token(Box::new(TokenKey { public, label: self.key.clone(), token })))
+    }
+
+    fn generate(&self, session: &Session, kind: KeyKind, key_use: KeyUse) -> Result<()> {
         let curve = Attribute::EcParams(kind.curve().to_der().map_err(x509::Error::from)?);
         let (mechanism, mut public) = match kind {
             KeyKind::P256 | KeyKind::P384 | KeyKind::P521 => (Mechanism::EccKeyPairGen, vec![curve]),
+            KeyKind::MlDsa(_) => return Err(TokenError::MlDsa),
             KeyKind::Ed25519 => (Mechanism::EccEdwardsKeyPairGen, vec![curve]),
             KeyKind::Rsa { bits } => {
                 let size = Attribute::ModulusBits(u64::from(bits).into());
@@ -110,150 +112,40 @@ impl TokenSettings {
 
         let mut private = Vec::from(for_both);
         private.extend([Attribute::Private(true), Attribute::Sensitive(true), Attribute::Extractable(false)]);
-        private.extend([Attribute::Sign(true), Attribute::Decrypt(false), Attribute::Unwrap(false)]);
+        private.extend([
+            Attribute::Sign(true),
+            Attribute::Decrypt(key_use == KeyUse::SignAndDecrypt),
+            Attribute::Unwrap(false),
+        ]);
 
         session.generate_key_pair(&mechanism, &public, &private).map_err(TokenError::CannotGenerate)?;
         Ok(())
     }
 
-    fn connect(&self, folder: &Path) -> Result<Token> {
-        let library = Pkcs11::new(&self.module)
-            .map_err(|cause| TokenError::ModuleNotLoaded { module: self.module.clone(), cause })?;
-        match library.initialize(CInitializeArgs::new(CInitializeFlags::OS_LOCKING_OK)) {
-            Ok(()) | Err(Error::Pkcs11(RvError::CryptokiAlreadyInitialized, _)) => {}
-            Err(cause) => return Err(TokenError::ModuleNotStarted(cause)),
-        }
-
-        let pin = match &self.pin_file {
-            Some(file) => SecretFile::open(folder.join(file))?,
-            None => {
-                let prompt = format!("PIN of the token {}", self.token);
-                SecretFile::fixed(Secret::from_user("KENNEL_PKCS11_PIN", &prompt)?)
-            }
-        };
-        let is_instance = self.pin_file.is_some() && folder.join("data/lock").exists();
-        let rejection_file = is_instance.then(|| folder.join("data/rejected-pin"));
-
-        let (version, _) = pin.current();
-        let noted_version = rejection_file.as_deref().and_then(|file| files::read_text(file).ok());
-        let was_rejected = noted_version == Some(format!("{version:?}"));
-        let rejected = Mutex::new(was_rejected.then_some(version));
-        Ok(Token { library, settings: self.clone(), pin, rejected, rejection_file })
-    }
-}
-
-enum SessionKind {
-    ReadOnly,
-    ReadWrite,
-}
-
-impl Token {
-    fn session(&self, kind: SessionKind) -> Result<Session> {
-        let slot = self.slot()?;
-        let session = match kind {
-            SessionKind::ReadOnly => self.library.open_ro_session(slot)?,
-            SessionKind::ReadWrite => self.library.open_rw_session(slot)?,
-        };
-        self.log_in(&session)?;
-        Ok(session)
-    }
-
-    fn slot(&self) -> Result<Slot> {
-        let mut labels = Vec::new();
-        for slot in self.library.get_slots_with_token()? {
-            let Ok(info) = self.library.get_token_info(slot) else { continue };
-            if info.label() == self.settings.token {
-                return Ok(slot);
-            }
-            if !info.label().is_empty() {
-                labels.push(info.label().to_owned());
-            }
-        }
-        Err(TokenError::NoSuchToken { wanted: self.settings.token.clone(), labels })
-    }
-
-    fn log_in(&self, session: &Session) -> Result<()> {
-        use RvError::*;
-        let mut rejected = self.rejected.lock();
-        let (version, pin) = self.pin.current();
-        if *rejected == Some(version) {
-            return Err(self.rejection());
-        }
-        match session.login(UserType::User, Some(&AuthPin::from(pin.expose()))) {
-            Ok(()) | Err(Error::Pkcs11(UserAlreadyLoggedIn, _)) => {
-                *rejected = None;
-                Ok(())
-            }
-            Err(Error::Pkcs11(PinIncorrect | PinInvalid | PinLenRange | PinExpired | PinLocked, _)) => {
-                *rejected = Some(version);
-                if let Some(file) = &self.rejection_file
-                    && let Err(error) = files::write(file, format!("{version:?}"), Access::Private)
-                {
-                    tracing::warn!("{error:#}");
-                }
-                Err(self.rejection())
-            }
-            Err(cause) => Err(TokenError::LoginFailed { token: self.settings.token.clone(), cause }),
-        }
-    }
-
-    fn rejection(&self) -> TokenError {
-        TokenError::PinRejected { token: self.settings.token.clone(), pin_file: self.pin.path().map(PathBuf::from) }
-    }
-
-    fn find(&self, session: &Session, class: ObjectClass) -> Result<Vec<ObjectHandle>> {
-        Ok(session.find_objects(&[Attribute::Class(class), Attribute::Label(self.settings.key.clone().into())])?)
-    }
-
-    fn only(&self, session: &Session, class: ObjectClass) -> Result<ObjectHandle> {
-        match self.find(session, class)?[..] {
-            [object] => Ok(object),
-            ref found => Err(TokenError::NotOneObject { count: found.len(), class, label: self.settings.key.clone() }),
-        }
-    }
-
-    fn public_key(&self, opened: &KeySession, certificates: &[Certificate]) -> Result<PublicKey> {
-        let session = &opened.session;
-        if !self.find(session, ObjectClass::PUBLIC_KEY)?.is_empty() {
-            return Self::read_public_key(session, self.only(session, ObjectClass::PUBLIC_KEY)?);
+    fn public_key(&self, session: &Session, key: ObjectHandle, certificates: &[Certificate]) -> Result<PublicKey> {
+        if !find(session, ObjectClass::PUBLIC_KEY, &self.key)?.is_empty() {
+            return read_public_key(session, only(session, ObjectClass::PUBLIC_KEY, &self.key)?);
         }
         // The private object of an RSA key has the public numbers too.
-        if let Ok(key) = Self::read_public_key(session, opened.key) {
-            return Ok(key);
+        if let Ok(public) = read_public_key(session, key) {
+            return Ok(public);
         }
-        let fitting = certificates.iter().find(|certificate| sign_in(opened, &certificate.key, KEY_CHECK).is_ok());
+        let fitting =
+            certificates.iter().find(|certificate| sign_in(session, key, &certificate.key, KEY_CHECK).is_ok());
         fitting
             .map(|certificate| certificate.key.clone())
-            .ok_or_else(|| TokenError::NoPublicKey { label: self.settings.key.clone() })
+            .ok_or_else(|| TokenError::NoPublicKey { label: self.key.clone() })
     }
+}
 
-    fn read_public_key(session: &Session, object: ObjectHandle) -> Result<PublicKey> {
-        let wanted = [AttributeType::Modulus, AttributeType::PublicExponent, AttributeType::EcPoint];
-        match &session.get_attributes(object, &wanted)?[..] {
-            [Attribute::Modulus(modulus), Attribute::PublicExponent(exponent), ..] => {
-                Ok(PublicKey::rsa(modulus, exponent)?)
-            }
-            [.., Attribute::EcPoint(point)] => read_point(point),
-            _ => Err(TokenError::UnknownType),
+fn read_public_key(session: &Session, object: ObjectHandle) -> Result<PublicKey> {
+    let wanted = [AttributeType::Modulus, AttributeType::PublicExponent, AttributeType::EcPoint];
+    match &session.get_attributes(object, &wanted)?[..] {
+        [Attribute::Modulus(modulus), Attribute::PublicExponent(exponent), ..] => {
+            Ok(PublicKey::rsa(modulus, exponent)?)
         }
-    }
-
-    fn open_key(&self) -> Result<KeySession> {
-        let session = self.session(SessionKind::ReadOnly)?;
-        let key = self.only(&session, ObjectClass::PRIVATE_KEY)?;
-        Ok(KeySession { session, key })
-    }
-
-    fn into_key(self, certificates: &[Certificate]) -> Result<TokenKey> {
-        let first = self.open_key()?;
-        let public = self.public_key(&first, certificates)?;
-        sign_in(&first, &public, KEY_CHECK).map_err(|cause| TokenError::KeyDoesNotWork(cause.into()))?;
-
-        let most_sessions = match self.library.get_token_info(self.slot()?)?.max_session_count() {
-            Limit::Max(most) => most as usize,
-            Limit::Unavailable | Limit::Infinite => usize::MAX,
-        };
-        Ok(TokenKey { public, token: self, sessions: SessionPool::new(first, most_sessions) })
+        [.., Attribute::EcPoint(point)] => read_point(point),
+        _ => Err(TokenError::UnknownType),
     }
 }
 
@@ -275,24 +167,36 @@ fn read_point(point: &[u8]) -> Result<PublicKey> {
 }
 
 impl TokenKey {
-    pub fn is_pin_rejected(&self) -> bool {
-        self.token.rejected.lock().is_some()
+    /// By RSA-OAEP with SHA-256, of a message that has `length` bytes.
+    pub fn decrypt(&self, ciphertext: &[u8], length: usize) -> Result<Zeroizing<Vec<u8>>> {
+        let KeyKind::Rsa { bits } = self.public.kind else { return Err(TokenError::DoesNotDecrypt) };
+        let decrypted = self.token.with_key(&self.label, |session, key| {
+            let parameters =
+                PkcsOaepParams::new(MechanismType::SHA256, PkcsMgfType::MGF1_SHA256, PkcsOaepSource::empty());
+            if let Ok(message) = session.decrypt(&Mechanism::RsaPkcsOaep(parameters), key, ciphertext) {
+                return Ok(Some(Zeroizing::new(message)));
+            }
+            let number = Zeroizing::new(session.decrypt(&Mechanism::RsaX509, key, ciphertext)?);
+            // A token may leave out the zeros that the number starts with.
+            let mut block = Zeroizing::new(vec![0; (bits.div_ceil(8) as usize).saturating_sub(number.len())]);
+            block.extend_from_slice(&number);
+            Ok(oaep::unpad(&block, length))
+        });
+        decrypted?.ok_or(TokenError::DoesNotDecrypt)
     }
-
     pub fn sign(&self, message: &[u8]) -> Result<Vec<u8>> {
-        self.sessions.run(|| self.token.open_key(), |opened| sign_in(opened, &self.public, message))
+        self.token.with_key(&self.label, |session, key| sign_in(session, key, &self.public, message))
     }
 }
 
-fn sign_in(opened: &KeySession, public: &PublicKey, message: &[u8]) -> Result<Vec<u8>> {
-    let session = &opened.session;
-    let key = opened.key;
+fn sign_in(session: &Session, key: ObjectHandle, public: &PublicKey, message: &[u8]) -> Result<Vec<u8>> {
     let ecdsa = |hash| -> Result<Vec<u8>> {
         let both = session.sign(&Mechanism::Ecdsa, key, digest(hash, message).as_ref())?;
         let (r, s) = both.split_at(both.len() / 2);
         Ok(pair_of_numbers(r, s)?)
     };
     let signature = match public.kind {
+        KeyKind::MlDsa(_) => return Err(TokenError::MlDsa),
         KeyKind::P256 => ecdsa(&SHA256)?,
         KeyKind::P384 => ecdsa(&SHA384)?,
         KeyKind::P521 => ecdsa(&SHA512)?,

@@ -33,6 +33,10 @@ pub enum TokenError {
     NotOneObject { count: usize, class: ObjectClass, label: String },
     #[error("the token's key is not on P-256, P-384, P-521 or Ed25519")]
     UnknownCurve,
+    #[error("Kennel keeps ML-DSA keys only in files, and not in a token")]
+    MlDsa,
+    #[error("it does not decrypt")]
+    DoesNotDecrypt,
     #[error("the token's key is not RSA, ECDSA or Ed25519")]
     UnknownType,
     #[error("the token's key does not work: {0}")]

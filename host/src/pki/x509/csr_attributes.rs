@@ -34,6 +34,7 @@ fn asking_for(kind: KeyKind) -> Result<Any> {
         KeyKind::P256 => attribute(oid::EC, Any::encode_from(&oid::P256)?)?,
         KeyKind::P384 => attribute(oid::EC, Any::encode_from(&oid::P384)?)?,
         KeyKind::P521 => attribute(oid::EC, Any::encode_from(&oid::P521)?)?,
+        KeyKind::MlDsa(set) => Any::encode_from(&set.oid())?,
         KeyKind::Ed25519 => Any::encode_from(&oid::ED25519)?,
     };
     Ok(wanted)

@@ -13,6 +13,7 @@ use x509_cert::{AlgorithmIdentifier, SubjectPublicKeyInfo, spki::AlgorithmIdenti
 use super::{
     Result, SignatureAlgorithm,
     lenient::{self, Extensible, Integer},
+    ml_dsa::MlDsa,
     pem, values,
 };
 use crate::{
@@ -34,6 +35,7 @@ pub enum KeyKind {
     P521,
     Rsa { bits: u32 },
     Ed25519,
+    MlDsa(MlDsa),
 }
 
 impl fmt::Display for KeyKind {
@@ -44,6 +46,7 @@ impl fmt::Display for KeyKind {
             Self::P521 => out.write_str("P-521"),
             Self::Rsa { bits } => write!(out, "RSA {bits}"),
             Self::Ed25519 => out.write_str("Ed25519"),
+            Self::MlDsa(set) => set.fmt(out),
         }
     }
 }
@@ -63,12 +66,14 @@ pub enum KeyError {
     CompressedPoint,
     #[error("the key is not on the named curve P-256, P-384 or P-521")]
     UnknownCurve,
-    #[error("keys of type {} are not supported; use P-256, P-384, P-521, RSA or Ed25519", super::key_names::algorithm_name(.0))]
+    #[error("keys of type {} are not supported; use P-256, P-384, P-521, RSA, Ed25519 or ML-DSA", super::key_names::algorithm_name(.0))]
     UnknownType(Oid),
     #[error("the RSA key has {0} bits; use 2048 to 8192")]
     RsaSize(u64),
     #[error("the RSA key's exponent is too large")]
     LargeExponent,
+    #[error("an {0} key has {length} bytes and no parameters, and this one does not", length = .0.public_key_length())]
+    MalformedMlDsa(MlDsa),
 }
 
 #[derive(Sequence)]
@@ -91,20 +96,21 @@ pub fn pair_of_numbers(first: &[u8], second: &[u8]) -> Result<Vec<u8>> {
 }
 
 impl KeyKind {
-    /// The OID of its curve, unless it is RSA.
+    /// The OID of its curve, if it has one.
     pub fn curve(self) -> Option<Oid> {
         match self {
             Self::P256 => Some(oid::P256),
             Self::P384 => Some(oid::P384),
             Self::P521 => Some(oid::P521),
             Self::Ed25519 => Some(oid::ED25519),
-            Self::Rsa { .. } => None,
+            Self::Rsa { .. } | Self::MlDsa(_) => None,
         }
     }
 
     fn algorithm(self) -> der::Result<AlgorithmIdentifier> {
         let (algorithm, parameters) = match (self, self.curve()) {
             (Self::Ed25519, _) => (oid::ED25519, None),
+            (Self::MlDsa(set), _) => (set.oid(), None),
             (_, Some(curve)) => (oid::EC, Some(Any::encode_from(&curve)?)),
             (_, None) => (oid::RSA, Some(Any::null())),
         };
@@ -142,7 +148,13 @@ impl PublicKey {
                 return Self::rsa(numbers.modulus.digits(), numbers.exponent.digits());
             }
             oid::RSA_PSS => return Err(KeyError::PssOnly.into()),
-            other => return Err(KeyError::UnknownType(other).into()),
+            other => {
+                let set = MlDsa::of(&other).ok_or(KeyError::UnknownType(other))?;
+                if bytes.len() != set.public_key_length() || algorithm.parameters.is_some() {
+                    return Err(KeyError::MalformedMlDsa(set).into());
+                }
+                KeyKind::MlDsa(set)
+            }
         };
         Ok(Self { kind, bytes: bytes.into() })
     }
@@ -165,6 +177,7 @@ impl PublicKey {
             KeyKind::P384 => vec![UNCOMPRESSED; 97],
             KeyKind::P521 => vec![UNCOMPRESSED; 133],
             KeyKind::Ed25519 => vec![4; 32],
+            KeyKind::MlDsa(set) => vec![4; set.public_key_length()],
             KeyKind::Rsa { bits } => pair_of_numbers(&vec![0xff; bits as usize / 8], &USUAL_EXPONENT.to_be_bytes())
                 .expect("a key is far shorter than DER's limit"),
         };
@@ -203,6 +216,7 @@ impl PublicKey {
         match self.kind {
             KeyKind::Rsa { .. } => Digest::of(self.rsa_numbers().map_or(&self.bytes[..], |key| key.modulus.digits())),
             KeyKind::P256 | KeyKind::P384 | KeyKind::P521 => Digest::of(&self.bytes[..=self.bytes.len() / 2]),
+            KeyKind::MlDsa(_) => Digest::of(&self.bytes),
             KeyKind::Ed25519 => {
                 let mut point = self.bytes.clone();
                 point[31] &= 0x7f;
@@ -223,6 +237,7 @@ impl PublicKey {
             KeyKind::P521 => SignatureAlgorithm::EcdsaSha512,
             KeyKind::Rsa { .. } => SignatureAlgorithm::RsaSha256,
             KeyKind::Ed25519 => SignatureAlgorithm::Ed25519,
+            KeyKind::MlDsa(set) => SignatureAlgorithm::MlDsa(set),
         }
     }
 
@@ -239,6 +254,10 @@ impl PublicKey {
             KeyKind::P521 => ("ec", 521),
             KeyKind::Rsa { bits } => ("rsa", bits),
             KeyKind::Ed25519 => ("ed25519", 256),
+            // The contract's `bits` is the size of a modulus or a curve, and these keys have neither.
+            KeyKind::MlDsa(MlDsa::Set44) => ("ml-dsa-44", 0),
+            KeyKind::MlDsa(MlDsa::Set65) => ("ml-dsa-65", 0),
+            KeyKind::MlDsa(MlDsa::Set87) => ("ml-dsa-87", 0),
         };
         contract::PublicKey { algorithm: algorithm.into(), bits, der: self.to_der() }
     }

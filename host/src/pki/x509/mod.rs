@@ -24,6 +24,7 @@ pub mod key;
 pub mod key_names;
 pub mod left_out;
 pub(super) mod lenient;
+pub mod ml_dsa;
 mod name;
 pub mod ocsp;
 pub mod pem;

@@ -7,7 +7,7 @@ use der::{
 };
 use x509_cert::{AlgorithmIdentifier, spki::AlgorithmIdentifierRef};
 
-use super::{PublicKey, Result, key::KeyKind, lenient::Extensible, pss::Pss};
+use super::{PublicKey, Result, key::KeyKind, lenient::Extensible, ml_dsa::MlDsa, pss::Pss};
 use crate::model::oid::{self, Oid};
 
 /// How Kennel signs with each kind of key.
@@ -18,6 +18,7 @@ pub enum SignatureAlgorithm {
     EcdsaSha512,
     RsaSha256,
     Ed25519,
+    MlDsa(MlDsa),
 }
 
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -57,6 +58,7 @@ impl SignatureAlgorithm {
             Self::EcdsaSha512 => oid::ECDSA_WITH_SHA512,
             Self::RsaSha256 => oid::SHA256_WITH_RSA,
             Self::Ed25519 => oid::ED25519,
+            Self::MlDsa(set) => set.oid(),
         }
     }
 
@@ -101,6 +103,7 @@ fn verifier(
         (oid::SHA384_WITH_RSA, Rsa { .. }) => &aws::RSA_PKCS1_2048_8192_SHA384,
         (oid::SHA512_WITH_RSA, Rsa { .. }) => &aws::RSA_PKCS1_2048_8192_SHA512,
         (oid::ED25519, Ed25519) => &aws::ED25519,
+        (algorithm, KeyKind::MlDsa(set)) if algorithm == set.oid() => set.verification(),
         (oid::SHA1_WITH_RSA | oid::OIW_SHA1_WITH_RSA, Rsa { .. }) if sha1 == Sha1::Allowed => {
             &aws::RSA_PKCS1_2048_8192_SHA1_FOR_LEGACY_USE_ONLY
         }
@@ -120,6 +123,9 @@ fn verifier(
             | oid::SHA384_WITH_RSA
             | oid::SHA512_WITH_RSA
             | oid::RSA_PSS
+            | oid::ML_DSA_44
+            | oid::ML_DSA_65
+            | oid::ML_DSA_87
             | oid::ED25519,
             _,
         ) => return Err(SignatureError::Mismatch),

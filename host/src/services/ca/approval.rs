@@ -20,9 +20,13 @@ use crate::{
             rights::APPROVE,
         },
     },
+    model::oid,
     model::{identity::Identity, oid::Oid, person::Person, request_context::RequestContext},
     pki::guard::Approved,
 };
+
+static OF_THE_ISSUER: [Oid; 3] =
+    [oid::AUTHORITY_KEY_IDENTIFIER, oid::AUTHORITY_INFO_ACCESS, oid::CRL_DISTRIBUTION_POINTS];
 
 impl Ca {
     pub async fn approve(&self, caller: &Caller, id: &str, comment: String) -> Result<Request> {
@@ -81,8 +85,10 @@ impl Ca {
         if now.is_same_as(queued) {
             return Ok(());
         }
-        // A component may put the time in an extension of its own, which then differs with nothing changed.
-        if queued.changed_extensions(&now).all(|name| name.parse::<Oid>().is_ok())
+        // A component may put the time in an extension of its own, which then differs with nothing changed. So do the
+        // issuer's key identifier and URLs after a rollover.
+        let may_differ = |name: &str| name.parse::<Oid>().is_ok() || OF_THE_ISSUER.iter().any(|oid| oid.name() == name);
+        if queued.changed_extensions(&now).all(may_differ)
             && let Some(then) = self.draft_as_of(submission, queued.drafted_at).await?
             && QueuedDraft::new(&then, submission, queued.drafted_at)?.is_same_as(queued)
         {

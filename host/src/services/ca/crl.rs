@@ -1,28 +1,26 @@
-//! The CA's own CRL.
+//! The CRL of each generation.
 
 use std::{sync::Arc, time::Duration};
 
 use bytes::Bytes;
 
-use super::{Ca, error::CrlKeepsChanging};
+use super::{Ca, error::CrlError};
 use crate::{
-    adapters::store::certificates::CrlState,
+    adapters::store::{Db, Store, certificates::CrlState, issuers::stored_name},
     base::{
         background::attempt_every,
         error::{Error, Result},
-        time::{CLOCK_SKEW, Time},
+        time::{CLOCK_SKEW, Period, Time},
     },
-    model::event::Event,
-    pki::x509::crl::Builder,
+    engine::issuers::Unavailable,
+    model::{event::Event, issuer::GenerationId},
+    pki::{keys::Signer, x509::crl::Builder},
 };
-
-/// The CA's own CRL is stored with no issuer's name.
-const OWN: &str = "";
 
 /// Another node may replace the CRL between any two steps here.
 const ATTEMPTS: usize = 10;
 
-/// What this node has seen of the CA's CRLs.
+/// What this node has seen of a generation's CRLs.
 #[derive(Default)]
 pub(super) struct SeenCrls {
     newest: Option<(CrlState, Bytes)>,
@@ -31,27 +29,108 @@ pub(super) struct SeenCrls {
     last_published_here: Option<i64>,
 }
 
-struct NewCrl {
+/// The CRL that is to follow `last`.
+pub struct NextCrl {
+    pub generation: GenerationId,
+    pub signer: Arc<Signer>,
+    pub last: Option<CrlState>,
+    pub lowest_number: i64,
+    pub validity: Period,
+    /// The time as far as the instance can account for it.
+    pub trusted_now: Time,
+}
+
+struct SignedCrl {
     state: CrlState,
     count: usize,
     der: Vec<u8>,
 }
 
+impl NextCrl {
+    /// Returns its number. It does nothing if another node publishes first, so no number is ever used twice.
+    pub async fn publish(self, store: &Store) -> Result<Option<i64>> {
+        let name = stored_name(&self.generation);
+        let last = self.last;
+        let generation = self.generation.clone();
+        let SignedCrl { state, count, der } = store.read(move |db| self.sign(db)).await?;
+
+        let of_issuer = if generation.is_original() { String::new() } else { format!(" of {generation}") };
+        let event = Event::new("crl", state.version).detail(format!("{count} entries{of_issuer}"));
+        let publishing = store.write(move |tx| {
+            if tx.crl_state(&name)? != last {
+                return Ok(None);
+            }
+            tx.audit(&event)?;
+            tx.put_crl(&name, state, &der)?;
+            Ok(Some(state.version))
+        });
+        publishing.await
+    }
+
+    fn sign(&self, db: &mut Db) -> Result<SignedCrl> {
+        let number = self.lowest_number.max(self.last.map_or(0, |last| last.version) + 1);
+        // The date of the last CRL counts for nothing if a fast clock set it.
+        let previous = self.last.map(|last| last.this_update).filter(|previous| *previous <= Time::now() + CLOCK_SKEW);
+        let previous = previous.unwrap_or(Time(0));
+        // RFC 5280, 3.3: an entry stays until one CRL has been issued after the certificate expired.
+        let expired_by = previous.min(self.trusted_now);
+
+        let revocations = db.revocation_count(&self.generation)?;
+        let this_update = previous.max(Time::now());
+        let mut builder = Builder::default();
+        let mut count = 0;
+        db.each_revoked(&self.generation, expired_by, |serial, revocation| {
+            count += 1;
+            builder.add(serial, revocation.no_later_than(this_update)).map_err(Error::internal)
+        })?;
+        let body = builder.finish(self.signer.certificate(), number as u64, this_update, this_update + self.validity);
+        let der = self.signer.key.sign(body.map_err(Error::internal)?)?;
+        Ok(SignedCrl { state: CrlState { version: number, revocations, this_update }, count, der })
+    }
+}
+
 impl Ca {
-    /// It takes in every revocation that was acknowledged before this call, on any node.
-    pub async fn crl(&self) -> Result<Bytes> {
-        let wanted = self.store.lookup(|db| db.revocation_count()).await?;
+    /// It takes in every revocation that was acknowledged before this call, on any node, unless the key is out of
+    /// service.
+    pub async fn crl(&self, id: &GenerationId) -> Result<Bytes> {
+        let id = self.generation(id).await?.id;
+        match self.issuers.signer(&id) {
+            Ok(signer) => self.current_crl(&id, signer).await,
+            Err(Unavailable::Offline(_) | Unavailable::Retired(_)) => self.last_crl(id).await,
+            Err(other) => Err(other.into()),
+        }
+    }
+
+    async fn last_crl(&self, id: GenerationId) -> Result<Bytes> {
+        let name = stored_name(&id);
+        let stored = self.store.read(move |db| db.crl(&name)).await?.filter(|stored| !stored.der.is_empty());
+        Ok(stored.ok_or(CrlError::NoneLoaded(id))?.der.into())
+    }
+
+    async fn current_crl(&self, id: &GenerationId, signer: Arc<Signer>) -> Result<Bytes> {
+        let counted = id.clone();
+        let wanted = self.store.lookup(move |db| db.revocation_count(&counted)).await?;
         for _ in 0..ATTEMPTS {
-            let mut seen = self.crls.lock().await;
-            let state = self.store.lookup(|db| db.crl_state(OWN)).await?;
-            let Some(state) = state.filter(|state| state.revocations >= wanted && self.is_current(state, &seen)) else {
-                self.publish(state, &mut seen).await?;
+            let mut seen = self.crls.lock(id).await;
+            let name = stored_name(id);
+            let last = self.store.lookup(move |db| db.crl_state(&name)).await?;
+            let Some(state) = last.filter(|state| state.revocations >= wanted && self.is_current(state, &seen)) else {
+                let next = NextCrl {
+                    generation: id.clone(),
+                    signer: signer.clone(),
+                    last,
+                    lowest_number: seen.highest_number + 1,
+                    validity: self.settings.crl_validity,
+                    trusted_now: self.clock.trusted_now(),
+                };
+                seen.last_published_here = next.publish(&self.store).await?.or(seen.last_published_here);
                 continue;
             };
             if let Some((_, der)) = seen.newest.as_ref().filter(|(cached, _)| *cached == state) {
                 return Ok(der.clone());
             }
-            if let Some(stored) = self.store.read(|db| db.crl(OWN)).await?
+            let name = stored_name(id);
+            if let Some(stored) = self.store.read(move |db| db.crl(&name)).await?
                 && stored.version == state.version
             {
                 let der = Bytes::from(stored.der);
@@ -60,12 +139,32 @@ impl Ca {
                 return Ok(der);
             }
         }
-        Err(CrlKeepsChanging.into())
+        Err(CrlError::KeepsChanging.into())
     }
 
     /// Publishes each CRL when it is due, whether or not anyone asks for it. It never returns.
-    pub async fn keep_crl_current(self: Arc<Self>) {
-        attempt_every(Duration::from_secs(1), "publish the CRL", async || self.crl().await.map(drop)).await;
+    pub async fn keep_crls_current(self: Arc<Self>) {
+        attempt_every(Duration::from_secs(1), "publish the CRL", || self.publish_due_crls()).await;
+    }
+
+    /// One generation's failure does not hold up the others.
+    async fn publish_due_crls(&self) -> Result<()> {
+        let overview = self.store.lookup(|db| db.crl_overview()).await?;
+        let mut outcome = Ok(());
+        for generation in self.issuers.catalog().generations().filter(|generation| generation.is_in_service()) {
+            let id = &generation.id;
+            let seen = self.crls.lock(id).await;
+            let is_up_to_date = overview.state(id).is_some_and(|state| {
+                state.revocations >= overview.revocation_count(id)
+                    && state.version == seen.highest_number
+                    && self.is_current(&state, &seen)
+            });
+            drop(seen);
+            if !is_up_to_date {
+                outcome = outcome.and(self.crl(id).await.map(drop));
+            }
+        }
+        outcome
     }
 
     fn is_current(&self, state: &CrlState, seen: &SeenCrls) -> bool {
@@ -75,49 +174,5 @@ impl Ca {
         let was_corrected = seen.last_published_here.is_some_and(|own| own < state.version);
         state.version >= seen.highest_number
             && (is_current_at(Time::now()) || (was_corrected && is_current_at(self.clock.trusted_now())))
-    }
-
-    /// Does nothing if another node publishes first, so no number is ever used twice.
-    async fn publish(&self, last: Option<CrlState>, seen: &mut SeenCrls) -> Result<()> {
-        let signer = self.signer.clone();
-        let validity = self.settings.crl_validity;
-        let number = last.map_or(0, |last| last.version).max(seen.highest_number) + 1;
-        // The date of the last CRL counts for nothing if a fast clock set it.
-        let previous = last
-            .map(|last| last.this_update)
-            .filter(|previous| *previous <= Time::now() + CLOCK_SKEW)
-            .unwrap_or(Time(0));
-        // RFC 5280, 3.3: an entry stays until one CRL has been issued after the certificate expired.
-        let expired_by = previous.min(self.clock.trusted_now());
-
-        let building = self.store.read(move |db| {
-            let revocations = db.revocation_count()?;
-            let this_update = previous.max(Time::now());
-            let mut builder = Builder::default();
-            let mut count = 0;
-            db.each_revoked(expired_by, |serial, revocation| {
-                count += 1;
-                builder.add(serial, revocation.no_later_than(this_update)).map_err(Error::internal)
-            })?;
-            let body = builder.finish(signer.certificate(), number as u64, this_update, this_update + validity);
-            let der = signer.key.sign(body.map_err(Error::internal)?)?;
-            let state = CrlState { version: number, revocations, this_update };
-            Ok(NewCrl { state, count, der })
-        });
-        let NewCrl { state, count, der } = building.await?;
-
-        let event = Event::new("crl", number).detail(format!("{count} entries"));
-        let publishing = self.store.write(move |tx| {
-            let is_first = tx.crl_state(OWN)? == last;
-            if is_first {
-                tx.audit(&event)?;
-                tx.put_crl(OWN, state, &der)?;
-            }
-            Ok(is_first)
-        });
-        if publishing.await? {
-            seen.last_published_here = Some(number);
-        }
-        Ok(())
     }
 }

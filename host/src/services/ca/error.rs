@@ -3,6 +3,7 @@
 use super::requests::{MOST_PENDING, Status};
 use crate::{
     base::error::{Cause, Code},
+    model::issuer::GenerationId,
     model::serial::Serial,
     pki::x509::{self, left_out::LeftOut},
 };
@@ -115,6 +116,8 @@ pub enum CertificateError {
     DescendantsWithoutCompromise,
     #[error("the certificate is revoked already")]
     AlreadyRevoked,
+    #[error("that is an issuer's certificate, which only the operator revokes, with `kennel issuer revoke`")]
+    OfAnIssuer,
     #[error("the certificate is not on hold")]
     NotOnHold,
     #[error("the certificate's key has been revoked as compromised")]
@@ -126,21 +129,29 @@ impl Cause for CertificateError {
         match self {
             Self::Unknown(_) => Code::NotFound,
             Self::DescendantsWithoutCompromise => Code::BadRequest,
+            Self::OfAnIssuer => Code::AccessDenied,
             Self::AlreadyRevoked | Self::NotOnHold | Self::CompromisedKey => Code::Conflict,
         }
     }
 }
 
 #[derive(Debug, thiserror::Error)]
-#[error("the CRL keeps changing")]
-pub struct CrlKeepsChanging;
+pub enum CrlError {
+    #[error("the CRL keeps changing")]
+    KeepsChanging,
+    #[error("the key {0} is not in use here, and no CRL of its has been loaded")]
+    NoneLoaded(GenerationId),
+}
 
-impl Cause for CrlKeepsChanging {
+impl Cause for CrlError {
     fn code(&self) -> Code {
-        Code::Overloaded
+        match self {
+            Self::KeepsChanging => Code::Overloaded,
+            Self::NoneLoaded(_) => Code::NotFound,
+        }
     }
 
     fn retry_after(&self) -> Option<u64> {
-        Some(1)
+        matches!(self, Self::KeepsChanging).then_some(1)
     }
 }

@@ -11,13 +11,14 @@ use crate::{
         Tx,
         certificates::{Issued, Lineage},
     },
+    base::error::Error,
     base::{digest::Digest, error::Result, metrics, time::Time},
     engine::{
         auth::{Authenticator, DirectoryUpdate},
         policy::record::Entry,
     },
     model::{event::Event, owner::Owner},
-    pki::guard::Approved,
+    pki::{guard::Approved, x509::Certificate},
 };
 
 /// Whom a certificate is for, once the directory has been updated for it.
@@ -98,6 +99,7 @@ impl Ca {
     /// The record has no profile, revision or owner yet.
     pub(super) fn sign(&self, approved: Approved) -> Result<Issued> {
         let _stage = metrics::stage("sign");
+        let signer = self.issuers.signer(approved.generation())?;
         Ok(Issued {
             serial: approved.serial().clone(),
             subject: approved.subject().to_string(),
@@ -109,8 +111,22 @@ impl Ca {
             revocation: None,
             key_digest: Some(approved.key().fingerprint()),
             lineage: Lineage::default(),
-            der: self.signer.key.sign(approved)?,
+            issuer: approved.generation().clone(),
+            der: signer.key.sign(approved)?,
         })
+    }
+
+    /// Signs and records a certificate that no policy has a say in. `what` is for the audit log.
+    pub(super) async fn issue_to_instance(&self, approved: Approved, what: &str) -> Result<Certificate> {
+        let issued = self.sign(approved)?;
+        let certificate = Certificate::from_der(&issued.der).map_err(Error::internal)?;
+        let event = Event::new("issue", &issued.serial).detail_with_digest(what, Digest::of(&issued.der));
+        let storing = self.store.write(move |tx| {
+            let seq = tx.audit(&event)?;
+            tx.add_certificate(seq, &issued)
+        });
+        storing.await?;
+        Ok(certificate)
     }
 
     pub(super) fn sign_for(

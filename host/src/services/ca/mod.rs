@@ -1,14 +1,15 @@
 //! The certificate authority.
 
 mod approval;
-mod crl;
+pub mod crl;
 pub mod draft;
 mod enroll;
 mod error;
 mod est;
 mod issue;
-mod issuer;
+pub mod issuers;
 mod ocsp;
+mod ocsp_signer;
 mod profiles;
 mod queue;
 mod renew;
@@ -19,23 +20,19 @@ pub mod server_certificate;
 mod settings;
 mod submission;
 
-use std::sync::Arc;
+use std::{collections::HashMap, sync::Arc};
 
 use crate::{
     adapters::store::{Store, certificates::Issued},
-    base::error::{Error, Result},
-    engine::{auth::Logins, caller::Callers, clock::Clock, policy::Policies},
-    model::serial::Serial,
-    pki::{
-        keys::Signer,
-        x509::{Certificate, pkcs7},
-    },
+    base::error::Result,
+    engine::{auth::Logins, caller::Callers, clock::Clock, issuers::Issuers, policy::Policies},
+    model::{issuer::GenerationId, serial::Serial},
 };
 use error::CertificateError;
 
 pub use enroll::{Applicant, Enrolled, OnRepeat, read_csr};
 pub use est::ChannelBindingRule;
-pub use issuer::{load_issuer, open_signer};
+
 pub use profiles::ProfileInfo;
 pub use revoke::Revoked;
 pub use search::SubjectParts;
@@ -44,7 +41,7 @@ pub use settings::CaSettings;
 /// What a CA is made of.
 pub struct CaParts {
     pub settings: CaSettings,
-    pub signer: Arc<Signer>,
+    pub issuers: Arc<Issuers>,
     pub store: Store,
     pub logins: Arc<Logins>,
     pub policies: Arc<Policies>,
@@ -54,47 +51,41 @@ pub struct CaParts {
 
 pub struct Ca {
     settings: CaSettings,
-    signer: Arc<Signer>,
+    issuers: Arc<Issuers>,
     store: Store,
     logins: Arc<Logins>,
     policies: Arc<Policies>,
     callers: Arc<Callers>,
     clock: Arc<Clock>,
-    chain_pem: String,
-    crls: tokio::sync::Mutex<crl::SeenCrls>,
+    crls: PerGeneration<crl::SeenCrls>,
+    ocsp_signers: PerGeneration<ocsp_signer::Delegate>,
+}
+
+/// Each generation's is locked by itself, so that none waits for another's key.
+#[derive(Default)]
+struct PerGeneration<T>(parking_lot::Mutex<HashMap<GenerationId, Arc<tokio::sync::Mutex<T>>>>);
+
+impl<T: Default> PerGeneration<T> {
+    async fn lock(&self, id: &GenerationId) -> tokio::sync::OwnedMutexGuard<T> {
+        let own = self.0.lock().entry(id.clone()).or_default().clone();
+        own.lock_owned().await
+    }
 }
 
 impl Ca {
     pub fn new(parts: CaParts) -> Arc<Self> {
-        let CaParts { settings, signer, store, logins, policies, callers, clock } = parts;
-        let chain_pem = signer.chain_pem();
+        let CaParts { settings, issuers, store, logins, policies, callers, clock } = parts;
         Arc::new(Self {
             settings,
-            signer,
+            issuers,
             store,
             logins,
             policies,
             callers,
             clock,
-            chain_pem,
-            crls: Default::default(),
+            crls: PerGeneration::default(),
+            ocsp_signers: PerGeneration::default(),
         })
-    }
-
-    /// The CA's certificate and those above it.
-    pub fn chain(&self) -> &[Certificate] {
-        self.signer.chain()
-    }
-
-    pub fn chain_pem(&self) -> &str {
-        &self.chain_pem
-    }
-
-    /// The certificate and those above it, in PKCS #7.
-    pub fn chain_of(&self, certificate: &Certificate) -> Result<Vec<u8>> {
-        let issuers = self.chain().iter().filter(|issuer| *issuer != certificate);
-        let chain = std::iter::once(certificate).chain(issuers);
-        pkcs7::bundle(chain.map(|link| &link.der[..])).map_err(Error::internal)
     }
 
     /// With no check of who asks.

@@ -4,7 +4,12 @@ use super::Ca;
 use crate::{
     adapters::store::Db,
     base::{error::Result, metrics, time::Time},
-    model::serial::Serial,
+    engine::issuers::{Catalog, Generation, record::EndReason},
+    model::{
+        issuer::GenerationId,
+        revocation::{Reason, Revocation},
+        serial::Serial,
+    },
     pki::x509::ocsp::{Answer, Failure, Reply, Request, Status},
 };
 
@@ -17,32 +22,71 @@ impl Ca {
 
     async fn answer_ocsp(&self, request: &[u8]) -> Result<Reply, Failure> {
         let request = Request::parse(request)?;
-        let issuer = self.signer.certificate();
-        let own_serials: Vec<_> =
-            request.questions.iter().map(|id| id.is_about(issuer).then(|| id.serial.clone())).collect();
-        if own_serials.iter().all(Option::is_none) {
-            return Err(Failure::Unauthorized);
+        let catalog = self.issuers.catalog();
+        match Questions::in_request(&request, &catalog) {
+            Some(questions) => self.answer_questions(&request, questions).await,
+            None => {
+                let newest = self.issuers.newest_catalog().await;
+                let questions = Questions::in_request(&request, &newest).ok_or(Failure::Unauthorized)?;
+                self.answer_questions(&request, questions).await
+            }
         }
+    }
+
+    async fn answer_questions(&self, request: &Request<'_>, questions: Questions<'_>) -> Result<Reply, Failure> {
+        let Questions { generation, serials } = questions;
+        let signer = self.ocsp_signer(generation).await?;
         let now = Time::now();
         let next_update = Some(now + self.settings.ocsp_validity);
+        let id = generation.id.clone();
+        // RFC 6960, 2.7: with a CA's key, all that it has signed is revoked.
+        let compromise = generation.end.filter(|end| end.reason == EndReason::Compromised);
+        let compromise = compromise.map(|end| Revocation { at: end.at, reason: Reason::CaCompromise });
+
         let answering = self.store.lookup(move |db| {
             let mut answers = Vec::new();
-            for serial in &own_serials {
-                answers.push(Answer { status: status(db, serial.as_ref(), now)?, this_update: now, next_update });
+            for serial in &serials {
+                let status = match serial {
+                    Some(serial) => status(db, &id, serial, compromise, now)?,
+                    None => Status::Unknown,
+                };
+                answers.push(Answer { status, this_update: now, next_update });
             }
             Ok(answers)
         });
         let answers = answering.await.map_err(|_| Failure::TryLater)?;
-        self.signer.answer_ocsp(&request, now, &answers)
+        signer.answer_ocsp(request, now, &answers)
     }
 }
 
-/// `serial` is `None` for another issuer's certificate.
-fn status(db: &mut Db, serial: Option<&Serial>, now: Time) -> Result<Status> {
-    let Some(serial) = serial else { return Ok(Status::Unknown) };
-    Ok(match db.revocation(serial)? {
+/// A response has one signer, so it speaks for the first generation that is asked about.
+struct Questions<'a> {
+    generation: &'a Generation,
+    /// `None` for another issuer's certificate.
+    serials: Vec<Option<Serial>>,
+}
+
+impl<'a> Questions<'a> {
+    fn in_request(request: &Request, catalog: &'a Catalog) -> Option<Self> {
+        let asked: Vec<_> = request.questions.iter().map(|id| (catalog.asked_about(id), &id.serial)).collect();
+        let generation = asked.iter().find_map(|(generation, _)| *generation)?;
+        let is_own = |about: Option<&Generation>| about.is_some_and(|about| about.id == generation.id);
+        let serials = asked.into_iter().map(|(about, serial)| is_own(about).then(|| serial.clone())).collect();
+        Some(Self { generation, serials })
+    }
+}
+
+fn status(
+    db: &mut Db,
+    issuer: &GenerationId,
+    serial: &Serial,
+    compromise: Option<Revocation>,
+    now: Time,
+) -> Result<Status> {
+    let stored = db.revocation(issuer, serial)?;
+    Ok(match stored.flatten().or(compromise) {
+        Some(revocation) => Status::Revoked(revocation.no_later_than(now)),
+        None if stored.is_some() => Status::Good,
         None => Status::Unknown,
-        Some(None) => Status::Good,
-        Some(Some(revocation)) => Status::Revoked(revocation.no_later_than(now)),
     })
 }

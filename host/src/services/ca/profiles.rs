@@ -7,6 +7,7 @@ use super::Ca;
 use crate::{
     base::{error::Result, time::Period},
     engine::{auth::Field, policy::Profile},
+    model::issuer::IssuerName,
     pki::keys::KeyType,
 };
 
@@ -18,6 +19,8 @@ pub struct ProfileInfo {
     pub credentials: Vec<Field>,
     /// A token or client certificate may stand in for the credentials.
     pub accepts_login: bool,
+    #[serde(default)]
+    pub issuer: IssuerName,
     pub validity: Period,
     pub needs_approval: bool,
     pub renewable: bool,
@@ -41,6 +44,7 @@ impl Ca {
             authenticator: profile.authenticator.clone(),
             credentials: self.logins.authenticator(&profile.authenticator)?.settings.credentials(),
             accepts_login: profile.authenticator == self.logins.settings.authenticator,
+            issuer: profile.issuer.clone(),
             validity: profile.validity,
             needs_approval: profile.approval,
             renewable: profile.renewable,

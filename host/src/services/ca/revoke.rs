@@ -17,6 +17,7 @@ use crate::{
         revocation::{Reason, Revocation},
         serial::Serial,
     },
+    pki::x509::Certificate,
 };
 
 /// How often the descendants are looked for again, as their holder may be renewing meanwhile.
@@ -37,6 +38,10 @@ fn next_revocation(before: Option<Revocation>, reason: Reason) -> Option<Revocat
     let is_raised = reason == Reason::KeyCompromise || (reason.is_compromise() && !before.reason.is_compromise());
     let may_follow = before.reason == reason || before.reason == Reason::CertificateHold || is_raised;
     may_follow.then_some(Revocation { at: before.at, reason })
+}
+
+fn is_of_an_issuer(issued: &Issued) -> bool {
+    issued.profile.is_empty() && Certificate::from_der(&issued.der).is_ok_and(|certificate| certificate.is_ca())
 }
 
 fn set_status(tx: &mut Tx, issued: Issued, revocation: Option<Revocation>, event: &Event) -> Result<Issued> {
@@ -75,6 +80,9 @@ impl Ca {
         let serial = serial.clone();
         let revoking = caller.write(move |tx| {
             let issued = tx.certificate(&serial)?.ok_or_else(|| CertificateError::Unknown(serial.clone()))?;
+            if is_of_an_issuer(&issued) {
+                return Err(CertificateError::OfAnIssuer.into());
+            }
             let revocation = next_revocation(issued.revocation, reason);
             let revocation = revocation.ok_or(CertificateError::AlreadyRevoked)?;
             set_status(tx, issued, Some(revocation), &event)

@@ -5,14 +5,7 @@ use std::path::PathBuf;
 use serde::Deserialize;
 
 use super::est::ChannelBindingRule;
-use crate::{
-    base::time::Period,
-    model::{
-        contract::{AccessDescription, ExtensionValue, GeneralName},
-        oid,
-    },
-    pki::keys::KeySource,
-};
+use crate::{base::time::Period, engine::issuers::Urls, pki::keys::KeySource};
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -23,12 +16,27 @@ pub struct CaSettings {
     pub ocsp_url: Option<String>,
     pub crl_url: Option<String>,
     pub issuer_url: Option<String>,
+    /// Where relying parties reach this server, for the URLs of further keys.
+    pub public_url: Option<String>,
+    /// Seals a new key's file on its way to the other nodes of a cluster.
+    pub key_sharing_secret_file: Option<PathBuf>,
+    pub ocsp_signer: OcspSigner,
+    pub ocsp_signer_validity: Period,
     pub crl_interval: Period,
     pub crl_validity: Period,
     pub ocsp_validity: Period,
     /// The profile for EST requests that have no label.
     pub est_profile: String,
     pub est_channel_binding: ChannelBindingRule,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum OcspSigner {
+    /// The issuer's own key.
+    #[default]
+    Ca,
+    Delegated,
 }
 
 impl Default for CaSettings {
@@ -39,6 +47,10 @@ impl Default for CaSettings {
             ocsp_url: None,
             crl_url: None,
             issuer_url: None,
+            public_url: None,
+            key_sharing_secret_file: None,
+            ocsp_signer: OcspSigner::default(),
+            ocsp_signer_validity: Period::days(4),
             crl_interval: Period::hours(6),
             crl_validity: Period::days(2),
             ocsp_validity: Period::hours(1),
@@ -54,6 +66,8 @@ pub enum CaSettingsError {
     CrlsExpireEarly,
     #[error("{0:?} is not a URL such as http://ca.example.com/ocsp")]
     NotAUrl(String),
+    #[error("`ca.ocsp_signer_validity` must be at least twice `ca.ocsp_validity`, or an answer outlasts its signer")]
+    ShortLivedSigner,
 }
 
 impl CaSettings {
@@ -61,7 +75,12 @@ impl CaSettings {
         if self.crl_interval >= self.crl_validity {
             return Err(CaSettingsError::CrlsExpireEarly);
         }
-        for text in [&self.ocsp_url, &self.crl_url, &self.issuer_url].into_iter().flatten() {
+        if self.ocsp_signer == OcspSigner::Delegated
+            && self.ocsp_signer_validity.duration() < 2 * self.ocsp_validity.duration()
+        {
+            return Err(CaSettingsError::ShortLivedSigner);
+        }
+        for text in [&self.ocsp_url, &self.crl_url, &self.issuer_url, &self.public_url].into_iter().flatten() {
             if !text.is_ascii() || !url::Url::parse(text).is_ok_and(|url| url.has_host()) {
                 return Err(CaSettingsError::NotAUrl(text.clone()));
             }
@@ -69,21 +88,8 @@ impl CaSettings {
         Ok(())
     }
 
-    /// The extensions that carry these URLs, for each certificate whose policy gives none.
-    pub(super) fn url_extensions(&self) -> Vec<ExtensionValue> {
-        let mut places = Vec::new();
-        for (method, url) in [(oid::OCSP, &self.ocsp_url), (oid::CA_ISSUERS, &self.issuer_url)] {
-            if let Some(url) = url {
-                places.push(AccessDescription { method: method.to_string(), location: GeneralName::Uri(url.clone()) });
-            }
-        }
-        let mut extensions = Vec::new();
-        if !places.is_empty() {
-            extensions.push(ExtensionValue::AuthorityInfoAccess(places));
-        }
-        if let Some(url) = &self.crl_url {
-            extensions.push(ExtensionValue::CrlDistributionPoints(vec![vec![GeneralName::Uri(url.clone())]]));
-        }
-        extensions
+    /// Those of the original key.
+    pub fn urls(&self) -> Urls {
+        Urls { ocsp: self.ocsp_url.clone(), crl: self.crl_url.clone(), certificate: self.issuer_url.clone() }
     }
 }

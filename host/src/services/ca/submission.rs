@@ -70,7 +70,11 @@ impl Ca {
             verdict: Verdict::of_draft(&outcome, revision.profile(profile)?.approval),
         };
         match outcome {
-            Ok(approved) => Ok((approved, evaluation)),
+            Ok(approved) => {
+                // A key that is out of service must be found out before a PIN is spent.
+                self.issuers.signer(approved.generation())?;
+                Ok((approved, evaluation))
+            }
             Err(failure) => {
                 let record = evaluation.into_record(Event::new("issue", profile).policy_failed(&failure))?;
                 self.store.write(move |tx| record.write(tx)).await?;
@@ -86,7 +90,7 @@ impl Ca {
         context: RequestContext,
     ) -> Result<(Result<Approved, PolicyFailure>, Run)> {
         let Submission { revision, profile, csr, .. } = submission.clone();
-        let issuing = self.policies.issuing.clone();
+        let issuing = self.policies.issuing();
         let drafting =
             move |run: &mut Run| revision.draft(run, &mut Stages::default(), &context, &profile, &csr, &issuing);
         self.policies.sandbox.run(drafting).await

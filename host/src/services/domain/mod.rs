@@ -17,7 +17,7 @@ use crate::{
 
 pub use members::{DomainInfo, SecurityDomain};
 pub use settings::DomainSettings;
-pub use system_keys::{certificate_file, key_file, system_key, system_signer};
+pub use system_keys::{SystemKeys, certificate_file, key_file, system_key};
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Domain {

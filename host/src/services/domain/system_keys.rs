@@ -1,10 +1,16 @@
 //! The keys and certificates that `kennel spawn` makes, each known by its tag.
 
-use std::path::Path;
+use std::{
+    collections::BTreeMap,
+    path::{Path, PathBuf},
+};
 
-use crate::pki::{
-    keys::{KeyError, KeySource, PrivateKey, Signer},
-    x509::{Certificate, certificate::LoadError},
+use crate::{
+    model::subsystem::Subsystem,
+    pki::{
+        keys::{KeyError, KeySource, PrivateKey, Signer},
+        x509::{Certificate, certificate::LoadError},
+    },
 };
 
 /// Where the password goes if the operator encrypts the keys.
@@ -34,8 +40,38 @@ pub enum SystemSignerError {
     Mismatch { tag: String, cause: KeyError },
 }
 
-pub fn system_signer(folder: &Path, tag: &str) -> Result<Signer, SystemSignerError> {
-    let key = system_key(folder, tag)?;
-    let chain = Certificate::load_all(&folder.join(certificate_file(tag)))?;
-    Signer::new(key, chain).map_err(|cause| SystemSignerError::Mismatch { tag: tag.into(), cause })
+/// Where an instance keeps them.
+pub struct SystemKeys {
+    pub folder: PathBuf,
+    /// By tag, those that are not in the files where `kennel spawn` puts them.
+    pub elsewhere: BTreeMap<String, KeySource>,
+}
+
+impl SystemKeys {
+    /// Those that the running service has.
+    pub fn tags_in_use(&self, subsystem: Subsystem) -> &'static [&'static str] {
+        match subsystem {
+            Subsystem::Ca => &[],
+            Subsystem::Kra => &["transport", "storage", "audit_signing", "subsystem", "sslserver"],
+            Subsystem::Ocsp => &["ocsp_signing", "audit_signing", "subsystem", "sslserver"],
+        }
+    }
+
+    pub fn certificate_path(&self, tag: &str) -> PathBuf {
+        self.folder.join(certificate_file(tag))
+    }
+
+    /// A token that keeps no public key needs the key's certificate to be among `certificates`.
+    pub fn key(&self, tag: &str, certificates: &[Certificate]) -> Result<PrivateKey, KeyError> {
+        match self.elsewhere.get(tag) {
+            Some(source) => source.open_for(&self.folder, certificates),
+            None => system_key(&self.folder, tag),
+        }
+    }
+
+    pub fn signer(&self, tag: &str) -> Result<Signer, SystemSignerError> {
+        let chain = Certificate::load_all(&self.certificate_path(tag))?;
+        Signer::new(self.key(tag, &chain)?, chain)
+            .map_err(|cause| SystemSignerError::Mismatch { tag: tag.into(), cause })
+    }
 }

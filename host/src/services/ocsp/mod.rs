@@ -45,4 +45,13 @@ impl Responder {
         responder.reload().await?;
         Ok(Arc::new(responder))
     }
+
+    /// The CRLs that it answers from, each with its CA's subject.
+    pub fn crls(&self) -> Vec<(String, index::CrlSummary)> {
+        let served = self.served.load();
+        served
+            .iter()
+            .filter_map(|ca| Some((ca.certificate.subject.to_string(), ca.index.as_ref()?.summary.clone())))
+            .collect()
+    }
 }

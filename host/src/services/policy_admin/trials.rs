@@ -114,7 +114,7 @@ impl PolicyAdmin {
             original_requester: dry_run.original_requester,
         };
         let input = asked.input;
-        let issuing = self.policies.issuing.clone();
+        let issuing = self.policies.issuing();
         let (explanation, _) =
             self.policies.sandbox.run(move |run| revision.explain(run, &context, &input, &issuing)).await?;
         explanation

@@ -7,7 +7,7 @@ use tempfile::NamedTempFile;
 
 use super::{
     Signers, pem,
-    settings::{CloneOf, Settings},
+    settings::{CloneOf, ExportedKeys, Settings},
     shared_chain,
 };
 use crate::{
@@ -32,9 +32,7 @@ impl Settings {
         if self.store.url.is_none() {
             bail!("a clone shares its master's PostgreSQL database; give that in `pki_ds_url`");
         }
-        let exported = pkcs12::read(&files::read(&master.pkcs12)?, || Ok(master.pkcs12_password.clone()))
-            .with_context(|| master.pkcs12.display().to_string())?;
-        let mut keys: Vec<_> = exported.keys.into_iter().map(|named| named.key).collect();
+        let (mut keys, certificates) = self.masters_keys(master)?;
         let domain = self.masters_domain().await?;
         let mut signers = self.take_shared_keys(&mut keys, &domain, master)?;
 
@@ -47,7 +45,7 @@ impl Settings {
 
         // A key that is left over is the master's TLS key. Without it, the clone needs a certificate of its own.
         if let Some(key) = keys.pop() {
-            signers.insert("sslserver", self.masters_tls_signer(key, &exported.certificates.usable, master)?);
+            signers.insert("sslserver", self.masters_tls_signer(key, &certificates, master)?);
         } else if self.is_second_pass {
             signers.extend(self.import_certificates()?);
         } else {
@@ -58,6 +56,16 @@ impl Settings {
         self.join_domain(master, &domain, trusted.path())?;
         self.save_new_keys(&signers)?;
         self.write_instance(&signers, domain.required_agents)
+    }
+
+    /// With the certificates that came with them.
+    fn masters_keys(&self, master: &CloneOf) -> Result<(Vec<PrivateKey>, Vec<Certificate>)> {
+        let Some(ExportedKeys { path, password }) = &master.exported_keys else {
+            return Ok((shared_tags(self.subsystem).map(|tag| self.key(tag)).collect::<Result<_>>()?, Vec::new()));
+        };
+        let exported =
+            pkcs12::read(&files::read(path)?, || Ok(password.clone())).with_context(|| path.display().to_string())?;
+        Ok((exported.keys.into_iter().map(|named| named.key).collect(), exported.certificates.usable))
     }
 
     async fn masters_domain(&self) -> Result<Domain> {
@@ -77,7 +85,7 @@ impl Settings {
         for tag in shared_tags(self.subsystem) {
             let chain = shared_chain(domain, tag)?;
             let Some(position) = keys.iter().position(|key| *key.public() == chain[0].key) else {
-                bail!("{} lacks the {tag} key of the master whose database this is", master.pkcs12.display());
+                bail!("{} lacks the {tag} key of the master whose database this is", master.place_of_keys());
             };
             signers.insert(tag, Signer::new(keys.swap_remove(position), chain)?);
         }
@@ -98,7 +106,7 @@ impl Settings {
         let tagged = TaggedKey { tag: "sslserver", key };
         let chain = role
             .check(certificates, std::slice::from_ref(&tagged), certificates)
-            .map_err(|why| anyhow!("the TLS certificate in {}: {}", master.pkcs12.display(), why.join("; ")))?;
+            .map_err(|why| anyhow!("the TLS certificate in {}: {}", master.place_of_keys(), why.join("; ")))?;
         Ok(Signer::new(tagged.key, chain)?)
     }
 
@@ -128,6 +136,12 @@ impl Settings {
             }
         }
         Ok(())
+    }
+}
+
+impl CloneOf {
+    fn place_of_keys(&self) -> String {
+        self.exported_keys.as_ref().map_or("the token".into(), |exported| exported.path.display().to_string())
     }
 }
 

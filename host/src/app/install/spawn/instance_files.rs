@@ -35,7 +35,7 @@ impl Settings {
         }
 
         if let (Some(admin), Some(password)) = (signers.get("admin"), &self.admin_pkcs12_password) {
-            let archive = pkcs12::write(&[(&self.admin, &admin.key, admin.chain())], password)?;
+            let archive = pkcs12::write(&[(&self.admin, &*admin.key, admin.chain())], password)?;
             files::write(&self.folder.join("admin.p12"), archive, Access::Private)?;
         }
         let issuers = &server.chain()[1..];
@@ -50,7 +50,7 @@ impl Settings {
         };
         let listen = self.listen;
         let member = quoted(&self.member);
-        let postgres_tables = self.postgres_tables();
+        let more_tables = self.postgres_tables() + &self.keys_table();
 
         format!(
             r#"# Paths are relative to this file. Restart the server after a change.
@@ -64,7 +64,7 @@ listen = "{listen}"
 
 [domain]
 member = {member}
-{postgres_tables}
+{more_tables}
 # Manage it with `kennel user`.
 [directories.main]
 in_store = true

@@ -3,6 +3,7 @@
 //! The first pass makes keys and CSRs. The second imports the certificates, and installs a master or a clone.
 
 mod clone;
+mod hsm;
 mod import;
 mod instance_files;
 mod master;
@@ -40,6 +41,7 @@ impl Settings {
         if is_installed && Config::load(&self.folder)?.subsystem() != self.subsystem {
             bail!("{} holds an instance of another kind", self.folder.display());
         }
+        self.save_pin()?;
         if !is_installed && let Some(master) = &self.clone_of {
             return self.install_clone(master).await;
         }
@@ -56,11 +58,18 @@ impl Settings {
     }
 
     fn has_key(&self, tag: &str) -> bool {
-        self.folder.join(domain::key_file(tag)).exists()
+        self.folder.join(domain::key_file(tag)).exists() || self.token_of(tag).is_some()
     }
 
     fn key(&self, tag: &str) -> Result<PrivateKey> {
-        Ok(domain::system_key(&self.folder, tag)?)
+        if self.is_installed() {
+            let keys = Config::load(&self.folder)?.system_keys();
+            return Ok(keys.key(tag, &Certificate::load_all(&keys.certificate_path(tag)).unwrap_or_default())?);
+        }
+        match self.token_of(tag) {
+            Some(token) => Ok(token.open(&self.folder, &[])?),
+            None => Ok(domain::system_key(&self.folder, tag)?),
+        }
     }
 
     /// Only a master may create the store. PostgreSQL's password goes through a temporary file, so that nothing is

@@ -12,7 +12,7 @@ use crate::{
         source::Source,
     },
     pki::{
-        keys::{KeyType, PrivateKey},
+        keys::{KeyType, KeyUse, PrivateKey},
         x509::{CsrContents, VerifiedCsr, signature::Sha1},
     },
     services::domain::key_file,
@@ -39,7 +39,13 @@ impl Settings {
 
     fn load_or_generate_key(&self, certificate: &CertificateSettings) -> Result<PrivateKey> {
         let tag = certificate.role.tag;
-        generate_key_if_absent(&self.folder.join(key_file(tag)), certificate.key_type)?;
+        match self.token_of(tag) {
+            Some(token) => {
+                let key_use = if certificate.role.wraps_keys { KeyUse::SignAndDecrypt } else { KeyUse::Sign };
+                token.open_or_generate(&self.folder, certificate.key_type, key_use)?;
+            }
+            None => drop(generate_key_if_absent(&self.folder.join(key_file(tag)), certificate.key_type)?),
+        }
         let key = self.key(tag)?;
         if KeyType::of(key.public().kind) != Some(certificate.key_type) {
             eprintln!("note: the {tag} key exists already, and stays {}", key.public().kind);

@@ -8,7 +8,7 @@ use std::{
 
 use anyhow::{Context, Result, bail};
 
-use super::STORE_PASSWORD_FILE;
+use super::{STORE_PASSWORD_FILE, hsm::Hsm};
 use crate::{
     adapters::store::StoreSettings,
     app::install::{
@@ -35,11 +35,17 @@ pub struct CertificateSettings {
 
 /// How a clone reaches its master and the security domain.
 pub struct CloneOf {
-    pub pkcs12: PathBuf,
-    pub pkcs12_password: Secret,
+    /// Absent where the clone finds its master's keys in their token.
+    pub exported_keys: Option<ExportedKeys>,
     pub master_url: Option<String>,
     pub domain_url: String,
     pub user: String,
+    pub password: Secret,
+}
+
+/// A PKCS #12 file.
+pub struct ExportedKeys {
+    pub path: PathBuf,
     pub password: Secret,
 }
 
@@ -60,6 +66,7 @@ pub struct Settings {
     pub store: StoreSettings,
     pub store_password: Option<Secret>,
     pub(super) required_agents: usize,
+    pub(super) hsm: Option<Hsm>,
     /// What the operator should know about the file.
     pub notes: Vec<String>,
 }
@@ -103,6 +110,7 @@ impl Settings {
             admin_pkcs12_password: file.password("pki_client_pkcs12_password"),
             store: database.store_settings()?,
             store_password: database.password,
+            hsm: Hsm::read(&file)?,
             required_agents: file.parsed::<NonZeroUsize>("kennel_required_agents", "a number from 1 up")?.get(),
             notes,
         };
@@ -175,9 +183,13 @@ impl CloneOf {
         let password = |key: &str| file.password(key).with_context(|| format!("a clone needs `{key}`"));
         let host = file.require("pki_security_domain_hostname")?;
         let port: u16 = file.parsed("pki_security_domain_https_port", "a port")?;
+        let mut exported_keys = None;
+        if !file.flag("pki_hsm_enable")? || file.get("pki_clone_pkcs12_path")?.is_some() {
+            let path = file.require("pki_clone_pkcs12_path")?.into();
+            exported_keys = Some(ExportedKeys { path, password: password("pki_clone_pkcs12_password")? });
+        }
         Ok(Self {
-            pkcs12: file.require("pki_clone_pkcs12_path")?.into(),
-            pkcs12_password: password("pki_clone_pkcs12_password")?,
+            exported_keys,
             master_url: file.get("pki_clone_uri")?,
             domain_url: format!("https://{host}:{port}"),
             user: file.require("pki_security_domain_user")?,

@@ -27,7 +27,11 @@ use crate::{
         text,
         time::Period,
     },
-    model::contract::{Diagnostic, Manifest, Span},
+    engine::issuers::{Catalog, IssuerSetup},
+    model::{
+        contract::{Diagnostic, Manifest, Span},
+        issuer::IssuerName,
+    },
 };
 use components::{BundledComponent, Loaded};
 
@@ -41,7 +45,8 @@ const MOST_DIAGNOSTICS: usize = 200;
 pub struct InstanceFacts {
     pub authenticators: Option<Vec<String>>,
     pub pin_attributes: Vec<String>,
-    pub max_validity: Option<Period>,
+    /// Each with the longest validity that its limits allow.
+    pub issuers: Option<BTreeMap<IssuerName, Period>>,
     /// Whether `policy.acls` is set.
     pub has_acls_in_directory: Option<bool>,
     /// By the directory's name, for those that could be asked.
@@ -49,6 +54,11 @@ pub struct InstanceFacts {
 }
 
 impl InstanceFacts {
+    pub fn set_issuers(&mut self, setup: &IssuerSetup, catalog: Option<&Catalog>) {
+        let names = catalog.map_or_else(|| vec![IssuerName::default()], |it| it.names().into_iter().cloned().collect());
+        self.issuers =
+            Some(names.into_iter().map(|name| (name.clone(), setup.limits_of(&name).max_validity)).collect());
+    }
     pub fn is_secret(&self, attribute: &str) -> bool {
         let without_options = attribute.split(';').next().unwrap_or_default();
         may_be_secret(attribute) || self.pin_attributes.iter().any(|pin| pin.eq_ignore_ascii_case(without_options))

@@ -13,7 +13,7 @@ use crate::{
         rights::{ENROLL, LogIn, Needs},
         source::{ConfigText, ProfileFile, Source},
     },
-    model::{contract::Question, subsystem::Subsystem},
+    model::{contract::Question, issuer::IssuerName, subsystem::Subsystem},
     pki::x509::signature::Sha1,
 };
 
@@ -45,6 +45,7 @@ impl Compiler<'_> {
             questions,
             acl_attributes,
             validity: file.validity.into_inner(),
+            issuer: file.issuer.map(Spanned::into_inner).unwrap_or_default(),
             login: file.login,
             renewable: file.renewable,
             approval: file.approval,
@@ -64,7 +65,15 @@ impl Compiler<'_> {
             let help = text::suggest(authenticator, known.iter().map(String::as_str));
             self.report(source.problem(&file.authenticator, "kennel.toml has no such authenticator").help(help));
         }
-        if let Some(longest) = self.instance_facts.max_validity
+        let Some(issuers) = &self.instance_facts.issuers else { return };
+        let issuer = file.issuer.as_ref().map(|name| name.get_ref().clone()).unwrap_or_default();
+        if let Some(named) = &file.issuer
+            && !issuers.contains_key(&issuer)
+        {
+            let help = text::suggest(issuer.as_str(), issuers.keys().map(IssuerName::as_str));
+            self.report(source.problem(named, format!("this instance has no issuer `{issuer}`")).help(help));
+        }
+        if let Some(&longest) = issuers.get(&issuer)
             && *file.validity.get_ref() > longest
         {
             let message = format!("the guard will refuse this: `guard.max_validity` in kennel.toml is {longest}");

@@ -37,7 +37,7 @@ pub struct CertId<'a> {
     pub(super) received: AnyRef<'a>,
     hash: Option<&'static digest::Algorithm>,
     name_hash: &'a [u8],
-    key_hash: &'a [u8],
+    pub key_hash: &'a [u8],
     pub serial: Serial,
 }
 
@@ -92,6 +92,12 @@ impl<'a> CertId<'a> {
             key_hash: fields.key_hash.as_bytes(),
             serial: Serial::new(serial.digits()),
         })
+    }
+
+    /// Each `key_hash` that an id about this issuer can have.
+    pub fn key_hashes_of(issuer: &Certificate) -> impl Iterator<Item = Vec<u8>> {
+        let hashes = [oid::SHA1, oid::SHA256, oid::SHA384, oid::SHA512].into_iter().filter_map(|oid| hash_by_oid(&oid));
+        hashes.map(|hash| digest::digest(hash, &issuer.key.bytes).as_ref().into())
     }
 
     pub fn is_about(&self, issuer: &Certificate) -> bool {
