@@ -3,6 +3,7 @@
 
 mod decisions;
 mod issuance;
+mod issuers;
 mod load;
 mod peers;
 mod scale;
@@ -11,11 +12,12 @@ mod scale;
 mod support;
 
 /// Each benchmark, under the name that chooses it on the command line.
-const BENCHMARKS: [(&str, fn()); 11] = [
+const BENCHMARKS: [(&str, fn()); 12] = [
     ("decisions", decisions::against_cedar),
     ("issuance", issuance::against_openbao),
     ("password", issuance::with_a_password),
     ("ocsp", issuance::ocsp_against_openssl),
+    ("issuers", issuers::a_hundred_against_one),
     ("reloads", issuance::during_reloads),
     ("postgres", issuance::on_postgres),
     ("languages", issuance::in_other_languages),

@@ -97,6 +97,7 @@ with sync_playwright() as playwright:
         "Get a certificate",
         "Certificates",
         "Requests",
+        "Issuers",
     ]
     visit("Certificates")
     sees("You have no certificates yet.")
@@ -134,6 +135,16 @@ with sync_playwright() as playwright:
     visit("Certificates")
     sees("Joe Smith")
     shoot("certificates")
+
+    visit("Issuers")
+    sees("CN=Brief")
+    sees("The issuer brief.1 expires at")
+    shoot("issuers")
+    visit("Certificates")
+    sees("The issuer brief.1 expires at")
+    page.get_by_label("Issuer").fill("brief")
+    press("Search")
+    sees("No certificate matches.")
 
     visit("Playground")
     editor = page.get_by_label("File content")

@@ -109,6 +109,8 @@ fn the_console_works_in_a_browser() {
     );
     ca.make_root("root");
     install(&ca, "KRA", "kra", "");
+    ca.run("faketime '-9 days' openssl req -x509 -newkey rsa:2048 -nodes -keyout brief.key -out brief.pem -subj /CN=Brief -days 10");
+    ca.issuer("add brief --import-cert brief.pem --import-key brief.key");
     let server = ca.serve();
     let kra = Server::start(&ca, "kra");
     ca.run("kennel kra recover $(kennel kra archive any.key --label 'Mail key of Joe Smith' --dir kra --user kraadmin) --dir kra --user kraadmin");

@@ -21,7 +21,7 @@ enum Needs {
     Database,
 }
 
-const PAGES_WITH_EXAMPLES: [(&str, Needs); 15] = [
+const PAGES_WITH_EXAMPLES: [(&str, Needs); 16] = [
     ("acls.md", Needs::Nothing),
     ("api.md", Needs::Demo),
     ("cluster.md", Needs::Database),
@@ -31,6 +31,7 @@ const PAGES_WITH_EXAMPLES: [(&str, Needs); 15] = [
     ("dogtag.md", Needs::Nothing),
     ("existing-ca.md", Needs::Nothing),
     ("extensions.md", Needs::Nothing),
+    ("issuers.md", Needs::Nothing),
     ("limits.md", Needs::Demo),
     ("policies.md", Needs::Demo),
     ("production.md", Needs::Nothing),

@@ -17,7 +17,7 @@ fn all_verify(folder: &Folder, server: &Server, name: &str, root: &str) {
         certutil -N -d nss --empty-password; certutil -A -d nss -n root -t CT,C,C -a -i {root}
         csplit -szf parts/ whole.pem '/BEGIN/' '{{*}}'
         for engine in '' -pp; do vfychain -d nss $engine -u 0 $(printf -- '-a %s ' parts/*); done
-        vfyserv -d nss -p {port} localhost 2>&1 | grep -q 'Handshake Complete'"
+        tstclnt -d nss -h 127.0.0.1 -a localhost -p {port} -Q"
     ));
     Client::new(&server.url, folder.bytes(root)).get("/healthz").expect(200);
 }
@@ -61,6 +61,7 @@ fn a_client_may_trust_either_root() {
             all_verify(&ca, &server, "new", &root);
             all_verify(&ca, &server, "below", &root);
         }
+        ca.run("kennel audit verify --dir ca");
         ca.make_root("stranger");
         assert!(!ca.openssl_verifies("new", "stranger.pem"));
 

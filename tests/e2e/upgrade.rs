@@ -58,6 +58,14 @@ fn an_instance_on_sqlite() {
 }
 
 #[test]
+fn an_instance_whose_first_use_is_a_rollover() {
+    let folder = release();
+    folder.run("kennel issuer rotate --dir sqlite");
+    assert_whole(&folder, "sqlite");
+    assert_has!(folder.attempt("kennel issuer retire default.1 --dir sqlite").1, saved(&folder, "valid"));
+}
+
+#[test]
 fn an_instance_on_postgres() {
     let folder = release();
     let database = Postgres::start();

@@ -94,7 +94,7 @@ impl Issued {
 }
 
 /// A damaged time or reason still counts as a revocation, and does not keep the CRL from being made.
-fn revocation(row: &mut Row) -> Result<Option<Revocation>> {
+pub(super) fn revocation(row: &mut Row) -> Result<Option<Revocation>> {
     let at = match row.cell() {
         Cell::Null => None,
         Cell::Int(at) => Some(Time(at)),

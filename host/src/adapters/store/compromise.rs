@@ -4,7 +4,7 @@ use std::collections::{HashSet, VecDeque};
 
 use super::{
     Db, Tx,
-    certificates::Issued,
+    certificates::{Issued, revocation},
     readable,
     sql::{Row, params},
 };
@@ -43,19 +43,21 @@ fn compromises_key(reason: Reason, certificate: &Certificate) -> bool {
 pub(super) fn index_keys(db: &mut Db) -> Result<()> {
     let mut last = i64::MIN;
     loop {
-        let sql = "SELECT * FROM certificates WHERE seq > $1 ORDER BY seq LIMIT 1000";
+        // It names its columns, since those of later versions are not there yet.
+        let sql = "SELECT seq, revoked_at, reason, der FROM certificates WHERE seq > $1 ORDER BY seq LIMIT 1000";
         let rows = db.all(sql, params![last], |row| {
             let seq = row.int()?;
-            Ok((seq, readable(seq, Issued::read(row))))
+            let revocation = revocation(row)?;
+            Ok((seq, readable(seq, row.bytes().map(|der| (revocation, der)))))
         })?;
         let Some((newest, _)) = rows.last() else { return Ok(()) };
         last = *newest;
-        for (seq, issued) in rows {
-            let Some(issued) = issued else { continue };
-            let Ok(certificate) = Certificate::from_der(&issued.der) else { continue };
+        for (seq, row) in rows {
+            let Some((revocation, der)) = row else { continue };
+            let Ok(certificate) = Certificate::from_der(&der) else { continue };
             let key = certificate.key.fingerprint();
             db.0.change("UPDATE certificates SET key_digest = $1 WHERE seq = $2", params![&key.0[..], seq])?;
-            if issued.revocation.is_some_and(|revocation| compromises_key(revocation.reason, &certificate)) {
+            if revocation.is_some_and(|revocation| compromises_key(revocation.reason, &certificate)) {
                 db.add_compromised_key(key)?;
             }
         }

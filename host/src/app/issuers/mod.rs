@@ -21,6 +21,7 @@ use super::{local::LocalInstance, server::URL_FILE};
 use crate::{
     adapters::store::{MOVED_TO, Store},
     base::time::{Period, Time},
+    engine::audit,
     engine::issuers::{
         Catalog, IssuerError, IssuerSetup, POLL_INTERVAL, Unavailable,
         history::{Action, History},
@@ -29,7 +30,7 @@ use crate::{
         synchronize,
     },
     model::issuer::GenerationId,
-    pki::keys::PrivateKey,
+    pki::keys::{PrivateKey, Signer},
 };
 use new_key::KeyFile;
 
@@ -159,6 +160,10 @@ impl IssuerEditor {
     async fn commit(&mut self, mut proposal: Proposal) -> Result<()> {
         self.preview(&proposal.records)?;
         let signer = self.change_signer(&proposal)?;
+        if let Some((id, key)) = &signer {
+            let signer = Signer::new(key.clone(), self.catalog.get(id)?.chain.clone())?;
+            audit::begin_if_new(&self.store, &self.setup.folder, signer).await?;
+        }
         let mut sealed_key = None;
         if let Some(file) = &proposal.key_file {
             if let Some((_, key)) = signer.as_ref().filter(|_| self.store.is_shared()) {

@@ -12,6 +12,8 @@ use serde::Deserialize;
 use crate::{
     adapters::store::{Store, audit::Checkpoint},
     base::{error::Error, files, time::Period},
+    model::event::Event,
+    pki::keys::Signer,
 };
 
 pub use keys::{CheckpointSigner, InstanceKeys, TrustedKeys};
@@ -64,6 +66,16 @@ pub async fn require_anchor(store: &Store, folder: &Path, keys: TrustedKeys) -> 
     let reading = store.read(move |db| anchor::damage_as_break(anchor::stored_anchor(db, &keys, is_shared)));
     reading.await?.map_err(CheckpointError::NoAnchor)?;
     Ok(())
+}
+
+/// Gives an instance that has never served its first checkpoint. A command must do that before it issues anything, or
+/// the server would find a used chain that nothing vouches for.
+pub async fn begin_if_new(store: &Store, folder: &Path, signer: Signer) -> Result<(), Error> {
+    if store.lookup(|db| Ok(db.has_served()? || db.last_checkpoint()?.is_some())).await? {
+        return Ok(());
+    }
+    store.audit(Event::new("audit-begin", "")).await?;
+    Auditor::new(store, CheckpointSigner::new(InstanceKeys::System(signer.into()), false), folder).checkpoint().await
 }
 
 pub fn read_checkpoint(path: &Path) -> Result<Checkpoint, CheckpointError> {
