@@ -33,7 +33,7 @@ export function issuersPage() {
 
 // A page works without them, so a failure to get them is not shown.
 export function warnings() {
-  const place = h("div.stack");
+  const place = h("div.stack.warnings");
   const show = (status) => fill(place, status.warnings.map((text) => notice("warn", text[0].toUpperCase() + text.slice(1))));
   call("GET", "/v1/status").then(show, () => {});
   return place;
