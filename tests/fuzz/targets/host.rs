@@ -13,6 +13,8 @@ mod adapters {
         pub mod ldif;
         pub mod schema;
         pub use entry::Entry;
+        /// An entry from LDIF came from no server, so the real type and its settings are not needed.
+        pub type LdapUrl = String;
     }
 }
 mod app {
