@@ -94,6 +94,12 @@ fn an_offline_roots_crl_is_signed_elsewhere_and_loaded() {
     assert_has!(ca.checked_crl(&server, "/v1/crl", "ca/ca.pem"), "ca compromise");
 
     assert_has!(ca.issuer_refuses("load-crl default first.crl"), "has had number");
+    let mut forgetful: Value = ca.issuer("crl-request default").parse().unwrap();
+    forgetful["revoked"] = json!([]);
+    ca.write("forgetful.json", forgetful.to_string());
+    ca.run("kennel issuer sign-crl forgetful.json --issuer-key safe.key --out forgetful.crl");
+    assert_has!(ca.issuer_refuses("load-crl default forgetful.crl"), "which the published CRL lists");
+    assert_has!(ca.checked_crl(&server, "/v1/crl", "ca/ca.pem"), "ca compromise");
     assert_has!(ca.issuer_refuses("load-crl online second.crl"), "no key of `online` has signed it");
     assert_has!(ca.fail(2, "kennel issuer sign-crl request.json --issuer-key any.key"), "does not belong");
     assert_has!(ca.issuer_refuses("online default"), "ca.key");

@@ -49,6 +49,24 @@ fn each_issuer_has_its_own_limits_and_answers() {
 }
 
 #[test]
+fn a_running_server_reads_the_limits_of_a_new_issuer() {
+    let ca = Instance::demo();
+    ca.append("ca/kennel.toml", "\n[issuers.typo.guard]\nallow_wildcards = true\n");
+    let server = ca.serve();
+    assert_has!(server.get("/v1/status").body(), "limits for the issuer `typo`");
+
+    ca.append("ca/kennel.toml", "\n[issuers.devices.guard]\ndns_suffixes = ['devices.acme.com']\n");
+    ca.issuer("add devices --parent default --subject CN=Devices");
+    let admin = server.login("admin");
+    let profile = ca.read("ca/policy/profiles/server.toml");
+    admin.push(json!({ "profiles/devices.toml": format!("issuer = 'devices'\n{profile}") })).expect(200);
+    ca.issuer("rotate devices");
+    assert_has!(admin.enroll("devices", &ca.csr).refused(403, "guard_refused"), "`issuers.devices.guard.dns_suffixes`");
+    admin.enroll("devices", &ca.csr("host", "-subj /CN=a.devices.acme.com")).expect(201);
+    assert_has!(admin.get("/v1/certificates?issuer=device").refused(404, "not_found"), "did you mean `devices`?");
+}
+
+#[test]
 fn no_policy_certifies_another_issuers_name() {
     let ca = Instance::demo();
     ca.issuer("add other --subject CN=Other");
@@ -89,11 +107,18 @@ fn bad_input_is_refused_by_name_and_changes_nothing() {
         ("rotate leafy --parent leafy", "below itself"),
         ("rotate nobody", "there is no issuer `nobody`"),
         ("renew --validity 1d", "no later than"),
+        ("offline nobody", "there is no issuer `nobody`"),
         ("revoke default.7", "there is no generation `default.7`"),
     ];
     for (arguments, cause) in cases {
         assert_has!(ca.issuer_refuses(arguments), cause);
     }
+
+    ca.run("openssl pkcs12 -export -in one.pem -inkey one.key -passout pass:exported -out one.p12");
+    assert_has!(
+        ca.run("KENNEL_KEY_PASSWORD=exported kennel issuer add one --import-pkcs12 one.p12 --dir ca"),
+        "one.1 is CN=External one"
+    );
 
     ca.add_profile("lost", "renewable = true", "issuer = 'leafi'");
     assert_has!(ca.attempt("kennel policy check ca").2, "no issuer `leafi`", "did you mean `leafy`?", "lost.toml:");
@@ -102,6 +127,7 @@ fn bad_input_is_refused_by_name_and_changes_nothing() {
     elsewhere.replace("ca/kennel.toml", "[ca]", "[ca]\ncrl_url = 'http://cdn.test/ca.crl'");
     assert_has!(elsewhere.issuer_refuses("rotate"), "ca.public_url");
     elsewhere.replace("ca/kennel.toml", "[ca]", "[ca]\npublic_url = 'http://ca.test/'");
+    assert_has!(elsewhere.issuer_refuses("offline default"), "no key online");
     elsewhere.issuer("rotate");
     assert_has!(elsewhere.issuer("show"), "http://ca.test/v1/issuers/default.2/crl");
 }
@@ -141,4 +167,10 @@ fn a_backup_restores_every_issuer() {
     assert_has!(ca.checked_crl(&restored, "/v1/issuers/sub.2/crl", &ca.save_issuer("sub.2")), serial);
     assert!(ca.crl_number_in("crl.der") > 1_000_000, "a CRL number may be used twice");
     assert_eq!(restored.login("joesmith").enroll("sub", &ca.csr).expect(201).text("issuer"), "sub.2");
+
+    // A backup needs each key that is in use, and no other.
+    ca.issuer("offline default");
+    ca.run("rm ca/keys/ca.key; kennel backup --dir ca --to later; kennel restore --from later --dir again");
+    ca.run("rm ca/keys/sub.2-*");
+    assert_has!(ca.fail(2, "kennel backup --dir ca --to broken"), "the key of sub.2", "does not exist");
 }

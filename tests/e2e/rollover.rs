@@ -213,6 +213,37 @@ fn a_subordinates_rollover_waits_for_its_certificate() {
 }
 
 #[test]
+fn a_certificate_that_differs_from_its_csr_needs_the_operators_word() {
+    let ca = Instance::demo();
+    ca.make_root("root");
+    ca.issuer("add sub --subordinate --subject CN=Sub --permit-domain acme.com --path-length 0");
+    ca.write("loose.cnf", "basicConstraints = critical, CA:TRUE\nkeyUsage = keyCertSign, cRLSign\n");
+    ca.run(
+        "openssl x509 -req -in ca/issuers/sub.1.csr -CA root.pem -CAkey root.key -extfile loose.cnf -subj /CN=Other -out signed.pem",
+    );
+    let refusal = ca.issuer_refuses("certify sub signed.pem root.pem");
+    assert_has!(refusal, "CN=Other and not CN=Sub", "name constraints", "path length of 0", "--accept-changes");
+    assert_has!(ca.issuer("certify sub signed.pem root.pem --accept-changes"), "sub.1 is CN=Other");
+}
+
+#[test]
+fn a_second_rollover_says_what_gnutls_needs() {
+    let ca = Instance::demo();
+    assert!(!ca.issuer("rotate").contains("GnuTLS"));
+    assert_has!(ca.issuer("rotate"), "GnuTLS", "kennel issuer retire default.1");
+    let server = ca.serve();
+    ca.run("kennel enroll --dir ca --user admin --out leaf.pem --chain-out leaf-chain.pem");
+    assert_one_path(&ca, "leaf", 3);
+    for root in ["default.1", "default.2", "default.3"] {
+        assert!(ca.openssl_verifies("leaf", &ca.save_issuer(root)));
+    }
+
+    ca.issuer("retire default.1 --force");
+    ca.save_issued("leaf", Client::new(&server.url, ca.bytes("default.3.pem")).login("admin").enroll("user", &ca.csr));
+    all_verify(&ca, &server, "leaf", "default.3.pem");
+}
+
+#[test]
 fn a_cluster_rolls_over_with_no_failed_request() {
     let ca = Instance::demo().into_cluster();
     ca.run("cp -r second asleep");
@@ -238,6 +269,20 @@ fn a_cluster_rolls_over_with_no_failed_request() {
     let key = ca.run("sed -n 2p ca/keys/default.2-*.key");
     assert!(!ca.stored().contains(&key), "the database holds a key in the clear");
     ca.run("kennel audit verify --dir asleep");
+}
+
+#[test]
+fn a_new_key_reaches_only_the_nodes_that_have_the_secret() {
+    let ca = Instance::demo().into_cluster();
+    ca.run("cp -r second without");
+    for node in ["ca", "second"] {
+        ca.write(&format!("{node}/keys/sharing"), "a long secret that only the nodes have\n");
+        ca.replace(&format!("{node}/kennel.toml"), "[ca]", "[ca]\nkey_sharing_secret_file = 'keys/sharing'");
+    }
+    ca.issuer("rotate");
+    let second = Server::start(&ca, "second");
+    assert_eq!(second.login("joesmith").enroll("user", &ca.csr).expect(201).text("issuer"), "default.2");
+    assert_has!(ca.fail(2, "timeout 60 kennel serve --dir without"), "`ca.key_sharing_secret_file` must be the same");
 }
 
 #[test]
@@ -298,6 +343,7 @@ fn a_key_is_retired_once_nothing_needs_it() {
     let alive = joe.enroll("user", &ca.csr).expect(201).text("serial");
     joe.enroll("brief", &ca.csr).expect(201);
     assert_has!(ca.issuer_refuses("retire default.1"), "rotate first");
+    ca.issuer("add below --parent default --subject CN=Below");
     ca.issuer("rotate");
     ca.issuer("rotate brief");
     assert_has!(ca.issuer("retire brief.1"), "brief.1 is retired");
@@ -315,7 +361,11 @@ fn a_key_is_retired_once_nothing_needs_it() {
     let client = Client::new(&server.url, ca.bytes(&new_root));
     assert_has!(ca.checked_crl(&client, "/v1/crl", "ca/ca.pem"), alive);
     assert_eq!(client.login("joesmith").enroll("user", &ca.csr).text("chain"), ca.read(&new_root));
-    ca.run("kennel enroll --dir ca --user admin; kennel audit verify --dir ca");
+    assert_has!(client.get("/v1/status").body(), "below.1 is below default.1, which is retired");
+    ca.issuer("renew below --out below.pem");
+    assert_eq!(ca.read("below.pem"), ca.read(&ca.save_issuer("below.1")));
+    assert!(!client.get("/v1/status").body().contains("retired"));
+    ca.run("kennel enroll --dir ca --user admin; kennel audit verify --dir ca; kennel backup --dir ca --to saved");
 }
 
 #[test]

@@ -109,8 +109,10 @@ impl Config {
     fn inherit_limits(&mut self, written: WrittenLimits) -> Result<()> {
         for (name, own) in written.issuers {
             let mut table = written.guard.clone();
+            let own_keys = own.guard.keys().cloned().collect();
             table.extend(own.guard);
-            self.issuers.insert(name, IssuerSettings { guard: table.try_into()? });
+            let guard = table.try_into::<GuardLimits>()?.with_own_keys(name.clone(), own_keys);
+            self.issuers.insert(name, IssuerSettings { guard });
         }
         Ok(())
     }
@@ -186,6 +188,10 @@ impl Config {
             key_sharing_secret_file: ca.key_sharing_secret_file.clone(),
             limits: Arc::new(self.guard.clone()),
             own_limits: self.issuers.iter().map(|(name, own)| (name.clone(), Arc::new(own.guard.clone()))).collect(),
+            read_limits: |folder, issuer| {
+                let setup = Self::load(folder).and_then(|config| config.issuer_setup());
+                setup.map(|setup| setup.limits_of(issuer).clone()).map_err(|error| format!("{error:#}"))
+            },
         })
     }
 

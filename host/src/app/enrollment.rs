@@ -51,6 +51,12 @@ impl Reply {
         files::write(path, &new.certificate, Access::Public)
             .with_context(|| format!("fetch it with `kennel cert get {}`", new.serial))
     }
+
+    /// Writes nothing for a request that is pending.
+    pub fn save_chain(&self, path: &Path) -> Result<()> {
+        let Self::Issued(new) = self else { return Ok(()) };
+        Ok(files::write(path, &new.chain, Access::Public)?)
+    }
 }
 
 pub fn find_profile(api: &Api, name: &str) -> Result<ProfileInfo> {

@@ -35,6 +35,9 @@ pub struct Enroll {
     /// Where to write the certificate; NAME.pem unless given
     #[arg(long, short, value_name = "FILE")]
     out: Option<PathBuf>,
+    /// Where to write its issuers, which a peer needs if the CA is a subordinate or has rolled its key over
+    #[arg(long, value_name = "FILE")]
+    chain_out: Option<PathBuf>,
     /// Another field that the profile's authenticator asks for; a PIN is asked for, or taken from KENNEL_PIN
     #[arg(long = "field", value_name = "NAME=VALUE", value_parser = field)]
     fields: Vec<(String, String)>,
@@ -60,6 +63,9 @@ impl Enroll {
 
         let out = self.out.clone().unwrap_or(format!("{stem}.pem").into());
         reply.save_certificate(&out)?;
+        if let Some(path) = &self.chain_out {
+            reply.save_chain(path)?;
+        }
         self.remote.show(&reply, |reply| show_enrollment(reply, &out))
     }
 

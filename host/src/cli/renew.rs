@@ -26,6 +26,9 @@ pub struct Renew {
     /// Where to write the new certificate; over the old one unless given
     #[arg(long, short, value_name = "FILE")]
     out: Option<PathBuf>,
+    /// Where to write its issuers, which may differ from the old one's
+    #[arg(long, value_name = "FILE")]
+    chain_out: Option<PathBuf>,
     #[command(flatten)]
     remote: Remote,
 }
@@ -41,6 +44,9 @@ impl Renew {
 
         let out = self.out.as_ref().unwrap_or(&self.cert);
         reply.save_certificate(out)?;
+        if let Some(path) = &self.chain_out {
+            reply.save_chain(path)?;
+        }
         self.remote.show(&reply, |reply| show_enrollment(reply, out))
     }
 

@@ -14,7 +14,7 @@ use crate::{
         time::{CLOCK_SKEW, Period, Time},
     },
     engine::{
-        issuers::{Catalog, Generation, Issuers, State},
+        issuers::{Catalog, Generation, Issuers, State, record::EndReason},
         policy::Policies,
     },
     pki::x509::{Certificate, crl::Crl},
@@ -104,6 +104,17 @@ impl Outlook {
         });
         self.add(ExpiringKind::Issuer, generation.id.to_string(), end, remedy);
     }
+
+    fn add_retired_parent(&mut self, catalog: &Catalog, generation: &Generation) {
+        let Some(parent) = catalog.parent_of(generation).filter(|it| it.has_ended_as(EndReason::Retired)) else {
+            return;
+        };
+        let Generation { id, .. } = generation;
+        self.warnings.push(format!(
+            "{id} is below {}, which is retired and could not revoke it; run `kennel issuer renew {}`",
+            parent.id, id.issuer
+        ));
+    }
 }
 
 impl Expiry {
@@ -141,6 +152,11 @@ impl Watched {
             let catalog = issuers.catalog();
             for generation in catalog.generations().filter(|it| catalog.state(&it.id, now) == State::Active) {
                 outlook.add_issuer(generation, now);
+                outlook.add_retired_parent(&catalog, generation);
+            }
+            for name in issuers.setup().own_limits.keys().filter(|name| catalog.require_issuer(name).is_err()) {
+                let warning = format!("kennel.toml has limits for the issuer `{name}`, and there is none of that name");
+                outlook.warnings.push(warning);
             }
             self.add_profiles(&mut outlook, &catalog, now).await;
             self.add_own_crls(&mut outlook, &catalog, settings, now).await?;

@@ -25,8 +25,10 @@ use crate::{
         files::{self, Access},
         time::Time,
     },
+    engine::issuers::{Catalog, IssuerSetup, history::HISTORY_FILE},
     engine::{issuers::lock_issuers, policy::PolicySource},
     model::event::Event,
+    model::issuer::GenerationId,
 };
 
 pub(super) const MANIFEST: &str = "backup.toml";
@@ -211,6 +213,15 @@ fn paths_in_use(config: &Config) -> Result<Vec<PathSetting>> {
         settings.retain(|setting| setting.name != "policy.folder");
     }
 
+    if config.ca.is_some() && config.path(HISTORY_FILE).exists() {
+        let setup = config.issuer_setup()?;
+        let catalog = Catalog::load(&setup)?;
+        require_keys_in_use(&setup, &catalog)?;
+        if !catalog.get(&GenerationId::original())?.is_in_service() {
+            settings.retain(|setting| setting.name != "ca.key.file" || config.path(&setting.path).exists());
+        }
+    }
+
     // If several are missing, the last one is reported.
     for PathSetting { name, path } in settings.iter().rev() {
         // A subordinate has no certificate until its CSR has been signed.
@@ -221,6 +232,17 @@ fn paths_in_use(config: &Config) -> Result<Vec<PathSetting>> {
         }
     }
     Ok(settings)
+}
+
+/// An offline or retired key may have been taken away.
+fn require_keys_in_use(setup: &IssuerSetup, catalog: &Catalog) -> Result<()> {
+    for generation in catalog.generations().filter(|generation| generation.is_in_service()) {
+        let file = setup.key_source(&catalog.records[&generation.id]).and_then(|source| source.file.as_ref());
+        if let Some(path) = file.map(|file| setup.folder.join(file)).filter(|path| !path.exists()) {
+            bail!("the key of {} is in {}, which does not exist", generation.id, path.display());
+        }
+    }
+    Ok(())
 }
 
 /// The database is copied through the store, as its files may change while they are read.

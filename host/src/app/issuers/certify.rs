@@ -14,8 +14,11 @@ use crate::{
         history::Action,
         record::{Der, GenerationRecord},
     },
-    model::issuer::{GenerationId, IssuerOrGeneration},
-    pki::x509::{Certificate, PublicKey, chain::End, pool::CertificatePool},
+    model::{
+        contract::{BasicConstraints, ExtensionValue},
+        issuer::{GenerationId, IssuerOrGeneration},
+    },
+    pki::x509::{Certificate, CsrContents, PublicKey, VerifiedCsr, chain::End, pool::CertificatePool, signature::Sha1},
 };
 
 pub enum Renewal {
@@ -41,12 +44,17 @@ impl IssuerEditor {
         &mut self,
         wanted: &IssuerOrGeneration,
         certificates: CertificatePool,
+        accepts_changes: bool,
     ) -> Result<GenerationId> {
         let mut record = self.record_for(wanted, &certificates)?;
         let chain = self.chain_for(&record.public_key()?, certificates)?;
         self.require_own_subject(&record.id, &chain.own().subject)?;
         if let Ok(generation) = self.catalog.get(&record.id) {
             require_renewal_of(generation, chain.own())?;
+        }
+
+        if let Some(csr) = record.csr.as_ref().filter(|_| !accepts_changes) {
+            require_as_requested(VerifiedCsr::read(csr.as_bytes(), Sha1::Refused)?.contents(), chain.own())?;
         }
 
         let is_first = record.chain.is_empty();
@@ -101,6 +109,36 @@ impl IssuerEditor {
         self.commit(Proposal::of(Action::Renew, record)).await?;
         Ok(Renewal::Done(id))
     }
+}
+
+/// Many CAs ignore a CSR's extensions, and the limits that the operator asked for would be gone unnoticed.
+fn require_as_requested(request: &CsrContents, certificate: &Certificate) -> Result<()> {
+    let mut changes = Vec::new();
+    if certificate.subject.loose_form() != request.subject.loose_form() {
+        changes.push(format!("its subject is {} and not {}", certificate.subject, request.subject));
+    }
+    for asked in &request.extensions {
+        match asked.decode()? {
+            ExtensionValue::NameConstraints(_)
+                if !certificate.extensions.iter().any(|given| given.oid == asked.oid && given.der == asked.der) =>
+            {
+                changes.push("it lacks the name constraints that were asked for".into());
+            }
+            ExtensionValue::BasicConstraints(BasicConstraints { path_length: Some(longest), .. })
+                if certificate.basic_constraints().path_length.is_none_or(|given| given > longest) =>
+            {
+                changes.push(format!("it lacks the path length of {longest}"));
+            }
+            _ => {}
+        }
+    }
+    if !changes.is_empty() {
+        bail!(
+            "the certificate differs from its CSR: {}; have it signed again, or add --accept-changes",
+            changes.join(", and ")
+        );
+    }
+    Ok(())
 }
 
 /// What has been issued must chain to the new certificate as it does to the old.

@@ -58,6 +58,13 @@ pub struct LoadedCrl {
     pub revoked_issuers: Vec<GenerationId>,
 }
 
+/// How a CRL would be a step back from the one that is published.
+enum Regression {
+    /// Its number is not above this one.
+    Number(i64),
+    Drops(Serial),
+}
+
 type Entries = BTreeMap<Vec<u8>, Revocation>;
 
 impl CrlRequest {
@@ -164,8 +171,15 @@ impl IssuerEditor {
         let generation = id.clone();
         let storing = self.store.write(move |tx| {
             let name = stored_name(&generation);
-            if let Some(last) = tx.crl(&name)?.filter(|last| last.version >= state.version && last.der != der) {
-                return Ok(Err(last.version));
+            if let Some(last) = tx.crl(&name)?.filter(|last| last.der != der) {
+                if last.version >= state.version {
+                    return Ok(Err(Regression::Number(last.version)));
+                }
+                let published = Crl::parse(&last.der).ok().and_then(|crl| entries_of(&crl).ok()).unwrap_or_default();
+                let mut revoked = revoked_here(tx, &generation)?.into_keys();
+                if let Some(serial) = revoked.find(|it| published.contains_key(it) && !entries.contains_key(it)) {
+                    return Ok(Err(Regression::Drops(Serial::new(&serial))));
+                }
             }
             tx.audit(
                 &Event::new("crl", state.version)
@@ -187,7 +201,13 @@ impl IssuerEditor {
         });
         match storing.await? {
             Ok(missing) => Ok(missing),
-            Err(last) => bail!("the CRL has the number {}, and {id} has had number {last} already", state.version),
+            Err(Regression::Number(last)) => {
+                bail!("the CRL has the number {}, and {id} has had number {last} already", state.version)
+            }
+            Err(Regression::Drops(serial)) => bail!(
+                "the CRL lacks {serial}, which the published CRL lists and which is still revoked; \
+                 `kennel issuer crl-request {id}` prints all that it must list"
+            ),
         }
     }
 }

@@ -77,13 +77,22 @@ impl IssuerEditor {
             let key = self.setup.open_key(&self.catalog, &id)?;
             self.open_keys.insert(id.clone(), key.into());
         }
+        let is_last = !self.catalog.generations().any(|other| other.id != id && other.is_in_service());
+        // A key that is lost has to go offline before its issuer can be given another.
+        if is_offline && is_last && self.key(&id).is_ok() {
+            bail!(
+                "that would leave no key online, and a server needs one; first run \
+                 `kennel issuer add NAME --parent {} --subject DN`",
+                id.issuer
+            );
+        }
         record.is_offline = is_offline;
         let action = if is_offline { Action::Offline } else { Action::Online };
         self.commit(Proposal::of(action, record)).await?;
 
         if !self.catalog.generations().any(|generation| generation.is_in_service()) {
             tracing::warn!(
-                "no key is online now, and a server does not start until one is; add an issuer, or rotate one"
+                "no key is online now, and a server does not start until one is; add a new root, or rotate one with --no-links"
             );
         }
         Ok(id)

@@ -7,7 +7,7 @@ use crate::{
     app::issuers::{Alive, IssuerEditor, Retirement},
     base::time::Time,
     cli::{cert::list::show_certificates, exit::verdict, local::Local, output::say},
-    engine::issuers::Catalog,
+    engine::issuers::{Catalog, State, record::EndReason},
     http::rest::certificates::CertificateInfo,
     model::issuer::{GenerationId, IssuerOrGeneration},
 };
@@ -88,6 +88,10 @@ fn advise(catalog: &Catalog, id: &GenerationId) -> Result<()> {
     let certificate = generation.certificate();
     match catalog.parent_of(generation) {
         Some(parent) if parent.is_in_service() => eprintln!("{id} is revoked, and is on the CRL of {}.", parent.id),
+        Some(parent) if parent.has_ended_as(EndReason::Retired) => eprintln!(
+            "{id} is revoked here. {} is retired and signs no more CRLs, so take its root out of every trust store.",
+            parent.id
+        ),
         Some(parent) => {
             eprintln!("{id} is revoked. Sign and load a new CRL of {}, whose key is not in use here.", parent.id)
         }
@@ -103,7 +107,14 @@ fn advise(catalog: &Catalog, id: &GenerationId) -> Result<()> {
         |id: &GenerationId| catalog.present(&id.issuer, Time::now()).is_ok_and(|present| present.id == *id);
     for affected in catalog.generations().filter(|it| catalog.is_at_or_below(it, id) && is_present(&it.id)) {
         let name = &affected.id.issuer;
-        let command = if affected.id == *id { "rotate" } else { "renew" };
+        let pending =
+            catalog.records.keys().filter(|other| other.issuer == *name).map(|it| catalog.state(it, Time::now()));
+        let command = match pending.filter(|state| matches!(state, State::Staged | State::AwaitsCertificate)).last() {
+            Some(State::Staged) => "activate",
+            Some(_) => "certify",
+            None if affected.id == *id => "rotate",
+            None => "renew",
+        };
         eprintln!("`{name}` issues nothing until you run `kennel issuer {command} {name}`.");
     }
     Ok(())

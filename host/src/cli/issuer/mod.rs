@@ -41,6 +41,9 @@ pub enum Command {
         /// The certificate and its issuers
         #[arg(value_name = "FILE", required = true)]
         files: Vec<PathBuf>,
+        /// Take it though it has another subject than the CSR, or lacks the CSR's constraints
+        #[arg(long)]
+        accept_changes: bool,
         #[command(flatten)]
         local: Local,
     },
@@ -61,7 +64,7 @@ pub enum Command {
         /// As long as the present one lasts, unless given
         #[arg(long)]
         validity: Option<Period>,
-        /// Write the CSR here
+        /// Write the CSR, or else the new certificate, here
         #[arg(long, value_name = "FILE")]
         out: Option<PathBuf>,
     },
@@ -103,16 +106,15 @@ impl Command {
             Self::Show(command) => command.run().await,
             Self::Add(command) => command.run().await,
             Self::Rotate(command) => command.run().await,
-            Self::Certify { wanted, files, local } => certify(&Target { wanted, local }, &files).await,
+            Self::Certify { wanted, files, accept_changes, local } => {
+                certify(&Target { wanted, local }, &files, accept_changes).await
+            }
             Self::Activate { target, at } => {
                 let mut editor = target.editor().await?;
                 let id = editor.activate(&target.wanted, at).await?;
                 new_generation::report(&editor.catalog, &id, &target.local.dir)
             }
-            Self::Cancel(target) => {
-                let id = target.editor().await?.cancel(&target.wanted).await?;
-                say!("{id} is canceled, and has issued nothing. Take its root out of any trust store that has it.")
-            }
+            Self::Cancel(target) => cancel(&target).await,
             Self::Renew { target, validity, out } => renew(&target, validity, out).await,
             Self::Retire(command) => command.run().await,
             Self::Revoke(command) => command.run().await,
@@ -132,17 +134,34 @@ impl Command {
     }
 }
 
-async fn certify(target: &Target, files: &[PathBuf]) -> Result<()> {
+async fn certify(target: &Target, files: &[PathBuf], accepts_changes: bool) -> Result<()> {
     let given = CaFiles { certificates: files.iter().map(PathBuf::as_path).collect(), ..CaFiles::default() }.read()?;
     let mut editor = target.editor().await?;
-    let id = editor.certify(&target.wanted, given.certificates).await?;
+    let id = editor.certify(&target.wanted, given.certificates, accepts_changes).await?;
     new_generation::report(&editor.catalog, &id, &target.local.dir)
+}
+
+async fn cancel(target: &Target) -> Result<()> {
+    let mut editor = target.editor().await?;
+    let before = editor.catalog.clone();
+    let id = editor.cancel(&target.wanted).await?;
+    say!("{id} is canceled, and has issued nothing.")?;
+    if before.get(&id).is_ok_and(|generation| generation.certificate().is_root()) {
+        say!("Take its root out of any trust store that has it.")?;
+    }
+    Ok(())
 }
 
 async fn renew(target: &Target, validity: Option<Period>, out: Option<PathBuf>) -> Result<()> {
     let mut editor = target.editor().await?;
     match editor.renew(&target.wanted, validity).await? {
-        Renewal::Done(id) => say!("{id} is now valid until {}.", editor.catalog.get(&id)?.expires_at()),
+        Renewal::Done(id) => {
+            let generation = editor.catalog.get(&id)?;
+            if let Some(path) = &out {
+                to_file_or_stdout(Some(path), generation.certificate().pem())?;
+            }
+            say!("{id} is now valid until {}.", generation.expires_at())
+        }
         Renewal::Request(id, csr) => {
             to_file_or_stdout(out.as_deref(), csr)?;
             eprintln!(

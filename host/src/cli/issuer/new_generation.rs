@@ -62,10 +62,10 @@ struct Plan {
     /// The name in its certificate
     #[arg(long, value_parser = Name::parse)]
     subject: Option<Name>,
-    /// For a new issuer, p256 unless given
+    /// Unless given, that of the key before, or else p256
     #[arg(long, value_enum)]
     key_type: Option<KeyType>,
-    /// For a new issuer, 20y as a root and 10y as a subordinate unless given
+    /// Unless given, that of the key before, or else 20y as a root and 10y as a subordinate
     #[arg(long)]
     validity: Option<Period>,
     /// How many CAs may be below it
@@ -145,10 +145,19 @@ impl Rotate {
         let Ok(new) = editor.catalog.get(&id) else { return Ok(()) };
         let get_roots = format!("kennel issuer show {} --roots --dir {}", self.name, self.local.dir.display());
         match &new.links {
-            Some(links) => say!(
-                "It is linked with {}, so a client may trust either root. Give clients both, from: {get_roots}",
-                links.predecessor
-            ),
+            Some(links) => {
+                say!(
+                    "It is linked with {}, so a client may trust either root. Give clients both, from: {get_roots}",
+                    links.predecessor
+                )?;
+                for older in editor.catalog.linked_predecessors(new, Time::now()).skip(1) {
+                    say!(
+                        "Chains also lead to {0}. Until `kennel issuer retire {0}`, GnuTLS needs all of those roots.",
+                        older.id
+                    )?;
+                }
+                Ok(())
+            }
             None if new.certificate().is_root() => {
                 say!("It is linked with no other root. Give it to every client, from: {get_roots}")
             }
@@ -172,7 +181,7 @@ pub fn report(catalog: &Catalog, id: &GenerationId, dir: &Path) -> Result<()> {
 
     let generation = catalog.get(id)?;
     let certificate = generation.certificate();
-    say!("{id} is {}, with a {} key, until {}.", certificate.subject, certificate.key.kind, generation.expires_at())?;
+    say!("{id} is {} ({}), until {}.", certificate.subject, certificate.key.kind, generation.expires_at())?;
     match (catalog.state(id, Time::now()), generation.issues_from) {
         _ if generation.is_offline => {
             say!("It is offline. Give it a CRL, starting with `kennel issuer crl-request {id}`.")

@@ -102,7 +102,7 @@ impl Show {
         match self {
             Self { pem: true, .. } => return raw(info.certificate.as_bytes()),
             Self { chain: true, .. } => return raw(info.chain.as_bytes()),
-            Self { roots: true, .. } => return raw(to_pem(catalog.roots(wanted.issuer())).as_bytes()),
+            Self { roots: true, .. } => return raw(to_pem(catalog.roots(wanted.issuer(), Time::now())).as_bytes()),
             Self { json: true, .. } => return say!("{}", serde_json::to_string_pretty(&info)?),
             _ => {}
         }

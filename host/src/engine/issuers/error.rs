@@ -62,6 +62,8 @@ pub enum IssuerError {
     NoSharingSecret,
     #[error("the key of {id} cannot be opened: {cause}")]
     KeyNotOpen { id: GenerationId, cause: Box<IssuerError> },
+    #[error("the limits of the new issuer `{name}` cannot be read: {cause}")]
+    LimitsUnreadable { name: IssuerName, cause: String },
     #[error("every key of this instance is offline or retired, so nothing can sign its audit log")]
     NoKeyOnline,
     #[error("cannot lock {}: {cause}", folder.display())]

@@ -39,7 +39,6 @@ const RETRY_DELAY: Duration = Duration::from_secs(2);
 
 /// The issuers as a running server has them, with their keys.
 pub struct Issuers {
-    pub setup: IssuerSetup,
     store: Store,
     loaded: ArcSwap<Loaded>,
     /// It is held during a reload.
@@ -47,6 +46,7 @@ pub struct Issuers {
 }
 
 struct Loaded {
+    setup: Arc<IssuerSetup>,
     catalog: Arc<Catalog>,
     signers: HashMap<GenerationId, Arc<Signer>>,
     /// Why this node lacks a change or a key.
@@ -77,24 +77,29 @@ impl Issuers {
     /// It fails without the present key of `default`, if that is meant to be online. Any other key may come later.
     pub async fn open(setup: IssuerSetup, store: &Store) -> Result<Arc<Self>> {
         let versions = Versions::read(&setup, store).await?;
-        let (catalog, problem) = synchronized_catalog(&setup, store).await?;
+        let Synchronized { setup, catalog, problem } = synchronized_catalog(setup, store, None).await?;
         let mut signers = HashMap::new();
         if let Ok(main) = catalog.present(&IssuerName::default(), Time::now())
             && main.is_in_service()
         {
-            signers.insert(main.id.clone(), block_in_place(|| open_signer(&setup, &catalog, main))?);
+            let opened = block_in_place(|| open_signer(&setup, &catalog, main));
+            if let (Err(_), Some(cause)) = (&opened, &problem) {
+                tracing::error!("{cause}");
+            }
+            signers.insert(main.id.clone(), opened?);
         }
 
-        let loaded = block_in_place(|| Loaded::new(&setup, catalog, &signers, problem));
+        let loaded = block_in_place(|| Loaded::new(Synchronized { setup, catalog, problem }, &signers));
         loaded.log_new_problems(&[]);
         if loaded.signers.is_empty() {
             return Err(IssuerError::NoKeyOnline);
         }
-        for name in setup.own_limits.keys().filter(|name| loaded.catalog.require_issuer(name).is_err()) {
-            tracing::warn!("kennel.toml has limits for the issuer `{name}`, and there is none of that name");
-        }
         let last_look = Look { versions, at: Instant::now() }.into();
-        Ok(Arc::new(Self { setup, store: store.clone(), loaded: ArcSwap::from_pointee(loaded), last_look }))
+        Ok(Arc::new(Self { store: store.clone(), loaded: ArcSwap::from_pointee(loaded), last_look }))
+    }
+
+    pub fn setup(&self) -> Arc<IssuerSetup> {
+        self.loaded.load().setup.clone()
     }
 
     pub fn catalog(&self) -> Arc<Catalog> {
@@ -135,7 +140,7 @@ impl Issuers {
 
     /// Takes in any change. It fails only if the database cannot be asked.
     pub async fn follow(&self) -> Result<()> {
-        let versions = Versions::read(&self.setup, &self.store).await?;
+        let versions = Versions::read(&self.setup(), &self.store).await?;
         let mut last_look = self.last_look.lock().await;
         let old = self.loaded.load_full();
         let is_retry_due = !old.problems.is_empty() && last_look.at.elapsed() > RETRY_DELAY;
@@ -143,11 +148,14 @@ impl Issuers {
             return Ok(());
         }
 
-        let new = match synchronized_catalog(&self.setup, &self.store).await {
-            Ok((catalog, problem)) => block_in_place(|| Loaded::new(&self.setup, catalog, &old.signers, problem)),
-            Err(error) => {
-                Loaded { catalog: old.catalog.clone(), signers: old.signers.clone(), problems: vec![error.into()] }
-            }
+        let new = match synchronized_catalog((*old.setup).clone(), &self.store, Some(&old.catalog)).await {
+            Ok(synchronized) => block_in_place(|| Loaded::new(synchronized, &old.signers)),
+            Err(error) => Loaded {
+                setup: old.setup.clone(),
+                catalog: old.catalog.clone(),
+                signers: old.signers.clone(),
+                problems: vec![error.into()],
+            },
         };
         new.log_new_problems(&old.problems);
         self.loaded.store(Arc::new(new));
@@ -156,15 +164,36 @@ impl Issuers {
     }
 }
 
-/// The node goes on with its own history if that cannot be brought in step with the database's. The error says why.
-async fn synchronized_catalog(setup: &IssuerSetup, store: &Store) -> Result<(Catalog, Option<IssuerError>)> {
+struct Synchronized {
+    setup: IssuerSetup,
+    catalog: Catalog,
+    /// Why the node's own history could not be brought in step with the database's. It goes on with its own.
+    problem: Option<IssuerError>,
+}
+
+/// `known` is what a running server has had so far.
+async fn synchronized_catalog(mut setup: IssuerSetup, store: &Store, known: Option<&Catalog>) -> Result<Synchronized> {
     let folder = setup.folder.clone();
     let _lock = blocking(move || lock_issuers(&folder)).await??;
     let mut history = History::load(&setup.folder)?;
-    let mut problem = synchronize(setup, store, &mut history).await.err();
-    let catalog = Catalog::new(setup, &history)?;
+    let mut problem = synchronize(&setup, store, &mut history).await.err();
+    if let Some(known) = known {
+        read_limits_of_new_issuers(&mut setup, &history, known)?;
+    }
+    let catalog = Catalog::new(&setup, &history)?;
     problem = problem.or(block_in_place(|| setup.take_shared_keys(&catalog, &history)).err());
-    Ok((catalog, problem))
+    Ok(Synchronized { setup, catalog, problem })
+}
+
+/// An operator writes an issuer's limits just before adding it, and it must not start under those of `[guard]`.
+fn read_limits_of_new_issuers(setup: &mut IssuerSetup, history: &History, known: &Catalog) -> Result<()> {
+    let certified = history.records().values().filter(|record| !record.chain.is_empty() && record.end.is_none());
+    for name in certified.map(|record| &record.id.issuer).filter(|name| known.generations_of(name).next().is_none()) {
+        let limits = (setup.read_limits)(&setup.folder, name)
+            .map_err(|cause| IssuerError::LimitsUnreadable { name: name.clone(), cause })?;
+        setup.own_limits.insert(name.clone(), limits);
+    }
+    Ok(())
 }
 
 fn open_signer(setup: &IssuerSetup, catalog: &Catalog, generation: &Generation) -> Result<Arc<Signer>> {
@@ -174,18 +203,14 @@ fn open_signer(setup: &IssuerSetup, catalog: &Catalog, generation: &Generation) 
 
 impl Loaded {
     /// Opens the keys that are not among `open` yet. This blocks.
-    fn new(
-        setup: &IssuerSetup,
-        catalog: Catalog,
-        open: &HashMap<GenerationId, Arc<Signer>>,
-        problem: Option<IssuerError>,
-    ) -> Self {
+    fn new(synchronized: Synchronized, open: &HashMap<GenerationId, Arc<Signer>>) -> Self {
+        let Synchronized { setup, catalog, problem } = synchronized;
         let mut signers = HashMap::new();
         let mut problems = Vec::from_iter(problem.map(Arc::new));
         for generation in catalog.generations().filter(|generation| generation.is_in_service()) {
             let signer = match open.get(&generation.id) {
                 Some(old) => Signer::new(old.key.clone(), generation.chain.clone()).map(Arc::new).map_err(Into::into),
-                None => open_signer(setup, &catalog, generation),
+                None => open_signer(&setup, &catalog, generation),
             };
             match signer {
                 Ok(signer) => drop(signers.insert(generation.id.clone(), signer)),
@@ -195,7 +220,7 @@ impl Loaded {
                 }
             }
         }
-        Self { catalog: Arc::new(catalog), signers, problems }
+        Self { setup: Arc::new(setup), catalog: Arc::new(catalog), signers, problems }
     }
 
     fn log_new_problems(&self, known: &[Arc<IssuerError>]) {

@@ -80,8 +80,18 @@ impl Catalog {
     }
 
     /// What to trust in order to verify all that an issuer has signed, or is staged to sign. Oldest first.
-    pub fn roots(&self, name: &IssuerName) -> Vec<&Certificate> {
-        without_repeats(self.tops(name).into_iter().filter_map(|top| top.chain.last()))
+    pub fn roots(&self, name: &IssuerName, now: Time) -> Vec<&Certificate> {
+        let mut tops = self.tops(name);
+        if tops.iter().any(|top| now <= top.expires_at()) {
+            tops.retain(|top| now <= top.expires_at());
+        }
+        without_repeats(tops.into_iter().filter_map(|top| top.chain.last()))
+    }
+
+    /// The roots before this one that its chain passes through, nearest first.
+    pub fn linked_predecessors<'a>(&'a self, root: &'a Generation, now: Time) -> impl Iterator<Item = &'a Generation> {
+        let predecessor = move |root: &&'a Generation| Some(self.link_to_predecessor(root, now)?.1);
+        std::iter::successors(Some(root), predecessor).skip(1)
     }
 
     /// The path, the roots, and the links between those in both directions, as EST gives them (RFC 7030, 4.1.3).
@@ -90,7 +100,7 @@ impl Catalog {
         let is_live = |id: &GenerationId| tops.iter().any(|top| top.id == *id);
         let links = tops.iter().filter_map(|top| top.links.as_ref()).filter(|links| is_live(&links.predecessor));
         let links = links.flat_map(|links| [&links.new_by_old, &links.old_by_new]).filter(|link| now <= link.not_after);
-        without_repeats(generation.chain.iter().chain(self.roots(&generation.id.issuer)).chain(links))
+        without_repeats(generation.chain.iter().chain(self.roots(&generation.id.issuer, now)).chain(links))
     }
 }
 

@@ -1,6 +1,10 @@
 //! What `kennel.toml` says of the issuers: the original key, the guard's limits, and the URLs in certificates.
 
-use std::{collections::BTreeMap, path::PathBuf, sync::Arc};
+use std::{
+    collections::BTreeMap,
+    path::{Path, PathBuf},
+    sync::Arc,
+};
 
 use crate::{
     model::{
@@ -26,7 +30,11 @@ pub struct IssuerSetup {
     pub limits: Arc<GuardLimits>,
     /// For the issuers that have limits of their own.
     pub own_limits: BTreeMap<IssuerName, Arc<GuardLimits>>,
+    pub read_limits: LimitsReader,
 }
+
+/// Reads an issuer's limits from `kennel.toml` as it is now. The error says why the file cannot be used.
+pub type LimitsReader = fn(folder: &Path, issuer: &IssuerName) -> Result<Arc<GuardLimits>, String>;
 
 /// The URLs that a generation's certificates carry.
 #[derive(Clone, Default)]

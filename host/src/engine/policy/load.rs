@@ -94,7 +94,8 @@ impl Policies {
         let mut instance_facts = self.instance_facts.clone();
         instance_facts.schemas = self.read_schemas().await;
         if let Some(issuers) = &self.issuers {
-            instance_facts.set_issuers(&issuers.setup, Some(&*issuers.newest_catalog().await));
+            let catalog = issuers.newest_catalog().await;
+            instance_facts.set_issuers(&issuers.setup(), Some(&catalog));
         }
 
         let compiling = in_background(2, move || {

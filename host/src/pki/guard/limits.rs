@@ -17,6 +17,7 @@ use crate::{
     base::{text, time::Period},
     model::{
         contract::*,
+        issuer::IssuerName,
         oid::{self, Oid},
     },
     pki::{
@@ -65,6 +66,15 @@ pub struct GuardLimits {
     allowed_extensions: Vec<Oid>,
     certificate_policies: Option<Vec<Oid>>,
     pin_revocation_urls: bool,
+    #[serde(skip)]
+    own_table: Option<OwnTable>,
+}
+
+/// The keys that `[issuers.NAME.guard]` gives.
+#[derive(Clone, Debug)]
+struct OwnTable {
+    issuer: IssuerName,
+    keys: Vec<String>,
 }
 
 impl Default for GuardLimits {
@@ -87,6 +97,7 @@ impl Default for GuardLimits {
             allowed_extensions: Vec::new(),
             certificate_policies: None,
             pin_revocation_urls: false,
+            own_table: None,
         }
     }
 }
@@ -104,6 +115,17 @@ pub struct ProfileLimits {
 }
 
 impl GuardLimits {
+    pub fn with_own_keys(self, issuer: IssuerName, keys: Vec<String>) -> Self {
+        Self { own_table: Some(OwnTable { issuer, keys }), ..self }
+    }
+
+    /// Has a message name each setting where the operator has written it.
+    pub(super) fn name_own_keys(&self, message: &mut String) {
+        let Some(OwnTable { issuer, keys }) = &self.own_table else { return };
+        for key in keys {
+            *message = message.replace(&format!("`guard.{key}`"), &format!("`issuers.{issuer}.guard.{key}`"));
+        }
+    }
     pub(super) fn check(&self, draft: &Proposed, issuer: &Issuer, findings: &mut Findings) {
         if draft.is_ca && !self.allow_ca {
             findings.refuse("the certificate would be a CA, and `guard.allow_ca` is false");

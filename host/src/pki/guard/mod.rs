@@ -131,6 +131,7 @@ pub fn review(draft: Draft, issuer: &Issuer, guard_limits: Option<&GuardLimits>,
     rules::check(&certificate, issuer, &mut findings);
     if let Some(guard_limits) = guard_limits {
         guard_limits.check(&certificate, issuer, &mut findings);
+        findings.0.iter_mut().for_each(|finding| guard_limits.name_own_keys(&mut finding.message));
     }
     profile.check(&certificate, &mut findings);
     let is_clean = findings.0.iter().all(|finding| finding.severity == Severity::Warning);

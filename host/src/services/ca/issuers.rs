@@ -91,7 +91,7 @@ impl Found {
     }
 
     pub fn roots_pem(&self) -> String {
-        to_pem(self.catalog.roots(&self.id.issuer))
+        to_pem(self.catalog.roots(&self.id.issuer, Time::now()))
     }
 
     /// Its chain in PKCS #7, after `issued` if that is given.

@@ -45,6 +45,9 @@ impl Ca {
         only_own: bool,
         paging: Paging,
     ) -> Result<Page<Issued>> {
+        if let Some(wanted) = &search.issuer {
+            self.issuers.newest_catalog().await.require_issuer(wanted.issuer())?;
+        }
         if only_own || !caller.may(LIST_ALL_CERTIFICATES).await? {
             search.owner = Some(caller.identity.owner.clone());
         }

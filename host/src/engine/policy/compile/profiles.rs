@@ -76,7 +76,11 @@ impl Compiler<'_> {
         if let Some(&longest) = issuers.get(&issuer)
             && *file.validity.get_ref() > longest
         {
-            let message = format!("the guard will refuse this: `guard.max_validity` in kennel.toml is {longest}");
+            let limit = match &file.issuer {
+                Some(_) => format!("the `max_validity` of the issuer `{issuer}`"),
+                None => "`guard.max_validity`".into(),
+            };
+            let message = format!("the guard will refuse this: {limit} in kennel.toml is {longest}");
             self.report(source.problem(&file.validity, message).warning());
         }
     }
