@@ -107,9 +107,9 @@ fn advise(catalog: &Catalog, id: &GenerationId) -> Result<()> {
         |id: &GenerationId| catalog.present(&id.issuer, Time::now()).is_ok_and(|present| present.id == *id);
     for affected in catalog.generations().filter(|it| catalog.is_at_or_below(it, id) && is_present(&it.id)) {
         let name = &affected.id.issuer;
-        let pending =
-            catalog.records.keys().filter(|other| other.issuer == *name).map(|it| catalog.state(it, Time::now()));
-        let command = match pending.filter(|state| matches!(state, State::Staged | State::AwaitsCertificate)).last() {
+        let own = catalog.records.keys().filter(|other| other.issuer == *name);
+        let mut states = own.map(|other| catalog.state(other, Time::now()));
+        let command = match states.find(|state| matches!(state, State::Staged | State::AwaitsCertificate)) {
             Some(State::Staged) => "activate",
             Some(_) => "certify",
             None if affected.id == *id => "rotate",
