@@ -33,7 +33,8 @@ impl Contender {
         }
 
         let server = ca.serve();
-        let (joe, token) = (server.login("joesmith"), bearer(&server, "joesmith"));
+        let joe = server.login("joesmith");
+        let token = bearer(&server, "joesmith");
         let mut enrollments = Vec::new();
         let mut questions = Vec::new();
         for profile in 0..PROFILES {
@@ -50,7 +51,8 @@ impl Contender {
 }
 
 pub fn a_hundred_against_one() {
-    let (many, one) = (Contender::start(100), Contender::start(1));
+    let many = Contender::start(100);
+    let one = Contender::start(1);
     let works = [
         ("Issuance spread over 100 issuers", &many.enrollments, &one.enrollments),
         ("OCSP spread over 100 issuers", &many.questions, &one.questions),

@@ -106,7 +106,8 @@ fn each_key_goes_on_answering_for_its_own(storage: Storage) {
     );
     let ca = ca.on(storage);
     let server = ca.serve();
-    let (joe, admin) = (server.login("joesmith"), server.login("admin"));
+    let joe = server.login("joesmith");
+    let admin = server.login("admin");
     let old = ca.obtain(&server, &joe, "old");
     let lost = ca.save_issued("lost", joe.enroll("user", &ca.csr));
     let waiting = joe.enroll("vetted", &ca.csr).expect(202).text("id");

@@ -25,10 +25,11 @@ use crate::{
         files::{self, Access},
         time::Time,
     },
-    engine::issuers::{Catalog, IssuerSetup, history::HISTORY_FILE},
-    engine::{issuers::lock_issuers, policy::PolicySource},
-    model::event::Event,
-    model::issuer::GenerationId,
+    engine::{
+        issuers::{Catalog, IssuerSetup, history::HISTORY_FILE, lock_issuers},
+        policy::PolicySource,
+    },
+    model::{event::Event, issuer::GenerationId},
 };
 
 pub(super) const MANIFEST: &str = "backup.toml";

@@ -78,7 +78,7 @@ impl IssuerEditor {
     fn to_retire(&self, wanted: &IssuerOrGeneration) -> Result<Vec<GenerationId>> {
         let name = wanted.issuer();
         self.catalog.require_issuer(name)?;
-        if self.pending(name).is_some_and(|pending| wanted.covers(pending)) {
+        if self.catalog.pending(name, Time::now()).is_some_and(|pending| wanted.covers(pending)) {
             bail!("`{wanted}` has a key that has yet to start; undo that with `kennel issuer cancel {name}`");
         }
         if let IssuerOrGeneration::Generation(id) = wanted

@@ -89,7 +89,7 @@ impl IssuerEditor {
 
     pub async fn rotate(&mut self, name: &IssuerName, mut plan: NewGeneration) -> Result<GenerationId> {
         self.catalog.require_issuer(name)?;
-        if let Some(pending) = self.pending(name) {
+        if let Some(pending) = self.catalog.pending(name, Time::now()) {
             bail!(
                 "{pending} has yet to take over; finish that rollover, or undo it with `kennel issuer cancel {name}`"
             );

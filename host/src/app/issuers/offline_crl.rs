@@ -171,14 +171,16 @@ impl IssuerEditor {
         let generation = id.clone();
         let storing = self.store.write(move |tx| {
             let name = stored_name(&generation);
+            let revoked = revoked_here(tx, &generation)?.into_keys();
+            let missing: Vec<_> =
+                revoked.filter(|serial| !entries.contains_key(serial)).map(|it| Serial::new(&it)).collect();
             if let Some(last) = tx.crl(&name)?.filter(|last| last.der != der) {
                 if last.version >= state.version {
                     return Ok(Err(Regression::Number(last.version)));
                 }
                 let published = Crl::parse(&last.der).ok().and_then(|crl| entries_of(&crl).ok()).unwrap_or_default();
-                let mut revoked = revoked_here(tx, &generation)?.into_keys();
-                if let Some(serial) = revoked.find(|it| published.contains_key(it) && !entries.contains_key(it)) {
-                    return Ok(Err(Regression::Drops(Serial::new(&serial))));
+                if let Some(serial) = missing.iter().find(|serial| published.contains_key(serial.bytes())) {
+                    return Ok(Err(Regression::Drops(serial.clone())));
                 }
             }
             tx.audit(
@@ -192,9 +194,6 @@ impl IssuerEditor {
                     tx.set_revocation(&issued, Some(*revocation))?;
                 }
             }
-            let revoked = revoked_here(tx, &generation)?.into_keys();
-            let missing: Vec<_> =
-                revoked.filter(|serial| !entries.contains_key(serial)).map(|it| Serial::new(&it)).collect();
             state.revocations = tx.revocation_count(&generation)? - i64::from(!missing.is_empty());
             tx.put_crl(&name, state, &der)?;
             Ok(Ok(missing))

@@ -6,25 +6,16 @@ use super::{IssuerEditor, Proposal};
 use crate::{
     base::time::Time,
     engine::issuers::{
-        State,
         history::Action,
         record::{End, EndReason, GenerationRecord, KeyPlace},
     },
-    model::issuer::{GenerationId, IssuerName, IssuerOrGeneration},
+    model::issuer::{GenerationId, IssuerOrGeneration},
 };
 
 impl IssuerEditor {
-    /// The generation that is staged, or that waits for its certificate.
-    pub(super) fn pending(&self, name: &IssuerName) -> Option<&GenerationId> {
-        let is_pending = |id: &&GenerationId| {
-            matches!(self.catalog.state(id, Time::now()), State::Staged | State::AwaitsCertificate)
-        };
-        self.catalog.records.keys().filter(|id| id.issuer == *name).find(is_pending)
-    }
-
     fn pending_record(&self, wanted: &IssuerOrGeneration) -> Result<GenerationRecord> {
         self.catalog.require_issuer(wanted.issuer())?;
-        let id = self.pending(wanted.issuer()).filter(|id| wanted.covers(id));
+        let id = self.catalog.pending(wanted.issuer(), Time::now()).filter(|id| wanted.covers(id));
         self.record(
             id.with_context(|| format!("`{wanted}` has no key that is staged, or that waits for its certificate"))?,
         )

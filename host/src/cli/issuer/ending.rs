@@ -107,9 +107,8 @@ fn advise(catalog: &Catalog, id: &GenerationId) -> Result<()> {
         |id: &GenerationId| catalog.present(&id.issuer, Time::now()).is_ok_and(|present| present.id == *id);
     for affected in catalog.generations().filter(|it| catalog.is_at_or_below(it, id) && is_present(&it.id)) {
         let name = &affected.id.issuer;
-        let own = catalog.records.keys().filter(|other| other.issuer == *name);
-        let mut states = own.map(|other| catalog.state(other, Time::now()));
-        let command = match states.find(|state| matches!(state, State::Staged | State::AwaitsCertificate)) {
+        let now = Time::now();
+        let command = match catalog.pending(name, now).map(|pending| catalog.state(pending, now)) {
             Some(State::Staged) => "activate",
             Some(_) => "certify",
             None if affected.id == *id => "rotate",

@@ -249,6 +249,12 @@ impl Catalog {
         }
     }
 
+    /// The generation that is staged, or that waits for its certificate.
+    pub fn pending(&self, name: &IssuerName, now: Time) -> Option<&GenerationId> {
+        let is_pending = |id: &&GenerationId| matches!(self.state(id, now), State::Staged | State::AwaitsCertificate);
+        self.records.keys().filter(|id| id.issuer == *name).find(is_pending)
+    }
+
     /// In the order in which they sign for the instance itself: the present keys before others, and `default` first.
     pub fn by_precedence(&self, now: Time) -> Vec<&Generation> {
         let mut generations: Vec<_> = self.generations().rev().collect();

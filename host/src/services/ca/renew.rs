@@ -95,7 +95,8 @@ impl Ca {
         let mut held = Vec::new();
         let mut before = None;
         loop {
-            let (search, paging) = (search.clone(), Paging { before, limit: Some(limits::PAGE) });
+            let search = search.clone();
+            let paging = Paging { before, limit: Some(limits::PAGE) };
             let page = self.store.read(move |db| db.search(&search, paging)).await?;
             let unrevoked = page.items.iter().filter(|issued| issued.revocation.is_none());
             held.extend(unrevoked.filter_map(|issued| Certificate::from_der(&issued.der).ok()));
