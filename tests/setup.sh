@@ -15,7 +15,7 @@ apt_install() {
     $sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
 }
 
-apt_install build-essential certmonger chromium curl fonts-dejavu-core gnutls-bin ldap-utils libfaketime libnss3-tools \
+apt_install build-essential certmonger chromium curl faketime fonts-dejavu-core gnutls-bin ldap-utils libnss3-tools \
     opensc openssl postgresql python3-ldap python3-venv slapd softhsm2 util-linux xz-utils
 command -v npm >/dev/null || apt_install nodejs npm
 command -v keytool >/dev/null || apt_install default-jre-headless
