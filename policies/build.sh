@@ -14,7 +14,7 @@ cargo build --quiet --locked --package kennel
 target=${CARGO_TARGET_DIR:-$PWD/target}
 stale=()
 grep -qxF "sources $(sources)" policies/dist/built-from || stale+=(built-from)
-for name in acl attribute csr-subject dnpattern extensions time-of-day; do
+for name in acl attribute csr-subject dnpattern dogtag-profile extensions time-of-day; do
     new=$target/guests/$name.wasm old=policies/dist/$name.wasm
     CARGO_TARGET_DIR=$target/guests "$target/debug/kennel" policy build "policies/$name" --profile guest --out "$new" >/dev/null
     if ! cmp -s "$new" "$old"; then

@@ -32,7 +32,7 @@ fi
     npm install --silent --prefix "$target/node" @bytecodealliance/jco@1.42.0 @bytecodealliance/componentize-js@0.23.0
 
 cargo build --quiet --locked --package kennel
-for project in policies/examples/{employee-name,host-names} tests/guests/*; do
+for project in policies/examples/{employee-name,host-names,validity-by-group} tests/guests/*; do
     CARGO_TARGET_DIR=$target/guests "$target/debug/kennel" policy build "$project" --profile guest \
         --out "$target/guests/$(basename "$project").wasm" >/dev/null
 done

@@ -48,6 +48,21 @@ world!(
     "kennel:policy/evaluators@1.0.0"
 );
 
+pub mod profile {
+    wit_bindgen::generate!({
+        path: "wit/1.1.0",
+        world: "kennel:policy/profile@1.1.0",
+        pub_export_macro: true,
+        export_macro_name: "export_profile_world",
+        default_bindings_module: "kennel_guest::bindings::profile",
+        additional_derives: [PartialEq, Eq],
+        with: {
+            "kennel:policy/types@1.0.0": crate::bindings::kennel::policy::types,
+            "kennel:policy/log@1.0.0": crate::bindings::kennel::policy::log,
+        },
+    });
+}
+
 /// Presents a policy as the exports of its world.
 pub struct Exported<P>(PhantomData<P>);
 
@@ -86,6 +101,20 @@ impl<P: ExtensionsPolicy> extensions::exports::kennel::policy::extensions_policy
 
     fn extensions(request: Request, subject: Name) -> Result<Vec<Extension>, Refusal> {
         configured(|policy: &P| policy.extensions(&request, &subject))
+    }
+}
+
+impl<P: ProfilePolicy> profile::exports::kennel::policy1_1_0::profile_policy::Guest for Exported<P> {
+    fn configure(text: String) -> Result<Manifest, Vec<Diagnostic>> {
+        configure::<P>(&text)
+    }
+
+    fn declare() -> ProfileManifest {
+        configured(P::declare)
+    }
+
+    fn propose(request: ProfileRequest) -> Result<Draft, Refusal> {
+        configured(|policy: &P| policy.propose(&request))
     }
 }
 
@@ -134,7 +163,7 @@ impl<P: AuthorizerPolicy> authorizer::exports::kennel::policy::authorizer_policy
     }
 }
 
-/// Does the work of the four export macros below.
+/// Does the work of the export macros below.
 #[doc(hidden)]
 #[macro_export]
 macro_rules! export_world {
@@ -164,6 +193,14 @@ macro_rules! export_subject {
 macro_rules! export_extensions {
     ($policy:ty) => {
         $crate::export_world!($policy, extensions, export_extensions_world);
+    };
+}
+
+/// Makes a [`ProfilePolicy`] the component that this crate builds.
+#[macro_export]
+macro_rules! export_profile {
+    ($policy:ty) => {
+        $crate::export_world!($policy, profile, export_profile_world);
     };
 }
 

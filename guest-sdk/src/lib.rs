@@ -6,6 +6,7 @@
 //! |---|---|---|
 //! | subject | [`SubjectPolicy`] | [`export_subject!`] |
 //! | extensions | [`ExtensionsPolicy`] | [`export_extensions!`] |
+//! | profile | [`ProfilePolicy`] | [`export_profile!`] |
 //! | authorizer | [`AuthorizerPolicy`] | [`export_authorizer!`] |
 //! | evaluator | [`EvaluatorPolicy`] | [`export_evaluator!`] |
 //!
@@ -65,6 +66,7 @@ pub mod log;
 mod mapped_text;
 pub mod names;
 mod policy;
+mod profile;
 mod setup;
 mod sid;
 pub mod stringprep;
@@ -73,8 +75,13 @@ pub mod text;
 mod windows;
 
 pub use bindings::kennel::policy::types::*;
+pub use bindings::profile::kennel::policy1_1_0::profile_types::{
+    AccessSettings, Draft, Input, InputField, IssuerDetails, KeyKind, KeyUse, OldCertificate, ProfileManifest,
+    ProfileRequest,
+};
 pub use diagnostics::{Problems, closest};
 pub use helpers::call_evaluator;
 pub use policy::{AuthorizerPolicy, Configure, EvaluatorPolicy, ExtensionsPolicy, SubjectPolicy};
+pub use profile::ProfilePolicy;
 pub use setup::Setup;
 pub use sid::{NotASid, Sid};

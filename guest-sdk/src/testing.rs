@@ -4,6 +4,8 @@ use std::cell::Cell;
 
 use crate::*;
 
+const ECDSA_WITH_SHA256: &str = "1.2.840.10045.4.3.2";
+
 /// Configures a policy, or returns the problems in its configuration.
 pub fn load<P: Configure>(configuration: &str) -> Result<Loaded<P>, Vec<Diagnostic>> {
     let (policy, manifest) = Setup::run(configuration, P::configure)?;
@@ -44,6 +46,42 @@ impl<P: ExtensionsPolicy> Loaded<P> {
     }
 }
 
+impl<P: ProfilePolicy> Loaded<P> {
+    /// The draft for this request. As in the host, the policy sees only the inputs that it declared, and an
+    /// enrolment must have those that are required. If it needs a subject, it gets the CSR's.
+    pub fn propose<F: Clone + Into<ProfileFixture>>(&self, fixture: &F) -> Result<Draft, Refusal> {
+        let fixture: ProfileFixture = fixture.clone().into();
+        let declared = self.policy.declare();
+        let Request { context, profile, csr, issuer } = self.visible_request(&fixture.base, &[]);
+        let is_shown = |input: &&Input| {
+            let is_declared = declared.inputs.iter().any(|field| field.name == input.name);
+            is_declared && !input.value.is_empty() && fixture.renews.is_none()
+        };
+        let request = ProfileRequest {
+            context,
+            profile,
+            subject: declared.needs_subject().then(|| csr.subject.clone()),
+            csr,
+            issuer: IssuerDetails {
+                name: issuer.name,
+                not_before: 0,
+                not_after: issuer.not_after,
+                signature_algorithms: vec![ECDSA_WITH_SHA256.into()],
+                ocsp_url: Some("http://ca.example.com/ocsp".into()),
+                crl_url: Some("http://ca.example.com/v1/crl".into()),
+                certificate_url: Some("http://ca.example.com/v1/ca.cer".into()),
+            },
+            inputs: fixture.inputs.iter().filter(is_shown).cloned().collect(),
+            renews: fixture.renews.clone(),
+            key_history: if declared.needs_key_history() { fixture.key_history.clone() } else { Vec::new() },
+        };
+        for field in declared.inputs.iter().filter(|field| field.required && request.renews.is_none()) {
+            request.require_input(&field.name)?;
+        }
+        self.policy.propose(&request)
+    }
+}
+
 impl<P: EvaluatorPolicy> Loaded<P> {
     /// Checks a term, then evaluates it.
     pub fn matches(&self, fixture: &Fixture, operator: Operator, value: &str) -> Result<bool, String> {
@@ -78,6 +116,15 @@ impl<P: AuthorizerPolicy> Loaded<P> {
 pub struct Fixture {
     /// Change this directly for whatever the methods do not cover.
     pub request: Request,
+}
+
+/// A [`Fixture`] with what only the `profile` world sees.
+#[derive(Clone)]
+pub struct ProfileFixture {
+    base: Fixture,
+    inputs: Vec<Input>,
+    renews: Option<OldCertificate>,
+    key_history: Vec<KeyUse>,
 }
 
 impl Fixture {
@@ -146,6 +193,58 @@ impl Fixture {
     pub fn csr_alt_names(mut self, names: impl IntoIterator<Item = GeneralName>) -> Self {
         let value = ExtensionValue::SubjectAltName(names.into_iter().collect());
         self.request.csr.extensions = vec![Extension::new(value)];
+        self
+    }
+
+    /// See [`ProfileFixture::input`].
+    pub fn input(self, name: &str, value: &str) -> ProfileFixture {
+        ProfileFixture::from(self).input(name, value)
+    }
+
+    /// See [`ProfileFixture::renewing`].
+    pub fn renewing(self, old: &Draft) -> ProfileFixture {
+        ProfileFixture::from(self).renewing(old)
+    }
+
+    /// See [`ProfileFixture::key_used_for`].
+    pub fn key_used_for(self, earlier: KeyUse) -> ProfileFixture {
+        ProfileFixture::from(self).key_used_for(earlier)
+    }
+}
+
+impl From<Fixture> for ProfileFixture {
+    fn from(base: Fixture) -> Self {
+        Self { base, inputs: Vec::new(), renews: None, key_history: Vec::new() }
+    }
+}
+
+impl ProfileFixture {
+    /// Fills in a field of a profile's form.
+    pub fn input(mut self, name: &str, value: &str) -> Self {
+        self.inputs.push(Input { name: name.into(), value: value.into() });
+        self
+    }
+
+    /// Makes it a renewal of the certificate that a draft has led to.
+    pub fn renewing(mut self, old: &Draft) -> Self {
+        let is_alt_names = |extension: &&Extension| matches!(extension.value, ExtensionValue::SubjectAltName(_));
+        let csr = &mut self.base.request.csr;
+        csr.subject = old.subject.clone();
+        csr.extensions = old.extensions.iter().filter(is_alt_names).cloned().collect();
+        self.renews = Some(OldCertificate {
+            serial: vec![1],
+            subject: old.subject.clone(),
+            key: csr.key.clone(),
+            not_before: old.not_before,
+            not_after: old.not_after,
+            extensions: old.extensions.clone(),
+        });
+        self
+    }
+
+    /// Adds a certificate that was issued for the same key before.
+    pub fn key_used_for(mut self, earlier: KeyUse) -> Self {
+        self.key_history.push(earlier);
         self
     }
 }

@@ -11,6 +11,7 @@ mod adapters {
     pub mod directory {
         pub mod entry;
         pub mod ldif;
+        pub mod ldif_stream;
         pub mod schema;
         pub use entry::Entry;
         /// An entry from LDIF came from no server, so the real type and its settings are not needed.
@@ -34,6 +35,8 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let text = text::decode(bytes);
     read_as_name(&text);
     read_as_ldif(&text);
+    let mut export = adapters::directory::ldif_stream::LdifStream::new(bytes, &["cn", "objectClass"]);
+    while let Ok(Some(_)) = export.next_entry() {}
     if let Ok(file) = app::install::ini::Overrides::parse("fuzz", &text, "KRA") {
         file.get("a").ok();
     }
