@@ -40,12 +40,15 @@ function result(reply, key, name, again) {
 }
 
 function requestForm(profile, done) {
-  const asked = session.current && profile.accepts_login ? [] : profile.credentials;
+  const needsNoLogin = session.current ? profile.accepts_login : profile.accepts_anonymous;
+  const asked = needsNoLogin ? [] : profile.credentials;
   const credential = ({ name, label, secret, required }) =>
     field(
       label,
       h("input", { name: `credential ${name}`, type: secret ? "password" : "text", required, autocapitalize: "none" }),
     );
+  const inputs = profile.inputs ?? [];
+  const input = ({ name, label, required }) => field(label, h("input", { name: `input ${name}`, required }));
   const hosts = field(
     "Host names, for a server certificate",
     h("input", { name: "hosts", placeholder: "www.example.com, example.com", autocapitalize: "none" }),
@@ -70,7 +73,8 @@ function requestForm(profile, done) {
     const credentials = asked.length
       ? Object.fromEntries(asked.map(({ name }) => [name, values[`credential ${name}`]]))
       : undefined;
-    const reply = await call("POST", "/v1/enroll", { profile: profile.name, csr, credentials });
+    const filled = Object.fromEntries(inputs.map(({ name }) => [name, values[`input ${name}`]]));
+    const reply = await call("POST", "/v1/enroll", { profile: profile.name, csr, credentials, inputs: filled });
     // A file named for a host that its certificate lacks would mislead.
     const host = names.find((name) => !leftOutOf(reply).includes(`DNS:${name}`));
     done(reply, key, host ?? profile.name);
@@ -84,6 +88,7 @@ function requestForm(profile, done) {
       profile.needs_approval && " An agent must approve it.",
     ),
     asked.map(credential),
+    inputs.map(input),
     field(
       "Key",
       h("select", { name: "key", onchange }, options([...types, ["paste", "I have a certificate request"]])),
@@ -98,7 +103,7 @@ export function enrollPage() {
   const card = h("div.card.narrow");
   const start = () =>
     load(card, async () => {
-      const profiles = await call("GET", "/v1/profiles");
+      const profiles = (await call("GET", "/v1/profiles")).filter(({ renewal }) => !renewal);
       if (!profiles.length) return h("p.empty", "This CA has no profiles yet.");
       const place = h("div");
       const done = (...outcome) =>

@@ -7,10 +7,12 @@ export function requestsPage() {
   const { isAgent, user } = session.current;
   const results = h("div.card");
   const comment = () => field("Comment", h("input", { name: "comment" }));
+  const requester = (it) => it.user || "someone with no login";
+  const inputs = (it) => Object.entries(it.inputs ?? {}).map(([name, value]) => h("div", h("small", `${name}: ${value}`)));
   const action = (it, label, verb) =>
     confirming(
       label,
-      `${label} the request of ${it.user} for ${it.alt_names ?? it.subject}?`,
+      `${label} the request of ${requester(it)} for ${it.alt_names ?? it.subject}?`,
       (values) => call("POST", `/v1/requests/${it.id}/${verb}`, values).then(refresh),
       comment,
     );
@@ -32,7 +34,7 @@ export function requestsPage() {
     );
   const columns = {
     Certificate: (it) => h("div", h("code", it.subject), h("br"), h("small", it.alt_names), it.draft && draft(it.draft)),
-    From: (it) => it.user,
+    From: (it) => h("div", requester(it), inputs(it), it.renews && h("div", h("small", `Renews ${it.renews}`))),
     Profile: (it) => it.profile,
     Made: (it) => when(it.created),
     Status: (it) => badge(it.status),

@@ -90,6 +90,21 @@ impl CaFiles<'_> {
     }
 }
 
+/// Every key in a file, with the certificates beside them.
+pub fn read_all_keys(path: &Path) -> Result<(Vec<PrivateKey>, CertificatePool)> {
+    let bytes = Zeroizing::new(files::read(path)?);
+    if pkcs12::is_pkcs12(&bytes) {
+        let contents = read_pkcs12(&bytes, path)?;
+        return Ok((contents.keys.into_iter().map(|named| named.key).collect(), contents.certificates));
+    }
+    let key = PrivateKey::read(&bytes, path, || key_password(path))?;
+    let mut certificates = CertificatePool::default();
+    if bytes.windows(b"CERTIFICATE-----".len()).any(|window| window == b"CERTIFICATE-----") {
+        certificates.add_file(&bytes, path)?;
+    }
+    Ok((vec![key], certificates))
+}
+
 /// Says what is wrong with a file that is meant to be PKCS #12, and is not.
 pub fn require_pkcs12(path: &Path) -> Result<()> {
     let bytes = Zeroizing::new(files::read(path)?);

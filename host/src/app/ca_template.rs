@@ -82,8 +82,14 @@ impl CaTemplate {
     /// It ends no later than the issuer.
     pub fn sign(self, issuer: &Issuer, issuer_key: &PrivateKey, validity: Period) -> Result<Certificate> {
         let Self { subject, subject_der, key, extensions } = self;
-        let draft =
-            Draft { subject, subject_der: subject_der.as_deref(), key: &key, extensions, validity, now: Time::now() };
+        let draft = Draft {
+            subject,
+            subject_der: subject_der.as_deref(),
+            key: &key,
+            extensions,
+            validity: validity.into(),
+            now: Time::now(),
+        };
         let approved = guard::review(draft, issuer, None, &ProfileLimits::default()).require_approval()?;
         Ok(Certificate::from_der(&issuer_key.sign(approved)?)?)
     }

@@ -15,13 +15,14 @@ use crate::{
         files::{self, Access},
         limits, text,
     },
+    engine::policy::Inputs,
     http::rest::{
         certificates::{NewCertificate, Renewal},
         requests::RequestInfo,
     },
     model::contract::{GeneralName, Name},
     pki::{
-        keys::PrivateKey,
+        keys::{KeyType, PrivateKey},
         x509::{CsrContents, left_out::LeftOut, signature::Sha1},
     },
     services::ca::ProfileInfo,
@@ -68,6 +69,13 @@ pub fn find_profile(api: &Api, name: &str) -> Result<ProfileInfo> {
     Ok(profiles.swap_remove(position))
 }
 
+pub fn usual_key_type(profile: &ProfileInfo) -> KeyType {
+    match profile.key_types.as_deref() {
+        Some(taken @ [first, ..]) if !taken.contains(&KeyType::default()) => *first,
+        _ => KeyType::default(),
+    }
+}
+
 pub fn first_host(names: &[GeneralName]) -> Option<&str> {
     names.iter().find_map(|name| match name {
         GeneralName::Dns(host) => Some(host.as_str()),
@@ -97,8 +105,19 @@ fn default_subject(alt_names: &[GeneralName]) -> Name {
 }
 
 /// Without `credentials`, the client's own login counts.
-pub fn enroll(api: &Api, profile: &str, csr: &str, credentials: Option<&BTreeMap<String, String>>) -> Result<Reply> {
-    api.post("/v1/enroll", &json!({ "profile": profile, "csr": csr, "credentials": credentials }))
+pub fn enroll(
+    api: &Api,
+    profile: &str,
+    csr: &str,
+    inputs: &Inputs,
+    credentials: Option<&BTreeMap<String, String>>,
+) -> Result<Reply> {
+    let mut body = json!({ "profile": profile, "csr": csr, "credentials": credentials });
+    // An older server refuses a field that it does not know.
+    if !inputs.is_empty() {
+        body["inputs"] = json!(inputs);
+    }
+    api.post("/v1/enroll", &body)
 }
 
 /// Renews the certificate that the client presents. With a CSR, it is for that CSR's key.

@@ -6,6 +6,7 @@ mod ca_template;
 pub mod client;
 pub mod config;
 pub mod directory_search;
+pub mod dogtag;
 pub mod enrollment;
 pub mod input_files;
 pub mod install;

@@ -206,7 +206,7 @@ fn dn_query(authenticator: &Authenticator, user: &str) -> Query {
 }
 
 /// A name with a colon could not be sent in HTTP Basic authentication.
-fn is_user_name(name: &str) -> bool {
+pub(super) fn is_user_name(name: &str) -> bool {
     !name.trim().is_empty() && !name.contains(text::is_invisible) && !name.contains(':')
 }
 

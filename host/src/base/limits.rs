@@ -18,6 +18,8 @@ pub const CSR: Size = Size(64 * KIB);
 pub const CERTIFICATE: Size = Size(64 * KIB);
 pub const CRL: Size = Size(128 * MIB);
 pub const FILE: Size = Size(256 * MIB);
+/// A value in an export that is read as a stream. The largest CRL fits, in base64.
+pub const LDIF_VALUE: Size = Size(192 * MIB);
 pub const COMPONENT: Size = Size(64 * MIB);
 pub const POLICY_TEXT: Size = Size(32 * MIB);
 pub const BUNDLE: Size = Size(192 * MIB);
@@ -29,6 +31,10 @@ pub const CONFIGURE_CPU: Duration = Duration::from_secs(20);
 pub const BATCH: usize = 1000;
 pub const FIELD: Size = Size(4 * KIB);
 pub const ALT_NAMES: usize = 1000;
+/// The fields that one profile may declare.
+pub const INPUTS: usize = 100;
+/// The earlier certificates for a key that a profile is shown.
+pub const KEY_HISTORY: usize = 1000;
 pub const GROUPS: usize = 5000;
 pub const GROUP_NESTING: usize = 32;
 pub const PAGE: usize = 1000;

@@ -15,5 +15,6 @@ pub mod secret_file;
 #[path = "../../sdk/stringprep.rs"]
 pub mod stringprep;
 pub mod text;
+pub mod text_stream;
 pub mod time;
 pub mod toml_text;

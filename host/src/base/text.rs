@@ -57,7 +57,7 @@ fn decode_utf16(bytes: &[u8], read_unit: fn([u8; 2]) -> u16) -> String {
     text
 }
 
-fn decode_utf8_or_latin1(bytes: &[u8]) -> String {
+pub fn decode_utf8_or_latin1(bytes: &[u8]) -> String {
     let mut text = String::with_capacity(bytes.len());
     for chunk in bytes.utf8_chunks() {
         text.push_str(chunk.valid());
@@ -149,4 +149,9 @@ mod tests {
     fn escapes_line_breaks_and_terminal_codes() {
         assert_eq!(printable("é\n\x1b[0m"), "é\\n\\u{1b}[0m");
     }
+}
+
+/// Such as "1 user" or "2 users".
+pub fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }

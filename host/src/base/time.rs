@@ -79,6 +79,11 @@ impl Period {
         Self(seconds)
     }
 
+    /// `None` if it could not be written in a file.
+    pub fn of_seconds(seconds: u64) -> Option<Self> {
+        i64::try_from(seconds).ok().filter(|seconds| (1..=LONGEST_PERIOD).contains(seconds)).map(Self)
+    }
+
     pub const fn hours(hours: i64) -> Self {
         Self(hours * 3600)
     }

@@ -5,10 +5,11 @@ use std::{collections::BTreeMap, path::PathBuf};
 use anyhow::{Context, Result, bail};
 use clap::Args;
 
-use super::{key_file::load_or_generate_key, remote::Remote, replies::show_enrollment};
+use super::{key_file::load_or_generate_key, remote::Remote, replies::show_enrollment, values::name_and_value};
 use crate::{
     app::enrollment,
     base::{secret::Secret, text},
+    engine::policy::Inputs,
     model::contract::{GeneralName, Name},
     pki::keys::KeyType,
     services::ca::ProfileInfo,
@@ -27,8 +28,9 @@ pub struct Enroll {
     /// The key, which is made if the file does not exist; NAME.key unless given
     #[arg(long, value_name = "FILE")]
     key: Option<PathBuf>,
-    #[arg(long, value_enum, default_value_t)]
-    key_type: KeyType,
+    /// For a new key; p256 unless given, or the profile takes only others
+    #[arg(long, value_enum)]
+    key_type: Option<KeyType>,
     /// Send this CSR, and make no key
     #[arg(long, value_name = "FILE", conflicts_with_all = ["key", "names", "subject"])]
     csr: Option<PathBuf>,
@@ -39,15 +41,13 @@ pub struct Enroll {
     #[arg(long, value_name = "FILE")]
     chain_out: Option<PathBuf>,
     /// Another field that the profile's authenticator asks for; a PIN is asked for, or taken from KENNEL_PIN
-    #[arg(long = "field", value_name = "NAME=VALUE", value_parser = field)]
+    #[arg(long = "field", value_name = "NAME=VALUE", value_parser = name_and_value)]
     fields: Vec<(String, String)>,
+    /// Fills in one of the profile's input fields; repeat it for more
+    #[arg(long = "input", value_name = "NAME=VALUE", value_parser = name_and_value)]
+    inputs: Vec<(String, String)>,
     #[command(flatten)]
     remote: Remote,
-}
-
-fn field(text: &str) -> Result<(String, String), &'static str> {
-    let (name, value) = text.split_once('=').ok_or("give NAME=VALUE")?;
-    Ok((name.into(), value.into()))
 }
 
 impl Enroll {
@@ -55,11 +55,13 @@ impl Enroll {
         let profile = enrollment::find_profile(&self.remote.anonymous()?, &self.profile)?;
         let uses_login = self.remote.has_login() && profile.accepts_login;
         let api = if uses_login { self.remote.connect()? } else { self.remote.anonymous()? };
-        let credentials = if uses_login { None } else { Some(self.credentials(&profile)?) };
+        let is_anonymous = profile.accepts_anonymous && self.remote.user.is_none();
+        let credentials = if uses_login || is_anonymous { None } else { Some(self.credentials(&profile)?) };
 
         let stem = self.file_stem(&profile);
-        let csr = self.csr(stem)?;
-        let reply = enrollment::enroll(&api, &profile.name, &csr, credentials.as_ref())?;
+        let inputs = self.inputs.iter().cloned().collect::<Inputs>().checked(&profile.inputs)?;
+        let csr = self.csr(stem, &profile)?;
+        let reply = enrollment::enroll(&api, &profile.name, &csr, &inputs, credentials.as_ref())?;
 
         let out = self.out.clone().unwrap_or(format!("{stem}.pem").into());
         reply.save_certificate(&out)?;
@@ -94,12 +96,13 @@ impl Enroll {
         }
     }
 
-    fn csr(&self, stem: &str) -> Result<String> {
+    fn csr(&self, stem: &str, profile: &ProfileInfo) -> Result<String> {
         if let Some(path) = &self.csr {
             return enrollment::read_csr(path);
         }
         let key_file = self.key.clone().unwrap_or(format!("{stem}.key").into());
-        let key = load_or_generate_key(&key_file, self.key_type)?;
+        let key =
+            load_or_generate_key(&key_file, self.key_type.unwrap_or_else(|| enrollment::usual_key_type(profile)))?;
         enrollment::make_csr(&key, self.subject.clone(), &self.names)
     }
 }

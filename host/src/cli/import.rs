@@ -3,38 +3,103 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
-use clap::Subcommand;
+use clap::{ArgGroup, Args, Subcommand};
+use indicatif::{ProgressBar, ProgressStyle};
 
 use super::{local::Local, output::say};
-use crate::app::install::dogtag;
+use crate::{
+    app::dogtag::{self, Mode, Progress, Report, Sources},
+    base::text::printable,
+};
 
 #[derive(Subcommand)]
 pub enum Command {
-    /// Add a Dogtag CA's directory authenticators and ACLs to an instance
-    Dogtag {
-        #[command(flatten)]
-        local: Local,
-        /// Dogtag's CS.cfg
-        #[arg(long, value_name = "FILE")]
-        cfg: PathBuf,
-        /// Dogtag's acl.ldif
-        #[arg(long, value_name = "FILE")]
-        acls: Option<PathBuf>,
-    },
+    /// Add a Dogtag CA's profiles, certificates, users, authenticators and ACLs to an instance
+    ///
+    /// It can be run again, with the same files or newer ones, and then adds only what is new.
+    Dogtag(Dogtag),
+}
+
+#[derive(Args)]
+#[command(group = ArgGroup::new("sources").required(true).multiple(true))]
+pub struct Dogtag {
+    #[command(flatten)]
+    local: Local,
+    /// Dogtag's CS.cfg
+    #[arg(long, value_name = "FILE", group = "sources")]
+    cfg: Option<PathBuf>,
+    /// Dogtag's acl.ldif. The ACLs in --database take its place
+    #[arg(long, value_name = "FILE", group = "sources")]
+    acls: Option<PathBuf>,
+    /// The folder with Dogtag's profiles, each a NAME.cfg
+    #[arg(long, value_name = "FOLDER", group = "sources")]
+    profiles: Option<PathBuf>,
+    /// An LDIF export of Dogtag's database
+    #[arg(long, value_name = "FILE", group = "sources")]
+    database: Option<PathBuf>,
+    /// Keys of lightweight sub-CAs, or the CA's earlier keys, in PKCS #12 or PEM. It can be repeated
+    #[arg(long, value_name = "FILE", requires = "database")]
+    keys: Vec<PathBuf>,
+    /// Put profiles and ACLs in this folder, from `kennel policy pull`, and not in the instance's own
+    #[arg(long, value_name = "FOLDER")]
+    policy: Option<PathBuf>,
+    /// Print the report, and change nothing
+    #[arg(long)]
+    dry_run: bool,
 }
 
 impl Command {
-    pub fn run(self) -> Result<()> {
-        let Self::Dogtag { local, cfg, acls } = self;
-        let report = dogtag::import(&local.config()?, &cfg, acls.as_deref())?;
-        say!(
-            "Carried over:{}\n\nNot carried over:{}\n\nRestart the server to use the new authenticators.",
-            indented(&report.carried),
-            indented(&report.not_carried)
-        )
+    pub async fn run(self) -> Result<()> {
+        let Self::Dogtag(Dogtag { local, cfg, acls, profiles, database, keys, policy, dry_run }) = self;
+        let sources = Sources { cs_cfg: cfg, acls, profiles, database, keys, policy_folder: policy };
+        let mode = if dry_run { Mode::DryRun } else { Mode::Write };
+
+        let style = ProgressStyle::with_template("{msg:24} {wide_bar} {percent:>3}% {eta:>4}")?;
+        let bar = ProgressBar::new(1).with_style(style);
+        let outcome = dogtag::import(&local.dir, &sources, mode, &|progress| show(progress, &bar)).await;
+        bar.finish_and_clear();
+
+        print(&outcome?)?;
+        if dry_run {
+            eprintln!("\nThis was a dry run, and nothing has changed.");
+        }
+        Ok(())
     }
 }
 
-fn indented(items: &[String]) -> String {
-    items.iter().map(|item| format!("\n  {item}")).collect()
+fn show(Progress { stage, done, total }: Progress, bar: &ProgressBar) {
+    if bar.message() != stage {
+        bar.reset();
+        bar.set_message(stage);
+        bar.set_length(total);
+    }
+    bar.set_position(done);
+}
+
+fn print(report: &Report) -> Result<()> {
+    let Report { carried, already_here, not_carried, guard_needs, to_do } = report;
+    let mut sections = vec![section("Carried over:", carried)];
+    if !already_here.is_empty() {
+        sections.push(section("Already here:", already_here));
+    }
+    sections.push(section("Not carried over:", not_carried));
+    if !guard_needs.is_empty() {
+        let mut text = String::from("The guard is as it was. To issue, these profiles need lines of kennel.toml:");
+        for need in guard_needs {
+            text += &format!("\n  {}", need.whom);
+            text.extend(need.lines.iter().map(|line| format!("\n    {line}")));
+        }
+        sections.push(text);
+    }
+    if !to_do.is_empty() {
+        sections.push(section("To do:", to_do));
+    }
+    say!("{}", sections.join("\n\n"))
+}
+
+fn section(heading: &str, items: &[String]) -> String {
+    if items.is_empty() {
+        return format!("{heading}\n  nothing");
+    }
+    items.iter().fold(heading.to_owned(), |text, item| text + "\n  " + &printable(item))
 }

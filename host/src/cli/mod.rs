@@ -85,7 +85,7 @@ enum Command {
     /// Give out one-time PINs
     #[command(subcommand)]
     Pin(pin::Command),
-    /// Bring configuration over from Dogtag
+    /// Move a Dogtag CA in: its profiles, certificates, users and ACLs
     #[command(subcommand)]
     Import(import::Command),
     /// Check or export the audit log
@@ -130,7 +130,7 @@ impl Command {
             Self::Ldap(command) => command.run().await,
             Self::User(command) => command.run().await,
             Self::Pin(command) => command.run().await,
-            Self::Import(command) => command.run(),
+            Self::Import(command) => command.run().await,
             Self::Audit(command) => command.run().await,
             Self::Backup(command) => command.run().await,
             Self::Restore(command) => command.run().await,

@@ -86,13 +86,17 @@ fn row(request: &RequestInfo) -> [String; 8] {
     [
         request.id.clone(),
         request.created.to_string(),
-        request.user.clone(),
+        requester(request).into(),
         request.profile.clone(),
         request.subject.clone(),
         request.alt_names.clone().unwrap_or_default(),
         request.draft.as_ref().map(|draft| draft.validity.to_string()).unwrap_or_default(),
         purposes(request).into(),
     ]
+}
+
+fn requester(request: &RequestInfo) -> &str {
+    if request.user.is_empty() { "(no login)" } else { &request.user }
 }
 
 fn purposes(request: &RequestInfo) -> &str {
@@ -113,7 +117,13 @@ fn show_request(request: &RequestInfo) -> Result<()> {
     if request.status == Status::Pending
         && let Some(draft) = &request.draft
     {
-        say!("Asked by    {}", request.user)?;
+        say!("Asked by    {}", requester(request))?;
+        if let Some(serial) = &request.renews {
+            say!("Renews      {serial}")?;
+        }
+        for (name, value) in &request.inputs.0 {
+            say!("Input       {name} = {value:?}")?;
+        }
         say!("Profile     {}", request.profile)?;
         say!("Valid       for {}", draft.validity)?;
         say!("Key         {}", draft.key)?;

@@ -17,6 +17,11 @@ pub fn socket(text: &str) -> Result<SocketAddr, &'static str> {
     numeric.parse().map_err(|_| "give an address and a port, such as 127.0.0.1:8443")
 }
 
+pub fn name_and_value(text: &str) -> Result<(String, String), &'static str> {
+    let (name, value) = text.split_once('=').ok_or("give NAME=VALUE")?;
+    Ok((name.into(), value.into()))
+}
+
 /// The `match` makes a new variant an error here until it has a spelling.
 macro_rules! spell {
     ($name:ty { $($variant:ident => $value:expr),+ $(,)? }) => {
@@ -35,7 +40,7 @@ macro_rules! spell {
 }
 
 spell!(Scope { Base => "base", One => "one", Sub => "sub" });
-spell!(World { Subject => "subject", Extensions => "extensions", Authorizer => "authorizer", Evaluator => "evaluator" });
+spell!(World { Subject => "subject", Extensions => "extensions", Authorizer => "authorizer", Evaluator => "evaluator", Profile => "profile" });
 spell!(requests::Status { Pending => "pending", Complete => "complete", Rejected => "rejected", Canceled => "canceled" });
 spell!(certificates::Status {
     Valid => "valid",

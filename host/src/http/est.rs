@@ -6,8 +6,9 @@ use super::prelude::*;
 use crate::{
     base::base64,
     engine::caller::{NoProof, Proof},
+    engine::policy::Inputs,
     pki::x509::pkcs7,
-    services::ca::{Applicant, Ca, Enrolled, OnRepeat},
+    services::ca::{Applicant, Application, Ca, Enrolled, OnRepeat},
 };
 
 const CERTS_ONLY: &str = "application/pkcs7-mime; smime-type=certs-only";
@@ -70,9 +71,10 @@ async fn simpleenroll(
     offered: OfferedProof,
     Raw(csr): Raw,
 ) -> Result<Response> {
-    let applicant = Applicant::Proof(offered.require()?);
+    let applicant = Applicant::Proof(Some(offered.require()?));
     ca.check_channel_binding(&csr, client.channel_binding.as_deref())?;
-    reply(ca.enroll(ca.est_profile(label.as_deref()), &csr, applicant, client.address, OnRepeat::Poll).await?)
+    let application = Application { profile: ca.est_profile(label.as_deref()), csr: &csr, inputs: Inputs::default() };
+    reply(ca.enroll(application, applicant, client.address, OnRepeat::Poll).await?)
 }
 
 async fn simplereenroll(

@@ -4,13 +4,18 @@
 #![allow(unsafe_code)]
 
 wasmtime::component::bindgen!({
-    path: "wit",
-    inline: "package kennel:host; world types { import kennel:policy/types@1.0.0; import kennel:policy/log@1.0.0; }",
+    path: "wit/1.1.0",
+    inline: "package kennel:host; world types {
+        import kennel:policy/types@1.0.0; import kennel:policy/log@1.0.0; import kennel:policy/profile-types@1.1.0;
+    }",
     world: "kennel:host/types",
     additional_derives: [PartialEq, serde::Serialize, serde::Deserialize, utoipa::ToSchema],
 });
 
-pub use self::kennel::policy::{log::Level, types::*};
+pub use self::kennel::{
+    policy1_0_0::{log::Level, types::*},
+    policy1_1_0::profile_types as profile,
+};
 
 impl Operator {
     pub fn symbol(self) -> &'static str {

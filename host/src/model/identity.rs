@@ -20,3 +20,10 @@ pub struct Identity {
     #[serde(skip)]
     pub session: Option<Digest>,
 }
+
+impl Identity {
+    /// Stands for a caller who has not logged in. It owns nothing.
+    pub fn nobody(declared: &[String]) -> Self {
+        Self { person: Arc::new(Person::nobody(declared)), owner: Owner::default(), certificate: None, session: None }
+    }
+}

@@ -38,6 +38,11 @@ impl Owner {
         }
     }
 
+    /// False for what was imported, or was asked for with no login.
+    pub fn is_known(&self) -> bool {
+        !self.directory.is_empty()
+    }
+
     /// Gives it an id that no entry has.
     pub fn mark_as_removed(&mut self) {
         self.id = Some(format!("removed:{}", self.dn));

@@ -44,6 +44,23 @@ pub struct Matching {
 }
 
 impl Person {
+    /// Stands for a caller who has not logged in. Each `declared` attribute counts as absent.
+    pub fn nobody(declared: &[String]) -> Self {
+        Self {
+            user: String::new(),
+            dn: Name::EMPTY,
+            groups: Vec::new(),
+            authenticator: String::new(),
+            attributes: declared.iter().map(|name| (name.to_ascii_lowercase(), Vec::new())).collect(),
+            other_names: Vec::new(),
+            matching: BTreeMap::new(),
+        }
+    }
+
+    pub fn is_nobody(&self) -> bool {
+        self.authenticator.is_empty()
+    }
+
     /// Each by its short name if it has one.
     pub fn group_names(&self) -> Vec<String> {
         self.groups.iter().filter_map(|group| group.name.clone().or(group.dn.clone())).collect()

@@ -72,6 +72,18 @@ pub struct Revocation {
 }
 
 impl Revocation {
+    /// What a further revocation for `reason` makes of this one. `None` if it cannot follow.
+    ///
+    /// A hold may become final, and any reason may be raised to a compromise. The date stays.
+    pub fn followed_by(self, reason: Reason) -> Option<Self> {
+        let is_raised = reason == Reason::KeyCompromise || (reason.is_compromise() && !self.reason.is_compromise());
+        let may_follow = self.reason == reason || self.is_hold() || is_raised;
+        may_follow.then_some(Self { reason, ..self })
+    }
+
+    pub fn is_hold(self) -> bool {
+        self.reason == Reason::CertificateHold
+    }
     /// Some verifiers take a certificate for good until the date of its revocation, which a fast clock may have set.
     pub fn no_later_than(self, now: Time) -> Self {
         Self { at: self.at.min(now), ..self }

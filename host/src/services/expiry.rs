@@ -186,14 +186,15 @@ impl Watched {
 
     async fn add_profiles(&self, outlook: &mut Outlook, catalog: &Catalog, now: Time) {
         let Ok(revision) = self.policies.current().await else { return };
-        for profile in revision.profiles.values() {
+        for profile in revision.profiles.values().filter(|profile| profile.enabled) {
             let name = &profile.name;
+            let validity = profile.longest_validity().unwrap_or(Period::seconds(0));
             match catalog.issuing(&profile.issuer, now) {
                 Err(why) => outlook.warnings.push(format!("the profile `{name}` cannot issue: {why}")),
                 Ok(generation) if generation.is_offline => {
                     outlook.warnings.push(format!("the profile `{name}` cannot issue: {} is offline", generation.id));
                 }
-                Ok(generation) if (now..now + profile.validity).contains(&generation.expires_at()) => {
+                Ok(generation) if (now..now + validity).contains(&generation.expires_at()) => {
                     let Generation { id, .. } = generation;
                     let end = generation.expires_at();
                     outlook

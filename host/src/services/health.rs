@@ -99,6 +99,11 @@ impl Health {
     pub async fn status(&self) -> Result<Outlook> {
         let mut outlook = Outlook::clone(&*self.expiry.look().await?);
         outlook.warnings.extend(self.issuer_problem().map(|_| ISSUER_PROBLEM.into()));
+        if self.store.lookup(|db| db.is_import_unfinished()).await? {
+            outlook
+                .warnings
+                .push("an import has not ended, so no CRL is served; if it has stopped, run it again".into());
+        }
         Ok(outlook)
     }
 

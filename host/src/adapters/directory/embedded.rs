@@ -49,6 +49,12 @@ struct Snapshot {
     with_shared_id: HashSet<FoldedDn>,
 }
 
+/// Puts `new` in place of `old`, or at the end if there is no `old`.
+struct Edit<'a> {
+    old: Option<&'a Record>,
+    new: Option<Entry>,
+}
+
 impl Snapshot {
     fn parse(file: &str, text: String, version: Version) -> Result<Self, LdifError> {
         let mut records = Vec::new();
@@ -85,22 +91,24 @@ impl Snapshot {
         }
     }
 
-    /// The text with `new` in place of `old`, or at the end if there is no `old`. All comments are kept.
-    fn text_with(&self, old: Option<&Record>, new: Option<&Entry>) -> String {
-        let new_text = new.map(Entry::to_string).unwrap_or_default();
-        let mut lines: Vec<_> = self.text.lines().collect();
+    /// The text with each edit made. All comments are kept.
+    fn text_with(&self, edits: &[Edit]) -> String {
+        let mut lines: Vec<String> = self.text.lines().map(String::from).collect();
+        let lines_of = |entry: &Option<Entry>| -> Vec<String> {
+            entry.iter().flat_map(|entry| entry.to_string().lines().map(String::from).collect::<Vec<_>>()).collect()
+        };
+        for Edit { new, .. } in edits.iter().filter(|edit| edit.old.is_none()) {
+            lines.push(String::new());
+            lines.extend(lines_of(new));
+        }
 
-        match old {
-            Some(old) => {
-                let old_lines = &lines[old.lines.clone()];
-                let mut new_lines: Vec<_> = old_lines.iter().copied().filter(|line| line.starts_with('#')).collect();
-                new_lines.extend(new_text.lines());
-                lines.splice(old.lines.clone(), new_lines);
-            }
-            None => {
-                lines.push("");
-                lines.extend(new_text.lines());
-            }
+        // From the end, so that the places of those before stay as they were.
+        let mut replacements: Vec<_> = edits.iter().filter_map(|edit| Some((edit.old?, &edit.new))).collect();
+        replacements.sort_by_key(|(old, _)| std::cmp::Reverse(old.lines.start));
+        for (old, new) in replacements {
+            let comments = lines[old.lines.clone()].iter().filter(|line| line.starts_with('#')).cloned();
+            let new_lines: Vec<_> = comments.chain(lines_of(new)).collect();
+            lines.splice(old.lines.clone(), new_lines);
         }
         lines.join("\n") + "\n"
     }
@@ -173,7 +181,7 @@ impl Embedded {
 
     pub fn add(&self, entry: &Entry) -> Result<()> {
         self.rewrite(&entry.dn, |old| match old {
-            None => Ok(Some(entry.clone().with(entry_id::UUID, [entry_id::new_uuid()]))),
+            None => Ok(Some(with_new_id(entry))),
             Some(_) => Err(DirectoryError::Refused(result_code::ENTRY_ALREADY_EXISTS, "the entry exists".into())),
         })
     }
@@ -200,15 +208,37 @@ impl Embedded {
         self.modify(dn, &[Change::Replace("userPassword".into(), vec![hash.into()])])
     }
 
+    pub fn entries(&self) -> Result<Vec<Entry>> {
+        Ok(self.current()?.records.iter().map(|(_, record)| record.entry.clone()).collect())
+    }
+
+    /// In one step, replaces the entries that have these DNs, and adds those that are new.
+    pub fn put_all(&self, entries: &[Entry]) -> Result<()> {
+        self.rewrite_text(|snapshot| {
+            let by_dn: HashMap<_, _> = snapshot.records.iter().map(|(dn, record)| (dn, record)).collect();
+            let mut edits = Vec::new();
+            for entry in entries {
+                let old = by_dn.get(&fold_dn(&entry.dn)?).copied();
+                edits.push(Edit { old, new: Some(if old.is_some() { entry.clone() } else { with_new_id(entry) }) });
+            }
+            Ok(snapshot.text_with(&edits))
+        })
+    }
+
     /// Replaces one entry's lines, and leaves the rest of the text as it is. `edit` gets the entry, if it exists, and
     /// returns what is to be there instead.
     fn rewrite(&self, dn: &str, edit: impl Fn(Option<&Entry>) -> Result<Option<Entry>>) -> Result<()> {
-        for _ in 0..MOST_WRITE_ATTEMPTS {
-            let snapshot = self.current()?;
+        self.rewrite_text(|snapshot| {
             let old = snapshot.find(dn)?;
             let new = edit(old.map(|record| &record.entry))?;
+            Ok(snapshot.text_with(&[Edit { old, new }]))
+        })
+    }
 
-            let replaced = self.storage.replace(&snapshot.text, snapshot.text_with(old, new.as_ref()));
+    fn rewrite_text(&self, new_text: impl Fn(&Snapshot) -> Result<String>) -> Result<()> {
+        for _ in 0..MOST_WRITE_ATTEMPTS {
+            let snapshot = self.current()?;
+            let replaced = self.storage.replace(&snapshot.text, new_text(&snapshot)?);
             *self.snapshot.lock() = None;
             if replaced.map_err(Outage::Ldif)? {
                 return Ok(());
@@ -216,6 +246,10 @@ impl Embedded {
         }
         Err(DirectoryError::Busy)
     }
+}
+
+fn with_new_id(entry: &Entry) -> Entry {
+    entry.clone().with(entry_id::UUID, [entry_id::new_uuid()])
 }
 
 fn fold_dn(dn: &str) -> Result<FoldedDn> {

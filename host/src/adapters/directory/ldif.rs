@@ -16,7 +16,7 @@ pub struct Record {
 }
 
 #[derive(Debug, thiserror::Error)]
-enum SyntaxError {
+pub enum SyntaxError {
     #[error("expected `attribute: value`")]
     NotAnAttribute,
     #[error("the value after `::` is not base64")]
@@ -108,11 +108,7 @@ fn read_line(line: &UnfoldedLine, records: &mut Vec<Record>) -> Result<(), Synta
         return Ok(());
     }
 
-    let (name, written_value) = text.split_once(':').ok_or(SyntaxError::NotAnAttribute)?;
-    let name = name.trim_end();
-    if !is_attribute_description(name) {
-        return Err(SyntaxError::NotAnAttribute);
-    }
+    let (name, written_value) = split_line(text)?;
     let value = decode_value(written_value)?;
 
     match (name.to_ascii_lowercase().as_str(), records.last_mut()) {
@@ -129,12 +125,17 @@ fn read_line(line: &UnfoldedLine, records: &mut Vec<Record>) -> Result<(), Synta
     Ok(())
 }
 
-fn is_attribute_description(name: &str) -> bool {
-    !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_;.=".contains(&byte))
+/// The attribute's description, and what follows the first colon.
+pub(super) fn split_line(line: &str) -> Result<(&str, &str), SyntaxError> {
+    let (name, written_value) = line.split_once(':').ok_or(SyntaxError::NotAnAttribute)?;
+    let name = name.trim_end();
+    let is_description =
+        !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_;.=".contains(&byte));
+    if is_description { Ok((name, written_value)) } else { Err(SyntaxError::NotAnAttribute) }
 }
 
 /// `written` is what follows the first colon of a line.
-fn decode_value(written: &str) -> Result<Vec<u8>, SyntaxError> {
+pub(super) fn decode_value(written: &str) -> Result<Vec<u8>, SyntaxError> {
     if let Some(encoded) = written.strip_prefix(':') {
         return base64::decode(encoded).map_err(|_| SyntaxError::NotBase64);
     }

@@ -1,7 +1,7 @@
 //! Directories: LDAP servers, and the LDIF file that stands in for one.
 
 mod account;
-mod embedded;
+pub mod embedded;
 pub mod entry;
 pub mod entry_id;
 mod error;
@@ -10,6 +10,7 @@ mod groups;
 mod ldap;
 pub mod ldif;
 pub mod ldif_storage;
+pub mod ldif_stream;
 mod matching;
 pub mod password;
 mod pool;
@@ -124,6 +125,14 @@ impl Directory {
             surveys: groups::Surveys::default(),
             hidden_groups: groups::HiddenGroups::new(settings, store),
         })
+    }
+
+    /// `None` if it is an LDAP server.
+    pub fn embedded(&self) -> Option<&Embedded> {
+        match &self.backend {
+            Backend::Embedded(embedded) => Some(embedded),
+            Backend::Ldap(_) => None,
+        }
     }
 
     pub fn is_embedded(&self) -> bool {

@@ -18,16 +18,24 @@ enum Scheme {
     Argon2,
     SaltedSha1,
     SaltedSha256,
+    SaltedSha384,
     SaltedSha512,
+    Pbkdf2Sha1,
     Pbkdf2Sha256,
     Pbkdf2Sha512,
+    /// The first form that 389 Directory Server had.
+    PackedPbkdf2Sha256,
 }
 
-const SCHEMES: [(&str, Scheme); 6] = [
+const SCHEMES: [(&str, Scheme); 10] = [
     ("ARGON2", Scheme::Argon2),
     ("SSHA", Scheme::SaltedSha1),
     ("SSHA256", Scheme::SaltedSha256),
+    ("SSHA384", Scheme::SaltedSha384),
     ("SSHA512", Scheme::SaltedSha512),
+    ("PBKDF2", Scheme::Pbkdf2Sha1),
+    ("PBKDF2-SHA1", Scheme::Pbkdf2Sha1),
+    ("PBKDF2_SHA256", Scheme::PackedPbkdf2Sha256),
     ("PBKDF2-SHA256", Scheme::Pbkdf2Sha256),
     ("PBKDF2-SHA512", Scheme::Pbkdf2Sha512),
 ];
@@ -57,6 +65,9 @@ impl<'a> StoredHash<'a> {
             Scheme::Argon2 => matches_argon2(self.encoded, password),
             Scheme::SaltedSha1 => matches_salted(&digest::SHA1_FOR_LEGACY_USE_ONLY, self.encoded, password),
             Scheme::SaltedSha256 => matches_salted(&digest::SHA256, self.encoded, password),
+            Scheme::SaltedSha384 => matches_salted(&digest::SHA384, self.encoded, password),
+            Scheme::PackedPbkdf2Sha256 => matches_packed_pbkdf2(self.encoded, password),
+            Scheme::Pbkdf2Sha1 => matches_pbkdf2(pbkdf2::PBKDF2_HMAC_SHA1, self.encoded, password),
             Scheme::SaltedSha512 => matches_salted(&digest::SHA512, self.encoded, password),
             Scheme::Pbkdf2Sha256 => matches_pbkdf2(pbkdf2::PBKDF2_HMAC_SHA256, self.encoded, password),
             Scheme::Pbkdf2Sha512 => matches_pbkdf2(pbkdf2::PBKDF2_HMAC_SHA512, self.encoded, password),
@@ -70,11 +81,11 @@ pub fn hash(password: &Secret) -> Result<String, HashError> {
     Ok(format!("{{ARGON2}}{hash}"))
 }
 
-pub(super) fn scheme_names() -> [&'static str; 6] {
+pub(super) fn scheme_names() -> [&'static str; SCHEMES.len()] {
     SCHEMES.map(|(name, _)| name)
 }
 
-pub(super) fn has_known_scheme(stored: &[u8]) -> bool {
+pub fn has_known_scheme(stored: &[u8]) -> bool {
     StoredHash::parse(stored).is_some()
 }
 
@@ -117,4 +128,14 @@ fn matches_pbkdf2(algorithm: pbkdf2::Algorithm, encoded: &str, password: &[u8]) 
     let Ok(rounds) = rounds.parse::<NonZeroU32>() else { return false };
 
     hash.len() >= SHORTEST_PBKDF2_HASH && pbkdf2::verify(algorithm, rounds, &salt, password, &hash).is_ok()
+}
+
+/// The encoding is the base64 of four bytes of rounds, 64 of salt and 256 of hash.
+fn matches_packed_pbkdf2(encoded: &str, password: &[u8]) -> bool {
+    let Ok(decoded) = base64::decode(encoded) else { return false };
+    let Some((rounds, rest)) = decoded.split_first_chunk::<4>() else { return false };
+    let Some(rounds) = NonZeroU32::new(u32::from_be_bytes(*rounds)) else { return false };
+    let Some((salt, hash)) = rest.split_at_checked(64) else { return false };
+
+    hash.len() == 256 && pbkdf2::verify(pbkdf2::PBKDF2_HMAC_SHA256, rounds, salt, password, hash).is_ok()
 }

@@ -1,11 +1,11 @@
-//! The functions of the four worlds, each called on a new instance.
+//! The functions of the worlds, each called on a new instance.
 
 use std::{sync::Arc, time::Instant};
 
 use wasmtime::component::{ComponentNamedList, Lift, Lower};
 
 use super::{
-    EnrollmentInput, Fault, FaultKind, Message, Run, Terms,
+    EnrollmentInput, Fault, FaultKind, Message, ProfileInput, Run, Terms,
     imports::EvaluatorCalls,
     load::Snapshot,
     run::{CpuBudget, HostState},
@@ -53,6 +53,16 @@ impl Policy {
         let attributes = &self.manifest().attributes;
         run.note_unread_attributes(input.context, attributes);
         self.call(run, "extensions", (input.view(attributes), subject))
+    }
+
+    pub fn declare(&self) -> Result<profile::ProfileManifest, Fault> {
+        self.call(&mut Run::default(), "declare", ())
+    }
+
+    pub fn propose(&self, run: &mut Run, input: &ProfileInput) -> Result<Result<profile::Draft, Refusal>, Fault> {
+        let attributes = &self.manifest().attributes;
+        run.note_unread_attributes(input.context, attributes);
+        self.call(run, "propose", (input.view(attributes),))
     }
 
     /// `attributes` are those of the manifest and of the expressions among the questions.

@@ -7,10 +7,10 @@ use wasmparser::{BinaryReaderError, ComponentTypeRef, Encoding, Parser, Payload}
 
 use crate::base::{digest::Digest, limits, text};
 
-pub const VERSION: &str = "1.0.0";
 pub(super) const LOG: &str = "kennel:policy/log@1.0.0";
 pub(super) const EVALUATORS: &str = "kennel:policy/evaluators@1.0.0";
 const TYPES: &str = "kennel:policy/types@1.0.0";
+const PROFILE_TYPES: &str = "kennel:policy/profile-types@1.1.0";
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "lowercase")]
@@ -19,10 +19,11 @@ pub enum World {
     Extensions,
     Authorizer,
     Evaluator,
+    Profile,
 }
 
 impl World {
-    pub const ALL: [Self; 4] = [Self::Subject, Self::Extensions, Self::Authorizer, Self::Evaluator];
+    pub const ALL: [Self; 5] = [Self::Subject, Self::Extensions, Self::Authorizer, Self::Evaluator, Self::Profile];
 
     pub fn name(self) -> &'static str {
         match self {
@@ -30,11 +31,20 @@ impl World {
             Self::Extensions => "extensions",
             Self::Authorizer => "authorizer",
             Self::Evaluator => "evaluator",
+            Self::Profile => "profile",
+        }
+    }
+
+    /// The version of the WIT package that has it.
+    pub fn version(self) -> &'static str {
+        match self {
+            Self::Subject | Self::Extensions | Self::Authorizer | Self::Evaluator => "1.0.0",
+            Self::Profile => "1.1.0",
         }
     }
 
     pub(super) fn interface(self) -> String {
-        format!("kennel:policy/{self}-policy@{VERSION}")
+        format!("kennel:policy/{self}-policy@{}", self.version())
     }
 
     /// The world of an interface such as `kennel:policy/subject-policy`, which is named without its version.
@@ -47,6 +57,7 @@ impl World {
         match interface {
             TYPES | LOG => true,
             EVALUATORS => self == Self::Authorizer,
+            PROFILE_TYPES => self == Self::Profile,
             _ => false,
         }
     }
@@ -74,15 +85,15 @@ pub enum Unusable {
     Invalid(String),
     #[error("it exports none of the worlds of kennel:policy (it may be cut off, or not a policy)")]
     NoWorld,
-    #[error("it was built against kennel:policy@{0}, and this Kennel runs version {VERSION}")]
-    WrongVersion(String),
+    #[error("it was built against kennel:policy@{found}, and this Kennel runs version {}", world.version())]
+    WrongVersion { found: String, world: World },
     #[error("it is of the {found} world, and is used where the {wanted} world is needed")]
     WrongWorld { found: World, wanted: World },
     #[error("it imports `{0}`, which is forbidden: a policy gets no files, network, clock or randomness")]
     ForbiddenImport(String),
 }
 
-/// A component of one of the four worlds, with no forbidden import.
+/// A component of one of the worlds, with no forbidden import.
 #[derive(Clone)]
 pub struct ComponentFile {
     pub(super) bytes: Arc<[u8]>,
@@ -134,8 +145,8 @@ fn exported_world(exports: &[String]) -> Result<World, Unusable> {
     for export in exports {
         let (interface, version) = export.split_once('@').unwrap_or((export, "none"));
         let Some(world) = World::of_interface(interface) else { continue };
-        if version != VERSION {
-            return Err(Unusable::WrongVersion(text::shortened(version, 40)));
+        if version != world.version() {
+            return Err(Unusable::WrongVersion { found: text::shortened(version, 40), world });
         }
         return Ok(world);
     }

@@ -9,7 +9,7 @@ use super::{
     World,
     calls::Checked,
     fault::ComponentError,
-    inputs::{ContextView, RequestView},
+    inputs::{ContextView, ProfileRequestView, RequestView},
     run::HostState,
 };
 use crate::model::contract::*;
@@ -31,6 +31,7 @@ impl Exports {
                 &["decide", "check-expression", "built-in-evaluators", "list-acls", "edit-acls", "configure"]
             }
             World::Evaluator => &["matches", "check", "configure"],
+            World::Profile => &["propose", "declare", "configure"],
         };
         let interface = component.get_export_index(None, world.interface());
 
@@ -88,6 +89,10 @@ impl Exports {
                 checker.require::<(), Vec<EvaluatorInfo>>("built-in-evaluators")?;
                 checker.require::<(&str,), Checked<Vec<Acl>>>("list-acls")?;
                 checker.require::<(&str, &AclChange), Checked<String>>("edit-acls")
+            }
+            World::Profile => {
+                checker.require::<(), profile::ProfileManifest>("declare")?;
+                checker.require::<(ProfileRequestView,), Result<profile::Draft, Refusal>>("propose")
             }
             World::Evaluator => {
                 checker.require::<(Operator, &str), Result<Vec<String>, String>>("check")?;

@@ -4,7 +4,10 @@
 use wasmtime::component::{ComponentType, Lower};
 
 use crate::model::{
-    contract::{Csr, Fact, Group, Issuer, Name},
+    contract::{
+        Csr, Fact, Group, Issuer, Name,
+        profile::{Input, IssuerDetails, KeyUse, OldCertificate},
+    },
     person::{Person, Value},
     request_context::RequestContext,
 };
@@ -87,7 +90,41 @@ impl EnrollmentInput<'_> {
     }
 }
 
+/// A request for a certificate, for a component that drafts all of it.
+pub struct ProfileInput<'a> {
+    pub context: &'a RequestContext,
+    pub profile: &'a str,
+    pub csr: &'a Csr,
+    pub issuer: &'a IssuerDetails,
+    pub inputs: &'a [Input],
+    pub renews: Option<&'a OldCertificate>,
+    pub subject: Option<&'a Name>,
+    pub key_history: &'a [KeyUse],
+}
+
+impl ProfileInput<'_> {
+    pub(super) fn view<'a>(&'a self, declared: &'a [String]) -> ProfileRequestView<'a> {
+        let Self { context, profile, csr, issuer, inputs, renews, subject, key_history } = *self;
+        let context = context.view(declared);
+        ProfileRequestView { context, profile, csr, issuer, inputs, renews, subject, key_history }
+    }
+}
+
 // These mirror the contract's records, but borrow their fields, so that a call copies its input only into the guest.
+
+#[derive(ComponentType, Lower)]
+#[component(record)]
+pub(super) struct ProfileRequestView<'a> {
+    context: ContextView<'a>,
+    profile: &'a str,
+    csr: &'a Csr,
+    issuer: &'a IssuerDetails,
+    inputs: &'a [Input],
+    renews: Option<&'a OldCertificate>,
+    subject: Option<&'a Name>,
+    #[component(name = "key-history")]
+    key_history: &'a [KeyUse],
+}
 
 #[derive(ComponentType, Lower)]
 #[component(record)]

@@ -30,10 +30,10 @@ use crate::base::{
 };
 
 pub use calls::Policy;
-pub use component_file::{ComponentFile, Unusable, VERSION, World};
+pub use component_file::{ComponentFile, Unusable, World};
 pub use fault::{Fault, FaultKind};
 pub use imports::Terms;
-pub use inputs::EnrollmentInput;
+pub use inputs::{EnrollmentInput, ProfileInput};
 pub use load::LoadError;
 pub use run::{Message, Run};
 

@@ -129,7 +129,7 @@ impl Db<'_> {
     /// Whether the instance has ever answered a request or issued a certificate, as far as the database tells.
     pub fn has_served(&mut self) -> Result<bool> {
         let sql = "SELECT seq FROM audit WHERE event NOT IN ('user', 'set-pin', 'policy', 'migrate', 'backup',
-            'restore', 'relink', 'domain-found', 'system-certificates', 'clock', 'audit-begin') LIMIT 1";
+            'restore', 'relink', 'domain-found', 'system-certificates', 'clock', 'audit-begin', 'import') LIMIT 1";
         Ok(self.one(sql, &[], Row::int)?.is_some()
             || self.one("SELECT seq FROM certificates LIMIT 1", &[], Row::int)?.is_some())
     }

@@ -4,7 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Db, Tx,
-    issuers::{read_generation, revocation_counter, stored_name},
+    error::StoreError,
+    imports::UNFINISHED,
+    issuers::{read_generation, stored_name},
     sql::{Cell, Row, params},
 };
 use crate::{
@@ -30,14 +32,15 @@ pub struct Issued {
     pub serial: Serial,
     pub subject: String,
     pub profile: String,
-    /// Empty for the instance's own certificates, as are the profile and the owner.
+    /// Empty for imported certificates, as is the owner. The instance's own certificates have no profile either.
     pub revision: String,
     pub owner: Owner,
     pub issued_at: Time,
     pub not_after: Time,
     pub revocation: Option<Revocation>,
+    /// Empty if an import has found its revocation, and not the certificate itself.
     pub der: Vec<u8>,
-    /// The fingerprint of its key. Absent only where the stored certificate is damaged.
+    /// The fingerprint of its key. Absent if the certificate is damaged, or has a key that Kennel cannot use.
     pub key_digest: Option<Digest>,
     pub lineage: Lineage,
     pub issuer: GenerationId,
@@ -133,14 +136,31 @@ impl Db<'_> {
         self.one("SELECT * FROM certificates WHERE serial = $1", params![serial.bytes()], Issued::read_with_seq)
     }
 
-    /// `None` if that generation never issued it.
+    /// `None` if that generation never issued it. It fails for one whose revocation an import may have yet to bring.
     pub fn revocation(&mut self, issuer: &GenerationId, serial: &Serial) -> Result<Option<Option<Revocation>>> {
-        let sql = "SELECT revoked_at, reason FROM certificates WHERE serial = $1 AND issuer = $2";
-        self.one(sql, params![serial.bytes(), &stored_name(issuer)], revocation)
+        let sql = "SELECT revoked_at, reason, (SELECT count(*) FROM meta WHERE name = $3 AND revision = '')
+            FROM certificates WHERE serial = $1 AND issuer = $2";
+        self.one(sql, params![serial.bytes(), &stored_name(issuer), UNFINISHED], |row| match revocation(row)? {
+            None if row.int()? > 0 => Err(StoreError::ImportUnfinished.into()),
+            revocation => Ok(revocation),
+        })
     }
 
-    /// Visits each revoked certificate of a generation that had not expired by `since`.
+    /// Visits what a generation's CRL lists: the revoked certificates that had not expired by `since`.
     pub fn each_revoked(
+        &mut self,
+        issuer: &GenerationId,
+        since: Time,
+        mut visit: impl FnMut(&Serial, Revocation) -> Result<()>,
+    ) -> Result<()> {
+        self.require_no_unfinished_import()?;
+        for other in self.also_listed_by(issuer)? {
+            self.each_revoked_of(&other, since, &mut visit)?;
+        }
+        self.each_revoked_of(issuer, since, visit)
+    }
+
+    fn each_revoked_of(
         &mut self,
         issuer: &GenerationId,
         since: Time,
@@ -225,8 +245,10 @@ impl Tx<'_> {
             params![at, reason, serial.bytes()],
         )?;
         self.change("DELETE FROM sessions WHERE serial = $1", params![serial.bytes()])?;
-        let count = self.revocation_count(&issued.issuer)?;
-        self.set(&revocation_counter(&issued.issuer), count + 1)
+        if let Some(lister) = self.listed_by(&issued.issuer)? {
+            self.outdate_crl(&lister)?;
+        }
+        self.outdate_crl(&issued.issuer)
     }
 
     pub fn put_crl(&mut self, issuer: &str, state: CrlState, der: &[u8]) -> Result<()> {

@@ -103,6 +103,8 @@ pub enum StoreError {
     DamagedRecord(serde_json::Error),
     #[error("the database is damaged: `{name}` in its table `meta` cannot be read")]
     DamagedSetting { name: String },
+    #[error("an import has not ended, so revocations may be missing; if it has stopped, run it again")]
+    ImportUnfinished,
 }
 
 impl Cause for StoreError {
@@ -112,6 +114,7 @@ impl Cause for StoreError {
             Self::BadPageSize => Code::BadRequest,
             Self::NoSuchRecord { .. } => Code::NotFound,
             Self::TargetInUse => Code::Conflict,
+            Self::ImportUnfinished => Code::NotReady,
             Self::DamagedColumn { .. } | Self::DamagedRecord(_) | Self::DamagedSetting { .. } => Code::Internal,
         }
     }

@@ -77,6 +77,12 @@ impl Db<'_> {
         Ok(Unexpired { count, last_ends_at: (count > 0).then_some(last) })
     }
 
+    pub fn count_for_key(&mut self, key: Digest) -> Result<usize> {
+        let count =
+            self.one("SELECT count(*) FROM certificates WHERE key_digest = $1", params![&key.0[..]], Row::int)?;
+        Ok(count.unwrap_or(0) as usize)
+    }
+
     pub fn certificates_for_key(&mut self, key: Digest) -> Result<Vec<Issued>> {
         self.all("SELECT * FROM certificates WHERE key_digest = $1", params![&key.0[..]], Issued::read_with_seq)
     }

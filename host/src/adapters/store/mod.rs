@@ -4,6 +4,7 @@ pub mod audit;
 pub mod certificates;
 pub mod compromise;
 mod error;
+pub mod imports;
 pub mod issuers;
 mod link;
 pub mod owners;

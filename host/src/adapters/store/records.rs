@@ -57,6 +57,12 @@ impl Db<'_> {
         self.page("SELECT seq, body FROM records", conditions, paging, |_, row| row.json())
     }
 
+    /// How many have this status, and an owner that starts with `prefix`, which has no `%` or `_`.
+    pub fn count_with_owner_prefix<R: Record>(&mut self, status: &str, prefix: &str) -> Result<i64> {
+        let sql = "SELECT count(*) FROM records WHERE kind = $1 AND status = $2 AND owner LIKE $3";
+        Ok(self.one(sql, params![R::KIND, status, &format!("{prefix}%")], Row::int)?.unwrap_or(0))
+    }
+
     /// Oldest first, and without those that are damaged.
     pub fn every<R: Record>(&mut self) -> Result<Vec<R>> {
         let sql = "SELECT seq, body FROM records WHERE kind = $1 ORDER BY seq";

@@ -86,8 +86,7 @@ impl Db<'_> {
 
     fn candidates(&mut self, search: &Search, paging: Paging) -> Result<Page<Candidate>> {
         let patterns: Vec<_> = search.subject_texts().map(|text| like_pattern(text)).collect();
-        let lowest_serial = search.lowest_serial.as_ref().map(as_stored);
-        let highest_serial = search.highest_serial.as_ref().map(as_stored);
+
         let now = Some(Time::now());
         let issuer = search.issuer.as_ref().map(issuer_condition);
 
@@ -106,8 +105,15 @@ impl Db<'_> {
         }
         conditions.add("not_after < ?", search.expires_before);
         conditions.add("not_after > ?", search.expires_after);
-        conditions.add("serial >= ?", lowest_serial.as_deref());
-        conditions.add("serial <= ?", highest_serial.as_deref());
+        // With no leading zeros, the longer of two numbers is the greater.
+        for (bound, clause) in [
+            (&search.lowest_serial, "(length(serial), serial) >= (CAST(? AS BIGINT), ?)"),
+            (&search.highest_serial, "(length(serial), serial) <= (CAST(? AS BIGINT), ?)"),
+        ] {
+            if let Some(serial) = bound {
+                conditions.add_all(clause, params![serial.bytes().len() as i64, serial.bytes()]);
+            }
+        }
         match search.status {
             Some(Status::Valid) => conditions.add("revoked_at IS NULL AND not_after >= ?", now),
             Some(Status::Expired) => conditions.add("revoked_at IS NULL AND not_after < ?", now),
@@ -146,12 +152,4 @@ fn lower(text: &str) -> String {
 fn like_pattern(text: &str) -> String {
     let escaped = text.replace('!', "!!").replace('%', "!%").replace('_', "!_").replace('\0', "\u{fffd}");
     format!("%{}%", escaped.replace(has_case_beyond_ascii, "%"))
-}
-
-/// Every stored serial number has sixteen bytes, so one of that length compares with them as a number does.
-fn as_stored(serial: &Serial) -> Vec<u8> {
-    match serial.bytes().len() {
-        length @ ..=16 => [&[0; 16][length..], serial.bytes()].concat(),
-        _ => vec![0xff; 16],
-    }
 }

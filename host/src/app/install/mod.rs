@@ -1,10 +1,9 @@
-//! Making instances, and moving them: init, the demo, spawn, import, backup.
+//! Making instances, and moving them: init, the demo, spawn, backup.
 
 pub mod backup;
 pub mod clone_keys;
 mod copying;
 pub mod demo;
-pub mod dogtag;
 pub mod existing_ca;
 mod ini;
 pub mod init;
@@ -31,6 +30,6 @@ fn role_groups(names: &[&str], base: &str, admin_dn: &str) -> Vec<Entry> {
     groups.collect()
 }
 
-fn to_ldif(entries: &[Entry]) -> String {
+pub fn to_ldif(entries: &[Entry]) -> String {
     entries.iter().map(Entry::to_string).collect::<Vec<_>>().join("\n")
 }

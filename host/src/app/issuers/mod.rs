@@ -1,5 +1,6 @@
 //! Changing the issuers of an instance on this machine, whether or not its server runs.
 
+mod adopt;
 mod certify;
 mod ending;
 mod new_generation;
@@ -126,7 +127,7 @@ impl IssuerEditor {
     }
 
     /// The key that vouches for a change to the other nodes. `None` if no key is left that may.
-    fn change_signer(&mut self, proposal: &Proposal) -> Result<Option<(GenerationId, Arc<PrivateKey>)>> {
+    fn change_signer(&mut self, changed: &[GenerationRecord]) -> Result<Option<(GenerationId, Arc<PrivateKey>)>> {
         let catalog = self.catalog.clone();
         for generation in catalog.by_precedence(Time::now()).into_iter().filter(|it| it.end.is_none() && !it.is_offline)
         {
@@ -135,7 +136,7 @@ impl IssuerEditor {
             match self.key(&generation.id) {
                 Ok(key) => return Ok(Some((generation.id.clone(), key))),
                 // The key may be the very one that is lost.
-                Err(_) if proposal.records.iter().any(is_leaving) => {}
+                Err(_) if changed.iter().any(is_leaving) => {}
                 Err(error) => return Err(error),
             }
         }
@@ -143,6 +144,21 @@ impl IssuerEditor {
             tracing::warn!("no key is left to sign this change, so copy `issuers` and `keys` to the other nodes");
         }
         Ok(None)
+    }
+
+    /// An instance that has never served needs its first checkpoint before a command gives it any certificate.
+    pub async fn begin_audit(&mut self) -> Result<()> {
+        if audit::is_new(&self.store).await? {
+            let signer = self.change_signer(&[])?;
+            self.begin_audit_with(signer.as_ref()).await?;
+        }
+        Ok(())
+    }
+
+    async fn begin_audit_with(&self, signer: Option<&(GenerationId, Arc<PrivateKey>)>) -> Result<()> {
+        let Some((id, key)) = signer else { return Ok(()) };
+        let signer = Signer::new(key.clone(), self.catalog.get(id)?.chain.clone())?;
+        Ok(audit::begin_if_new(&self.store, &self.setup.folder, signer).await?)
     }
 
     /// The first whole second by which every server will have a change that is made now.
@@ -159,11 +175,8 @@ impl IssuerEditor {
     /// key's file counts for nothing until the history names it, and the history is replaced in one step.
     async fn commit(&mut self, mut proposal: Proposal) -> Result<()> {
         self.preview(&proposal.records)?;
-        let signer = self.change_signer(&proposal)?;
-        if let Some((id, key)) = &signer {
-            let signer = Signer::new(key.clone(), self.catalog.get(id)?.chain.clone())?;
-            audit::begin_if_new(&self.store, &self.setup.folder, signer).await?;
-        }
+        let signer = self.change_signer(&proposal.records)?;
+        self.begin_audit_with(signer.as_ref()).await?;
         let mut sealed_key = None;
         if let Some(file) = &proposal.key_file {
             if let Some((_, key)) = signer.as_ref().filter(|_| self.store.is_shared()) {

@@ -114,7 +114,7 @@ impl IssuerEditor {
         Ok(id)
     }
 
-    fn next_id(&self, name: &IssuerName) -> GenerationId {
+    pub(super) fn next_id(&self, name: &IssuerName) -> GenerationId {
         let last = self.catalog.records.keys().filter(|id| id.issuer == *name).map(|id| id.number).max();
         GenerationId { issuer: name.clone(), number: last.unwrap_or(0) + 1 }
     }
@@ -177,7 +177,7 @@ impl IssuerEditor {
         Ok(Proposal { key_file: file, ..Proposal::of(action, record) })
     }
 
-    fn propose_existing(
+    pub(super) fn propose_existing(
         &self,
         action: Action,
         id: &GenerationId,

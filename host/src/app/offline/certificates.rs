@@ -4,7 +4,10 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail};
 
-use super::ExtensionFile;
+use super::{
+    ExtensionFile,
+    dogtag_profile::{DogtagProfile, refused},
+};
 use crate::{
     adapters::directory::Entry,
     app::{
@@ -16,7 +19,13 @@ use crate::{
         problem::Severity,
         time::{Period, Time},
     },
-    engine::policy::offline::{self, OfflineComponent},
+    engine::{
+        issuers::Urls,
+        policy::{
+            offline::{self, OfflineComponent},
+            profile::Proposal,
+        },
+    },
     model::contract::{GeneralName, Name},
     pki::{
         guard::{self, Draft, Issuer, ProfileLimits},
@@ -49,6 +58,9 @@ impl CsrTemplate {
 pub struct Issuance<'a> {
     pub csr: &'a Path,
     pub extension_file: Option<ExtensionFile<'a>>,
+    /// It takes the place of the extension file and the validity.
+    pub dogtag_profile: Option<DogtagProfile<'a>>,
+    pub ocsp_url: Option<String>,
     /// Without it, the certificate is self-signed, unless the key comes in PKCS #12 with its own.
     pub issuer_certificate: Option<&'a Path>,
     pub issuer_key: &'a Path,
@@ -74,24 +86,19 @@ impl Issuance<'_> {
         };
         let ExistingCa { key, certificates } = files.read()?;
         let key = key.context("there is no key")?;
-        let issuer = if self.issuer_certificate.is_none() && *key.public() == contents.key {
+        let mut issuer = if self.issuer_certificate.is_none() && *key.public() == contents.key {
             Issuer::self_signed(&Name::from_der(&subject_der)?, &subject_der, &contents.key)
         } else {
             self.issuer(&key, &certificates, &warn)?
         };
-        let extensions = match self.extension_file {
-            Some(file) => file.load()?.extensions(&Entry::default(), contents, &issuer.facts)?,
-            None => Vec::new(),
+        issuer.default_extensions = Urls { ocsp: self.ocsp_url.clone(), ..Urls::default() }.extensions();
+        let Proposal { subject, subject_der, extensions, validity } = match &self.dogtag_profile {
+            Some(profile) => profile.propose(&csr, &issuer, &warn)?,
+            None => self.propose_as_asked(contents, subject_der, &issuer)?,
         };
 
-        let draft = Draft {
-            subject: contents.subject.clone(),
-            subject_der: Some(&subject_der),
-            key: &contents.key,
-            extensions,
-            validity: self.validity,
-            now: Time::now(),
-        };
+        let subject_der = subject_der.as_deref();
+        let draft = Draft { subject, subject_der, key: &contents.key, extensions, validity, now: Time::now() };
         let review = guard::review(draft, &issuer, None, &ProfileLimits::default()).compare_with(contents, &[]);
         for finding in &review.findings {
             if finding.severity == Severity::Warning {
@@ -99,8 +106,20 @@ impl Issuance<'_> {
             }
         }
 
-        let der = key.sign(review.require_approval()?)?;
-        Ok(to_pem(&der))
+        let approved = match review.require_approval() {
+            Err(objections) if self.dogtag_profile.is_some() => return Err(refused(objections)),
+            outcome => outcome?,
+        };
+        Ok(to_pem(&key.sign(approved)?))
+    }
+
+    fn propose_as_asked(&self, csr: &CsrContents, subject_der: Vec<u8>, issuer: &Issuer) -> Result<Proposal> {
+        let extensions = match self.extension_file {
+            Some(file) => file.load()?.extensions(&Entry::default(), csr, &issuer.facts)?,
+            None => Vec::new(),
+        };
+        let subject = csr.subject.clone();
+        Ok(Proposal { subject, subject_der: Some(subject_der), extensions, validity: self.validity.into() })
     }
 
     fn issuer(&self, key: &PrivateKey, certificates: &CertificatePool, warn: impl Fn(&str)) -> Result<Issuer> {

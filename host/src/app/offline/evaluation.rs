@@ -62,14 +62,14 @@ pub fn extensions(
         subject_der: None,
         key: &csr.key,
         extensions: component.extensions(&entry, &csr, &issuer.facts)?,
-        validity: Period::days(1),
+        validity: Period::days(1).into(),
         now: Time::now(),
     };
     let approved = guard::review(draft, &issuer, None, &ProfileLimits::default()).require_approval()?;
     Ok(approved.describe().extensions)
 }
 
-fn read_single_entry(path: &Path) -> Result<Entry> {
+pub(super) fn read_single_entry(path: &Path) -> Result<Entry> {
     let text = files::read_text(path)?;
     let mut records = ldif::parse(&path.display().to_string(), &text).map_err(Problems::from)?;
     ensure!(records.len() == 1, "{} has {} entries; give a file with one", path.display(), records.len());

@@ -2,6 +2,7 @@
 
 pub mod acls;
 pub mod certificates;
+pub mod dogtag_profile;
 pub mod evaluation;
 
 use std::path::Path;

@@ -63,7 +63,10 @@ impl BundleFolder {
     /// Writes each stock component that is missing or differs, and tells `on_written` its path in the bundle.
     pub fn upgrade_stock_components(&self, on_written: impl Fn(&str) -> Result<()>) -> Result<()> {
         let bundle = read_bundle(&self.path)?;
-        for (name, bytes) in stock::COMPONENTS {
+        let is_in_use = |(name, _): &(&str, _)| bundle.contains(&format!("components/{name}.wasm"));
+        for (name, bytes) in
+            stock::COMPONENTS.into_iter().chain(stock::OPTIONAL_COMPONENTS.into_iter().filter(is_in_use))
+        {
             let path = format!("components/{name}.wasm");
             let is_current = bundle.files().get(&path).is_some_and(|file| *file.content == *bytes);
             if !is_current {

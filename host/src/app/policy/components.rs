@@ -5,18 +5,20 @@ use std::path::Path;
 use anyhow::{Context, Result};
 
 use crate::{
-    adapters::sandbox::ComponentFile,
+    adapters::sandbox::{ComponentFile, World},
     base::{files, limits},
     engine::policy::{
         offline::{OfflineComponent, OfflineError},
         source::Source,
     },
+    model::contract::profile::InputField,
 };
 
 /// What is known of a component only once it has been configured.
 pub struct Configured {
     pub description: String,
     pub attributes: Vec<String>,
+    pub inputs: Vec<InputField>,
     pub is_snapshotted: bool,
 }
 
@@ -42,8 +44,13 @@ pub fn configure(path: &Path, component: &ComponentFile, config: Option<Source>)
         Err(OfflineError::Invalid(_)) if !has_config => return Ok(None),
         Err(error) => return Err(error.into()),
     };
+    let inputs = match component.world {
+        World::Profile => OfflineComponent(policy.clone()).into_drafter()?.declared.inputs,
+        _ => Vec::new(),
+    };
     let manifest = policy.manifest();
     Ok(Some(Configured {
+        inputs,
         description: manifest.description.clone(),
         attributes: manifest.attributes.clone(),
         is_snapshotted: policy.is_snapshotted(),

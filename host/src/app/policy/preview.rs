@@ -22,10 +22,10 @@ use crate::{
     base::{digest::Digest, text::printable},
     engine::{
         auth::{Authenticator, Located, Logins, Rejection},
-        policy::{self, Issuing, PolicyFailure, Revision, Stages, question::ImaginedCsr},
+        policy::{self, CertificateRequest, Issuing, PolicyFailure, Revision, Stages, question::ImaginedCsr},
     },
     model::{contract::Name, identity::Identity, request_context::RequestContext},
-    pki::{guard::Approved, x509::CsrContents},
+    pki::guard::Approved,
 };
 
 /// How many entries have their groups looked up at a time.
@@ -59,9 +59,8 @@ pub struct Previewer {
     revision: Revision,
     logins: Logins,
     issuing: Issuing,
-    profile: String,
-    /// Everyone sends the same CSR, from the same address.
-    csr: CsrContents,
+    /// Everyone sends the same request, from the same address.
+    request: CertificateRequest,
     address: IpAddr,
 }
 
@@ -83,13 +82,16 @@ impl Previewer {
 
         let logins = instance.logins()?;
         let issuing = Issuing::Issuers(config.catalog()?.into());
-        let csr = ImaginedCsr::default().contents()?;
-        Ok(Self { revision, logins, issuing, profile: profile.into(), csr, address })
+        let key_types = revision.profile(profile)?.key_types().unwrap_or_default();
+        let csr = ImaginedCsr { key: key_types.first().copied().unwrap_or_default(), ..ImaginedCsr::default() };
+        let request = CertificateRequest::new(profile, csr.contents()?);
+        Ok(Self { revision, logins, issuing, request, address })
     }
 
     /// Previews the entries that match `filter`, which may be empty.
     pub async fn run(&self, filter: &str, report: impl Fn(Progress) -> Result<()>) -> Result<Summary> {
-        let authenticator = self.logins.authenticator(&self.revision.profile(&self.profile)?.authenticator)?;
+        let authenticator =
+            self.logins.authenticator(&self.revision.enabled_profile(&self.request.profile)?.authenticator)?;
         let reader = authenticator.directory.reader();
         let results = reader.search(self.query(authenticator, filter));
         let found = stream::unfold(results, async |mut results| Some((results.next().await?, results)));
@@ -177,7 +179,7 @@ impl Previewer {
         let context = RequestContext::new(identity.person, Some(self.address));
         let mut run = Run::default();
         let mut stages = Stages::default();
-        self.revision.draft(&mut run, &mut stages, &context, &self.profile, &self.csr, &self.issuing)
+        self.revision.draft(&mut run, &mut stages, &context, &self.request, &self.issuing)
     }
 }
 

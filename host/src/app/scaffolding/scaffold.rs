@@ -16,8 +16,10 @@ macro_rules! embedded {
     };
 }
 
-const SDK: [(&str, &str); 15] = embedded!("sdk/" => "kennel-guest/src/": "lib.rs", "bindings.rs", "diagnostics.rs", "dn.rs", "helpers.rs", "mapped_text.rs", "text.rs", "log.rs", "names.rs", "policy.rs", "setup.rs", "sid.rs", "stringprep.rs", "testing.rs", "windows.rs");
-const WIT: [(&str, &str); 2] = embedded!("wit/" => "kennel-guest/wit/": "types.wit", "worlds.wit");
+const SDK: [(&str, &str); 16] = embedded!("sdk/" => "kennel-guest/src/": "lib.rs", "bindings.rs", "diagnostics.rs", "dn.rs", "helpers.rs", "mapped_text.rs", "text.rs", "log.rs", "names.rs", "policy.rs", "profile.rs", "setup.rs", "sid.rs", "stringprep.rs", "testing.rs", "windows.rs");
+const WIT: [(&str, &str); 3] = embedded!("wit/" => "kennel-guest/wit/": "types.wit", "worlds.wit", "1.1.0/profile.wit");
+const WIT_DEPENDENCIES: [(&str, &str); 2] =
+    embedded!("wit/" => "kennel-guest/wit/1.1.0/deps/policy-1.0.0/": "types.wit", "worlds.wit");
 
 /// The project's own dependencies, and Rust's, have these names.
 const RESERVED_NAMES: [&str; 5] = ["std", "core", "test", "serde", "kennel-guest"];
@@ -33,7 +35,7 @@ pub fn create(folder: &Path, world: World) -> Result<()> {
         (".gitignore", "/target\n/*.wasm\n"),
         ("kennel-guest/Cargo.toml", include_str!("../../../templates/new/sdk.toml.in")),
     ];
-    for (path, text) in own.iter().chain(&SDK).chain(&WIT) {
+    for (path, text) in own.iter().chain(&SDK).chain(&WIT).chain(&WIT_DEPENDENCIES) {
         files::create(&folder.join(path), text, Access::Public)?;
     }
     Ok(())
@@ -54,5 +56,6 @@ fn template(world: World) -> &'static str {
         World::Extensions => include_str!("../../../templates/new/extensions.rs"),
         World::Authorizer => include_str!("../../../templates/new/authorizer.rs"),
         World::Evaluator => include_str!("../../../templates/new/evaluator.rs"),
+        World::Profile => include_str!("../../../templates/new/profile.rs"),
     }
 }

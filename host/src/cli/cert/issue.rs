@@ -6,9 +6,9 @@ use anyhow::Result;
 use clap::Args;
 
 use crate::{
-    app::offline::{ExtensionFile, certificates::Issuance},
+    app::offline::{ExtensionFile, certificates::Issuance, dogtag_profile::DogtagProfile},
     base::time::Period,
-    cli::output::to_file_or_stdout,
+    cli::{output::to_file_or_stdout, values::name_and_value},
     pki::x509::signature::Sha1,
 };
 
@@ -22,6 +22,18 @@ pub struct Issue {
     /// Which section of that file holds the extensions, if it is a whole openssl.cnf
     #[arg(long, value_name = "NAME", requires = "ext")]
     ext_section: Option<String>,
+    /// A Dogtag profile, which decides the subject, the validity and the extensions
+    #[arg(long, value_name = "FILE.cfg", conflicts_with_all = ["ext", "validity"])]
+    dogtag_profile: Option<PathBuf>,
+    /// Fills in one of that profile's input fields; repeat it for more
+    #[arg(long = "input", value_name = "NAME=VALUE", value_parser = name_and_value, requires = "dogtag_profile")]
+    inputs: Vec<(String, String)>,
+    /// For a profile that names people from a directory: the person's entry
+    #[arg(long, value_name = "FILE.ldif", requires = "dogtag_profile")]
+    entry: Option<PathBuf>,
+    /// Where the issuer answers OCSP requests
+    #[arg(long, value_name = "URL")]
+    ocsp_url: Option<String>,
     /// The issuer's certificate, and any above it; not needed with PKCS #12, or to self-sign
     #[arg(long, value_name = "FILE")]
     issuer_cert: Option<PathBuf>,
@@ -49,6 +61,12 @@ impl Issue {
                 .ext
                 .as_deref()
                 .map(|path| ExtensionFile { path, section: self.ext_section.as_deref() }),
+            dogtag_profile: self.dogtag_profile.as_deref().map(|path| DogtagProfile {
+                path,
+                inputs: self.inputs.iter().cloned().collect(),
+                entry: self.entry.as_deref(),
+            }),
+            ocsp_url: self.ocsp_url.clone(),
             issuer_certificate: self.issuer_cert.as_deref(),
             issuer_key: &self.issuer_key,
             key_name: self.key_name.as_deref(),

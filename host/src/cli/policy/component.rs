@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 
 use crate::{
-    adapters::sandbox::{VERSION, World},
+    adapters::sandbox::World,
     app::{
         policy::components,
         scaffolding::{build, scaffold},
@@ -33,7 +33,7 @@ pub fn inspect(path: &Path, config_text: Option<String>, config_file: Option<&Pa
     };
     let component = components::read_validated(path)?;
     say!("World       {}", component.world)?;
-    say!("Version     kennel:policy@{VERSION}")?;
+    say!("Version     kennel:policy@{}", component.world.version())?;
     say!("Digest      sha256:{}", component.digest)?;
     say!("Size        {} bytes", component.size())?;
     say!("Imports     {}", list_or_none(&component.imports))?;
@@ -44,5 +44,8 @@ pub fn inspect(path: &Path, config_text: Option<String>, config_file: Option<&Pa
     let start = if declared.is_snapshotted { "from a snapshot" } else { "by configuring it again for each call" };
     say!("Does        {}", declared.description)?;
     say!("Attributes  {}", list_or_none(&declared.attributes))?;
+    for field in &declared.inputs {
+        say!("Input       {}: {}{}", field.name, field.label, if field.required { " (required)" } else { "" })?;
+    }
     say!("Starts      {start}")
 }

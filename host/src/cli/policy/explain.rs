@@ -12,12 +12,14 @@ use crate::{
         exit::verdict,
         output::{list_or_none, say},
         remote::Remote,
+        values::name_and_value,
     },
     engine::policy::{
         explain::{Explanation, Step},
         question::ImaginedCsr,
         source::DecisionMode,
     },
+    pki::keys::KeyType,
     services::policy_admin::DryRun,
 };
 
@@ -37,6 +39,15 @@ pub struct Explain {
     /// In place of a CSR, a name that one would ask for; repeat it for more
     #[arg(long = "name", value_name = "NAME", conflicts_with = "csr")]
     names: Vec<String>,
+    /// In place of a CSR, the subject that one would ask for
+    #[arg(long, conflicts_with = "csr")]
+    subject: Option<String>,
+    /// In place of a CSR, the type of its key
+    #[arg(long, value_enum, default_value_t, conflicts_with = "csr")]
+    key_type: KeyType,
+    /// Fills in one of the profile's input fields; repeat it for more
+    #[arg(long = "input", value_name = "NAME=VALUE", value_parser = name_and_value, requires = "profile")]
+    inputs: Vec<(String, String)>,
     /// Explain a decision on this resource
     #[arg(long, requires = "right")]
     resource: Option<String>,
@@ -70,7 +81,12 @@ impl Explain {
             time: self.time,
             profile: self.profile,
             csr,
-            imagined_csr: ImaginedCsr { alt_names: self.names, ..ImaginedCsr::default() },
+            imagined_csr: ImaginedCsr {
+                subject: self.subject.unwrap_or_default(),
+                alt_names: self.names,
+                key: self.key_type,
+            },
+            inputs: self.inputs.into_iter().collect(),
             resource: self.resource,
             right: self.right,
             expression: self.expression,

@@ -68,10 +68,14 @@ pub async fn require_anchor(store: &Store, folder: &Path, keys: TrustedKeys) -> 
     Ok(())
 }
 
+pub async fn is_new(store: &Store) -> Result<bool, Error> {
+    store.lookup(|db| Ok(!db.has_served()? && db.last_checkpoint()?.is_none())).await
+}
+
 /// Gives an instance that has never served its first checkpoint. A command must do that before it issues anything, or
 /// the server would find a used chain that nothing vouches for.
 pub async fn begin_if_new(store: &Store, folder: &Path, signer: Signer) -> Result<(), Error> {
-    if store.lookup(|db| Ok(db.has_served()? || db.last_checkpoint()?.is_some())).await? {
+    if !is_new(store).await? {
         return Ok(());
     }
     store.audit(Event::new("audit-begin", "")).await?;

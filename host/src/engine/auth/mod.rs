@@ -59,7 +59,7 @@ pub struct Logins {
     pub directories: BTreeMap<String, Arc<Directory>>,
     pub authenticators: BTreeMap<String, Authenticator>,
     pub sessions: Sessions,
-    throttle: Throttle,
+    pub throttle: Throttle,
     store: Store,
 }
 

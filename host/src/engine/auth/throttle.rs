@@ -77,11 +77,20 @@ impl Throttle {
     }
 
     pub fn check(&self, user: &str, address: IpAddr) -> Result<()> {
+        self.check_counters(&Key::all(user, address))
+    }
+
+    /// For a caller who gives no name.
+    pub fn check_address(&self, address: IpAddr) -> Result<()> {
+        self.check_counters(&[Key::Address(address_block(address))])
+    }
+
+    fn check_counters(&self, keys: &[Key]) -> Result<()> {
         let window = self.settings.failure_window.duration();
         let counters = self.failures.lock();
 
         let mut longest_wait = None;
-        for key in Key::all(user, address) {
+        for &key in keys {
             if let Some(counter) = counters.get(&key)
                 && counter.failures >= self.limit(key)
             {
@@ -97,13 +106,21 @@ impl Throttle {
     }
 
     pub fn failed(&self, user: &str, address: IpAddr) {
+        self.count(&Key::all(user, address));
+    }
+
+    pub fn failed_at(&self, address: IpAddr) {
+        self.count(&[Key::Address(address_block(address))]);
+    }
+
+    fn count(&self, keys: &[Key]) {
         let window = self.settings.failure_window.duration();
         let mut counters = self.failures.lock();
         if counters.len() > MOST_COUNTERS {
             evict(&mut counters, window);
         }
 
-        for key in Key::all(user, address) {
+        for &key in keys {
             let counter = counters.entry(key).or_insert_with(Counter::new);
             if counter.window_start.elapsed() >= window {
                 *counter = Counter::new();

@@ -111,8 +111,10 @@ impl Callers {
             return Ok(Arc::new(identity));
         }
 
-        let issued = self.good_certificate(certificate).await?;
-        let is_for_login = revision.profiles.get(&issued.profile).is_some_and(|profile| profile.login);
+        let mut issued = self.good_certificate(certificate).await?;
+        let has_login_profile = revision.profiles.get(&issued.profile).is_some_and(|profile| profile.login);
+        let is_for_login = (has_login_profile && issued.owner.is_known())
+            || self.is_login_certificate(&mut issued, certificate).await?;
         if !is_for_login || issued.owner.directory != main.settings.directory {
             return Err(CertificateRefusal::NotForLogin.into());
         }

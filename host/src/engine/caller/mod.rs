@@ -1,6 +1,7 @@
 //! Who a request comes from, and what they may do.
 
 mod identify;
+mod login_certificates;
 
 use std::{net::IpAddr, sync::Arc};
 
@@ -24,6 +25,7 @@ use crate::{
 };
 
 pub use identify::Callers;
+pub use login_certificates::LoginCertificate;
 
 #[derive(Debug, thiserror::Error)]
 #[error("authenticate with HTTP Basic, a bearer token or a client certificate")]

@@ -31,6 +31,7 @@ pub struct Generation {
     /// The generation here that has signed its certificate.
     pub parent: Option<GenerationId>,
     pub issues_from: Option<Time>,
+    pub is_status_only: bool,
     pub links: Option<Links>,
     /// A compromise above it counts as its own.
     pub end: Option<End>,
@@ -162,6 +163,7 @@ impl Catalog {
             chain,
             parent: parent.map(|parent| parent.id.clone()),
             issues_from: record.issues_from,
+            is_status_only: record.is_status_only,
             links,
             end,
             is_offline: record.is_offline,
@@ -208,9 +210,10 @@ impl Catalog {
         }
     }
 
-    /// The newest generation that had started by then, whatever has become of it.
+    /// The newest generation that had started by then, whatever has become of it. One that never issues comes last.
     pub fn present(&self, name: &IssuerName, now: Time) -> Result<&Generation, Unavailable> {
-        match self.generations_of(name).rfind(|generation| generation.has_started(now)) {
+        let started = || self.generations_of(name).rev().filter(|generation| generation.has_started(now));
+        match started().find(|generation| !generation.is_status_only).or_else(|| started().next()) {
             Some(generation) => Ok(generation),
             None => self.require_issuer(name).and(Err(Unavailable::NotStarted(name.clone()))),
         }
@@ -222,6 +225,7 @@ impl Catalog {
         match generation.end.filter(|end| end.at <= now).map(|end| end.reason) {
             Some(EndReason::Compromised) => Err(Unavailable::Compromised(generation.id.clone())),
             Some(_) => Err(Unavailable::Retired(generation.id.clone())),
+            None if generation.is_status_only => Err(Unavailable::StatusOnly(generation.id.clone())),
             None => Ok(generation),
         }
     }
@@ -244,6 +248,7 @@ impl Catalog {
             (Some(EndReason::Compromised), _) => State::Compromised,
             (None, None) => State::AwaitsCertificate,
             (None, Some(generation)) if !generation.has_started(now) => State::Staged,
+            (None, Some(generation)) if generation.is_status_only => State::Superseded,
             (None, Some(_)) if self.present(&id.issuer, now).is_ok_and(|present| present.id == *id) => State::Active,
             (None, Some(_)) => State::Superseded,
         }

@@ -99,6 +99,8 @@ pub enum Unavailable {
     Retired(GenerationId),
     #[error("the issuer's key {0}, or one above it, has been revoked as compromised")]
     Compromised(GenerationId),
+    #[error("the issuer's key {0} had stopped issuing before it was imported; `kennel issuer rotate` makes a new one")]
+    StatusOnly(GenerationId),
     #[error("the issuer's key {0} is offline")]
     Offline(GenerationId),
     #[error("this node cannot open the issuer's key {0}; its log has the cause")]
@@ -110,6 +112,7 @@ impl Cause for Unavailable {
         match self {
             Self::UnknownIssuer { .. } | Self::UnknownGeneration(_) => Code::NotFound,
             Self::NotStarted(_) | Self::Retired(_) | Self::Compromised(_) | Self::Offline(_) => Code::GuardRefused,
+            Self::StatusOnly(_) => Code::GuardRefused,
             Self::KeyNotOpen(_) => Code::NotReady,
         }
     }

@@ -25,6 +25,9 @@ pub struct GenerationRecord {
     pub csr: Option<String>,
     /// `None` while it is staged with no time.
     pub issues_from: Option<Time>,
+    /// It came from another CA, where it had stopped issuing. It signs only its CRL and OCSP.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_status_only: bool,
     pub links: Option<LinkRecord>,
     pub end: Option<End>,
 }
@@ -86,6 +89,7 @@ impl GenerationRecord {
             chain: Vec::new(),
             csr: None,
             issues_from: Some(Time(0)),
+            is_status_only: false,
             links: None,
             end: None,
         }

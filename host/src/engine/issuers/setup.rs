@@ -85,7 +85,7 @@ impl IssuerSetup {
 
 impl Urls {
     /// The extensions that carry them, for each certificate whose policy gives none.
-    pub(super) fn extensions(&self) -> Vec<ExtensionValue> {
+    pub fn extensions(&self) -> Vec<ExtensionValue> {
         let mut places = Vec::new();
         for (method, url) in [(oid::OCSP, &self.ocsp), (oid::CA_ISSUERS, &self.certificate)] {
             if let Some(url) = url {

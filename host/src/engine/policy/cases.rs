@@ -9,7 +9,7 @@ use serde::Deserialize;
 use toml::Spanned;
 
 use super::{
-    Issuing, PolicyFailure, Profile, Revision, Stages,
+    CertificateRequest, Inputs, Issuing, PolicyFailure, Profile, Revision, Stages,
     question::{ImaginedCsr, ImaginedEntry, question},
     source::{DecisionMode, Source},
 };
@@ -18,7 +18,7 @@ use crate::{
     base::{
         error::{Code, Error},
         problem::{Problem, parse_toml},
-        time::Time,
+        time::{Period, Time},
     },
     model::{
         contract::{Decision, Name},
@@ -59,6 +59,8 @@ struct Case {
     profile: Option<String>,
     #[serde(default)]
     csr: ImaginedCsr,
+    #[serde(default)]
+    inputs: Inputs,
     expect: Expected,
 }
 
@@ -67,6 +69,7 @@ struct Case {
 struct Expected {
     allowed: Option<bool>,
     subject: Option<String>,
+    validity: Option<Period>,
     /// An empty value means that the extension must be absent.
     #[serde(default)]
     extensions: BTreeMap<String, String>,
@@ -104,6 +107,8 @@ enum CaseFailure {
     OtherRefusal { codes: Vec<String>, error: Error },
     #[error("the subject is {0}")]
     OtherSubject(String),
+    #[error("the validity is {0}")]
+    OtherValidity(Period),
     #[error("{name} is {}", found.as_deref().unwrap_or("absent"))]
     OtherExtension { name: String, found: Option<String> },
 }
@@ -183,13 +188,16 @@ impl Case {
             return Err(CaseFailure::ProfileAndQuestion);
         }
 
-        let csr = self.csr.contents()?;
-        let drafted =
-            revision.draft(&mut Run::default(), &mut Stages::default(), &context, &profile.name, &csr, issuing);
+        let inputs = self.inputs.clone().checked(profile.inputs()).map_err(Error::from)?;
+        let request = CertificateRequest { inputs, ..CertificateRequest::new(&profile.name, self.csr.contents()?) };
+        let drafted = revision.draft(&mut Run::default(), &mut Stages::default(), &context, &request, issuing);
         match drafted {
             Ok(_) if self.expect.is_refusal() => Err(CaseFailure::Issued),
             Ok(certificate) => {
                 self.expect.check_subject(&certificate)?;
+                if self.expect.validity.is_some_and(|expected| expected != certificate.proposed_length()) {
+                    return Err(CaseFailure::OtherValidity(certificate.proposed_length()));
+                }
                 self.expect.check_extensions(&certificate)
             }
             // A bad CSR is a mistake in the test, and must not pass for the refusal that the test expects.
@@ -204,7 +212,7 @@ impl Case {
 impl Expected {
     /// Whether it expects something that only an enrolment gives.
     fn needs_profile(&self) -> bool {
-        self.refusal.is_some() || self.subject.is_some() || !self.extensions.is_empty()
+        self.refusal.is_some() || self.subject.is_some() || self.validity.is_some() || !self.extensions.is_empty()
     }
 
     fn is_refusal(&self) -> bool {

@@ -6,6 +6,7 @@ use crate::{
     base::{
         digest::Digest,
         error::{Cause, Code},
+        limits,
         problem::Problems,
     },
     model::contract::Question,
@@ -118,6 +119,20 @@ pub enum DecisionError {
     LacksRight { user: String, right: Right },
     #[error("there is no profile `{name}`; {suggestion}")]
     UnknownProfile { name: String, suggestion: String },
+    #[error("the profile `{0}` is not enabled")]
+    Disabled(String),
+    #[error("the profile `{0}` only renews the certificates of other profiles")]
+    OnlyForRenewals(String),
+    #[error("the profile has no input `{name}`; {help}")]
+    UnknownInput { name: String, help: String },
+    #[error("the profile needs the input `{0}`")]
+    MissingInput(String),
+    #[error("the input `{0}` is longer than the limit of {limit}", limit = limits::FIELD)]
+    InputTooLong(String),
+    #[error("the certificate to renew cannot be read: {0}")]
+    NotRenewable(x509::Error),
+    #[error("the issuer does not sign with the algorithm {0}")]
+    OtherAlgorithm(String),
     #[error("{user} may not enrol")]
     MayNotEnroll { user: String },
     #[error("{user} may not use the profile `{profile}`")]
@@ -135,14 +150,19 @@ pub enum DecisionError {
 impl Cause for DecisionError {
     fn code(&self) -> Code {
         match self {
+            Self::UnknownInput { .. } | Self::MissingInput(_) | Self::InputTooLong(_) | Self::OnlyForRenewals(_) => {
+                Code::BadRequest
+            }
             Self::LacksRight { .. }
+            | Self::Disabled(_)
+            | Self::NotRenewable(_)
             | Self::MayNotEnroll { .. }
             | Self::MayNotUseProfile { .. }
             | Self::MayNotLogIn { .. } => Code::AccessDenied,
             Self::UnknownProfile { .. } => Code::NotFound,
             Self::BadCsr(_) => Code::BadCsr,
             Self::ComponentRefused { .. } => Code::PolicyRefused,
-            Self::GuardRefused { .. } => Code::GuardRefused,
+            Self::GuardRefused { .. } | Self::OtherAlgorithm(_) => Code::GuardRefused,
         }
     }
 

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Issuing, PolicyFailure, PolicyInput, Profile, Revision, Stages, source::MANIFEST};
+use super::{Issuing, PolicyFailure, PolicyInput, Profile, Revision, Stages, profile::Drafter, source::MANIFEST};
 use crate::{
     adapters::sandbox::{Message, Run},
     base::{digest::Digest, error::Result, problem::Problem},
@@ -41,7 +41,7 @@ impl Revision {
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Step {
-    /// `authorize`, `subject`, `extensions` or `guard`.
+    /// `authorize`, `subject`, `extensions`, `profile` or `guard`.
     pub stage: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub component: Option<String>,
@@ -131,11 +131,11 @@ impl Revision {
                     Err(fault) => dry_run.failure = Some(fault),
                 }
             }
-            PolicyInput::Certificate { profile, csr } => {
-                let profile = self.profile(profile)?;
+            PolicyInput::Certificate(request) => {
+                let profile = self.profile(&request.profile)?;
                 dry_run.questions = &profile.questions;
                 dry_run.profile = Some(profile);
-                match self.draft(run, &mut dry_run.stages, context, &profile.name, csr, issuing) {
+                match self.draft(run, &mut dry_run.stages, context, request, issuing) {
                     Ok(approved) => dry_run.certificate = Some(approved.describe()),
                     Err(failure) => dry_run.failure = Some(failure),
                 }
@@ -170,11 +170,25 @@ impl DryRun<'_> {
         let subject = self.stages.subject.as_ref().map(describe_subject);
         let extensions = self.stages.extensions.map(|count| format!("{count} proposed"));
         let guard = if self.failure.is_none() { Some("within the limits".into()) } else { None };
-        vec![
-            self.step("subject", Some(&profile.subject.name), subject),
-            self.step("extensions", Some(&profile.extensions.name), extensions),
-            self.step("guard", None, guard),
-        ]
+
+        let mut steps = Vec::new();
+        match &profile.drafter {
+            Drafter::InParts { subject: first, extensions: second, .. } => {
+                steps.push(self.step("subject", Some(&first.name), subject));
+                steps.push(self.step("extensions", Some(&second.name), extensions));
+            }
+            Drafter::Whole(whole) => {
+                if let Some(component) = &whole.subject {
+                    steps.push(self.step("subject", Some(&component.name), subject));
+                }
+                let draft = self.stages.whole_draft.as_ref().zip(self.stages.extensions);
+                let draft = draft.map(|(name, count)| format!("{}, with {count} extensions", describe_subject(name)));
+                steps.push(self.step("profile", Some(&whole.policy.name), draft));
+            }
+            Drafter::Renewal(_) => steps.push(self.step("profile", None, None)),
+        }
+        steps.push(self.step("guard", None, guard));
+        steps
     }
 
     /// `result` is what the stage gave. A stage that gave nothing has failed, and its detail is the run's failure.

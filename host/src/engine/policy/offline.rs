@@ -3,6 +3,9 @@
 use std::{collections::BTreeSet, sync::Arc};
 
 use super::{
+    CertificateRequest, PolicyFailure, Stages,
+    compile::drafters::{DeclarationError, check_declaration},
+    profile::{Proposal, WholeDrafter},
     question::ImaginedEntry,
     source::{ConfigText, Source},
     stock,
@@ -35,6 +38,8 @@ pub enum OfflineError {
     Refused(Refusal),
     #[error("the extension file's subjectAltName leaves out names that were asked for; add `DNS:request_san_ext`")]
     AltNamesLeftOut,
+    #[error("the component cannot be used: {0}")]
+    BadDeclaration(#[from] DeclarationError),
     /// It is the source too, so that a command can find it and show the lines.
     #[error("{0}")]
     Invalid(#[from] Problems),
@@ -98,6 +103,26 @@ impl OfflineComponent {
         let answer = self.0.extensions(&mut Run::default(), &input, &csr.subject)?;
         answer.map_err(OfflineError::Refused)
     }
+}
+
+impl OfflineComponent {
+    /// For a component of the `profile` world.
+    pub fn into_drafter(self) -> Result<WholeDrafter> {
+        let mut declared = self.0.declare()?;
+        check_declaration(&mut declared)?;
+        Ok(WholeDrafter { policy: self.0, declared, subject: None })
+    }
+}
+
+/// The outer error is about the entry. The inner one is the component's answer.
+pub fn propose(
+    drafter: &WholeDrafter,
+    run: &mut Run,
+    entry: &Entry,
+    request: &CertificateRequest,
+    issuer: &guard::Issuer,
+) -> Result<std::result::Result<Proposal, PolicyFailure>> {
+    Ok(drafter.propose(run, &mut Stages::default(), &context_for(entry)?, request, issuer))
 }
 
 fn context_for(entry: &Entry) -> Result<RequestContext> {

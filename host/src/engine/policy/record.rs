@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Policies, PolicyFailure, Revision,
+    CertificateRequest, Policies, PolicyFailure, Revision,
     error::DecisionError,
     rights::{LogIn, Needs, Right},
 };
@@ -23,7 +23,7 @@ use crate::{
         event::{Event, Outcome},
         request_context::RequestContext,
     },
-    pki::{guard::Approved, x509::CsrContents},
+    pki::guard::Approved,
 };
 
 /// How many of a batch's decisions its audit record spells out.
@@ -34,11 +34,7 @@ const MOST_DESCRIBED: usize = 100;
 #[serde(rename_all = "lowercase")]
 pub enum PolicyInput {
     Questions(Arc<[Question]>),
-    Certificate {
-        profile: String,
-        #[serde(rename = "wish")]
-        csr: Arc<CsrContents>,
-    },
+    Certificate(Arc<CertificateRequest>),
 }
 
 /// What a revision answered, in just enough detail to tell whether another run came out the same.

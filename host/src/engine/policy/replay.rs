@@ -141,7 +141,7 @@ impl Comparison {
             }
             let request = match &record.input {
                 PolicyInput::Questions(questions) => questions[position].to_string(),
-                PolicyInput::Certificate { profile, .. } => format!("enrol: {profile}"),
+                PolicyInput::Certificate(request) => format!("enrol: {}", request.profile),
             };
             let user = record.context.person.user.clone();
             self.list(Difference { effect, user, request, detail, count: 1, records: vec![seq] });

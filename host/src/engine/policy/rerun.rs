@@ -3,7 +3,8 @@
 use std::collections::BTreeSet;
 
 use super::{
-    Issuing, Revision, Stages,
+    CertificateRequest, Issuing, Revision, Stages,
+    profile::{Profile, RenewalKind},
     record::{PolicyInput, Recorded, Verdict},
 };
 use crate::{
@@ -13,7 +14,7 @@ use crate::{
         contract::{Decision, Question},
         request_context::RequestContext,
     },
-    pki::x509::{CsrContents, description::Description},
+    pki::x509::description::Description,
 };
 
 /// What one revision makes of a record.
@@ -30,9 +31,7 @@ impl Rerun {
     pub fn new(revision: &Revision, record: &Recorded, issuing: &Issuing) -> Self {
         match &record.input {
             PolicyInput::Questions(questions) => Self::of_questions(revision, &record.context, questions),
-            PolicyInput::Certificate { profile, csr } => {
-                Self::of_enrollment(revision, &record.context, profile, csr, issuing)
-            }
+            PolicyInput::Certificate(request) => Self::of_enrollment(revision, &record.context, request, issuing),
         }
     }
 
@@ -50,19 +49,22 @@ impl Rerun {
     fn of_enrollment(
         revision: &Revision,
         context: &RequestContext,
-        profile_name: &str,
-        csr: &CsrContents,
+        request: &CertificateRequest,
         issuing: &Issuing,
     ) -> Self {
         let mut run = Run::default();
-        let outcome = revision.draft(&mut run, &mut Stages::default(), context, profile_name, csr, issuing);
+        let outcome = revision.draft(&mut run, &mut Stages::default(), context, request, issuing);
 
-        let profile = revision.profiles.get(profile_name);
         let mut missing_inputs = run.unread_attributes;
-        if let Some(profile) = profile
-            && profile.authenticator != context.person.authenticator
-        {
-            missing_inputs.insert(format!("a login by the authenticator {}", profile.authenticator));
+        if let Ok(Some(profile)) = revision.governing_profile(request) {
+            let needs_no_login = profile.renewal_kind() == Some(RenewalKind::ByHolder)
+                || (profile.allows_anonymous && context.person.is_nobody());
+            if !needs_no_login && profile.authenticator != context.person.authenticator {
+                missing_inputs.insert(format!("a login by the authenticator {}", profile.authenticator));
+            }
+        }
+        if request.key_history.is_none() && revision.profile(&request.profile).is_ok_and(Profile::needs_key_history) {
+            missing_inputs.insert("the earlier certificates for the key".into());
         }
 
         let certificate = outcome.as_ref().ok().map(|approved| approved.describe());
@@ -70,8 +72,7 @@ impl Rerun {
             Ok(approved) => approved.subject().to_string(),
             Err(failure) => failure.to_string(),
         };
-        let needs_approval = profile.is_some_and(|profile| profile.approval);
-        let verdict = Verdict::of_draft(&outcome, needs_approval);
+        let verdict = Verdict::of_draft(&outcome, revision.needs_approval(request));
         Self { verdict, certificate, reasons: vec![reason], missing_inputs }
     }
 

@@ -3,12 +3,14 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use super::{
-    Bundle,
+    Bundle, CertificateRequest, Profile,
     error::DecisionError,
+    profile::Proposal,
+    rights::{ENROLL, LogIn, Needs},
     source::{ConfigText, DecisionMode, Source},
 };
 use crate::{
-    adapters::sandbox::{EnrollmentInput, Fault, Policy, Run, Terms},
+    adapters::sandbox::{Fault, Policy, Run, Terms},
     base::time::Time,
     base::{
         digest::Digest,
@@ -16,15 +18,11 @@ use crate::{
         metrics,
         problem::Problem,
         text,
-        time::Period,
     },
     engine::issuers::Catalog,
     model::issuer::IssuerName,
-    model::{contract::*, request_context::RequestContext},
-    pki::{
-        guard::{self, Approved, Draft, Finding, GuardLimits, ProfileLimits},
-        x509::{CsrContents, left_out::LeftOutKind, signature::Sha1},
-    },
+    model::{contract::*, request_context::RequestContext, subsystem::Subsystem},
+    pki::guard::{self, Approved, Draft, Finding, GuardLimits},
 };
 
 pub struct Revision {
@@ -49,27 +47,6 @@ pub struct Revision {
 pub struct Evaluator {
     pub name: String,
     pub policy: Policy,
-}
-
-pub struct Profile {
-    pub name: String,
-    pub description: String,
-    pub authenticator: String,
-    /// The right to enrol at all, the profile's own expression, and the right to log in.
-    pub questions: [Question; 3],
-    /// The attributes that the authorizer is shown for those questions.
-    pub(super) acl_attributes: Vec<String>,
-    pub validity: Period,
-    pub issuer: IssuerName,
-    pub login: bool,
-    pub renewable: bool,
-    pub approval: bool,
-    pub sha1_requests: Sha1,
-    /// A request is refused if its certificate would lack something of these kinds that it asks for.
-    pub refuse_left_out: Vec<LeftOutKind>,
-    pub subject: Policy,
-    pub extensions: Policy,
-    pub limits: ProfileLimits,
 }
 
 /// The issuers that drafts are made for.
@@ -125,6 +102,8 @@ impl From<PolicyFailure> for Error {
 pub struct Stages {
     pub decisions: Vec<Decision>,
     pub subject: Option<Name>,
+    /// The subject, once a component of the `profile` world has proposed a whole certificate.
+    pub whole_draft: Option<Name>,
     /// How many were proposed.
     pub extensions: Option<usize>,
     pub findings: Option<Vec<Finding>>,
@@ -178,6 +157,25 @@ impl Revision {
         }
         let suggestion = text::suggest(name, self.profiles.keys().map(String::as_str));
         Err(DecisionError::UnknownProfile { name: text::shortened(name, 100), suggestion }.into())
+    }
+
+    pub fn enabled_profile(&self, name: &str) -> Result<&Profile> {
+        let profile = self.profile(name)?;
+        if !profile.enabled {
+            return Err(DecisionError::Disabled(profile.name.clone()).into());
+        }
+        Ok(profile)
+    }
+
+    /// The profile that says who may make a request. `None` if the right to enrol is enough.
+    pub fn governing_profile(&self, request: &CertificateRequest) -> Result<Option<&Profile>> {
+        let name = request.mandate().map_or(Some(&request.profile), |mandate| mandate.profile.as_ref());
+        name.map(|name| self.enabled_profile(name)).transpose()
+    }
+
+    pub fn needs_approval(&self, request: &CertificateRequest) -> bool {
+        request.mandate().is_some_and(|mandate| mandate.needs_approval)
+            || self.governing_profile(request).is_ok_and(|profile| profile.is_some_and(|profile| profile.approval))
     }
 
     pub fn decide(
@@ -235,36 +233,42 @@ impl Revision {
         Ok(())
     }
 
-    /// Authorizes, forms the subject and the extensions, and asks the guard.
+    /// Authorizes, has the components propose a certificate, and asks the guard.
     pub fn draft(
         &self,
         run: &mut Run,
         stages: &mut Stages,
         context: &RequestContext,
-        profile: &str,
-        csr: &CsrContents,
+        request: &CertificateRequest,
         issuing: &Issuing,
     ) -> Result<Approved, PolicyFailure> {
-        let profile = self.profile(profile)?;
-        self.authorize_enrollment(run, stages, context, profile)?;
+        let profile = self.enabled_profile(&request.profile)?;
+        let governing = self.governing_profile(request)?;
+        let for_holder;
+        let context = match request.mandate() {
+            None => {
+                self.authorize_enrollment(run, stages, context, governing)?;
+                context
+            }
+            Some(mandate) => {
+                let asking =
+                    RequestContext { original_requester: mandate.original_requester.clone(), ..context.clone() };
+                self.authorize_enrollment(run, stages, &asking, governing)?;
+                for_holder = RequestContext { person: mandate.holder.clone(), ..context.clone() };
+                &for_holder
+            }
+        };
 
-        let (issuer, guard_limits) = issuing.issuer(&profile.issuer, context.now)?;
-        let csr_facts = csr.facts().map_err(DecisionError::BadCsr)?;
-        let input = EnrollmentInput { context, profile: &profile.name, csr: &csr_facts, issuer: &issuer.facts };
-        let subject = profile.form_subject(run, &input)?;
-        stages.subject = Some(subject.clone());
-        let extensions = profile.form_extensions(run, &input, &subject)?;
-        stages.extensions = Some(extensions.len());
+        let kept_issuer = request.renewal.as_ref().filter(|_| profile.keeps_issuer_on_renewal);
+        let issuer_name = kept_issuer.map_or(&profile.issuer, |renewal| &renewal.issuer);
+        let (issuer, guard_limits) = issuing.issuer(issuer_name, context.now)?;
+        let Proposal { subject, subject_der, extensions, validity } =
+            profile.propose(run, stages, context, request, issuer)?;
 
         let _timer = metrics::stage("guard");
-        let draft = Draft {
-            subject,
-            subject_der: None,
-            key: &csr.key,
-            extensions,
-            validity: profile.validity,
-            now: context.now,
-        };
+        let csr = &request.csr;
+        let subject_der = subject_der.as_deref();
+        let draft = Draft { subject, subject_der, key: &csr.key, extensions, validity, now: context.now };
         let review = guard::review(draft, issuer, guard_limits, &profile.limits)
             .refuse_sids_from(csr, &context.person)
             .compare_with(csr, &profile.refuse_left_out);
@@ -281,47 +285,33 @@ impl Revision {
         run: &mut Run,
         stages: &mut Stages,
         context: &RequestContext,
-        profile: &Profile,
+        profile: Option<&Profile>,
     ) -> Result<(), PolicyFailure> {
         let _timer = metrics::stage("authorize");
-        stages.decisions =
-            self.authorizer.decide(run, context, &self.terms, &profile.acl_attributes, &profile.questions)?;
+        stages.decisions = match profile {
+            Some(profile) => {
+                self.authorizer.decide(run, context, &self.terms, &profile.acl_attributes, &profile.questions)?
+            }
+            None => {
+                let attributes = &self.authorizer.manifest().attributes;
+                let questions = [ENROLL.question(), LogIn::right(Subsystem::Ca).question()];
+                self.authorizer.decide(run, context, &self.terms, attributes, &questions)?
+            }
+        };
         // Enrolment does not need the right to log in, so the last decision counts only if a rule denies that right.
         stages.decisions.pop_if(|login| !login.is_explicit_deny());
 
         let Some(denied) = stages.decisions.iter().position(|decision| !decision.allowed) else { return Ok(()) };
-        let user = context.person.user.clone();
-        // The decisions are in the order of `Profile::questions`.
-        let error = match denied {
-            0 => DecisionError::MayNotEnroll { user },
-            1 => DecisionError::MayNotUseProfile { user, profile: profile.name.clone() },
+        let person = &context.person;
+        let user = if person.is_nobody() { "a caller with no login".into() } else { person.user.clone() };
+        // The decisions are in the order of the questions.
+        let error = match (denied, profile) {
+            (0, _) => DecisionError::MayNotEnroll { user },
+            (1, Some(profile)) => DecisionError::MayNotUseProfile { user, profile: profile.name.clone() },
             _ => DecisionError::MayNotLogIn { user },
         };
         Err(error.into())
     }
-}
-
-impl Profile {
-    fn form_subject(&self, run: &mut Run, input: &EnrollmentInput) -> Result<Name, PolicyFailure> {
-        let _timer = metrics::stage("subject");
-        self.subject.subject(run, input)?.map_err(component_refused)
-    }
-
-    fn form_extensions(
-        &self,
-        run: &mut Run,
-        input: &EnrollmentInput,
-        subject: &Name,
-    ) -> Result<Vec<Extension>, PolicyFailure> {
-        let _timer = metrics::stage("extensions");
-        self.extensions.extensions(run, input, subject)?.map_err(component_refused)
-    }
-}
-
-fn component_refused(refusal: Refusal) -> PolicyFailure {
-    let code = text::shortened(&refusal.code, 100);
-    let reason = text::shortened(&refusal.reason, 1000);
-    DecisionError::ComponentRefused { code, reason }.into()
 }
 
 fn invalid_expression(expression: &str, diagnostics: Vec<Diagnostic>) -> Error {

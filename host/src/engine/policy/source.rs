@@ -5,6 +5,7 @@ use std::{ops::Range, path::Path};
 use serde::Deserialize;
 use toml::Spanned;
 
+use super::profile::RenewalKind;
 use crate::{
     base::{
         doubts, files, limits,
@@ -68,22 +69,30 @@ pub struct Usage {
 pub struct ProfileFile {
     #[serde(default)]
     pub description: String,
+    pub enabled: Option<bool>,
     pub authenticator: Spanned<String>,
+    pub allow_anonymous: Option<Spanned<bool>>,
     pub acl: Spanned<String>,
-    pub validity: Spanned<Period>,
+    pub validity: Option<Spanned<Period>>,
+    pub renewal: Option<Spanned<RenewalKind>>,
     pub issuer: Option<Spanned<IssuerName>>,
     #[serde(default)]
     pub login: bool,
     #[serde(default)]
     pub renewable: bool,
     #[serde(default)]
+    pub allow_renewal_profiles: bool,
+    #[serde(default)]
+    pub keep_issuer_on_renewal: bool,
+    #[serde(default)]
     pub approval: bool,
     #[serde(default)]
     pub allow_sha1_requests: bool,
     #[serde(default)]
     pub refuse_left_out: Vec<LeftOutKind>,
-    pub subject: Usage,
-    pub extensions: Usage,
+    pub subject: Option<Usage>,
+    pub extensions: Option<Usage>,
+    pub profile: Option<Usage>,
     #[serde(default)]
     pub limits: ProfileLimits,
 }

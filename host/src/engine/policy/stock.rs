@@ -21,6 +21,9 @@ macro_rules! templates {
 pub const COMPONENTS: [(&str, &[u8]); 6] =
     components!["acl", "attribute", "time-of-day", "csr-subject", "dnpattern", "extensions"];
 
+/// A bundle gets these only when something uses them.
+pub const OPTIONAL_COMPONENTS: [(&str, &[u8]); 1] = components!["dogtag-profile"];
+
 /// The components that control access. An instance that issues no certificates needs no others.
 const ACCESS_COMPONENTS: [&str; 3] = ["acl", "attribute", "time-of-day"];
 
@@ -60,7 +63,7 @@ pub fn known_fault(component: Digest) -> Option<&'static str> {
 
 /// Empty if there is no stock component of that name.
 pub fn component(name: &str) -> &'static [u8] {
-    match COMPONENTS.iter().find(|(known, _)| *known == name) {
+    match COMPONENTS.iter().chain(&OPTIONAL_COMPONENTS).find(|(known, _)| *known == name) {
         Some((_, bytes)) => bytes,
         None => &[],
     }

@@ -9,7 +9,7 @@ use crate::{
     base::{base64, text::variant_name},
     http::prelude::*,
     model::revocation::Reason,
-    pki::x509::Certificate,
+    pki::x509::{certificate::to_pem, received::ReceivedCertificate},
     services::ca::Ca,
 };
 
@@ -25,31 +25,31 @@ pub fn routes() -> OpenApiRouter<Arc<Ca>> {
 }
 
 /// The nonce is Dogtag's guard against cross-site requests. Kennel has its own, and ignores it.
-fn describe(certificate: &Certificate, chain: &[u8], status: Status) -> Json<Value> {
+fn describe(certificate: ReceivedCertificate, chain: &[u8], status: Status) -> Result<Json<Value>> {
     let spelled = |time: Time| time.to_string().replace('T', " ").replace('Z', " +0000");
-    Json(json!({
+    Ok(Json(json!({
         "id": format!("0x{}", certificate.serial),
         "IssuerDN": certificate.issuer.to_string(),
         "SubjectDN": certificate.subject.to_string(),
-        "Encoded": certificate.pem(),
+        "Encoded": to_pem(&certificate.der),
         "PKCS7CertChain": base64::encode(chain),
         "Status": variant_name(&status).to_uppercase(),
-        "NotBefore": spelled(certificate.not_before),
-        "NotAfter": spelled(certificate.not_after),
+        "NotBefore": spelled(certificate.not_before.map_err(Error::internal)?),
+        "NotAfter": spelled(certificate.not_after.map_err(Error::internal)?),
         "Nonce": 1,
-    }))
+    })))
 }
 
 async fn signing_certificate(State(ca): State<Arc<Ca>>) -> Result<Json<Value>> {
     let issuer = ca.default_issuer().await?;
-    Ok(describe(issuer.generation().certificate(), &issuer.chain_in_pkcs7(None)?, Status::Valid))
+    let certificate = ReceivedCertificate::from_der(&issuer.generation().certificate().der).map_err(Error::internal)?;
+    describe(certificate, &issuer.chain_in_pkcs7(None)?, Status::Valid)
 }
 
 async fn fetch(State(ca): State<Arc<Ca>>, _: Allowed<ReadCertificate>, Path(id): Path<String>) -> Result<Json<Value>> {
-    let issued = ca.certificate(&serial(&id)?).await?;
-    let certificate = Certificate::from_der(&issued.der).map_err(Error::internal)?;
-    let chain = ca.generation(&issued.issuer).await?.chain_in_pkcs7(Some(&certificate))?;
-    Ok(describe(&certificate, &chain, issued.status(Time::now())))
+    let (certificate, issued) = ca.whole_certificate(&serial(&id)?).await?;
+    let chain = ca.generation(&issued.issuer).await?.chain_in_pkcs7(Some(&issued.der))?;
+    describe(certificate, &chain, issued.status(Time::now()))
 }
 
 #[derive(Deserialize)]

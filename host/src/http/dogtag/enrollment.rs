@@ -3,13 +3,15 @@
 use axum::routing::{get, post};
 use serde_json::{Value, json};
 
-use super::{Progress, listed, number};
+use super::{Progress, listed, number, serial};
 use crate::{
     base::secret::Secret,
-    engine::auth::Credentials,
+    engine::{auth::Credentials, policy::profile::RenewalKind},
     http::prelude::*,
-    services::ca::{Applicant, Ca, Enrolled, OnRepeat, ProfileInfo, requests::Status},
+    services::ca::{Applicant, Application, Ca, Enrolled, OnRepeat, ProfileInfo, requests::Status},
 };
+
+const SERIAL_FIELD: &str = "serial_num";
 
 pub fn routes() -> OpenApiRouter<Arc<Ca>> {
     OpenApiRouter::new()
@@ -45,13 +47,26 @@ fn input(id: &str, class: &str, name: &str, fields: Vec<Value>) -> Value {
 }
 
 /// The credentials are inputs too, so that the client's dictionary of inputs can carry them.
-fn inputs(profile: &ProfileInfo) -> [Value; 2] {
-    let request = vec![input_field("cert_request_type", "pkcs10"), input_field("cert_request", "The CSR")];
-    let credentials = profile.credentials.iter().map(|field| input_field(&field.name, &field.label)).collect();
-    [
-        input("i1", "certReqInputImpl", "Certificate Request Input", request),
-        input("i2", "genericInputImpl", "Credentials", credentials),
-    ]
+fn inputs(profile: &ProfileInfo) -> Vec<Value> {
+    let mut inputs = vec![match profile.renewal {
+        None => {
+            let request = vec![input_field("cert_request_type", "pkcs10"), input_field("cert_request", "The CSR")];
+            input("i1", "certReqInputImpl", "Certificate Request Input", request)
+        }
+        Some(_) => {
+            let serial = vec![input_field(SERIAL_FIELD, "The serial number of the certificate to renew")];
+            input("i1", "serialNumRenewInputImpl", "Serial Number of Certificate to Renew", serial)
+        }
+    }];
+    if profile.renewal != Some(RenewalKind::ByHolder) {
+        let credentials = profile.credentials.iter().map(|field| input_field(&field.name, &field.label)).collect();
+        inputs.push(input("i2", "genericInputImpl", "Credentials", credentials));
+    }
+    if !profile.inputs.is_empty() {
+        let declared = profile.inputs.iter().map(|field| input_field(&field.name, &field.label)).collect();
+        inputs.push(input("i3", "genericInputImpl", "The profile's own inputs", declared));
+    }
+    inputs
 }
 
 async fn get_profile(State(ca): State<Arc<Ca>>, Path(name): Path<String>) -> Result<Json<Value>> {
@@ -72,7 +87,7 @@ async fn get_profile(State(ca): State<Arc<Ca>>, Path(name): Path<String>) -> Res
 
 async fn get_template(State(ca): State<Arc<Ca>>, Path(name): Path<String>) -> Result<Json<Value>> {
     let profile = ca.profile(&name).await?;
-    Ok(Json(json!({ "ProfileID": name, "Renewal": false, "Input": inputs(&profile) })))
+    Ok(Json(json!({ "ProfileID": name, "Renewal": profile.renewal.is_some(), "Input": inputs(&profile) })))
 }
 
 #[derive(Deserialize)]
@@ -81,6 +96,8 @@ struct Submission {
     #[serde(rename = "ProfileID")]
     profile: String,
     renewal: Option<bool>,
+    /// A number, or text.
+    serial_number: Option<Value>,
     input: Option<Vec<Fields>>,
     attributes: Option<Fields>,
 }
@@ -109,8 +126,25 @@ pub(super) async fn enroll(
         return Err(Code::NotOffered.because("Kennel takes only `cert_request_type` pkcs10"));
     }
     let csr = form.0.get("cert_request").cloned().unwrap_or_default();
+    // These clients send fields of their own too, so what the profile does not declare is dropped, as Dogtag does.
+    let declared = ca.profile(profile).await?.inputs.into_iter().map(|field| field.name);
+    let inputs = declared.filter_map(|name| Some((name.clone(), form.0.get(&name)?.expose().into()))).collect();
+    let application = Application { profile, csr: csr.expose().as_bytes(), inputs };
     let applicant = Applicant::Form { fields: form, proof: offered.0 };
-    ca.enroll(profile, csr.expose().as_bytes(), applicant, client.address, OnRepeat::NewRequest).await
+    ca.enroll(application, applicant, client.address, OnRepeat::NewRequest).await
+}
+
+pub(super) async fn renew(
+    ca: &Ca,
+    profile: &str,
+    form: Credentials,
+    client: &Client,
+    offered: OfferedProof,
+) -> Result<Enrolled> {
+    let given = form.0.get(SERIAL_FIELD).map(|given| given.expose().trim()).filter(|given| !given.is_empty());
+    let serial = given.map(serial).transpose()?;
+    let applicant = Applicant::Form { fields: form, proof: offered.0 };
+    ca.renew_by_serial(profile, serial.as_ref(), client.certificate.as_deref(), applicant, client.address).await
 }
 
 async fn submit(
@@ -121,19 +155,23 @@ async fn submit(
     Input(body): Input<Submission>,
 ) -> Result<Json<Value>> {
     authority.require_for(&ca, &body.profile).await?;
-    if body.renewal == Some(true) {
-        return Err(
-            Code::NotOffered.because("Kennel renews at /v1/renew, by EST and for certmonger, but not by this route")
-        );
-    }
     let fields =
         body.input.into_iter().flatten().chain(body.attributes).flat_map(|group| group.fields.unwrap_or_default());
-    let form = Credentials(fields.filter_map(|field| Some((field.name, field.value?))).collect());
-    let progress = match enroll(&ca, &body.profile, form, &client, offered).await? {
+    let filled = fields.filter_map(|field| Some((field.name, field.value.filter(|value| !value.expose().is_empty())?)));
+    let mut form = Credentials(filled.collect());
+    if let Some(number) = body.serial_number {
+        let digits = number.as_str().map_or_else(|| number.to_string(), String::from);
+        form.0.entry(SERIAL_FIELD.into()).or_insert(Secret::new(digits));
+    }
+    let (kind, enrolled) = match body.renewal {
+        Some(true) => ("renewal", renew(&ca, &body.profile, form, &client, offered).await?),
+        _ => ("enrollment", enroll(&ca, &body.profile, form, &client, offered).await?),
+    };
+    let progress = match enrolled {
         Enrolled::Issued(issued, _) => Progress::complete(issued.serial),
         Enrolled::Pending(request) => Progress::of(&request),
     };
-    Ok(listed([progress.info("enrollment")]))
+    Ok(listed([progress.info(kind)]))
 }
 
 async fn get_request(State(ca): State<Arc<Ca>>, Path(id): Path<String>) -> Result<Json<Value>> {
@@ -169,6 +207,7 @@ async fn review(
         notes += &format!("\nvalidity = {}\nkey = {}", draft.validity, draft.key);
         notes.extend(draft.extensions.iter().map(|extension| format!("\n{} = {}", extension.name, extension.value)));
     }
+    notes.extend(request.inputs.0.iter().map(|(name, value)| format!("\ninput {name} = {value:?}")));
     Ok(Json(json!({
         "ProfileID": request.profile,
         "profileName": request.profile,

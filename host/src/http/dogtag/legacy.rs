@@ -2,12 +2,12 @@
 
 use axum::{extract::RawQuery, routing::get};
 
-use super::{Progress, decimal, enrollment, serial};
+use super::{Progress, decimal, enrollment};
 use crate::{
     base::{base64, secret::Secret, text},
     engine::auth::Credentials,
-    http::{prelude::*, rest::issuers::get_crl},
-    services::ca::{Applicant, Ca, Enrolled},
+    http::prelude::*,
+    services::ca::{Ca, Enrolled},
 };
 
 pub fn routes() -> OpenApiRouter<Arc<Ca>> {
@@ -17,7 +17,6 @@ pub fn routes() -> OpenApiRouter<Arc<Ca>> {
         .route("/ca/ee/ca/checkRequest", get(check).post(check))
         .route("/ca/ee/ca/displayCertFromRequest", get(display).post(display))
         .route("/ca/ee/ca/profileList", get(list).post(list))
-        .route("/ca/ee/ca/getCRL", get(get_crl))
 }
 
 /// Markup, with all of its text escaped.
@@ -68,15 +67,12 @@ async fn submit(
     body: Raw,
 ) -> Response {
     let form = form(query, body);
-    let enrolling = async {
-        if field(&form, "renewal") != "true" {
-            return enrollment::enroll(&ca, field(&form, "profileId"), form.clone(), &client, offered).await;
-        }
-        let serial = serial(field(&form, "serial_num"))?;
-        let applicant = Applicant::Form { fields: form.clone(), proof: offered.0 };
-        ca.renew_by_serial(&serial, client.certificate.as_deref(), applicant, client.address).await
+    let profile = field(&form, "profileId");
+    let enrolled = match field(&form, "renewal") {
+        "true" => enrollment::renew(&ca, profile, form.clone(), &client, offered).await,
+        _ => enrollment::enroll(&ca, profile, form.clone(), &client, offered).await,
     };
-    match enrolling.await {
+    match enrolled {
         Ok(Enrolled::Issued(issued, _)) => {
             let fields = [
                 leaf("Id", decimal(&issued.serial)),

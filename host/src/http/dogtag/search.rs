@@ -13,7 +13,7 @@ use crate::{
     base::text::variant_name,
     http::prelude::*,
     model::{contract::NamePart, serial::Serial},
-    pki::x509::Certificate,
+    pki::x509::received::ReceivedCertificate,
     services::ca::{Ca, SubjectParts},
 };
 
@@ -88,14 +88,14 @@ fn status(name: String) -> Result<Status> {
         .map_err(|_| Code::BadRequest.because("`status` is VALID, REVOKED or EXPIRED"))
 }
 
-fn summary(certificate: &Certificate, issued: &Issued) -> Value {
+fn summary(certificate: &ReceivedCertificate, issued: &Issued) -> Value {
     json!({
         "id": format!("0x{}", issued.serial),
         "SubjectDN": issued.subject,
         "IssuerDN": certificate.issuer.to_string(),
         "Status": variant_name(&issued.status(Time::now())).to_uppercase(),
-        "NotValidBefore": certificate.not_before.0 * 1000,
-        "NotValidAfter": certificate.not_after.0 * 1000,
+        "NotValidBefore": certificate.not_before.as_ref().unwrap_or(&issued.issued_at).0 * 1000,
+        "NotValidAfter": issued.not_after.0 * 1000,
         "IssuedOn": issued.issued_at.0 * 1000,
         "IssuedBy": issued.owner.user,
     })

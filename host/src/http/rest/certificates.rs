@@ -6,7 +6,7 @@ use crate::{
         certificates::{Issued, Status},
         search::Search,
     },
-    engine::auth::Credentials,
+    engine::{auth::Credentials, policy::Inputs},
     http::prelude::*,
     model::{
         issuer::GenerationId,
@@ -14,7 +14,7 @@ use crate::{
         serial::{PastedSerial, Serial},
     },
     pki::x509::{certificate::to_pem, left_out::LeftOut},
-    services::ca::{Applicant, Ca, Enrolled, OnRepeat, ProfileInfo, Revoked},
+    services::ca::{Applicant, Application, Ca, Enrolled, OnRepeat, ProfileInfo, Revoked},
 };
 
 pub fn routes() -> OpenApiRouter<Arc<Ca>> {
@@ -45,6 +45,8 @@ struct Enrollment {
     csr: String,
     /// Not needed with a token, HTTP Basic or a client certificate.
     credentials: Option<Credentials>,
+    /// For the fields that the profile lists under `inputs`.
+    inputs: Option<Inputs>,
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -105,10 +107,11 @@ async fn enroll(
 ) -> Result<Response> {
     let applicant = match body.credentials {
         Some(credentials) => Applicant::Credentials(credentials),
-        None => Applicant::Proof(offered.require()?),
+        None => Applicant::Proof(offered.0),
     };
-    let enrolled =
-        ca.enroll(&body.profile, body.csr.as_bytes(), applicant, client.address, OnRepeat::NewRequest).await?;
+    let inputs = body.inputs.unwrap_or_default();
+    let application = Application { profile: &body.profile, csr: body.csr.as_bytes(), inputs };
+    let enrolled = ca.enroll(application, applicant, client.address, OnRepeat::NewRequest).await?;
     reply(&ca, enrolled).await
 }
 
@@ -138,7 +141,7 @@ pub struct CertificateInfo {
     pub serial: Serial,
     pub status: Status,
     pub subject: String,
-    /// Empty for the server's own, as are `profile` and `revision`.
+    /// Empty where no owner is known. The server's own have no `profile` or `revision` either.
     pub user: String,
     pub profile: String,
     pub revision: String,
@@ -152,7 +155,7 @@ pub struct CertificateInfo {
     /// The certificate that this one renews.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub renewed_from: Option<Serial>,
-    /// PEM.
+    /// PEM. Empty if an import brought only its revocation.
     pub certificate: String,
 }
 
@@ -185,7 +188,7 @@ impl From<Issued> for CertificateInfo {
             revocation,
             renewed_from: lineage.renews,
             issuer,
-            certificate: to_pem(&der),
+            certificate: if der.is_empty() { String::new() } else { to_pem(&der) },
         }
     }
 }

@@ -1,5 +1,7 @@
 //! What relying parties fetch of the issuers: certificates, chains, roots and CRLs.
 
+use axum::routing::get;
+
 use crate::{
     http::prelude::*,
     model::issuer::{GenerationId, IssuerOrGeneration},
@@ -17,6 +19,9 @@ pub fn routes() -> OpenApiRouter<Arc<Ca>> {
         .routes(routes!(get_crl))
         .routes(routes!(get_chain))
         .routes(routes!(get_issuer))
+        // Dogtag's and FreeIPA's certificates point here.
+        .route("/ca/ee/ca/getCRL", get(get_master_crl))
+        .route("/ipa/crl/MasterCRL.bin", get(get_master_crl))
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -108,8 +113,12 @@ async fn get_issuer_roots(State(ca): State<Arc<Ca>>, Path(wanted): Path<Wanted>)
     get, path = "/v1/crl", tag = "status", security(()),
     responses((status = 200, body = Binary, content_type = "application/pkix-crl")),
 )]
-pub async fn get_crl(State(ca): State<Arc<Ca>>) -> Result<Response> {
+async fn get_crl(State(ca): State<Arc<Ca>>) -> Result<Response> {
     crl_of(&ca, &GenerationId::original()).await
+}
+
+async fn get_master_crl(State(ca): State<Arc<Ca>>) -> Result<Response> {
+    crl_of(&ca, &ca.master_crl_signer().await?).await
 }
 
 /// Get the chain of the issuer `default`

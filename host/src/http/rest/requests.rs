@@ -2,6 +2,7 @@
 
 use super::certificates::OwnerFilter;
 use crate::{
+    engine::policy::Inputs,
     http::prelude::*,
     model::serial::Serial,
     services::ca::{
@@ -25,7 +26,14 @@ pub struct RequestInfo {
     pub id: String,
     pub status: Status,
     pub profile: String,
+    /// Empty if the requester did not log in.
     pub user: String,
+    /// What the requester filled in. No one has vouched for it.
+    #[serde(default, skip_serializing_if = "Inputs::is_empty")]
+    pub inputs: Inputs,
+    /// The certificate that it renews.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub renews: Option<Serial>,
     pub created: Time,
     /// The names that an approval would certify.
     pub subject: String,
@@ -42,10 +50,14 @@ pub struct RequestInfo {
 }
 
 impl From<Request> for RequestInfo {
-    fn from(
-        Request { id, status, profile, created, subject, alt_names, draft, closed, serial, identity, .. }: Request,
-    ) -> Self {
+    fn from(request: Request) -> Self {
+        let renews = request.renews().cloned();
+        let Request {
+            id, status, profile, created, subject, alt_names, draft, closed, serial, identity, inputs, ..
+        } = request;
         Self {
+            inputs,
+            renews,
             id,
             status,
             profile,

@@ -3,7 +3,10 @@
 use std::ops::RangeInclusive;
 
 use crate::{
-    base::{digest::Digest, time::Time},
+    base::{
+        digest::Digest,
+        time::{Period, Time},
+    },
     model::{contract::Name, issuer::GenerationId, oid::Oid, serial::Serial},
     pki::x509::{
         EncodedExtension, PublicKey, ToBeSigned, description::Description, left_out::LeftOut, tbs_certificate,
@@ -20,6 +23,8 @@ pub struct Approved {
     pub(super) serial: Serial,
     pub(super) subject: Name,
     pub(super) validity: RangeInclusive<Time>,
+    /// Before it was cut to fit the issuer's.
+    pub(super) proposed_length: Period,
     pub(super) key: PublicKey,
     pub(super) extensions: Vec<EncodedExtension>,
     pub(super) left_out: Vec<LeftOut>,
@@ -55,6 +60,10 @@ impl Approved {
 
     pub fn not_after(&self) -> Time {
         *self.validity.end()
+    }
+
+    pub fn proposed_length(&self) -> Period {
+        self.proposed_length
     }
 
     pub fn extension(&self, oid: &Oid) -> Option<&EncodedExtension> {

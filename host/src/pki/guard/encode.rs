@@ -1,13 +1,8 @@
 //! Turns a draft into the bytes that would be signed, and reads its extensions back from those.
 
-use std::ops::RangeInclusive;
-
-use super::{Approved, Draft, Findings, GuardLimits, Issuer};
+use super::{Approved, Draft, Findings, GuardLimits, Issuer, validity::validity_period};
 use crate::{
-    base::{
-        limits,
-        time::{Period, Time},
-    },
+    base::{limits, time::Time},
     model::{
         contract::{AuthorityKeyIdentifier, Extension, ExtensionValue, GeneralName, Name},
         oid::{self, Oid},
@@ -15,13 +10,11 @@ use crate::{
     },
     pki::x509::{
         self, EncodedExtension,
-        extension::{IssuerCertificate, KeyIdentifiers},
+        extension::{DistributionPoints, IssuerCertificate, KeyIdentifiers},
         tbs_certificate::TbsCertificate,
     },
 };
 
-/// So that a client whose clock is a little slow accepts a new certificate.
-const BACKDATING: Period = Period::seconds(60);
 const MOST_EXTENSIONS: usize = 100;
 
 #[derive(Debug, PartialEq, thiserror::Error)]
@@ -34,6 +27,8 @@ pub(super) enum Unencodable {
     TooLarge,
     #[error("the issuer's certificate is valid only from {not_before} to {not_after}")]
     IssuerNotValid { not_before: Time, not_after: Time },
+    #[error("a certificate from {not_before} to {not_after} would never be valid under this issuer")]
+    NeverValid { not_before: Time, not_after: Time },
     #[error(transparent)]
     Malformed(#[from] x509::Error),
 }
@@ -47,6 +42,7 @@ pub(super) fn encode(
 ) -> Result<(Approved, Vec<ExtensionValue>), Unencodable> {
     let Draft { subject, subject_der, key, mut extensions, validity, now } = draft;
     let strict_subject = subject.to_der().map_err(x509::Error::in_subject)?;
+    let proposed_length = validity.length();
     let validity = validity_period(now, validity, issuer, guard_limits, findings)?;
     if extensions.len() > MOST_EXTENSIONS {
         return Err(Unencodable::TooManyExtensions(extensions.len()));
@@ -94,6 +90,7 @@ pub(super) fn encode(
         serial,
         subject,
         validity,
+        proposed_length,
         key: key.clone(),
         extensions: encoded,
         left_out: Vec::new(),
@@ -117,53 +114,36 @@ fn read_back(
     let value = extension.decode()?;
     // Bytes that decode loosely could mean one thing here and another to a verifier. A value that comes back as it
     // was proposed is known to encode to these bytes.
-    if value != *proposed && value.to_der(keys)? != extension.der {
+    let is_strict = value == *proposed
+        || value.to_der(keys)? == extension.der
+        || DistributionPoints::in_extension(&extension.raw()).is_some();
+    if !is_strict {
         return Err(Unencodable::NotStrict(extension.oid.clone()));
     }
     Ok(value)
 }
 
-pub(super) fn validity_period(
-    now: Time,
-    length: Period,
-    issuer: &Issuer,
-    guard_limits: Option<&GuardLimits>,
-    findings: &mut Findings,
-) -> Result<RangeInclusive<Time>, Unencodable> {
-    let issuer_end = Time(issuer.facts.not_after as i64);
-    if now >= issuer_end || now < issuer.not_before {
-        return Err(Unencodable::IssuerNotValid { not_before: issuer.not_before, not_after: issuer_end });
-    }
-    if let Some(GuardLimits { max_validity: longest, .. }) = guard_limits
-        && length > *longest
-    {
-        findings.refuse(format!("a validity of {length} is past `guard.max_validity`, {longest}"));
-    }
-    let backdating = if length >= Period::hours(1) { BACKDATING } else { Period::seconds(0) };
-    let start = (now - backdating).max(issuer.not_before);
-    // RFC 5280, 4.1.2.5: both ends count.
-    let end = start + length - Period::seconds(1);
-    if end > issuer_end {
-        findings.warn(format!("the validity is cut short to end with the issuer's, at {issuer_end}"));
-    }
-    Ok(start..=end.min(issuer_end))
-}
-
 /// A policy that names the CA's CRL or certificate means that of whichever key signs.
 fn use_own_urls(extensions: &mut [Extension], issuer: &Issuer) {
     for extension in extensions {
+        if let Some(mut points) = DistributionPoints::in_extension(&extension.value) {
+            points.locations_mut().for_each(|location| use_own_url(location, issuer));
+            extension.value = points.to_extension().unwrap_or_else(|_| extension.value.clone());
+        }
         let locations: Vec<&mut GeneralName> = match &mut extension.value {
             ExtensionValue::AuthorityInfoAccess(places) => places.iter_mut().map(|place| &mut place.location).collect(),
             ExtensionValue::CrlDistributionPoints(points) => points.iter_mut().flatten().collect(),
             _ => continue,
         };
-        for location in locations {
-            if let GeneralName::Uri(url) = location
-                && let Some(moved) = issuer.moved_urls.iter().find(|moved| moved.old == *url)
-            {
-                url.clone_from(&moved.own);
-            }
-        }
+        locations.into_iter().for_each(|location| use_own_url(location, issuer));
+    }
+}
+
+fn use_own_url(location: &mut GeneralName, issuer: &Issuer) {
+    if let GeneralName::Uri(url) = location
+        && let Some(moved) = issuer.moved_urls.iter().find(|moved| moved.old == *url)
+    {
+        url.clone_from(&moved.own);
     }
 }
 

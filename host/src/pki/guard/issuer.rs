@@ -6,9 +6,10 @@ use super::constraints::NameNotAllowed;
 use crate::{
     base::{digest::Digest, time::Time},
     model::{
-        contract::{self, ExtensionValue, GeneralName, Name},
+        contract::{self, ExtensionValue, GeneralName, Name, profile::IssuerDetails},
         issuer::GenerationId,
         name::Canonical,
+        oid::{self, Oid},
         serial::Serial,
     },
     pki::x509::{Certificate, PublicKey, certificate::Unusable, constraints::Constraints, key::KeyKind},
@@ -127,8 +128,41 @@ impl Issuer {
         issuer
     }
 
+    /// As a component of the `profile` world sees it.
+    pub fn details(&self) -> IssuerDetails {
+        let crl_url = self.default_extensions.iter().find_map(|extension| match extension {
+            ExtensionValue::CrlDistributionPoints(points) => as_url(points.first()?.first()?),
+            _ => None,
+        });
+        IssuerDetails {
+            name: self.facts.name.clone(),
+            not_before: self.not_before.unsigned(),
+            not_after: self.facts.not_after,
+            signature_algorithms: vec![self.key.signature_algorithm().oid().to_string()],
+            ocsp_url: self.access_url(&oid::OCSP),
+            crl_url,
+            certificate_url: self.access_url(&oid::CA_ISSUERS),
+        }
+    }
+
+    fn access_url(&self, method: &Oid) -> Option<String> {
+        self.default_extensions.iter().find_map(|extension| match extension {
+            ExtensionValue::AuthorityInfoAccess(places) => {
+                as_url(&places.iter().find(|place| method.is(&place.method))?.location)
+            }
+            _ => None,
+        })
+    }
+
     /// Whether the name constraints of the chain allow the name.
     pub fn check_name(&self, name: &GeneralName) -> Result<(), NameNotAllowed> {
         self.constraints.iter().try_for_each(|constraints| super::constraints::check(name, constraints))
+    }
+}
+
+fn as_url(location: &GeneralName) -> Option<String> {
+    match location {
+        GeneralName::Uri(url) => Some(url.clone()),
+        _ => None,
     }
 }

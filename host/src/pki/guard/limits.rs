@@ -50,11 +50,11 @@ const ORDINARY_USAGES: [KeyUsage; 5] = {
 pub struct GuardLimits {
     pub allow_ca: bool,
     pub max_validity: Period,
-    key_types: Option<Vec<KeyType>>,
-    key_usages: Vec<Usage>,
-    extended_key_usages: Vec<Oid>,
-    allow_any_purpose: bool,
-    dns_suffixes: Vec<Domain>,
+    pub(super) key_types: Option<Vec<KeyType>>,
+    pub(super) key_usages: Vec<Usage>,
+    pub(super) extended_key_usages: Vec<Oid>,
+    pub(super) allow_any_purpose: bool,
+    pub(super) dns_suffixes: Vec<Domain>,
     allow_wildcards: bool,
     ip_ranges: Vec<IpNet>,
     email_domains: Option<Vec<Domain>>,
@@ -63,8 +63,8 @@ pub struct GuardLimits {
     sid_domains: Option<Vec<ListedSid>>,
     excluded_sids: Vec<ListedSid>,
     /// Unknown extensions that may be critical, and unreadable ones that may appear at all.
-    allowed_extensions: Vec<Oid>,
-    certificate_policies: Option<Vec<Oid>>,
+    pub(super) allowed_extensions: Vec<Oid>,
+    pub(super) certificate_policies: Option<Vec<Oid>>,
     pin_revocation_urls: bool,
     #[serde(skip)]
     own_table: Option<OwnTable>,
@@ -184,13 +184,18 @@ impl GuardLimits {
                 );
                 continue;
             }
-            let what = match UNREADABLE.iter().find(|(oid, _)| *oid == extension.oid) {
-                Some((_, what)) => what,
-                None if extension.critical && matches!(value, ExtensionValue::Raw(_)) => "critical and unknown",
-                None => continue,
-            };
-            findings.refuse(format!("{} is {what}, and is not in `guard.allowed_extensions`", extension.oid));
+            let is_critical_and_raw = extension.critical && matches!(value, ExtensionValue::Raw(_));
+            if let Some(what) = self.objection_to(&extension.oid, is_critical_and_raw) {
+                findings.refuse(format!("{} is {what}, and is not in `guard.allowed_extensions`", extension.oid));
+            }
         }
+    }
+
+    /// What an extension is, if it would have to be added to `allowed_extensions`.
+    pub(super) fn objection_to(&self, oid: &Oid, is_critical_and_raw: bool) -> Option<&'static str> {
+        let unreadable = UNREADABLE.iter().find(|(known, _)| known == oid).map(|(_, what)| *what);
+        let what = unreadable.or(is_critical_and_raw.then_some("critical and unknown"));
+        what.filter(|_| !self.allowed_extensions.contains(oid))
     }
 
     fn check_names(&self, draft: &Proposed, findings: &mut Findings) {

@@ -14,12 +14,11 @@ mod setting_values;
 mod sids;
 #[cfg(test)]
 mod tests;
+mod validity;
+mod widening;
 
 use crate::{
-    base::{
-        problem::Severity,
-        time::{Period, Time},
-    },
+    base::{problem::Severity, time::Time},
     model::{
         contract::{Extension, Name},
         person::Person,
@@ -35,6 +34,8 @@ pub use approved::Approved;
 pub use findings::Finding;
 pub use issuer::{Issuer, MovedUrl, Reserved, UnusableChain};
 pub use limits::{GuardLimits, ProfileLimits};
+pub use validity::Validity;
+pub use widening::Widening;
 
 /// A certificate as proposed.
 pub struct Draft<'a> {
@@ -43,7 +44,7 @@ pub struct Draft<'a> {
     pub subject_der: Option<&'a [u8]>,
     pub key: &'a PublicKey,
     pub extensions: Vec<Extension>,
-    pub validity: Period,
+    pub validity: Validity,
     pub now: Time,
 }
 

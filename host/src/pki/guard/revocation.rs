@@ -1,9 +1,12 @@
 //! Keeps a policy from issuing a certificate whose revocation no one would learn of.
 
 use super::{Findings, Issuer, rules::Proposed};
-use crate::model::{
-    contract::{ExtensionValue, GeneralName},
-    oid::{self, Oid},
+use crate::{
+    model::{
+        contract::{ExtensionValue, GeneralName},
+        oid::{self, Oid},
+    },
+    pki::x509::extension::DistributionPoints,
 };
 
 const NETSCAPE_URLS: [Oid; 3] = [oid::NETSCAPE_BASE_URL, oid::NETSCAPE_REVOCATION_URL, oid::NETSCAPE_CA_REVOCATION_URL];
@@ -51,6 +54,11 @@ pub(super) fn check(draft: &Proposed, issuer: &Issuer, is_pinned: bool, findings
     }
     if !is_pinned {
         return;
+    }
+    let mut points =
+        draft.extensions.iter().filter_map(|(encoded, _)| DistributionPoints::in_extension(&encoded.raw()));
+    if points.any(|points| points.has_conditions()) {
+        findings.refuse("a CRL distribution point has reasons or an issuer, and `guard.pin_revocation_urls` is set");
     }
     if proposed.ocsp != configured.ocsp {
         findings.refuse("the OCSP URL is not `ca.ocsp_url`, and `guard.pin_revocation_urls` is set");

@@ -3,7 +3,8 @@ mod limits;
 mod rfc5280;
 mod spellings;
 
-use super::{Issuer, encode::validity_period, *};
+use super::{Issuer, validity::validity_period, *};
+use crate::base::time::Period;
 use crate::{
     model::{
         contract::*,
@@ -25,7 +26,7 @@ fn objections_under(issuer: &Issuer, subject: &str, days: i64, values: Vec<Exten
 
 fn objections_with(settings: &str, issuer: &Issuer, subject: &str, days: i64, values: Vec<ExtensionValue>) -> String {
     let key = PublicKey::imaginary(KeyKind::P256);
-    let draft = Draft { validity: Period::days(days), ..draft(subject, &key, values) };
+    let draft = Draft { validity: Period::days(days).into(), ..draft(subject, &key, values) };
     let review = review(draft, issuer, Some(&guard_limits(settings)), &ProfileLimits::default());
     assert_eq!(review.approved.is_some(), review.objections().is_empty());
     review.objections()
@@ -44,7 +45,7 @@ fn draft<'a>(subject: &str, key: &'a PublicKey, values: Vec<ExtensionValue>) -> 
         subject_der: None,
         key,
         extensions: values.into_iter().map(|value| Extension { critical: false, value }).collect(),
-        validity: Period::days(1),
+        validity: Period::days(1).into(),
         now: NOW,
     }
 }
@@ -119,7 +120,7 @@ fn validity_is_bounded_on_both_sides() {
     assert_eq!(refused, "a validity of 11d is past `guard.max_validity`, 10d");
     let mut ending = Issuer::imaginary();
     ending.facts.not_after = 1_800_000_500;
-    let period = validity_period(Time(1_800_000_000), Period::days(1), &ending, None, &mut Findings::default());
+    let period = validity_period(Time(1_800_000_000), Period::days(1).into(), &ending, None, &mut Findings::default());
     assert_eq!(period, Ok(Time(1_799_999_940)..=Time(1_800_000_500)));
 }
 
@@ -213,4 +214,20 @@ fn only_the_issuers_own_key_signs_what_was_approved() {
     assert!(matches!(other_key.sign(approve()), Err(SigningError::WrongKey)));
     let certificate = Certificate::from_der(&own_key.sign(approve()).unwrap()).unwrap();
     assert_eq!(certificate.check_signature(&certificate.key), Ok(()));
+}
+
+#[test]
+fn a_draft_with_its_own_dates_cannot_be_moved_to_another_time() {
+    let key = PublicKey::imaginary(KeyKind::P256);
+    let between = |first_day: i64, last_day: i64| {
+        let validity =
+            Validity::Between { not_before: NOW + Period::days(first_day), not_after: NOW + Period::days(last_day) };
+        let draft = Draft { validity, ..draft("CN=Ann Lee", &key, vec![purposes(&[oid::CLIENT_AUTH])]) };
+        review(draft, &Issuer::imaginary(), Some(&guard_limits("")), &ProfileLimits::default()).objections()
+    };
+    assert_eq!([between(0, 10), between(1, 11), between(5, 10)], ["", "", ""]);
+    assert!(between(0, 11).contains("past `guard.max_validity`, 10d"));
+    assert!(between(-2, 1).contains("more than 1d ago"));
+    assert!(between(300, 301).contains("past `guard.max_validity` from now"));
+    assert_ne!(between(3, 2), "");
 }

@@ -25,7 +25,7 @@ use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
 use crate::{
-    model::contract::Name,
+    model::contract::{Name, profile},
     pki::x509::{
         Certificate, CsrContents, EncodedExtension, PublicKey, Signed, ToBeSigned, csr, key::KeyKind, key_names,
         ml_dsa::MlDsa, pem,
@@ -61,6 +61,16 @@ pub enum KeyType {
 }
 
 impl KeyType {
+    pub const ALL: [Self; 11] = {
+        use KeyType::*;
+        [P256, P384, P521, Rsa2048, Rsa3072, Rsa4096, Rsa8192, Ed25519, MlDsa44, MlDsa65, MlDsa87]
+    };
+
+    /// The one that a component's manifest names, if Kennel makes it.
+    pub fn declared_as(declared: &profile::KeyKind) -> Option<Self> {
+        Self::ALL.into_iter().find(|key_type| key_type.kind().facts() == *declared)
+    }
+
     pub fn kind(self) -> KeyKind {
         match self {
             Self::P256 => KeyKind::P256,

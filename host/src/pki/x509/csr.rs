@@ -11,7 +11,7 @@ use x509_cert::{
 };
 
 use super::{
-    EncodedExtension, Error, Format, PublicKey, Result, Signed, Unsigned,
+    Certificate, EncodedExtension, Error, Format, PublicKey, Result, Signed, Unsigned,
     csr_extensions::{ReceivedAttribute, requested_extensions},
     csr_wrapping, general_name,
     lenient::{Element, Extensible, Integer},
@@ -21,7 +21,7 @@ use super::{
 use crate::{
     base::{limits, secret::Secret},
     model::{
-        contract::{self, Extension, GeneralName, Name},
+        contract::{self, Extension, GeneralName, Name, profile::OldCertificate},
         oid::{self, Oid},
     },
 };
@@ -140,7 +140,7 @@ impl VerifiedCsr {
         if contents.key.has_small_exponent() {
             return Err(CsrError::SmallExponent.into());
         }
-        contents.decoded_extensions()?;
+        as_components_see(&contents.extensions)?;
         Ok(Self { contents, subject_der })
     }
 
@@ -185,26 +185,46 @@ impl CsrContents {
         Ok(Unsigned { body: info.to_der()?, signing_key: self.key.clone() })
     }
 
+    /// What a CSR for a certificate's own names and key would hold.
+    pub fn for_renewal_of(old: &Certificate) -> Self {
+        let alt_names = old.extensions.iter().filter(|extension| extension.oid == oid::SUBJECT_ALT_NAME);
+        Self { subject: old.subject.clone(), key: old.key.clone(), extensions: alt_names.cloned().collect() }
+    }
+
     /// As components see it.
     pub fn facts(&self) -> Result<contract::Csr> {
         Ok(contract::Csr {
             subject: self.subject.clone(),
             key: self.key.facts(),
-            extensions: self.decoded_extensions()?,
+            extensions: as_components_see(&self.extensions)?,
         })
     }
+}
 
-    fn decoded_extensions(&self) -> Result<Vec<Extension>> {
-        let mut extensions = Vec::new();
-        for extension in &self.extensions {
-            let value = match extension.oid {
-                oid::BASIC_CONSTRAINTS | oid::KEY_USAGE | oid::EXTENDED_KEY_USAGE | oid::SUBJECT_ALT_NAME => {
-                    extension.decode()?
-                }
-                _ => extension.raw(),
-            };
-            extensions.push(Extension { critical: extension.critical, value });
-        }
-        Ok(extensions)
+impl Certificate {
+    /// As a component sees it when it is renewed.
+    pub fn facts(&self) -> Result<OldCertificate> {
+        Ok(OldCertificate {
+            serial: self.serial.bytes().into(),
+            subject: self.subject.clone(),
+            key: self.key.facts(),
+            not_before: self.not_before.unsigned(),
+            not_after: self.not_after.unsigned(),
+            extensions: as_components_see(&self.extensions)?,
+        })
     }
+}
+
+fn as_components_see(encoded: &[EncodedExtension]) -> Result<Vec<Extension>> {
+    let mut extensions = Vec::new();
+    for extension in encoded {
+        let value = match extension.oid {
+            oid::BASIC_CONSTRAINTS | oid::KEY_USAGE | oid::EXTENDED_KEY_USAGE | oid::SUBJECT_ALT_NAME => {
+                extension.decode()?
+            }
+            _ => extension.raw(),
+        };
+        extensions.push(Extension { critical: extension.critical, value });
+    }
+    Ok(extensions)
 }

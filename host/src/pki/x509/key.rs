@@ -97,6 +97,22 @@ pub fn pair_of_numbers(first: &[u8], second: &[u8]) -> Result<Vec<u8>> {
 
 impl KeyKind {
     /// The OID of its curve, if it has one.
+    /// As components see it.
+    pub fn facts(self) -> contract::profile::KeyKind {
+        let (algorithm, bits) = match self {
+            Self::P256 => ("ec", 256),
+            Self::P384 => ("ec", 384),
+            Self::P521 => ("ec", 521),
+            Self::Rsa { bits } => ("rsa", bits),
+            Self::Ed25519 => ("ed25519", 256),
+            // The contract's `bits` is the size of a modulus or a curve, and these keys have neither.
+            Self::MlDsa(MlDsa::Set44) => ("ml-dsa-44", 0),
+            Self::MlDsa(MlDsa::Set65) => ("ml-dsa-65", 0),
+            Self::MlDsa(MlDsa::Set87) => ("ml-dsa-87", 0),
+        };
+        contract::profile::KeyKind { algorithm: algorithm.into(), bits }
+    }
+
     pub fn curve(self) -> Option<Oid> {
         match self {
             Self::P256 => Some(oid::P256),
@@ -248,17 +264,7 @@ impl PublicKey {
 
     /// As components see it.
     pub fn facts(&self) -> contract::PublicKey {
-        let (algorithm, bits) = match self.kind {
-            KeyKind::P256 => ("ec", 256),
-            KeyKind::P384 => ("ec", 384),
-            KeyKind::P521 => ("ec", 521),
-            KeyKind::Rsa { bits } => ("rsa", bits),
-            KeyKind::Ed25519 => ("ed25519", 256),
-            // The contract's `bits` is the size of a modulus or a curve, and these keys have neither.
-            KeyKind::MlDsa(MlDsa::Set44) => ("ml-dsa-44", 0),
-            KeyKind::MlDsa(MlDsa::Set65) => ("ml-dsa-65", 0),
-            KeyKind::MlDsa(MlDsa::Set87) => ("ml-dsa-87", 0),
-        };
-        contract::PublicKey { algorithm: algorithm.into(), bits, der: self.to_der() }
+        let contract::profile::KeyKind { algorithm, bits } = self.kind.facts();
+        contract::PublicKey { algorithm, bits, der: self.to_der() }
     }
 }

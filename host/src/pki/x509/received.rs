@@ -21,7 +21,7 @@ pub struct ReceivedCertificate {
     pub is_version_1: bool,
     pub serial: Serial,
     pub issuer: Name,
-    issuer_der: Vec<u8>,
+    pub issuer_der: Vec<u8>,
     pub subject: Name,
     subject_der: Vec<u8>,
     pub not_before: Result<Time>,
@@ -109,6 +109,11 @@ impl ReceivedCertificate {
             key_info: body.key_info.to_der()?,
             extensions: body.extensions.into_iter().flatten().map(Into::into).collect(),
         })
+    }
+
+    /// SHA-1 is accepted, since this is about what a CA has signed in the past.
+    pub fn was_signed_by(&self, key: &PublicKey) -> bool {
+        Signed::parse(&self.der).is_ok_and(|signed| signed.was_made_by(key))
     }
 
     pub fn into_usable(self) -> Result<Certificate> {

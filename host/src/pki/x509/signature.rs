@@ -51,7 +51,7 @@ pub enum Sha1 {
 }
 
 impl SignatureAlgorithm {
-    fn oid(self) -> Oid {
+    pub fn oid(self) -> Oid {
         match self {
             Self::EcdsaSha256 => oid::ECDSA_WITH_SHA256,
             Self::EcdsaSha384 => oid::ECDSA_WITH_SHA384,

@@ -55,6 +55,11 @@ impl<'a> Signed<'a> {
         self.verify_allowing(key, Sha1::Refused)
     }
 
+    /// Unlike [`verify`](Self::verify), it accepts SHA-1, and so is only for a CA's own records.
+    pub fn was_made_by(&self, key: &PublicKey) -> bool {
+        self.verify_allowing(key, Sha1::Allowed).is_ok()
+    }
+
     pub(super) fn verify_allowing(&self, key: &PublicKey, sha1: Sha1) -> Result<()> {
         key.verify_with(self.algorithm, self.body.der, self.signature.raw_bytes(), sha1)
     }

@@ -16,6 +16,7 @@ use crate::{
         caller::{Caller, Recheck},
         policy::{
             Revision,
+            profile::RenewalKind,
             record::{Recorded, Verdict},
             rights::APPROVE,
         },
@@ -45,8 +46,10 @@ impl Ca {
             let agent = caller.clone();
             let commit = caller.write(move |tx| {
                 let mut closed = close(tx, &agent, &request.id, &action, &comment)?;
-                closed.set_owner(issuance.issued.owner.clone());
-                tx.replace(&closed)?;
+                if closed.mandate().is_none() {
+                    closed.set_owner(issuance.issued.owner.clone());
+                    tx.replace(&closed)?;
+                }
                 issuance.commit(tx)?;
                 Ok(closed)
             });
@@ -60,17 +63,39 @@ impl Ca {
         request: &Request,
         revision: Arc<Revision>,
     ) -> Result<(Submission, Option<DirectoryUpdate>)> {
-        let authenticator = self.logins.authenticator(&revision.profile(&request.profile)?.authenticator)?;
+        let (identity, update) = self.requester_of(request, &revision).await?;
+        let mut submission = request.resubmit(revision, identity);
+        if let Some((serial, then)) = request.renews().zip(request.mandate()) {
+            let old = self.renewable(serial).await?;
+            self.renew_by_mandate(&mut submission, &old, then.profile.as_deref(), true).await?;
+        }
+        Ok((submission, update))
+    }
+
+    async fn requester_of(
+        &self,
+        request: &Request,
+        revision: &Revision,
+    ) -> Result<(Identity, Option<DirectoryUpdate>)> {
+        if request.identity.person.is_nobody() {
+            return Ok((self.nobody(revision), None));
+        }
+        let governing = request.mandate().and_then(|mandate| mandate.profile.as_ref());
+        let mut profile = revision.enabled_profile(governing.unwrap_or(&request.profile))?;
+        // A holder logs in with nothing, and is looked up as the certificate's owner.
+        if profile.renewal_kind() == Some(RenewalKind::ByHolder) {
+            profile = revision.enabled_profile(&request.profile)?;
+        }
+        let authenticator = self.logins.authenticator(&profile.authenticator)?;
         if authenticator.name != request.identity.person.authenticator {
             return Err(Staleness::OtherAuthenticator.into());
         }
         let Some(registration) = request.registration.clone() else {
-            let identity = requester_today(authenticator, &request.identity, &revision.attributes).await?;
-            return Ok((request.resubmit(revision, identity), None));
+            return Ok((requester_today(authenticator, &request.identity, &revision.attributes).await?, None));
         };
         let entry = authenticator.resume(registration).await?.ok_or(Staleness::SealedPasswordLost)?;
         let identity = authenticator.identify_applicant(&entry, &revision.attributes).await?;
-        Ok((request.resubmit(revision, identity), Some(DirectoryUpdate::Register(entry))))
+        Ok((identity, Some(DirectoryUpdate::Register(entry))))
     }
 
     async fn require_as_queued(&self, request: &Request, submission: &Submission, approved: &Approved) -> Result<()> {
@@ -81,7 +106,7 @@ impl Ca {
             return Err(Staleness::OtherNames.into());
         }
         let Some(queued) = &request.draft else { return self.require_as_recorded(request, submission).await };
-        let now = QueuedDraft::new(approved, submission, Time::now())?;
+        let now = QueuedDraft::new(approved, Time::now());
         if now.is_same_as(queued) {
             return Ok(());
         }
@@ -90,7 +115,7 @@ impl Ca {
         let may_differ = |name: &str| name.parse::<Oid>().is_ok() || OF_THE_ISSUER.iter().any(|oid| oid.name() == name);
         if queued.changed_extensions(&now).all(may_differ)
             && let Some(then) = self.draft_as_of(submission, queued.drafted_at).await?
-            && QueuedDraft::new(&then, submission, queued.drafted_at)?.is_same_as(queued)
+            && QueuedDraft::new(&then, queued.drafted_at).is_same_as(queued)
         {
             return Ok(());
         }
@@ -116,7 +141,7 @@ impl Ca {
 
     /// What today's policy and entry would have given at another time.
     async fn draft_as_of(&self, submission: &Submission, at: Time) -> Result<Option<Approved>> {
-        let (outcome, _) = self.draft(submission, RequestContext { now: at, ..submission.context() }).await?;
+        let outcome = self.draft(submission, RequestContext { now: at, ..submission.context() }).await?;
         Ok(outcome.ok())
     }
 }

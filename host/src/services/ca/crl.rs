@@ -101,6 +101,11 @@ impl Ca {
         }
     }
 
+    /// The generation whose CRL is served where Dogtag's was.
+    pub async fn master_crl_signer(&self) -> Result<GenerationId> {
+        Ok(self.store.lookup(|db| db.master_crl_signer()).await?.unwrap_or_else(GenerationId::original))
+    }
+
     async fn last_crl(&self, id: GenerationId) -> Result<Bytes> {
         let name = stored_name(&id);
         let stored = self.store.read(move |db| db.crl(&name)).await?.filter(|stored| !stored.der.is_empty());
@@ -109,7 +114,11 @@ impl Ca {
 
     async fn current_crl(&self, id: &GenerationId, signer: Arc<Signer>) -> Result<Bytes> {
         let counted = id.clone();
-        let wanted = self.store.lookup(move |db| db.revocation_count(&counted)).await?;
+        let counting = self.store.lookup(move |db| {
+            db.require_no_unfinished_import()?;
+            db.revocation_count(&counted)
+        });
+        let wanted = counting.await?;
         for _ in 0..ATTEMPTS {
             let mut seen = self.crls.lock(id).await;
             let name = stored_name(id);

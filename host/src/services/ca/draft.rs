@@ -5,11 +5,9 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::submission::Submission;
 use crate::{
     base::{
         digest::Digest,
-        error::Result,
         time::{Period, Time},
     },
     pki::{
@@ -38,11 +36,11 @@ pub struct QueuedDraft {
 }
 
 impl QueuedDraft {
-    pub(super) fn new(approved: &Approved, submission: &Submission, drafted_at: Time) -> Result<Self> {
-        let validity = submission.revision.profile(&submission.profile)?.validity;
+    pub(super) fn new(approved: &Approved, drafted_at: Time) -> Self {
+        let validity = approved.proposed_length();
         let Description { key, extensions, .. } = approved.describe();
         let left_out = approved.left_out().into();
-        Ok(Self { validity, key, extensions, digest: approved.content_digest(), drafted_at, left_out })
+        Self { validity, key, extensions, digest: approved.content_digest(), drafted_at, left_out }
     }
 
     pub(super) fn is_same_as(&self, other: &Self) -> bool {

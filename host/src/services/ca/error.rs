@@ -1,8 +1,11 @@
 //! Why the CA refuses.
 
-use super::requests::{MOST_PENDING, Status};
+use super::requests::Status;
 use crate::{
-    base::error::{Cause, Code},
+    base::{
+        error::{Cause, Code},
+        limits,
+    },
     model::issuer::GenerationId,
     model::serial::Serial,
     pki::x509::{self, left_out::LeftOut},
@@ -46,8 +49,20 @@ pub enum EnrollmentError {
     AncestorRevoked,
     #[error("the key has been revoked as compromised; make a new one")]
     CompromisedKey,
-    #[error("you have {MOST_PENDING} requests pending, which is the limit")]
-    TooManyPending,
+    #[error("you have {0} requests pending, which is the limit")]
+    TooManyPending(usize),
+    #[error("too many requests with no login are waiting for an agent; log in, or try again later")]
+    AnonymousQueueFull,
+    #[error("the key has been certified more than {} times; make a new one", limits::KEY_HISTORY)]
+    OverusedKey,
+    #[error("another certificate for the key was issued meanwhile")]
+    KeyCertifiedMeanwhile,
+    #[error("the profile `{profile}` of that certificate does not have `allow_renewal_profiles`")]
+    NoRenewalProfiles { profile: String },
+    #[error("the certificate cannot be renewed: {0}")]
+    UnusableOld(x509::Error),
+    #[error("say which certificate to renew, by its serial number")]
+    NoSerial,
 }
 
 impl Cause for EnrollmentError {
@@ -58,9 +73,11 @@ impl Cause for EnrollmentError {
             Self::NothingToRenew { .. } => Code::AccessDenied,
             Self::WrongAuthenticator { .. } | Self::NothingPresented => Code::Unauthenticated,
             Self::NotRenewable | Self::DirectoryChanged | Self::RevokedOrForeign | Self::Rejected => Code::AccessDenied,
-            Self::AncestorRevoked => Code::Conflict,
-            Self::CompromisedKey | Self::NotInRenewal(_) => Code::GuardRefused,
-            Self::TooManyPending => Code::Throttled,
+            Self::NoRenewalProfiles { .. } => Code::AccessDenied,
+            Self::NoSerial | Self::UnusableOld(_) => Code::BadRequest,
+            Self::AncestorRevoked | Self::KeyCertifiedMeanwhile => Code::Conflict,
+            Self::CompromisedKey | Self::NotInRenewal(_) | Self::OverusedKey => Code::GuardRefused,
+            Self::TooManyPending(_) | Self::AnonymousQueueFull => Code::Throttled,
         }
     }
 }
@@ -112,6 +129,8 @@ impl From<Staleness> for crate::base::error::Error {
 pub enum CertificateError {
     #[error("no certificate has the serial number {0}")]
     Unknown(Serial),
+    #[error("the certificate {0} is revoked, which is all that was imported of it")]
+    OnlyRevocation(Serial),
     #[error("only a revocation for a compromise takes descendants with it")]
     DescendantsWithoutCompromise,
     #[error("the certificate is revoked already")]
@@ -127,7 +146,7 @@ pub enum CertificateError {
 impl Cause for CertificateError {
     fn code(&self) -> Code {
         match self {
-            Self::Unknown(_) => Code::NotFound,
+            Self::Unknown(_) | Self::OnlyRevocation(_) => Code::NotFound,
             Self::DescendantsWithoutCompromise => Code::BadRequest,
             Self::OfAnIssuer => Code::AccessDenied,
             Self::AlreadyRevoked | Self::NotOnHold | Self::CompromisedKey => Code::Conflict,

@@ -15,6 +15,7 @@ use crate::{
     base::{digest::Digest, error::Result, metrics, time::Time},
     engine::{
         auth::{Authenticator, DirectoryUpdate},
+        caller::LoginCertificate,
         policy::record::Entry,
     },
     model::{event::Event, owner::Owner},
@@ -33,16 +34,24 @@ pub(super) struct Issuance {
     pub issued: Issued,
     record: Entry,
     is_for_new_entry: bool,
+    /// How many earlier certificates for the key the policy was shown, if it asked for them.
+    key_uses: Option<usize>,
 }
 
 impl Issuance {
     pub fn commit(&self, tx: &mut Tx) -> Result<()> {
         let issued = &self.issued;
         require_unrevoked(tx, issued.key_digest, &issued.lineage)?;
+        if let Some((shown, key)) = self.key_uses.zip(issued.key_digest)
+            && tx.count_for_key(key)? != shown
+        {
+            return Err(EnrollmentError::KeyCertifiedMeanwhile.into());
+        }
         if self.is_for_new_entry {
             tx.disown(&issued.owner.directory, &issued.owner.dn)?;
         }
         let seq = self.record.write(tx)?;
+        LoginCertificate::pass_on(tx, seq, issued)?;
         tx.add_certificate(seq, issued)
     }
 }
@@ -65,7 +74,7 @@ fn require_unrevoked(tx: &mut Tx, key: Option<Digest>, lineage: &Lineage) -> Res
 impl Ca {
     /// What the commit would refuse is refused now, before a PIN is spent or an agent is asked.
     pub(super) async fn require_unrevoked_now(&self, submission: &Submission) -> Result<()> {
-        let key = submission.csr.key.fingerprint();
+        let key = submission.request.csr.key.fingerprint();
         let lineage = submission.lineage();
         let checked = self.store.write(move |tx| Ok(require_unrevoked(tx, Some(key), &lineage))).await?;
         self.audit_refusal(submission, checked).await
@@ -77,7 +86,7 @@ impl Ca {
         submission: &Submission,
         update: Option<DirectoryUpdate>,
     ) -> Result<Recipient> {
-        let mut owner = submission.identity.owner.clone();
+        let mut owner = submission.owner.clone();
         let Some(update) = update else { return Ok(Recipient { owner, is_new_entry: false }) };
         self.require_unrevoked_now(submission).await?;
         let is_new_entry = matches!(update, DirectoryUpdate::Register(_));
@@ -137,7 +146,7 @@ impl Ca {
         recipient: &Recipient,
     ) -> Result<Issuance> {
         let issued = Issued {
-            profile: submission.profile.clone(),
+            profile: submission.request.profile.clone(),
             revision: submission.revision.digest.to_string(),
             owner: recipient.owner.clone(),
             lineage: submission.lineage(),
@@ -146,7 +155,13 @@ impl Ca {
         // The digest ties the certificate's bytes into the audit chain.
         let detail = format!("{}: {}", issued.profile, issued.subject);
         let event = Event::new("issue", &issued.serial).detail_with_digest(&detail, Digest::of(&issued.der));
-        Ok(Issuance { issued, record: evaluation.into_record(event)?, is_for_new_entry: recipient.is_new_entry })
+        let key_uses = evaluation.key_uses();
+        Ok(Issuance {
+            issued,
+            record: evaluation.into_record(event)?,
+            is_for_new_entry: recipient.is_new_entry,
+            key_uses,
+        })
     }
 
     /// Records why a certificate was not issued after all, and takes back the entry that was made for it.
@@ -178,7 +193,7 @@ impl Ca {
         if let Err(error) = &outcome
             && !error.code().is_fault()
         {
-            self.store.audit(submission.event("issue", &submission.profile).failed(error)).await?;
+            self.store.audit(submission.event("issue", &submission.request.profile).failed(error)).await?;
         }
         outcome
     }

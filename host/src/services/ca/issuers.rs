@@ -95,18 +95,19 @@ impl Found {
     }
 
     /// Its chain in PKCS #7, after `issued` if that is given.
-    pub fn chain_in_pkcs7(&self, issued: Option<&Certificate>) -> Result<Vec<u8>> {
-        to_pkcs7(issued.into_iter().chain(self.catalog.path(self.generation(), Time::now())))
+    pub fn chain_in_pkcs7(&self, issued: Option<&[u8]>) -> Result<Vec<u8>> {
+        to_pkcs7(issued, self.catalog.path(self.generation(), Time::now()))
     }
 
     /// Its chain, its issuer's roots and the links between them, in PKCS #7.
     pub fn all_around_in_pkcs7(&self) -> Result<Vec<u8>> {
-        to_pkcs7(self.catalog.all_around(self.generation(), Time::now()))
+        to_pkcs7(None, self.catalog.all_around(self.generation(), Time::now()))
     }
 }
 
-fn to_pkcs7<'a>(certificates: impl IntoIterator<Item = &'a Certificate>) -> Result<Vec<u8>> {
-    pkcs7::bundle(certificates.into_iter().map(|certificate| &certificate.der[..])).map_err(Error::internal)
+fn to_pkcs7(first: Option<&[u8]>, others: Vec<&Certificate>) -> Result<Vec<u8>> {
+    pkcs7::bundle(first.into_iter().chain(others.iter().map(|certificate| &certificate.der[..])))
+        .map_err(Error::internal)
 }
 
 impl Ca {

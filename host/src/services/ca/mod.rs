@@ -8,11 +8,13 @@ mod error;
 mod est;
 mod issue;
 pub mod issuers;
+mod mandate;
 mod ocsp;
 mod ocsp_signer;
 mod profiles;
 mod queue;
 mod renew;
+mod requester;
 pub mod requests;
 mod revoke;
 mod search;
@@ -24,19 +26,21 @@ use std::{collections::HashMap, sync::Arc};
 
 use crate::{
     adapters::store::{Store, certificates::Issued},
-    base::error::Result,
+    base::error::{Error, Result},
     engine::{auth::Logins, caller::Callers, clock::Clock, issuers::Issuers, policy::Policies},
     model::{issuer::GenerationId, serial::Serial},
+    pki::x509::received::ReceivedCertificate,
 };
 use error::CertificateError;
 
-pub use enroll::{Applicant, Enrolled, OnRepeat, read_csr};
+pub use enroll::{Applicant, Application, Enrolled, OnRepeat, read_csr};
 pub use est::ChannelBindingRule;
 
 pub use profiles::ProfileInfo;
 pub use revoke::Revoked;
 pub use search::SubjectParts;
 pub use settings::CaSettings;
+pub use submission::key_history;
 
 /// What a CA is made of.
 pub struct CaParts {
@@ -86,6 +90,15 @@ impl Ca {
             crls: PerGeneration::default(),
             ocsp_signers: PerGeneration::default(),
         })
+    }
+
+    /// With no check of who asks. An imported one may have a key that Kennel would not certify.
+    pub async fn whole_certificate(&self, serial: &Serial) -> Result<(ReceivedCertificate, Issued)> {
+        let issued = self.certificate(serial).await?;
+        if issued.der.is_empty() {
+            return Err(CertificateError::OnlyRevocation(issued.serial).into());
+        }
+        Ok((ReceivedCertificate::from_der(&issued.der).map_err(Error::internal)?, issued))
     }
 
     /// With no check of who asks.

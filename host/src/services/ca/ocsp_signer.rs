@@ -87,7 +87,14 @@ impl Ca {
         // Below the issuer's own name, it is likeliest to be within any constraints on names.
         let subject = Name::single("CN", "OCSP signer").under(&generation.certificate().subject);
         let validity = self.settings.ocsp_signer_validity;
-        let draft = Draft { subject, subject_der: None, key: key.public(), extensions, validity, now: Time::now() };
+        let draft = Draft {
+            subject,
+            subject_der: None,
+            key: key.public(),
+            extensions,
+            validity: validity.into(),
+            now: Time::now(),
+        };
         let review = guard::review(draft, &generation.issuer, None, &ProfileLimits::default());
         let approved = review.require_approval().map_err(Error::internal)?;
 

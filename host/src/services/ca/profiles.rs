@@ -6,9 +6,12 @@ use utoipa::ToSchema;
 use super::Ca;
 use crate::{
     base::{error::Result, time::Period},
-    engine::{auth::Field, policy::Profile},
-    model::issuer::IssuerName,
-    pki::keys::KeyType,
+    engine::{
+        auth::Field,
+        policy::{Profile, profile::RenewalKind},
+    },
+    model::{contract::profile::InputField, issuer::IssuerName},
+    pki::{guard::GuardLimits, keys::KeyType},
 };
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -19,8 +22,18 @@ pub struct ProfileInfo {
     pub credentials: Vec<Field>,
     /// A token or client certificate may stand in for the credentials.
     pub accepts_login: bool,
+    /// A request may come with no login at all.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub accepts_anonymous: bool,
+    /// What a requester can fill in besides the CSR.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub inputs: Vec<InputField>,
+    /// It takes no CSR, and only renews other profiles' certificates, on Dogtag's routes.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub renewal: Option<RenewalKind>,
     #[serde(default)]
     pub issuer: IssuerName,
+    /// The longest, where a component decides it for each request.
     pub validity: Period,
     pub needs_approval: bool,
     pub renewable: bool,
@@ -29,12 +42,14 @@ pub struct ProfileInfo {
 }
 
 impl Ca {
+    /// Those that are enabled.
     pub async fn profiles(&self) -> Result<Vec<ProfileInfo>> {
-        self.policies.current().await?.profiles.values().map(|profile| self.describe(profile)).collect()
+        let revision = self.policies.current().await?;
+        revision.profiles.values().filter(|profile| profile.enabled).map(|profile| self.describe(profile)).collect()
     }
 
     pub async fn profile(&self, name: &str) -> Result<ProfileInfo> {
-        self.describe(self.policies.current().await?.profile(name)?)
+        self.describe(self.policies.current().await?.enabled_profile(name)?)
     }
 
     fn describe(&self, profile: &Profile) -> Result<ProfileInfo> {
@@ -45,10 +60,19 @@ impl Ca {
             credentials: self.logins.authenticator(&profile.authenticator)?.settings.credentials(),
             accepts_login: profile.authenticator == self.logins.settings.authenticator,
             issuer: profile.issuer.clone(),
-            validity: profile.validity,
+            accepts_anonymous: self.admits_anonymous(profile),
+            inputs: profile.inputs().into(),
+            renewal: profile.renewal_kind(),
+            validity: profile.longest_validity().unwrap_or_else(|| self.longest_validity_under(&profile.issuer)),
             needs_approval: profile.approval,
             renewable: profile.renewable,
-            key_types: profile.limits.key_types.clone(),
+            key_types: profile.key_types(),
         })
+    }
+
+    fn longest_validity_under(&self, issuer: &IssuerName) -> Period {
+        let catalog = self.issuers.catalog();
+        let newest = catalog.generations_of(issuer).next_back();
+        newest.map_or_else(|| GuardLimits::default().max_validity, |generation| generation.limits.max_validity)
     }
 }

@@ -4,7 +4,8 @@ use super::{
     Ca, Enrolled,
     draft::QueuedDraft,
     error::{EnrollmentError, RequestError},
-    requests::{AgentAction, MOST_PENDING, Request, Status, close},
+    requester::{MOST_PENDING, Requester},
+    requests::{AgentAction, Request, Status, close},
     submission::{Evaluation, Submission},
 };
 use crate::{
@@ -36,9 +37,10 @@ impl Ca {
         evaluation: Evaluation,
         update: Option<DirectoryUpdate>,
     ) -> Result<Request> {
-        let owner = submission.identity.owner.clone();
+        let requester = Requester::of(&submission.identity, submission.address);
+        let most_anonymous = self.settings.max_anonymous_requests;
         let is_registration = matches!(update, Some(DirectoryUpdate::Register(_)));
-        self.store.read(move |db| Request::require_room(db, &owner, is_registration)).await?;
+        self.store.read(move |db| requester.require_room(db, is_registration, most_anonymous)).await?;
         self.require_unrevoked_now(submission).await?;
         // A PIN is spent now, but an entry is made only on approval.
         let mut registration = None;
@@ -47,12 +49,12 @@ impl Ca {
         } else {
             self.update_directory(submission, update).await?;
         }
-        let draft = QueuedDraft::new(approved, submission, evaluation.context.now)?;
+        let draft = QueuedDraft::new(approved, evaluation.context.now);
         let request = Request::new(submission, &approved.describe(), draft, registration);
         let event = Event::new("request", &request.id).detail(format!("{}: {}", request.profile, request.subject));
         let record = evaluation.into_record(event)?;
         let queueing = self.store.write(move |tx| {
-            Request::require_room(tx, &request.identity.owner, is_registration)?;
+            request.requester().require_room(tx, is_registration, most_anonymous)?;
             let seq = record.write(tx)?;
             tx.put(seq, &request)?;
             Ok(request.clone())
@@ -62,7 +64,7 @@ impl Ca {
 
     /// What became of the same request, if it was made before.
     pub(super) async fn earlier_request(&self, submission: &Submission) -> Result<Option<Enrolled>> {
-        let keys = submission.identity.owner.keys();
+        let keys = Requester::of(&submission.identity, submission.address).keys();
         let paging = Paging { before: None, limit: Some(2 * MOST_PENDING) };
         let recent = self.store.read(move |db| db.list::<Request>(None, &keys, paging)).await?.items;
         let Some(request) = recent.into_iter().find(|request| request.is_same_as(submission)) else { return Ok(None) };
@@ -142,7 +144,7 @@ impl Ca {
         let Some(authenticator) = self.logins.authenticators.get(&request.identity.person.authenticator) else {
             return Ok(());
         };
-        if authenticator.settings.kind != Kind::Portal || request.draft.is_some() || request.is_renewal() {
+        if authenticator.settings.kind != Kind::Portal || request.draft.is_some() || request.renews().is_some() {
             return Ok(());
         }
         let applicant = authenticator.look_up(Lookup::ByOwner(&request.identity.owner), &[]).await;

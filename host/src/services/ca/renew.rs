@@ -2,7 +2,7 @@
 
 use std::{net::IpAddr, sync::Arc};
 
-use super::{Applicant, Ca, Enrolled, OnRepeat, error::EnrollmentError, submission::Submission};
+use super::{Ca, Enrolled, OnRepeat, error::EnrollmentError, mandate::holders_profile, submission::Submission};
 use crate::{
     adapters::store::{Paging, certificates::Issued, search::Search},
     base::{
@@ -12,7 +12,11 @@ use crate::{
     engine::{
         auth::{DirectoryUpdate, Lookup},
         caller::Proof,
-        policy::{Profile, Revision},
+        issuers::record::Der,
+        policy::{
+            CertificateRequest, Profile, Revision,
+            request::{Mandate, Renewal},
+        },
     },
     model::{contract::Name, identity::Identity, oid, serial::Serial},
     pki::x509::{
@@ -24,6 +28,30 @@ use crate::{
 /// How many of a requester's newest certificates are searched for the one that a CSR is about.
 const MOST_SEARCHED: usize = 10_000;
 
+/// A certificate that someone wants renewed.
+pub(super) struct Renewable {
+    pub issued: Issued,
+    pub certificate: Certificate,
+}
+
+impl Renewable {
+    /// For the same names and key, under the same profile.
+    pub fn request(&self) -> CertificateRequest {
+        CertificateRequest::new(&self.issued.profile, CsrContents::for_renewal_of(&self.certificate))
+    }
+
+    fn renewal(&self, mandate: Option<Mandate>) -> Renewal {
+        Renewal { certificate: Der(self.certificate.der.clone()), issuer: self.issued.issuer.issuer.clone(), mandate }
+    }
+}
+
+impl Submission {
+    pub(super) fn renew(&mut self, old: &Renewable, mandate: Option<Mandate>) {
+        self.renews = Some(old.issued.serial.clone());
+        self.request_mut().renewal = Some(old.renewal(mandate));
+    }
+}
+
 impl Ca {
     /// Renews the client certificate that was presented. A CSR gives only a new key.
     pub async fn renew(
@@ -33,25 +61,36 @@ impl Ca {
         address: IpAddr,
         repeats: OnRepeat,
     ) -> Result<Enrolled> {
-        let old = presented.ok_or(EnrollmentError::NothingPresented)?;
+        self.renew_for_holder(presented, None, csr, address, repeats).await
+    }
+
+    pub(super) async fn renew_for_holder(
+        &self,
+        presented: Option<&Certificate>,
+        renewal_profile: Option<&str>,
+        csr: Option<&[u8]>,
+        address: IpAddr,
+        repeats: OnRepeat,
+    ) -> Result<Enrolled> {
+        let presented = presented.ok_or(EnrollmentError::NothingPresented)?;
         let revision = self.policies.current().await?;
-        let holder = self.holder_today(old, &revision).await;
-        let (issued, identity) = self.callers.audit_refusal(old, address, holder).await?;
+        let holder = self.holder_today(presented, &revision).await;
+        let (old, identity) = self.callers.audit_refusal(presented, address, holder).await?;
 
         let asked = match csr {
-            Some(csr) => Some(self.read_csr_for(&issued.profile, csr).await?),
+            Some(csr) => Some(self.read_csr_for(&old.issued.profile, csr).await?.into_contents()),
             None => None,
         };
-        let submission = Submission {
-            revision,
-            identity: Arc::new(identity),
-            address,
-            profile: issued.profile,
-            csr: Arc::new(contents_of(old)),
-            renews: Some(issued.serial),
-        };
+        let mut submission = Submission::new(revision.clone(), Arc::new(identity), address, old.request());
+        let governing = renewal_profile.or(holders_profile(&revision, renewable_profile(&revision, &old.issued)?));
+        if governing.is_none() && old.issued.owner.is_known() {
+            submission.renew(&old, None);
+        } else {
+            // With no owner to ask the profile's `acl` about, and no renewal profile, an agent decides.
+            self.renew_by_mandate(&mut submission, &old, governing, governing.is_none()).await?;
+        }
         match asked {
-            Some(asked) => self.rekey(submission, None, old, &asked, repeats).await,
+            Some(asked) => self.rekey(submission, None, presented, &asked, repeats).await,
             None => self.submit(submission, None, repeats).await,
         }
     }
@@ -73,22 +112,26 @@ impl Ca {
             return self.renew(presented, Some(csr), address, OnRepeat::Poll).await;
         };
 
-        let asked = self.read_csr_for(profile, csr).await?;
-        // The request rests on the login and not on the old certificate, so it gets no lineage.
-        let (submission, update) = self.authenticate(profile, asked.clone(), login, address).await?;
+        let asked = self.read_csr_for(profile, csr).await?.into_contents();
+        let revision = self.policies.current().await?;
+        let (identity, update) = self.authenticate(&revision, profile, Some(login), address).await?;
+        let mut submission =
+            Submission::new(revision, identity, address, CertificateRequest::new(profile, asked.clone()));
         let old = self.certificate_to_renew(&submission).await;
         let old = self.audit_refusal(&submission, old).await?;
+        // The request rests on the login and not on the old certificate, so it gets no lineage.
+        submission.request_mut().renewal = Some(self.renewable(&old.serial).await?.renewal(None));
         self.rekey(submission, update, &old, &asked, OnRepeat::Poll).await
     }
 
     /// Which of the requester's unrevoked certificates of the profile the CSR is about.
     async fn certificate_to_renew(&self, submission: &Submission) -> Result<Certificate> {
-        if !submission.revision.profile(&submission.profile)?.renewable {
+        if !submission.revision.profile(&submission.request.profile)?.renewable {
             return Err(EnrollmentError::NotRenewable.into());
         }
         let search = Search {
             owner: Some(submission.identity.owner.clone()),
-            profile: Some(submission.profile.clone()),
+            profile: Some(submission.request.profile.clone()),
             ..Search::default()
         };
 
@@ -102,7 +145,7 @@ impl Ca {
             held.extend(unrevoked.filter_map(|issued| Certificate::from_der(&issued.der).ok()));
             before = page.next;
             if before.is_none() || held.len() >= MOST_SEARCHED {
-                return Ok(choose_for(&submission.csr, &held, &submission.profile)?.clone());
+                return Ok(choose_for(&submission.request.csr, &held, &submission.request.profile)?.clone());
             }
         }
     }
@@ -116,8 +159,9 @@ impl Ca {
         asked: &CsrContents,
         repeats: OnRepeat,
     ) -> Result<Enrolled> {
-        submission.csr = Arc::new(CsrContents { key: asked.key.clone(), ..contents_of(old) });
-        let refused_kinds = &submission.revision.profile(&submission.profile)?.refuse_left_out;
+        submission.request_mut().csr =
+            Arc::new(CsrContents { key: asked.key.clone(), ..CsrContents::for_renewal_of(old) });
+        let refused_kinds = &submission.revision.profile(&submission.request.profile)?.refuse_left_out;
         let mut missing = left_out::compare(asked, &old.subject, &old.extensions).into_iter();
         if let Some(item) = missing.find(|item| refused_kinds.contains(&item.kind)) {
             return self.audit_refusal(&submission, Err(EnrollmentError::NotInRenewal(item).into())).await;
@@ -135,44 +179,44 @@ impl Ca {
         Ok(enrolled)
     }
 
-    /// Renews a certificate for the same key. Its owner either presents it, or logs in.
-    pub async fn renew_by_serial(
-        &self,
-        serial: &Serial,
-        presented: Option<&Certificate>,
-        applicant: Applicant,
-        address: IpAddr,
-    ) -> Result<Enrolled> {
-        if presented.is_some_and(|presented| presented.serial == *serial) {
-            return self.renew(presented, None, address, OnRepeat::NewRequest).await;
+    pub(super) async fn renewable(&self, serial: &Serial) -> Result<Renewable> {
+        let mut issued = self.certificate(serial).await?;
+        // All that is known of some imported certificates is that they are revoked.
+        if issued.der.is_empty() {
+            return Err(EnrollmentError::RevokedOrForeign.into());
         }
-        let old = self.certificate(serial).await?;
-        let proof = self.proof_of(applicant, &old.profile).await?;
-        let contents = contents_of(&Certificate::from_der(&old.der).map_err(Error::internal)?);
-        let (mut submission, update) = self.authenticate(&old.profile, contents, proof, address).await?;
-        submission.renews = Some(serial.clone());
-        renewable_profile(&submission.revision, &old)?;
-        if old.revocation.is_some() || !old.owner.is(&submission.identity.owner) {
-            let error = EnrollmentError::RevokedOrForeign.into();
-            self.store.audit(submission.event("issue", serial).failed(&error)).await?;
-            return Err(error);
+        let certificate = Certificate::from_der(&issued.der).map_err(EnrollmentError::UnusableOld)?;
+        if !issued.owner.is_known() {
+            self.callers.is_login_certificate(&mut issued, &certificate).await?;
         }
-        self.submit(submission, update, OnRepeat::NewRequest).await
+        Ok(Renewable { issued, certificate })
     }
 
-    async fn holder_today(&self, certificate: &Certificate, revision: &Revision) -> Result<(Issued, Identity)> {
-        let issued = self.callers.good_certificate(certificate).await?;
-        let authenticator = self.logins.authenticator(&renewable_profile(revision, &issued)?.authenticator)?;
-        if authenticator.settings.directory != issued.owner.directory {
+    /// The holder of a certificate with no known owner is nobody.
+    async fn holder_today(&self, presented: &Certificate, revision: &Revision) -> Result<(Renewable, Identity)> {
+        let issued = self.callers.good_certificate(presented).await?;
+        let old = self.renewable(&issued.serial).await?;
+        let unknown = || Identity { certificate: Some(issued.serial), ..self.nobody(revision) };
+        let holder = self.owner_today(&old, revision).await?.unwrap_or_else(unknown);
+        Ok((old, holder))
+    }
+
+    pub(super) async fn owner_today(&self, old: &Renewable, revision: &Revision) -> Result<Option<Identity>> {
+        let owner = &old.issued.owner;
+        let profile = revision.enabled_profile(&renewable_profile(revision, &old.issued)?.name)?;
+        if !owner.is_known() {
+            return Ok(None);
+        }
+        let authenticator = self.logins.authenticator(&profile.authenticator)?;
+        if authenticator.settings.directory != owner.directory {
             return Err(EnrollmentError::DirectoryChanged.into());
         }
         let attributes = self.policies.attributes_to_read(revision);
-        let identity = authenticator.look_up(Lookup::ByOwner(&issued.owner), &attributes).await?;
-        Ok((issued, identity))
+        Ok(Some(authenticator.look_up(Lookup::ByOwner(owner), &attributes).await?))
     }
 }
 
-fn renewable_profile<'a>(revision: &'a Revision, issued: &Issued) -> Result<&'a Profile, EnrollmentError> {
+pub(super) fn renewable_profile<'a>(revision: &'a Revision, issued: &Issued) -> Result<&'a Profile, EnrollmentError> {
     revision.profiles.get(&issued.profile).filter(|profile| profile.renewable).ok_or(EnrollmentError::NotRenewable)
 }
 
@@ -197,12 +241,14 @@ fn choose_for<'a>(
     }
 
     let same_key = candidates.iter().find(|old| old.key == csr.key);
-    let same_names = candidates.iter().find(|old| names_in(&contents_of(old)) == names_in(csr));
+    let same_names = candidates.iter().find(|old| names_in(&CsrContents::for_renewal_of(old)) == names_in(csr));
     if let Some(old) = same_names.or(same_key) {
         return Ok(old);
     }
     let newest = candidates.first().ok_or(EnrollmentError::UnclearRenewal)?;
-    let is_alike = |old: &&Certificate| names_in(&contents_of(old)) == names_in(&contents_of(newest));
+    let is_alike = |old: &&Certificate| {
+        names_in(&CsrContents::for_renewal_of(old)) == names_in(&CsrContents::for_renewal_of(newest))
+    };
     if candidates.iter().all(is_alike) { Ok(newest) } else { Err(EnrollmentError::UnclearRenewal) }
 }
 
@@ -210,10 +256,4 @@ fn choose_for<'a>(
 fn names_in(contents: &CsrContents) -> (&Name, Option<&[u8]>) {
     let alt_names = contents.extensions.iter().find(|extension| extension.oid == oid::SUBJECT_ALT_NAME);
     (&contents.subject, alt_names.map(|extension| &extension.der[..]))
-}
-
-/// What a CSR for the certificate's own names and key would hold.
-fn contents_of(old: &Certificate) -> CsrContents {
-    let alt_names = old.extensions.iter().filter(|extension| extension.oid == oid::SUBJECT_ALT_NAME);
-    CsrContents { subject: old.subject.clone(), key: old.key.clone(), extensions: alt_names.cloned().collect() }
 }

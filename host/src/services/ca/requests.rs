@@ -5,29 +5,27 @@ use std::{net::IpAddr, sync::Arc};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{
-    draft::QueuedDraft,
-    error::{EnrollmentError, RequestError},
-    submission::Submission,
-};
+use super::{draft::QueuedDraft, error::RequestError, requester::Requester, submission::Submission};
 use crate::{
     adapters::store::{
-        Db, Paging, Tx,
+        Tx,
         certificates::Lineage,
         owners::Owned,
         records::{Record, new_id},
     },
     base::{error::Result, text, time::Time},
     engine::{
-        auth::portal::{self, Registration},
+        auth::portal::Registration,
         caller::Caller,
-        policy::Revision,
+        issuers::record::Der,
+        policy::{
+            CertificateRequest, Inputs, Revision,
+            request::{Mandate, Renewal},
+        },
     },
     model::{identity::Identity, owner::Owner, serial::Serial},
     pki::x509::{CsrContents, description::Description},
 };
-
-pub(super) const MOST_PENDING: usize = 100;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
@@ -70,6 +68,12 @@ pub struct Request {
     address: IpAddr,
     #[serde(rename = "wish")]
     csr: Arc<CsrContents>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    subject_der: Option<Der>,
+    #[serde(default, skip_serializing_if = "Inputs::is_empty")]
+    pub inputs: Inputs,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) renewal: Option<Renewal>,
     #[serde(rename = "grounds")]
     lineage: Lineage,
 }
@@ -95,7 +99,7 @@ impl Record for Request {
     }
 
     fn owner(&self) -> String {
-        self.identity.owner.key()
+        self.requester().key()
     }
 }
 
@@ -119,7 +123,7 @@ impl Request {
         Self {
             id: new_id(),
             status: Status::Pending,
-            profile: submission.profile.clone(),
+            profile: submission.request.profile.clone(),
             created: Time::now(),
             subject: names.subject.clone(),
             alt_names: names.extension("subjectAltName").map(String::from),
@@ -129,49 +133,50 @@ impl Request {
             draft: Some(draft),
             registration,
             address: submission.address,
-            csr: submission.csr.clone(),
+            csr: submission.request.csr.clone(),
+            subject_der: submission.request.subject_der.clone(),
+            inputs: submission.request.inputs.clone(),
+            renewal: submission.request.renewal.clone(),
             lineage: submission.lineage(),
         }
     }
 
+    pub(super) fn requester(&self) -> Requester {
+        Requester::of(&self.identity, self.address)
+    }
+
     /// The same request again, from the requester as they are today.
     pub(super) fn resubmit(&self, revision: Arc<Revision>, today: Identity) -> Submission {
-        Submission {
-            revision,
-            identity: Arc::new(Identity { certificate: self.lineage.login.clone(), ..today }),
-            address: self.address,
-            profile: self.profile.clone(),
-            csr: self.csr.clone(),
-            renews: self.lineage.renews.clone(),
-        }
+        let request = CertificateRequest {
+            subject_der: self.subject_der.clone(),
+            inputs: self.inputs.clone(),
+            renewal: self.renewal.clone(),
+            ..CertificateRequest::new(&self.profile, CsrContents::clone(&self.csr))
+        };
+        let identity = Arc::new(Identity { certificate: self.lineage.login.clone(), ..today });
+        Submission { renews: self.lineage.renews.clone(), ..Submission::new(revision, identity, self.address, request) }
     }
 
+    /// `submission` is one from a requester that this request is filed under.
     pub(super) fn is_same_as(&self, submission: &Submission) -> bool {
-        self.profile == submission.profile
-            && self.csr == submission.csr
+        self.profile == submission.request.profile
+            && self.csr == submission.request.csr
+            && self.inputs == submission.request.inputs
             && self.lineage.renews == submission.renews
-            && self.identity.owner.is(&submission.identity.owner)
+            && (self.identity.person.is_nobody() || self.identity.owner.is(&submission.identity.owner))
     }
 
-    pub(super) fn is_renewal(&self) -> bool {
-        self.lineage.renews.is_some()
+    pub(super) fn mandate(&self) -> Option<&Mandate> {
+        self.renewal.as_ref()?.mandate.as_ref()
+    }
+
+    /// The certificate that it renews.
+    pub fn renews(&self) -> Option<&Serial> {
+        self.lineage.renews.as_ref()
     }
 
     pub(super) fn set_owner(&mut self, owner: Owner) {
         Arc::make_mut(&mut self.identity).owner = owner;
-    }
-
-    /// It is asked before anything is spent on the request, and again when it is stored.
-    pub(super) fn require_room(db: &mut Db, owner: &Owner, is_registration: bool) -> Result<()> {
-        let paging = Paging { before: None, limit: Some(MOST_PENDING - 1) };
-        let pending = db.list::<Request>(Some(Status::Pending.name()), &owner.keys(), paging)?;
-        if is_registration && !pending.items.is_empty() {
-            return Err(portal::name_taken());
-        }
-        if pending.next.is_some() {
-            return Err(EnrollmentError::TooManyPending.into());
-        }
-        Ok(())
     }
 
     pub(super) fn require_pending(&self) -> Result<()> {

@@ -31,13 +31,11 @@ pub struct Revoked {
 }
 
 /// What a revocation for `reason` makes of the one before. `None` if it cannot follow that one.
-///
-/// A hold may become final, and any reason may be raised to a compromise. The date stays.
 fn next_revocation(before: Option<Revocation>, reason: Reason) -> Option<Revocation> {
-    let Some(before) = before else { return Some(Revocation { at: Time::now(), reason }) };
-    let is_raised = reason == Reason::KeyCompromise || (reason.is_compromise() && !before.reason.is_compromise());
-    let may_follow = before.reason == reason || before.reason == Reason::CertificateHold || is_raised;
-    may_follow.then_some(Revocation { at: before.at, reason })
+    match before {
+        Some(before) => before.followed_by(reason),
+        None => Some(Revocation { at: Time::now(), reason }),
+    }
 }
 
 fn is_of_an_issuer(issued: &Issued) -> bool {
@@ -167,7 +165,7 @@ impl Ca {
         let serial = serial.clone();
         let releasing = caller.write(move |tx| {
             let issued = tx.certificate(&serial)?.ok_or_else(|| CertificateError::Unknown(serial.clone()))?;
-            if !issued.revocation.is_some_and(|revocation| revocation.reason == Reason::CertificateHold) {
+            if !issued.revocation.is_some_and(Revocation::is_hold) {
                 return Err(CertificateError::NotOnHold.into());
             }
             if let Some(key) = issued.key_digest

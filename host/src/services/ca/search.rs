@@ -9,7 +9,7 @@ use crate::{
         contract::{Name, NamePart},
         name::fold,
     },
-    pki::x509::Certificate,
+    pki::x509::received::ReceivedCertificate,
 };
 
 /// Values that a subject must have, each in an attribute of the given type.
@@ -61,7 +61,7 @@ impl Ca {
         search: Search,
         subject: &SubjectParts,
         enough: usize,
-    ) -> Result<Vec<(Certificate, Issued)>> {
+    ) -> Result<Vec<(ReceivedCertificate, Issued)>> {
         let search = Search { more_of_subject: subject.as_printed(), ..search };
         let mut found = Vec::new();
         let mut before = None;
@@ -69,7 +69,7 @@ impl Ca {
             let page = self.search(caller, search.clone(), false, Paging { before, limit: Some(limits::PAGE) }).await?;
             for issued in page.items {
                 // A damaged row is left out, as it is from any list.
-                if let Ok(certificate) = Certificate::from_der(&issued.der)
+                if let Ok(certificate) = ReceivedCertificate::from_der(&issued.der)
                     && subject.matches(&certificate.subject)
                 {
                     found.push((certificate, issued));

@@ -73,7 +73,7 @@ pub fn draft_for_server(hosts: &[String], validity: Period, key: &PublicKey, iss
     if issuer.check_name(&GeneralName::Directory(subject.clone())).is_err() {
         subject = Name::EMPTY;
     }
-    let draft = Draft { subject, subject_der: None, key, extensions, validity, now: Time::now() };
+    let draft = Draft { subject, subject_der: None, key, extensions, validity: validity.into(), now: Time::now() };
     let review = guard::review(draft, issuer, None, &ProfileLimits::default());
     review.require_approval().map_err(ServerCertificateError::Refused)
 }

@@ -28,6 +28,8 @@ pub struct CaSettings {
     /// The profile for EST requests that have no label.
     pub est_profile: String,
     pub est_channel_binding: ChannelBindingRule,
+    /// How many requests with no login may wait for an agent. With 0, no profile takes any.
+    pub max_anonymous_requests: u32,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
@@ -56,6 +58,7 @@ impl Default for CaSettings {
             ocsp_validity: Period::hours(1),
             est_profile: "user".into(),
             est_channel_binding: ChannelBindingRule::default(),
+            max_anonymous_requests: 0,
         }
     }
 }

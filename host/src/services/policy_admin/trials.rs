@@ -12,7 +12,7 @@ use crate::{
         auth::Authenticator,
         caller::Caller,
         policy::{
-            Comparison, PolicyInput, Revision, ShadowReport,
+            CertificateRequest, Comparison, Inputs, PolicyInput, Revision, ShadowReport,
             bundle::FileChange,
             explain::Explanation,
             question::{ImaginedCsr, ImaginedEntry, question},
@@ -20,7 +20,10 @@ use crate::{
         },
     },
     model::request_context::RequestContext,
-    services::{ca::read_csr, decisions::attributes_for},
+    services::{
+        ca::{key_history, read_csr},
+        decisions::attributes_for,
+    },
 };
 
 const USUAL_REPLAY_LENGTH: usize = 100_000;
@@ -51,6 +54,8 @@ pub struct DryRun {
     /// Stands in for `csr`.
     #[serde(rename = "wish")]
     pub imagined_csr: ImaginedCsr,
+    #[serde(skip_serializing_if = "Inputs::is_empty")]
+    pub inputs: Inputs,
     pub resource: Option<String>,
     pub right: Option<String>,
     pub expression: Option<String>,
@@ -92,7 +97,7 @@ impl PolicyAdmin {
     pub async fn explain(&self, caller: &Caller, dry_run: DryRun) -> Result<Explanation> {
         let revision = self.load(caller, &dry_run.candidate, false).await?;
         let asked = match &dry_run.profile {
-            Some(profile) => self.enrollment_input(&dry_run, profile, &revision)?,
+            Some(profile) => self.enrollment_input(&dry_run, profile, &revision).await?,
             None => self.question_input(&dry_run, &revision).await?,
         };
         let user = dry_run.user.as_deref().unwrap_or(caller.user());
@@ -152,18 +157,24 @@ impl PolicyAdmin {
         Ok(revision)
     }
 
-    fn enrollment_input(&self, dry_run: &DryRun, profile: &str, revision: &Revision) -> Result<DryRunInput<'_>> {
+    async fn enrollment_input(&self, dry_run: &DryRun, profile: &str, revision: &Revision) -> Result<DryRunInput<'_>> {
         if dry_run.resource.is_some() || dry_run.expression.is_some() {
             return Err(PolicyAdminError::ProfileAndQuestion.into());
         }
+        let profile = revision.enabled_profile(profile)?;
         let csr = match &dry_run.csr {
-            Some(csr) => read_csr(csr.as_bytes(), revision.profile(profile)?.sha1_requests)?,
+            Some(csr) => read_csr(csr.as_bytes(), profile.sha1_requests)?.into_contents(),
             None => dry_run.imagined_csr.contents()?,
         };
+        let mut request = CertificateRequest::new(&profile.name, csr);
+        request.inputs = dry_run.inputs.clone().checked(profile.inputs())?;
+        if profile.needs_key_history() {
+            request.key_history = Some(key_history(&self.store, request.csr.key.fingerprint()).await?);
+        }
         Ok(DryRunInput {
-            input: PolicyInput::Certificate { profile: profile.into(), csr: csr.into() },
-            description: profile.into(),
-            authenticator: self.logins.authenticator(&revision.profile(profile)?.authenticator)?,
+            input: PolicyInput::Certificate(request.into()),
+            description: profile.name.clone(),
+            authenticator: self.logins.authenticator(&profile.authenticator)?,
             attributes: revision.attributes.clone(),
         })
     }

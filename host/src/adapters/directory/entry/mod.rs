@@ -61,6 +61,15 @@ impl Entry {
         self.values(attribute).iter().filter_map(|value| str::from_utf8(value).ok())
     }
 
+    /// The first value that is text, without the blanks around it. An empty one counts as none.
+    pub fn text(&self, attribute: &str) -> Option<&str> {
+        self.texts(attribute).map(str::trim).find(|text| !text.is_empty())
+    }
+
+    pub fn has_class(&self, class: &str) -> bool {
+        self.texts("objectClass").any(|own| own.trim().eq_ignore_ascii_case(class))
+    }
+
     /// The values that a filter about the attribute looks at besides [`values`](Self::values): those under another
     /// of its names, of its subtypes, and with options such as `;lang-de`. Each comes with the name that it is under.
     pub fn related_values<'a>(

@@ -1,6 +1,7 @@
 //! Turns a bundle into a revision, or into the list of all that is wrong with it.
 
 mod components;
+pub(super) mod drafters;
 mod evaluators;
 mod profiles;
 

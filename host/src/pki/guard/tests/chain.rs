@@ -71,7 +71,7 @@ fn chain_objections(issuer: &Issuer, subject: &str, values: Vec<ExtensionValue>)
         subject_der: None,
         key: &PublicKey::imaginary(KeyKind::P256),
         extensions: values.into_iter().map(|value| Extension { critical: false, value }).collect(),
-        validity: Period::days(1),
+        validity: Period::days(1).into(),
         now: NOW,
     };
     review(draft, issuer, None, &ProfileLimits::default()).objections()

@@ -130,7 +130,7 @@ fn validity_lies_within_the_issuers() {
     let after = |seconds| NOW + Period::seconds(seconds);
     let hour_under = |issuer: Issuer| {
         let mut findings = Findings::default();
-        validity_period(NOW, Period::hours(1), &issuer, None, &mut findings)
+        validity_period(NOW, Period::hours(1).into(), &issuer, None, &mut findings)
             .ok()
             .map(|period| (period, findings.0.len()))
     };
@@ -187,7 +187,7 @@ fn only_a_root_chooses_the_identifier_of_its_issuers_key() {
 fn digests_tell_drafts_apart_by_all_but_what_they_leave_out() {
     let key = PublicKey::imaginary(KeyKind::P256);
     let approve = |subject, days| {
-        let draft = Draft { validity: Period::days(days), ..draft(subject, &key, Vec::new()) };
+        let draft = Draft { validity: Period::days(days).into(), ..draft(subject, &key, Vec::new()) };
         reviewed(draft, &Issuer::imaginary()).approved.unwrap()
     };
     let [first, again, longer, other] =

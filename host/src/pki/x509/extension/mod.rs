@@ -2,6 +2,7 @@
 
 pub(super) mod asn1;
 mod decode;
+mod distribution_points;
 mod encode;
 mod key_usage;
 
@@ -13,6 +14,7 @@ use crate::model::{
     oid::{self, NotAnOid, Oid},
 };
 
+pub use distribution_points::DistributionPoints;
 pub use encode::{IssuerCertificate, KeyIdentifiers};
 
 /// An extension as it stands in a certificate.

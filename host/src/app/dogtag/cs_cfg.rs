@@ -27,6 +27,12 @@ impl Keys {
         if value.is_empty() { None } else { Some(value) }
     }
 
+    /// The same, but the key stays.
+    pub fn peek(&self, key: &str) -> Option<String> {
+        let (_, value) = self.0.iter().rfind(|(own, _)| own.eq_ignore_ascii_case(key))?;
+        if value.is_empty() { None } else { Some(value.clone()) }
+    }
+
     pub fn take_flag(&mut self, key: &str) -> bool {
         self.take(key).is_some_and(|value| value.eq_ignore_ascii_case("true"))
     }

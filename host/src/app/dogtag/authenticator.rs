@@ -181,8 +181,9 @@ impl Translator<'_> {
             Plugin::Password => self.keys.take("ldap.useridName"),
             Plugin::DirectBind => self.keys.take("ldap.attrName"),
             Plugin::Pin => {
-                // An imported PIN authenticator always finds users by `uid`, so the key is dropped without a note.
-                self.keys.take("ldap.useridName");
+                if self.keys.take("ldap.useridName").is_some_and(|name| !name.eq_ignore_ascii_case("uid")) {
+                    self.note("users with a PIN are found by `uid`, not by ldap.useridName; see `user_attribute`");
+                }
                 None
             }
         }
