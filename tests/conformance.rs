@@ -114,3 +114,71 @@ fn the_stock_ca_acls_import() {
     ));
     assert!(report.contains("certServer.ca.request.profile: Dogtag's ACL replaces Kennel's"), "{report}");
 }
+
+/// Those that need CMC, a token, CRMF, or a key that the server makes.
+fn takes_no_pkcs10(name: &str) -> bool {
+    let is_cmc = name.to_lowercase().contains("cmc") && !name.contains("SimpleCMC");
+    is_cmc || ["Token", "MLKEM", "ServerKeygen"].iter().any(|part| name.contains(part))
+}
+
+/// A folder `profiles` with Dogtag's own, and FreeIPA's as its installer fills them in.
+fn copy_profiles(folder: &Folder) -> Vec<String> {
+    folder.run(&format!(
+        r#"mkdir profiles; cp {0:?}/*.cfg profiles/
+        for file in {0:?}/freeipa/*.cfg; do
+            sed -e 's/\$DOMAIN/example.com/g; s/\$IPA_CA_RECORD/ipa-ca/g; s/\$SUBJECT_DN_O/O=EXAMPLE.COM/g' \
+                -e 's/\$CRL_ISSUER/CN=Certificate Authority,o=ipaca/g; s/\$ACME_AGENT_GROUP/ACME Agents/g; s/\$\$/$/g' \
+                "$file" >"profiles/ipa-$(basename "$file")"
+        done"#,
+        data("dogtag/profiles")
+    ));
+    folder.run("ls profiles").lines().map(|file| file.trim_end_matches(".cfg").into()).collect()
+}
+
+#[test]
+fn every_profile_that_takes_pkcs10_imports() {
+    let folder = Folder::new();
+    let names = copy_profiles(&folder);
+    assert_eq!(names.len(), 99);
+    let report = folder.run(&format!(
+        "kennel init --dir ca; kennel import dogtag --dir ca --profiles profiles --acls {:?}; kennel policy test ca",
+        data("dogtag/acl/ca.ldif")
+    ));
+    for name in names.iter().filter(|name| !takes_no_pkcs10(name)) {
+        assert!(folder.path(&format!("ca/policy/profiles/{name}.toml")).exists(), "{name}\n{report}");
+    }
+}
+
+#[test]
+fn stock_profiles_issue_what_dogtag_would() {
+    let folder = Folder::new();
+    copy_profiles(&folder);
+    folder.make_root("root");
+    folder.run("openssl req -new -newkey rsa:2048 -nodes -keyout it.key -subj /CN=www.example.com -addext subjectAltName=DNS:other.example.com -out it.csr");
+    let cases: [(&str, &[&str]); 4] = [
+        (
+            "caServerCert.cfg",
+            &["Subject: CN = www.example.com", "DNS:www.example.com\n", "OCSP - URI:http://ocsp.test/"],
+        ),
+        (
+            "caUserCert.cfg --input sn_uid=ann --input requestor_email=ann@example.com",
+            &["Subject: UID = ann", "email:ann@example.com"],
+        ),
+        ("caStorageCert.cfg", &["Key Encipherment"]),
+        (
+            "ipa-caIPAserviceCert.cfg",
+            &[
+                "O = EXAMPLE.COM, CN = www.example.com",
+                "DNS:other.example.com",
+                "ipa-ca.example.com/ipa/crl/MasterCRL.bin",
+            ],
+        ),
+    ];
+    for (arguments, expected) in cases {
+        let printed = folder.run(&format!(
+            "kennel cert issue --csr it.csr --issuer-cert root.pem --issuer-key root.key --ocsp-url http://ocsp.test/ \
+             --dogtag-profile profiles/{arguments} | openssl x509 -noout -text"
+        ));
+        expected.iter().for_each(|part| assert!(printed.contains(part), "{arguments}: {part}\n{printed}"));
+    }
+}

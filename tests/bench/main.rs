@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used)]
 
 mod decisions;
+mod dogtag;
 mod issuance;
 mod issuers;
 mod load;
@@ -12,7 +13,7 @@ mod scale;
 mod support;
 
 /// Each benchmark, under the name that chooses it on the command line.
-const BENCHMARKS: [(&str, fn()); 12] = [
+const BENCHMARKS: [(&str, fn()); 13] = [
     ("decisions", decisions::against_cedar),
     ("issuance", issuance::against_openbao),
     ("password", issuance::with_a_password),
@@ -23,6 +24,7 @@ const BENCHMARKS: [(&str, fn()); 12] = [
     ("languages", issuance::in_other_languages),
     ("million", scale::a_million_certificates),
     ("crl", scale::a_crl_of_a_million),
+    ("import", dogtag::a_million_records),
     ("streaming", scale::a_large_directory),
     ("leaks", scale::a_thousand_reloads),
 ];

@@ -27,7 +27,7 @@ fn filled(count: usize) -> FilledInstance {
         {numbers} INSERT INTO decisions SELECT i, at, body FROM one JOIN decisions USING (seq), n;
         {numbers} INSERT INTO certificates SELECT i, unhex(printf('%x', 4 + i % 4) || substr(hex(randomblob(16)), 2)), subject, profile, revision,
             'user' || (i % 10000), owner_dn, directory, issued_at, not_after, NULL, NULL, der,
-            'entryUUID:' || (i % 10000), randomblob(32), NULL, NULL FROM one, n"
+            'entryUUID:' || (i % 10000), randomblob(32), NULL, NULL, '' FROM one, n"
     ));
 
     let database = rusqlite::Connection::open(ca.path("ca/data/kennel.db")).unwrap();
@@ -77,13 +77,13 @@ pub fn a_million_certificates() {
     }
 }
 
-struct Cost {
-    seconds: f64,
-    peak_mebibytes: f64,
+pub struct Cost {
+    pub seconds: f64,
+    pub peak_mebibytes: f64,
 }
 
 impl Cost {
-    fn of_command(folder: &Folder, command: &str) -> Self {
+    pub fn of_command(folder: &Folder, command: &str) -> Self {
         let measure = "import resource, subprocess, sys; subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True); print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)";
         let start = Instant::now();
         let peak_kibibytes = folder.run(&format!("python -c '{measure}' {command}"));

@@ -122,6 +122,11 @@ with sync_playwright() as playwright:
     assert page.locator("main img").count() == 0
 
     log_in("admin")
+    page.get_by_label("Profile").select_option("with-input")
+    page.get_by_label("Days of validity").fill("31")
+    press("Request the certificate")
+    sees("may ask for 1 to 30 days")
+    shoot("inputs")
     page.get_by_label("Profile").select_option("server")
     page.get_by_label("Host names").fill("www.acme.com, api.acme.com")
     page.get_by_label("Key").select_option("p521")

@@ -107,6 +107,12 @@ fn the_console_works_in_a_browser() {
     ca.run(
         "KENNEL_NEW_PASSWORD=$KENNEL_PASSWORD kennel user add mallory --dir ca --name '<img src=x onerror=alert(1)>'",
     );
+    ca.write("ca/policy/components/by-group.wasm", std::fs::read(guest("validity-by-group")).unwrap());
+    ca.write(
+        "ca/policy/profiles/with-input.toml",
+        "authenticator = 'directory'\nacl = 'user=\"anybody\"'\nsubject = { component = 'dnpattern', config = 'UID=$attr.uid' }\n\
+         profile = { component = 'by-group', config.days = { Administrators = 30 } }\n",
+    );
     ca.make_root("root");
     install(&ca, "KRA", "kra", "");
     ca.run("faketime '-9 days' openssl req -x509 -newkey rsa:2048 -nodes -keyout brief.key -out brief.pem -subj /CN=Brief -days 10");

@@ -19,16 +19,18 @@ enum Needs {
     Nothing,
     Demo,
     Database,
+    DogtagExport,
 }
 
-const PAGES_WITH_EXAMPLES: [(&str, Needs); 16] = [
+const PAGES_WITH_EXAMPLES: [(&str, Needs); 17] = [
     ("acls.md", Needs::Nothing),
     ("api.md", Needs::Demo),
     ("cluster.md", Needs::Database),
     ("configuration.md", Needs::Nothing),
     ("directories.md", Needs::Demo),
     ("dnpattern.md", Needs::Nothing),
-    ("dogtag.md", Needs::Nothing),
+    ("dogtag.md", Needs::DogtagExport),
+    ("dogtag-profiles.md", Needs::Nothing),
     ("existing-ca.md", Needs::Nothing),
     ("extensions.md", Needs::Nothing),
     ("issuers.md", Needs::Nothing),
@@ -175,6 +177,13 @@ fn follow_beside_a_database(page: &str) {
     terminal.follow(page);
 }
 
+fn follow_with_a_dogtag_export(page: &str) {
+    let folder = Folder::new();
+    folder.make_dogtag_export();
+    let page = page.replace(":8443", &format!(":{}", free_port())).replace(":8080", &format!(":{}", free_port()));
+    Terminal::open(&folder).follow(&page);
+}
+
 #[test]
 fn the_tutorial_prints_what_it_shows() {
     let page = read_page("tutorial.md");
@@ -202,6 +211,7 @@ fn each_pages_examples_print_what_it_shows() {
             Needs::Nothing => Terminal::open(&Folder::new()).follow(&page),
             Needs::Demo => follow_beside_the_demo(&page),
             Needs::Database => follow_beside_a_database(&page),
+            Needs::DogtagExport => follow_with_a_dogtag_export(&page),
         }
     }
 }

@@ -1,5 +1,6 @@
 //! What the tests share.
 
+pub mod dogtag;
 mod http;
 mod instance;
 mod issuers;

@@ -1,0 +1,274 @@
+//! Importing Dogtag's database: certificates, revocations, CRL numbers, sub-CAs and users.
+
+use crate::support::{dogtag::*, *};
+
+const MASTER_CRL: &str = "/ca/ee/ca/getCRL?op=getCRL&crlIssuingPoint=MasterCRL";
+const REVOKED_AT: &str = "Mar  1 12:00:00 2024 GMT";
+
+fn status(ca: &Instance, server: &Client, serial: &str) -> String {
+    ca.ocsp_status(server, "dogtag/ca.pem", serial)
+}
+
+/// Each entry of the master CRL as `SERIAL REASON`, once it is known to be signed and to have the true time.
+fn master_entries(ca: &Instance, server: &Client) -> Vec<String> {
+    let printed = ca.checked_crl(server, MASTER_CRL, "dogtag/ca.pem");
+    let listed = printed.split("\n    signature algorithm").next().unwrap();
+    let mut entries = Vec::new();
+    for entry in listed.split("serial number: ").skip(1) {
+        assert_has!(entry, REVOKED_AT.to_lowercase());
+        entries.push(format!("{} {}", entry.lines().next().unwrap(), entry.trim().lines().last().unwrap().trim()));
+    }
+    entries.sort();
+    entries
+}
+
+/// All that an import could change.
+fn state(ca: &Instance) -> String {
+    let files = ca.run("cd ca; find . -type f ! -path './data/*' ! -path './cache/*' | sort | xargs sha256sum");
+    files + &ca.run("kennel audit export --dir ca")
+}
+
+on_each_store!(old_certificates_get_the_right_answers);
+
+fn old_certificates_get_the_right_answers(storage: Storage) {
+    let ca = Instance::with_dogtags_key().on(storage);
+    let mut import = format!("{IMPORT} {KEYS}");
+    if storage == Storage::Postgres {
+        ca.run("head -c 32 /dev/urandom | base64 >ca/keys/sharing; cp -r ca/policy pulled");
+        ca.replace("ca/kennel.toml", "[ca]\n", "[ca]\nkey_sharing_secret_file = 'keys/sharing'\n");
+        assert_has!(ca.fail(2, &import), "add --policy FOLDER");
+        import += " --policy pulled";
+    }
+    assert_has!(
+        ca.run(&import),
+        "CN=VPN CA,O=EXAMPLE: the issuer vpn-ca.1",
+        "the issuer default.2, for its CRL and OCSP only, since it is an earlier key",
+        "11 certificates of default.1: 2 revoked, 1 on hold",
+        "2 certificates of vpn-ca.1: 1 revoked, 0 on hold",
+        "CN=Lost CA,O=EXAMPLE: a lightweight sub-CA; give its key with --keys",
+        "1 certificate record issued by CN=Lost CA,O=EXAMPLE, whose key is not here",
+        "1 certificate record with a signature that no key here",
+        "1 pending request"
+    );
+    assert!(!ca.stored().contains("a-secret-of-the-requester"));
+
+    let server = ca.serve();
+    let expected = [
+        ("good", &["10", "14", "15", "16", "ffffffffffffffffffffffffffffff61", "03", "04"][..]),
+        ("revoked", &["11", "12", "13", "18", "50"]),
+        ("unknown", &["17", "19", "20", "22", "30", "40"]),
+    ];
+    for (answer, serials) in expected {
+        serials.iter().for_each(|serial| assert_eq!(status(&ca, &server, serial), answer, "{serial}"));
+    }
+    assert_has!(ca.checked_ocsp(&server, "dogtag/ca.pem", "dogtag/replaced"), REVOKED_AT, "superseded");
+    assert_has!(ca.checked_ocsp(&server, "dogtag/vpn-ca.pem", "dogtag/vpn"), ": good");
+    assert_has!(
+        ca.checked_ocsp(&server, "dogtag/vpn-ca.pem", "dogtag/vpn-revoked"),
+        REVOKED_AT,
+        "cessationOfOperation"
+    );
+    assert_has!(ca.checked_ocsp(&server, "dogtag/earlier-ca.pem", "dogtag/early"), ": good");
+
+    let entries = [
+        "11 key compromise",
+        "12 superseded",
+        "13 certificate hold",
+        "18 superseded",
+        "31 affiliation changed",
+        "50 superseded",
+    ];
+    assert_eq!(master_entries(&ca, &server), entries);
+    assert_eq!(ca.crl_number_in("crl.der"), 4713);
+    assert_eq!(server.get("/ipa/crl/MasterCRL.bin").expect(200).bytes, ca.bytes("crl.der"));
+
+    // The earlier key does not issue, and what it has signed is revoked on the CRL that its certificates point to.
+    let agent = server.login("caadmin");
+    assert_eq!(agent.enroll("user", &ca.csr).expect(201).text("issuer"), "default.1");
+    agent.revoke("30", "superseded").expect(200);
+    agent.post("/v1/certificates/13/release", json!({})).expect(200);
+    let crl = ca.checked_crl(&server, MASTER_CRL, "dogtag/ca.pem");
+    assert!(crl.contains("serial number: 30") && !crl.contains("serial number: 13"), "{crl}");
+    assert_eq!(agent.get("/v1/certificates?subject=www.example").expect(200).column("serial"), ["10"]);
+    server.stop();
+    ca.run("kennel audit verify --dir ca");
+}
+
+#[test]
+fn a_dry_run_reports_the_same_and_a_second_run_changes_nothing() {
+    let ca = Instance::with_dogtags_key();
+    let import = format!("{IMPORT} {KEYS}");
+    let before = state(&ca);
+    let foreseen = ca.run(&format!("{import} --dry-run"));
+    assert_eq!(state(&ca), before);
+    assert_eq!(ca.run(&import), foreseen);
+
+    ca.serve().stop();
+    let after = state(&ca);
+    assert_has!(ca.run(&import), "Carried over:\n  nothing", "11 certificates of default.1");
+    assert_eq!(state(&ca), after);
+}
+
+#[test]
+fn a_later_export_adds_only_what_is_new_while_the_server_runs() {
+    let ca = Instance::moved_from_dogtag();
+    let server = ca.serve();
+    server.login("caadmin").post("/v1/certificates/13/release", json!({})).expect(200);
+    ca.run("kennel user remove ann --dir ca; rm ca/policy/profiles/caOCSPCert.toml");
+    ca.replace("ca/policy/profiles/caUserCert.toml", "enabled = true", "enabled = false");
+    ca.append("dogtag/profiles/ca/caUserCert.cfg", "desc=changed\n");
+    ca.append("dogtag/profiles/ca/caServerCert.cfg", "desc=changed\n");
+
+    assert_has!(
+        ca.run(&IMPORT.replace("ca.ldif", "later.ldif")),
+        "2 certificates of default.1: 1 revoked",
+        "1 revocation of certificates of default.1 that were here already",
+        "1 certificate record that Dogtag has as unrevoked; each stays revoked",
+        "wiki: a new or changed ACL",
+        "caServerCert: a changed profile",
+        "caUserCert: it has changed in Dogtag, and has been edited or deleted here too",
+        "bob has left Auditors in Dogtag"
+    );
+    for (serial, answer) in [("10", "revoked"), ("12", "revoked"), ("13", "good"), ("18", "revoked"), ("40", "good")] {
+        assert_eq!(status(&ca, &server, serial), answer, "{serial}");
+    }
+    assert_eq!(ca.crl_number_of(&server), 4812);
+    assert_has!(server.login("bob").get("/v1/certificates/18").expect(200).text("subject"), "damaged.example.com");
+    server.basic("ann", PASSWORD).try_login().expect(401);
+    assert!(!ca.path("ca/policy/profiles/caOCSPCert.toml").exists());
+
+    // An older export takes nothing back.
+    ca.run(IMPORT);
+    assert_eq!(status(&ca, &server, "10"), "revoked");
+    assert!(ca.crl_number_of(&server) >= 4812);
+}
+
+#[test]
+fn users_keep_their_passwords_groups_and_login_certificates() {
+    let ca = Instance::with_dogtags_key();
+    assert_has!(
+        ca.run(IMPORT),
+        "5 users, 1 login certificate, 4 group memberships",
+        "admin: there is another user of that name here",
+        "carl: their password, which is not hashed in a known way",
+        "1 record outside the CA's own part of the database"
+    );
+    let server = ca.serve();
+    for (user, is_agent) in [("caadmin", true), ("agent", true), ("ann", false), ("bob", false)] {
+        assert_eq!(server.login(user).may("certServer.ca.certificate", "revoke"), is_agent, "{user}");
+        server.basic(user, "wrong").try_login().expect(401);
+    }
+    assert!(!server.login("ann").may("kra", "x"));
+
+    let holder = |name: &str| {
+        server.presenting(&ca.path(&format!("dogtag/{name}.pem")), &ca.path(&format!("dogtag/{name}.key")))
+    };
+    assert!(holder("agent").may("certServer.ca.certificate", "revoke"));
+    holder("stale").try_login().expect(401);
+    holder("www").try_login().expect(401);
+    // Every record has `issuedBy: caadmin`.
+    assert_eq!(server.login("caadmin").own_serials(), [""; 0]);
+
+    let renewed = ca.hold(&server, holder("agent").renew(), "dogtag/agent");
+    assert!(renewed.may("certServer.ca.certificate", "revoke"));
+    server.login("caadmin").revoke("1a", "superseded").expect(200);
+    holder("agent").try_login().expect(401);
+}
+
+#[test]
+fn a_bad_export_is_named_by_line_and_changes_nothing() {
+    let ca = Instance::with_dogtags_key();
+    let whole = ca.read("dogtag/ca.ldif");
+    let line_of = |text: &str, piece: &str| text[..text.rfind(piece).unwrap()].matches('\n').count() + 1;
+    let last_record = line_of(&whole, "dn: cn=16,");
+    let before = state(&ca);
+
+    let in_a_line = &whole[..whole.len() - 300];
+    let in_a_record = &whole[..whole.rfind("certStatus").unwrap()];
+    let failed_search = whole.clone() + "# search result\nsearch: 2\nresult: 4 Size limit exceeded\n";
+    let cases = [
+        (in_a_line.into(), format!("bad.ldif:{}: the export is cut short", in_a_line.lines().count())),
+        (in_a_record.into(), format!("bad.ldif:{last_record}: the export is cut short")),
+        (failed_search, "the search ended with 4 Size limit exceeded".into()),
+        (whole.replace("crlNumber: 044711", "crlNumber: x"), "the crlNumber of this CRL issuing point".into()),
+        (whole.replace("issuedBy: ", "issued by "), "expected `attribute: value`".into()),
+        ("dn: o=other\nobjectClass: organization\n\n".into(), "there are no certificates, CRLs".into()),
+    ];
+    for (text, message) in cases {
+        ca.write("bad.ldif", &text as &String);
+        assert_has!(ca.fail(2, &IMPORT.replace("dogtag/ca.ldif", "bad.ldif")), message);
+    }
+    assert_has!(
+        ca.fail(2, "gzip -k dogtag/ca.ldif; kennel import dogtag --dir ca --database dogtag/ca.ldif.gz"),
+        "unpack it"
+    );
+    assert_eq!(state(&ca), before);
+
+    let elsewhere = "kennel init --dir other; kennel import dogtag --dir other --database dogtag/ca.ldif";
+    assert_has!(ca.fail(2, elsewhere), "which is no issuer here");
+    assert_has!(ca.run(IMPORT), format!("dogtag/ca.ldif:{}: cn=24,", line_of(&whole, "dn: cn=24,")));
+}
+
+#[test]
+fn an_export_as_people_save_it_gives_the_same_report() {
+    let ca = Instance::with_dogtags_key();
+    let clean = ca.read("dogtag/ca.ldif");
+    let report = || ca.run("kennel import dogtag --dir ca --database dogtag/ca.ldif --dry-run");
+    let expected = report();
+    let windows = format!("\u{feff}{}", clean.replace('\n', "\r\n"));
+    let utf16 = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let other_case =
+        clean.replace("userCertificate;binary", "USERCERTIFICATE").replace("certificateRecord", "CertificateRecord");
+    for saved in [utf16, windows.into_bytes(), other_case.into_bytes()] {
+        ca.write("dogtag/ca.ldif", saved);
+        assert_eq!(report(), expected);
+    }
+}
+
+#[test]
+fn an_import_that_stops_halfway_answers_good_for_nothing() {
+    let ca = Instance::with_dogtags_key();
+    let server = ca.serve();
+    // The revocation that only Dogtag's CRL has is written last.
+    ca.sql("CREATE TRIGGER crash BEFORE INSERT ON certificates WHEN NEW.serial = x'50' BEGIN SELECT RAISE(ABORT, 'crash'); END");
+    ca.fail(2, &format!("{IMPORT} {KEYS}"));
+
+    assert_eq!(status(&ca, &server, "10"), "trylater");
+    assert_eq!(status(&ca, &server, "11"), "revoked");
+    assert_has!(server.get(MASTER_CRL).refused(503, "not_ready"), "an import has not ended");
+    assert_has!(ca.fail(1, "kennel status --dir ca"), "an import has not ended");
+
+    ca.sql("DROP TRIGGER crash");
+    ca.run(&format!("{IMPORT} {KEYS}"));
+    assert_eq!(status(&ca, &server, "10"), "good");
+    assert_eq!(master_entries(&ca, &server).len(), 6);
+}
+
+#[test]
+fn without_an_earlier_key_its_revocations_are_still_listed() {
+    let ca = Instance::with_dogtags_key();
+    assert_has!(ca.run(IMPORT), "give an earlier key with --keys");
+    let server = ca.serve();
+    assert!(master_entries(&ca, &server).contains(&"31 affiliation changed".into()));
+
+    ca.run(&format!("KENNEL_KEY_PASSWORD=$KENNEL_PASSWORD {IMPORT} --keys dogtag/earlier-ca.p12"));
+    assert_has!(ca.checked_ocsp(&server, "dogtag/earlier-ca.pem", "dogtag/early-revoked"), ": revoked");
+    assert!(master_entries(&ca, &server).contains(&"31 affiliation changed".into()));
+}
+
+#[test]
+fn users_go_to_a_file_if_the_instance_keeps_its_own_in_ldap() {
+    let slapd = Slapd::start();
+    let ca = Instance::with_dogtags_key();
+    let directory = format!("urls = ['{}']", slapd.url());
+    ca.replace("ca/kennel.toml", "file = \"directory.ldif\"", &directory);
+    for _ in 0..2 {
+        assert_has!(ca.run(IMPORT), "add those that you want from ca/dogtag-users.ldif");
+        assert_has!(
+            ca.read("ca/dogtag-users.ldif"),
+            "dn: UID=caadmin,ou=people,o=kennel",
+            "userPassword: {PBKDF2_SHA256}"
+        );
+    }
+    assert_eq!(ca.run("stat -c %a ca/dogtag-users.ldif"), "600");
+}
