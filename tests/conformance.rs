@@ -144,6 +144,7 @@ fn every_profile_that_takes_pkcs10_imports() {
         "kennel init --dir ca; kennel import dogtag --dir ca --profiles profiles --acls {:?}; kennel policy test ca",
         data("dogtag/acl/ca.ldif")
     ));
+    assert!(report.contains("caJarSigningCert cannot issue, whatever the guard allows"), "{report}");
     for name in names.iter().filter(|name| !takes_no_pkcs10(name)) {
         assert!(folder.path(&format!("ca/policy/profiles/{name}.toml")).exists(), "{name}\n{report}");
     }

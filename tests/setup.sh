@@ -16,7 +16,7 @@ apt_install() {
 }
 
 apt_install build-essential certmonger chromium curl faketime fonts-dejavu-core gnutls-bin ldap-utils libnss3-tools \
-    opensc openssl postgresql python3-ldap python3-venv slapd softhsm2 util-linux xz-utils
+    opensc openssl postgresql python3-ldap python3-venv slapd softhsm2 tzdata util-linux xz-utils
 command -v npm >/dev/null || apt_install nodejs npm
 command -v keytool >/dev/null || apt_install default-jre-headless
 

@@ -131,10 +131,10 @@ def password_hashes():
     }
 
 
-def user(name, password):
+def user(name, password, is_later):
     pairs = [("objectClass", "inetOrgPerson"), ("objectClass", "cmsuser"), ("uid", name), ("cn", name), ("sn", name)]
     if name == "agent":
-        own = agent.certificate
+        own = (stale if is_later else agent).certificate
         pairs += [("userCertificate", it.certificate.public_bytes(Encoding.DER)) for it in (stale, agent)]
         pairs += [("description", f"2;{own.serial_number};{CA_NAME};{own.subject.rfc4514_string()}")]
     return entry(f"uid={name},ou=People", *pairs, ("userPassword", password.encode()))
@@ -186,6 +186,7 @@ early = server("early", 0x30, earlier_ca)
 early_revoked = server("early-revoked", 0x31, earlier_ca)
 newer = server("newer", 0x40)
 PRUNED = 0x50
+PASSWORDS = password_hashes()
 
 shutil.copytree(Path(__file__).parent.parent / "fixtures/dogtag/profiles", FOLDER / "profiles/ca")
 server_profile = (FOLDER / "profiles/ca/caServerCert.cfg").read_text()
@@ -204,7 +205,7 @@ def export(is_later):
         entry("ou=certificateRepository,ou=ca", ("objectClass", "repository"), ("serialno", "011")),
         entry("cn=aclResources", ("objectClass", "CertACLS"), *[("resourceACLS", acl) for acl in acls]),
         entry("cn=aclResources,o=kra", ("objectClass", "CertACLS"), ("resourceACLS", 'kra:x:allow (x) user="ann":')),
-        *[user(name, password) for name, password in password_hashes().items()],
+        *[user(name, password, is_later) for name, password in PASSWORDS.items() if not (is_later and name == "carl")],
         group("Certificate Manager Agents", ["caadmin", "agent"] + ["bob"] * is_later, removed=["ann"]),
         group("Administrators", ["caadmin"]),
         group("Auditors", [] if is_later else ["bob"]),

@@ -100,6 +100,9 @@ fn an_offline_roots_crl_is_signed_elsewhere_and_loaded() {
     ca.run("kennel issuer sign-crl forgetful.json --issuer-key safe.key --out forgetful.crl");
     assert_has!(ca.issuer_refuses("load-crl default forgetful.crl"), "which the published CRL lists");
     assert_has!(ca.checked_crl(&server, "/v1/crl", "ca/ca.pem"), "ca compromise");
+    ca.sql("CREATE TABLE whole AS SELECT * FROM crls; UPDATE crls SET der = substr(der, 1, 40) WHERE issuer = ''");
+    assert_has!(ca.issuer_refuses("load-crl default forgetful.crl"), "which the published CRL lists");
+    ca.sql("REPLACE INTO crls SELECT * FROM whole WHERE issuer = ''; DROP TABLE whole");
     assert_has!(ca.issuer_refuses("load-crl online second.crl"), "no key of `online` has signed it");
     assert_has!(ca.fail(2, "kennel issuer sign-crl request.json --issuer-key any.key"), "does not belong");
     assert_has!(ca.issuer_refuses("online default"), "ca.key");

@@ -48,7 +48,8 @@ fn old_certificates_get_the_right_answers(storage: Storage) {
         "CN=Lost CA,O=EXAMPLE: a lightweight sub-CA; give its key with --keys",
         "1 certificate record issued by CN=Lost CA,O=EXAMPLE, whose key is not here",
         "1 certificate record with a signature that no key here",
-        "1 pending request"
+        "1 pending request",
+        "The export has 21 certificate records: 6 revoked or on hold, and 3 of the issuers themselves."
     );
     assert!(!ca.stored().contains("a-secret-of-the-requester"));
 
@@ -127,7 +128,9 @@ fn a_later_export_adds_only_what_is_new_while_the_server_runs() {
         "wiki: a new or changed ACL",
         "caServerCert: a changed profile",
         "caUserCert: it has changed in Dogtag, and has been edited or deleted here too",
-        "bob has left Auditors in Dogtag"
+        "bob has left Auditors in Dogtag",
+        "carl has been removed from Dogtag",
+        "0x1a no longer logs agent in to Dogtag"
     );
     for (serial, answer) in [("10", "revoked"), ("12", "revoked"), ("13", "good"), ("18", "revoked"), ("40", "good")] {
         assert_eq!(status(&ca, &server, serial), answer, "{serial}");
@@ -239,6 +242,9 @@ fn an_import_that_stops_halfway_answers_good_for_nothing() {
     assert_has!(ca.fail(1, "kennel status --dir ca"), "an import has not ended");
 
     ca.sql("DROP TRIGGER crash");
+    let whole = ca.read("dogtag/ca.ldif");
+    ca.write("smaller.ldif", &whole[..whole.find("dn: cn=17,").unwrap()]);
+    assert_has!(ca.fail(2, "kennel import dogtag --dir ca --database smaller.ldif"), "a larger export has not ended");
     ca.run(&format!("{IMPORT} {KEYS}"));
     assert_eq!(status(&ca, &server, "10"), "good");
     assert_eq!(master_entries(&ca, &server).len(), 6);
@@ -247,7 +253,7 @@ fn an_import_that_stops_halfway_answers_good_for_nothing() {
 #[test]
 fn without_an_earlier_key_its_revocations_are_still_listed() {
     let ca = Instance::with_dogtags_key();
-    assert_has!(ca.run(IMPORT), "give an earlier key with --keys");
+    assert_has!(ca.run(IMPORT), "--keys takes an earlier key");
     let server = ca.serve();
     assert!(master_entries(&ca, &server).contains(&"31 affiliation changed".into()));
 
@@ -271,4 +277,68 @@ fn users_go_to_a_file_if_the_instance_keeps_its_own_in_ldap() {
         );
     }
     assert_eq!(ca.run("stat -c %a ca/dogtag-users.ldif"), "600");
+}
+
+/// The first export, with one entry changed.
+fn change_entry(ca: &Instance, dn_start: &str, old: &str, new: &str) {
+    let text = ca.read("dogtag/ca.ldif");
+    let (before, rest) = text.split_at(text.find(&format!("dn: {dn_start}")).unwrap());
+    assert!(rest.split("\n\n").next().unwrap().contains(old), "{old}");
+    ca.write("dogtag/ca.ldif", before.to_owned() + &rest.replacen(old, new, 1));
+}
+
+#[test]
+fn a_sub_ca_stops_issuing_when_a_later_export_has_it_disabled_or_revoked() {
+    let revoked = "certStatus: REVOKED\nrevInfo: 20240301210000Z;CRLReasonExtension=2";
+    for (entry, old, new) in [("cn=vpn,", "Enabled: TRUE", "Enabled: FALSE"), ("cn=3,", "certStatus: VALID", revoked)] {
+        let ca = Instance::moved_from_dogtag();
+        ca.add_profile_of("vpn-ca");
+        let server = ca.serve();
+        server.login("ann").enroll("vpn-ca", &ca.csr).expect(201);
+
+        change_entry(&ca, entry, old, new);
+        assert_has!(ca.run(IMPORT), "vpn-ca.1: it now signs its CRL and OCSP only");
+        assert_has!(server.login("ann").enroll("vpn-ca", &ca.csr).refused(403, "guard_refused"), "has stopped issuing");
+        assert_eq!(ca.ocsp_status(&server, "dogtag/vpn-ca.pem", "21"), "revoked");
+    }
+}
+
+#[test]
+fn a_second_dogtag_ca_is_refused() {
+    let ca = Instance::moved_from_dogtag();
+    ca.run(
+        "mkdir -p copy/clients; cp -r $REPOSITORY/tests/fixtures copy/
+        sed s/O=EXAMPLE/O=OTHER/ $REPOSITORY/tests/clients/dogtag_export.py >copy/clients/other.py
+        python copy/clients/other.py other",
+    );
+    ca.issuer("add other --import-cert other/ca.pem --import-key other/ca.key");
+    assert_has!(
+        ca.fail(2, "kennel import dogtag --dir ca --database other/ca.ldif"),
+        "has taken over another Dogtag CA"
+    );
+}
+
+#[test]
+fn what_a_record_leaves_in_doubt_is_named() {
+    let ca = Instance::with_dogtags_key();
+    change_entry(&ca, "cn=16,", "certStatus: VALID", "certStatus: REVOKED");
+    change_entry(&ca, "cn=21,", "certStatus: VALID", "certStatus: VALID\nrevInfo: 20240301210000Z");
+    change_entry(&ca, "cn=18,", "Extension=4", "Extension=7;InvalidityDateExtension=20240101000000Z");
+    change_entry(&ca, "cn=22,", "certStatus: VALID", "certStatus: REVOKED\nrevInfo: 20240701140000Z");
+    change_entry(&ca, "uid=ann,", "sn: ann", "sn: ann\nnsAccountLock: true");
+    assert_has!(ca.fail(2, &format!("{IMPORT} --time-zone Berlin")), "no time zone \"Berlin\"");
+    assert_has!(
+        ca.run(&format!("{IMPORT} --time-zone Europe/Berlin")),
+        "1 certificate record whose time of revocation is unreadable",
+        "1 certificate record marked as unrevoked",
+        "1 certificate record whose reason for revocation is not",
+        "the invalidity date of 1 revocation"
+    );
+    let server = ca.serve();
+    assert_has!(ca.checked_ocsp(&server, "dogtag/ca.pem", "dogtag/weak"), "Jul  1 12:00:00 2024 GMT");
+    server.basic("ann", PASSWORD).try_login().expect(401);
+
+    change_entry(&ca, "cn=19,", "certStatus: REVOKED\nrevInfo", "certStatus: VALID\nformer");
+    assert_has!(ca.run(IMPORT), "Dogtag has released the hold of 0x13; to do so here, run `kennel cert release 13`");
+    assert_eq!(status(&ca, &server, "13"), "revoked");
 }

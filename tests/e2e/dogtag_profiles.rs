@@ -181,7 +181,7 @@ fn a_directory_profile_comes_with_its_authenticator() {
         "renewal=true\nenable=true\nauth.instance_id=UserDirEnrollment\nauthz.acl=user_origreq=\"auth_token.uid\"\n";
     ca.write("only/caDirUserRenewal.cfg", renewal);
     let import = "kennel import dogtag --dir ca --profiles only";
-    assert_has!(ca.run(import), "it is disabled, since there is no authenticator UserDirEnrollment here");
+    assert_has!(ca.run(import), "a profile, disabled; there is no authenticator UserDirEnrollment here");
 
     let port = slapd.url().rsplit(':').next().unwrap().to_owned();
     let settings = [
@@ -209,4 +209,30 @@ fn a_directory_profile_comes_with_its_authenticator() {
     };
     renew_as("admin").expect(403);
     assert_has!(renew_as("joesmith").expect(200).body(), "UID=joesmith,OU=people,O=Acme.com");
+}
+
+#[test]
+fn only_an_agent_renews_for_another_without_approval() {
+    let ca = Instance::with_dogtags_key();
+    ca.write("dogtag/profiles/ca/bySession.cfg", "renewal=true\nenable=true\nauth.instance_id=SessionAuthentication\n");
+    ca.replace("dogtag/profiles/ca/caServerCert.cfg", "graceBefore=30", "graceBefore=0");
+    assert_has!(ca.run(IMPORT), "Dogtag let any user renew anyone's certificate");
+    let server = ca.serve();
+    let request = server.login("agent").enroll("caServerCert", &ca.csr).expect(202).text("id");
+    let serial = server.login("caadmin").act(&request, "approve").expect(200).text("serial");
+    let renew = |user: &str, profile: &str| {
+        let form = format!("profileId={profile}&renewal=true&serial_num=0x{serial}");
+        server.login(user).send("POST", "/ca/ee/ca/profileSubmit", form)
+    };
+    renew("ann", "bySession").expect(403);
+    assert_has!(renew("caadmin", "bySession").body(), "<Status>0<");
+    assert_has!(renew("ann", "caServerCert").body(), "<Status>2<");
+
+    // The server's certificate outlives the agent who asked for it.
+    ca.write("app.pem", server.login("caadmin").get(&format!("/v1/certificates/{serial}")).text("certificate"));
+    let app = server.presenting(&ca.path("app.pem"), &ca.path("any.key"));
+    app.renew().expect(201);
+    ca.run("kennel user remove agent --dir ca");
+    let waiting = app.renew().expect(202).text("id");
+    server.login("caadmin").act(&waiting, "approve").expect(200);
 }

@@ -24,7 +24,7 @@ const PUBLIC: [&str; 12] = [
 ];
 /// Path prefixes of further public routes. Those that show a request need no login, because the request's id is a
 /// secret.
-const PUBLIC_ADAPTERS: [&str; 17] = [
+const PUBLIC_ADAPTERS: [&str; 18] = [
     "/v1/issuers",
     "/ca/rest/authorities",
     "/console/",
@@ -38,6 +38,7 @@ const PUBLIC_ADAPTERS: [&str; 17] = [
     "/ca/ee/ca/displayCertFromRequest",
     "/ca/ee/ca/profileList",
     "/ca/ee/ca/getCRL",
+    "/ipa/crl/MasterCRL.bin",
     "/.well-known/est/cacerts",
     "/.well-known/est/csrattrs",
     "/.well-known/est/{label}/cacerts",

@@ -63,7 +63,7 @@ fn explain_tests_replay_and_shadow_see_its_inputs() {
     assert_has!(explained, "UID=ann", "1 to 90 days");
 
     ca.run(&policy("pull next"));
-    let case = "[[case]]\nname = 'a week'\nuser = 'bob'\nentry.groups = ['Staff']\nprofile = 'by-group'\n\
+    let case = "[[case]]\nname = 'a week'\nuser = 'bob'\nentry = { groups = ['Staff'], attributes.uid = 'bob' }\nprofile = 'by-group'\n\
                 inputs = { days = '7' }\nexpect.validity = '7d'\n";
     ca.write("next/tests/days.toml", case.replace("'7d'", "'8d'"));
     assert_has!(ca.fail(1, &policy("test next")), "7d", "8d");

@@ -64,7 +64,7 @@ pub fn find_profile(api: &Api, name: &str) -> Result<ProfileInfo> {
     let mut profiles: Vec<ProfileInfo> = api.get("/v1/profiles")?;
     let Some(position) = profiles.iter().position(|profile| profile.name == name) else {
         let help = text::suggest(name, profiles.iter().map(|profile| profile.name.as_str()));
-        bail!("there is no profile `{name}`; {help}");
+        bail!("there is no profile `{name}` that is enabled; {help}");
     };
     Ok(profiles.swap_remove(position))
 }

@@ -40,6 +40,9 @@ pub struct Dogtag {
     /// Keys of lightweight sub-CAs, or the CA's earlier keys, in PKCS #12 or PEM. It can be repeated
     #[arg(long, value_name = "FILE", requires = "database")]
     keys: Vec<PathBuf>,
+    /// The time zone of Dogtag's server, such as Europe/Berlin. Without it, offsets are worked out from the certificates
+    #[arg(long, value_name = "ZONE", requires = "database")]
+    time_zone: Option<String>,
     /// Put profiles and ACLs in this folder, from `kennel policy pull`, and not in the instance's own
     #[arg(long, value_name = "FOLDER")]
     policy: Option<PathBuf>,
@@ -50,8 +53,8 @@ pub struct Dogtag {
 
 impl Command {
     pub async fn run(self) -> Result<()> {
-        let Self::Dogtag(Dogtag { local, cfg, acls, profiles, database, keys, policy, dry_run }) = self;
-        let sources = Sources { cs_cfg: cfg, acls, profiles, database, keys, policy_folder: policy };
+        let Self::Dogtag(Dogtag { local, cfg, acls, profiles, database, keys, time_zone, policy, dry_run }) = self;
+        let sources = Sources { cs_cfg: cfg, acls, profiles, database, keys, time_zone, policy_folder: policy };
         let mode = if dry_run { Mode::DryRun } else { Mode::Write };
 
         let style = ProgressStyle::with_template("{msg:24} {wide_bar} {percent:>3}% {eta:>4}")?;
@@ -77,8 +80,9 @@ fn show(Progress { stage, done, total }: Progress, bar: &ProgressBar) {
 }
 
 fn print(report: &Report) -> Result<()> {
-    let Report { carried, already_here, not_carried, guard_needs, to_do } = report;
-    let mut sections = vec![section("Carried over:", carried)];
+    let Report { contents, carried, already_here, not_carried, guard_needs, to_do } = report;
+    let mut sections = Vec::from_iter(contents.clone());
+    sections.push(section("Carried over:", carried));
     if !already_here.is_empty() {
         sections.push(section("Already here:", already_here));
     }

@@ -66,3 +66,8 @@ pub fn table<const N: usize>(headings: [&str; N], rows: impl IntoIterator<Item =
     }
     Ok(())
 }
+
+/// A request that was made with no login has no user.
+pub fn requester(user: &str) -> &str {
+    if user.is_empty() { "(no login)" } else { user }
+}

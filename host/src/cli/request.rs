@@ -4,7 +4,7 @@ use anyhow::Result;
 use clap::{Args, Subcommand};
 
 use super::{
-    output::{say, table},
+    output::{requester, say, table},
     remote::{Remote, pages, query},
     replies::warn_of_left_out,
 };
@@ -86,17 +86,13 @@ fn row(request: &RequestInfo) -> [String; 8] {
     [
         request.id.clone(),
         request.created.to_string(),
-        requester(request).into(),
+        requester(&request.user).into(),
         request.profile.clone(),
         request.subject.clone(),
         request.alt_names.clone().unwrap_or_default(),
         request.draft.as_ref().map(|draft| draft.validity.to_string()).unwrap_or_default(),
         purposes(request).into(),
     ]
-}
-
-fn requester(request: &RequestInfo) -> &str {
-    if request.user.is_empty() { "(no login)" } else { &request.user }
 }
 
 fn purposes(request: &RequestInfo) -> &str {
@@ -117,7 +113,7 @@ fn show_request(request: &RequestInfo) -> Result<()> {
     if request.status == Status::Pending
         && let Some(draft) = &request.draft
     {
-        say!("Asked by    {}", requester(request))?;
+        say!("Asked by    {}", requester(&request.user))?;
         if let Some(serial) = &request.renews {
             say!("Renews      {serial}")?;
         }

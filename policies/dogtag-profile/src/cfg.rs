@@ -154,7 +154,10 @@ impl<'a> Class<'a> {
     pub fn unknown(&self, suffix: &str, known: &[&str]) -> Diagnostic {
         let problem = self.id.problem(format!("Kennel does not have the class `{}`", self.id.text));
         let written = self.id.text.strip_suffix(suffix).unwrap_or(&self.id.text);
-        match closest(written, known) {
+        // A name that is further off is more likely another of Dogtag's classes than a slip.
+        match closest(written, known)
+            .filter(|name| name.get(..2) == written.get(..2) && name.len().abs_diff(written.len()) < 2)
+        {
             Some(name) => problem.did_you_mean(&format!("{name}{suffix}")),
             None => problem,
         }

@@ -89,10 +89,13 @@ impl DogtagProfile {
             let message = format!("there is no `{set}.list`");
             return Err(cfg.get("policyset.list").map_or(Diagnostic::new(&message), |list| list.problem(&message)));
         };
+        let mut policies = 0;
         for id in list.items() {
+            policies += 1;
             self.read_policy(cfg, &format!("{set}.{id}"), list, setup);
         }
-        if !self.defaults.iter().any(Default::sets_validity) {
+        // A default that could not be read may be the one that gives it.
+        if self.defaults.len() == policies && !self.defaults.iter().any(Default::sets_validity) {
             setup.report::<()>(Err(list.problem("none of these policies gives the certificate a validity")));
         }
         Ok(())

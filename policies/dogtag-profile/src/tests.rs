@@ -158,7 +158,7 @@ fn a_key_is_certified_once() {
 
 #[test]
 fn subjects() {
-    let subject = |inputs: &[&str], policy: &str, fixture: Fixture| {
+    let subject = |inputs: &[&str], policy: &str, fixture: ProfileFixture| {
         profile(inputs, &[policy])
             .propose(&fixture)
             .map(|draft| draft.subject.to_string())
@@ -166,18 +166,27 @@ fn subjects() {
     };
     let fields = ann().input("sn_c", "US").input("sn_cn", "Lee, Ann").input("sn_uid", "ann");
     assert_eq!(subject(&["subjectNameInput"], "userSubjectNameDefault", fields).unwrap(), r"UID=ann,CN=Lee\, Ann,C=US");
-    assert!(subject(&["subjectNameInput"], "userSubjectNameDefault", ann()).unwrap_err().contains("none is filled in"));
+    assert!(
+        subject(&["subjectNameInput"], "userSubjectNameDefault", ann().into())
+            .unwrap_err()
+            .contains("none is filled in")
+    );
     let dn = ann().input("subject", r#"cn = "a, b" + uid=\c3\a9\ ; o=$x.y$"#);
     assert_eq!(subject(&["subjectDNInput"], "userSubjectNameDefault", dn).unwrap(), r"cn=a\, b+uid=é\ ,o=$x.y$");
-    assert_eq!(subject(&[], "authTokenSubjectNameDefault", ann()).unwrap(), "uid=ann,ou=people,o=Example");
+    assert_eq!(subject(&[], "authTokenSubjectNameDefault", ann().into()).unwrap(), "uid=ann,ou=people,o=Example");
 
     let from_token = "subjectNameDefault name=E=$request.auth_token.mail[1]$,~$request.auth_token.userDN$";
     let two_addresses = ann().attribute("mail", "a@x").attribute("mail", "b@x");
-    assert_eq!(subject(&[], from_token, two_addresses).unwrap(), "E=b@x,uid=ann,ou=people,o=Example");
-    assert!(subject(&[], from_token, ann()).unwrap_err().contains("`$request.auth_token.mail[1]$` has no value"));
+    assert_eq!(subject(&[], from_token, two_addresses.into()).unwrap(), "E=b@x,uid=ann,ou=people,o=Example");
+    assert!(
+        subject(&[], from_token, ann().into()).unwrap_err().contains("`$request.auth_token.mail[1]$` has no value")
+    );
 
     let two_names = ann().csr_subject(Name::new().with("CN", "near").with("CN", "far"));
-    assert_eq!(subject(&[], "subjectNameDefault name=CN=$request.REQ_subject_name.cn$", two_names).unwrap(), "CN=far");
+    assert_eq!(
+        subject(&[], "subjectNameDefault name=CN=$request.REQ_subject_name.cn$", two_names.into()).unwrap(),
+        "CN=far"
+    );
 }
 
 #[test]
@@ -332,4 +341,14 @@ proptest! {
             regex.matches_whole("aa1");
         }
     }
+}
+
+#[test]
+fn a_value_stays_one_part_of_a_kerberos_principal() {
+    let names = "subjectAltNameExtDefault subjAltExtGNEnable_0=true subjAltExtType_0=OtherName \
+                 subjAltExtPattern_0=(KerberosName)EXAMPLE.COM|1|$request.requestor_name$";
+    let loaded = profile(&["submitterInfoInput"], &[names]);
+    assert_eq!(alt_names(&loaded.propose(&ann().input("requestor_name", "ann")).unwrap()).len(), 1);
+    let refusal = loaded.propose(&ann().input("requestor_name", "krbtgt,EXAMPLE.COM")).unwrap_err();
+    assert!(refusal.reason.contains("more than one part"), "{}", refusal.reason);
 }

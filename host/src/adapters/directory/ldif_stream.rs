@@ -45,8 +45,10 @@ pub struct StreamError {
 enum StreamProblem {
     #[error(transparent)]
     Syntax(#[from] SyntaxError),
-    #[error("the export is cut short: it ends in the middle of this line; if it is whole, end it with a line break")]
+    #[error("the export is cut short: it ends in the middle of this value; if it is whole, end it with a blank line")]
     CutShort,
+    #[error("the export is cut short: ldapsearch's closing `result:` line is missing")]
+    NoResult,
     #[error("the export is cut short: the search ended with {0}")]
     SearchFailed(String),
     #[error("this value is larger than the limit of {}", limits::LDIF_VALUE)]
@@ -68,6 +70,11 @@ pub struct LdifStream<R> {
     is_after_blank: bool,
     /// Without `-L`, ldapsearch prints each referral and each result as if it were an entry with no DN.
     is_outside_entry: bool,
+    /// It is ldapsearch's usual output, which ends with a result.
+    ends_with_result: bool,
+    /// The length at which lines are folded, and that of the last line.
+    fold_width: Option<usize>,
+    last_width: usize,
 }
 
 impl<R: Read> LdifStream<R> {
@@ -81,6 +88,9 @@ impl<R: Read> LdifStream<R> {
             current: None,
             is_after_blank: true,
             is_outside_entry: false,
+            ends_with_result: false,
+            fold_width: None,
+            last_width: 0,
         }
     }
 
@@ -93,7 +103,9 @@ impl<R: Read> LdifStream<R> {
             match self.read_entry() {
                 Ok(Some(exported)) if exported.entry.has_class(REMOVED_CLASS) => {}
                 Ok(exported) => return Ok(exported),
-                Err(cause @ StreamProblem::CutShort) => return Err(StreamError { line: self.lines_read, cause }),
+                Err(cause @ (StreamProblem::CutShort | StreamProblem::NoResult)) => {
+                    return Err(StreamError { line: self.lines_read, cause });
+                }
                 Err(cause) => return Err(StreamError { line: self.unfolded_at, cause }),
             }
         }
@@ -112,7 +124,13 @@ impl<R: Read> LdifStream<R> {
                 return Ok(finished);
             }
         }
+        if self.ends_with_result && !self.is_outside_entry {
+            return Err(StreamProblem::NoResult);
+        }
         let is_unterminated = !self.is_after_blank && !self.is_outside_entry;
+        if is_unterminated && self.fold_width == Some(self.last_width) {
+            return Err(StreamProblem::CutShort);
+        }
         Ok(self.current.take().map(|last| ExportedEntry { is_unterminated, ..last }))
     }
 
@@ -125,17 +143,19 @@ impl<R: Read> LdifStream<R> {
         }
         self.append_line()?;
         while !self.unfolded.trim_ascii().is_empty() && self.text.fill_buf()?.first() == Some(&b' ') {
+            self.fold_width = Some(self.last_width);
             self.text.consume(1);
             self.append_line()?;
+            self.last_width += 1;
         }
         Ok(true)
     }
 
     fn append_line(&mut self) -> Result<(), StreamProblem> {
         self.lines_read += 1;
-        let start = self.unfolded.len();
-        let room = limits::LDIF_VALUE.0.saturating_sub(start);
+        let room = limits::LDIF_VALUE.0.saturating_sub(self.unfolded.len());
         let length = self.text.by_ref().take(room as u64).read_until(b'\n', &mut self.unfolded)?;
+        self.last_width = length;
         if self.lines_read == 1 && self.unfolded.contains(&0) {
             return Err(StreamProblem::NotText);
         }
@@ -149,6 +169,7 @@ impl<R: Read> LdifStream<R> {
     fn take_line(&mut self, line: &str) -> Result<Option<ExportedEntry>, StreamProblem> {
         if line.is_empty() || line.starts_with('#') {
             self.is_outside_entry |= line == "# search reference";
+            self.ends_with_result |= line == "# extended LDIF";
             self.is_after_blank |= line.is_empty();
             return Ok(None);
         }
@@ -223,6 +244,8 @@ mod tests {
     fn an_export_that_is_cut_short_is_named_by_line() {
         let error = |text| read(text).err().unwrap();
         assert!(error("dn: cn=a\ncn: a\n b").starts_with("3: the export is cut short"));
+        assert!(error("dn: cn=a\ncn: aaaa\n bbbbbbb\n").starts_with("3: the export is cut short"));
+        assert!(error("# extended LDIF\n\ndn: cn=a\n\n").contains("`result:` line is missing"));
         let failed = "dn: cn=a\n\n# search result\nsearch: 2\nresult: 4 Size limit exceeded\n";
         assert_eq!(error(failed), "5: the export is cut short: the search ended with 4 Size limit exceeded");
         assert!(read("dn: cn=a\ncn: a\n").unwrap()[0].is_unterminated);

@@ -8,7 +8,7 @@ use super::{
     error::StoreError,
     issuers::{revocation_counter, stored_name},
     records::Record,
-    sql::{Row, params},
+    sql::{Row, json, params},
 };
 use crate::{
     base::error::Result,
@@ -19,6 +19,21 @@ use crate::{
 pub(super) const UNFINISHED: &str = "import_unfinished";
 const MASTER_CRL_SIGNER: &str = "master_crl_signer";
 const LISTED_BY: &str = "listed_by/";
+
+/// How much an export holds. It tells whether one export can finish what another began.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub struct Extent {
+    pub records: usize,
+    pub revoked: usize,
+    pub crl_number: i64,
+}
+
+impl Extent {
+    /// A newer export may be smaller, since Dogtag can prune what has expired.
+    fn covers(self, other: Self) -> bool {
+        self.crl_number > other.crl_number || (self.records >= other.records && self.revoked >= other.revoked)
+    }
+}
 
 /// A hold that an import has placed. If it is released here, the same export does not place it again.
 #[derive(Serialize, Deserialize)]
@@ -40,6 +55,12 @@ impl Db<'_> {
     /// Until it has ended, revocations may be missing.
     pub fn is_import_unfinished(&mut self) -> Result<bool> {
         Ok(self.setting::<String>(UNFINISHED)?.is_some())
+    }
+
+    /// False if an import of a larger export has not ended.
+    pub fn can_finish_import(&mut self, extent: Extent) -> Result<bool> {
+        let Some(begun) = self.setting::<String>(UNFINISHED)? else { return Ok(true) };
+        Ok(extent.covers(serde_json::from_str(&begun).map_err(StoreError::DamagedRecord)?))
     }
 
     pub fn require_no_unfinished_import(&mut self) -> Result<()> {
@@ -64,8 +85,8 @@ impl Db<'_> {
 }
 
 impl Tx<'_> {
-    pub fn begin_import(&mut self) -> Result<()> {
-        self.set(UNFINISHED, true)
+    pub fn begin_import(&mut self, extent: Extent) -> Result<()> {
+        if self.can_finish_import(extent)? { self.set(UNFINISHED, json(&extent)?) } else { Ok(()) }
     }
 
     pub fn end_import(&mut self) -> Result<()> {

@@ -121,7 +121,7 @@ impl Import<'_> {
         let imported = dogtags.list()?;
         for own in own.list()? {
             match imported.iter().find(|acl| acl.resource == own.resource) {
-                Some(replacement) if loses_a_deny(&own, replacement) => self.report.not_carried.push(format!(
+                Some(replacement) if loses_a_deny(&own, replacement) => self.report.to_do.push(format!(
                     "{}: Dogtag's ACL replaces Kennel's, which had a deny; compare it with {own_file}",
                     own.resource
                 )),

@@ -8,10 +8,10 @@ use super::{Import, Mode, export::Survey};
 use crate::{
     app::{
         ca_files::{ExistingCa, read_all_keys},
-        issuers::IssuerEditor,
+        issuers::{Adoption, IssuerEditor},
     },
     base::time::Time,
-    engine::issuers::Catalog,
+    engine::issuers::{Catalog, Generation},
     model::{contract::Name, event::Event, issuer::IssuerName},
     pki::{
         keys::PrivateKey,
@@ -88,14 +88,14 @@ impl Import<'_> {
             let role =
                 stopped_because.map(|why| format!(", for its CRL and OCSP only, since {why}")).unwrap_or_default();
             self.report.carried.push(format!("{subject}: the issuer {}{role}", adoption.id()));
-            match self.mode {
-                Mode::DryRun => editor.imagine(adoption)?,
-                Mode::Write => {
-                    // Its own certificate is stored with it, and is not yet known to be unrevoked.
-                    let event = Event::new("import", adoption.id()).detail(subject);
-                    self.instance.store.write(move |tx| tx.audit(&event).and_then(|_| tx.begin_import())).await?;
-                    editor.adopt(adoption).await?;
-                }
+            self.change_issuer(adoption, survey, editor).await?;
+        }
+
+        let catalog = editor.catalog.clone();
+        for generation in catalog.generations().filter(|it| !it.is_status_only && it.end.is_none()) {
+            if let Some(why) = why_stopped(generation, &catalog, survey) {
+                self.report.carried.push(format!("{}: it now signs its CRL and OCSP only, since {why}", generation.id));
+                self.change_issuer(editor.prepare_stop(&generation.id)?, survey, editor).await?;
             }
         }
 
@@ -107,6 +107,33 @@ impl Import<'_> {
         }
         Ok(())
     }
+
+    async fn change_issuer(&self, change: Adoption, survey: &Survey, editor: &mut IssuerEditor) -> Result<()> {
+        if self.mode == Mode::DryRun {
+            return editor.imagine(change);
+        }
+        // Its own certificate is stored with it, and is not yet known to be unrevoked.
+        let event = Event::new("import", change.id());
+        let extent = survey.extent();
+        self.instance.store.write(move |tx| tx.audit(&event).and_then(|_| tx.begin_import(extent))).await?;
+        editor.adopt(change).await
+    }
+}
+
+/// Why Dogtag would no longer issue under this CA's certificate.
+fn stopped_in_dogtag(certificate: &Certificate, survey: &Survey) -> Option<&'static str> {
+    if survey.is_revoked(certificate) {
+        return Some("its certificate is revoked");
+    }
+    survey.authority(&certificate.subject).filter(|authority| !authority.is_enabled).map(|_| "it is disabled in Dogtag")
+}
+
+/// A root's own record decides nothing, since no one above it has revoked it.
+fn why_stopped(generation: &Generation, catalog: &Catalog, survey: &Survey) -> Option<&'static str> {
+    let mut subordinates = catalog.ancestry(generation).filter(|it| it.parent.is_some());
+    let own_reason = stopped_in_dogtag(subordinates.next()?.certificate(), survey);
+    let is_revoked = |above: &Generation| survey.is_revoked(above.certificate());
+    own_reason.or_else(|| subordinates.any(is_revoked).then_some("a certificate above it is revoked"))
 }
 
 fn issuer_named<'a>(subject: &Name, catalog: &'a Catalog) -> Option<&'a IssuerName> {
@@ -116,15 +143,8 @@ fn issuer_named<'a>(subject: &Name, catalog: &'a Catalog) -> Option<&'a IssuerNa
 
 fn place(certificate: &Certificate, survey: &Survey, catalog: &Catalog) -> Option<Placement> {
     let subject = &certificate.subject;
-    let authority = survey.authorities.iter().find(|authority| authority.subject.loose_form() == subject.loose_form());
-    let is_revoked = survey.ca_certificates.iter().any(|ca| ca.is_revoked && ca.certificate.der == certificate.der);
-    let mut stopped_because = if is_revoked {
-        Some("its certificate is revoked")
-    } else {
-        authority.filter(|authority| !authority.is_enabled).map(|_| "it is disabled in Dogtag")
-    };
-
-    let issuer = match (issuer_named(subject, catalog), authority) {
+    let mut stopped_because = stopped_in_dogtag(certificate, survey);
+    let issuer = match (issuer_named(subject, catalog), survey.authority(subject)) {
         (Some(issuer), _) => {
             let present = catalog.present(issuer, Time::now()).ok();
             if present.is_some_and(|present| present.certificate().not_before >= certificate.not_before) {
@@ -133,7 +153,7 @@ fn place(certificate: &Certificate, survey: &Survey, catalog: &Catalog) -> Optio
             issuer.clone()
         }
         (None, Some(_)) => unused_name(subject, catalog),
-        (None, None) if survey.issuer_names.contains(&certificate.subject_der) => {
+        (None, None) if survey.issuer_names.contains_key(&certificate.subject_der) => {
             stopped_because = Some("it is an earlier key");
             IssuerName::default()
         }

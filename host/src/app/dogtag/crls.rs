@@ -84,7 +84,7 @@ fn have_one_name(left: &Generation, right: &Generation) -> bool {
 #[derive(Clone)]
 struct Succession {
     master: GenerationId,
-    is_master_offline: bool,
+    offline: Vec<GenerationId>,
     /// The other keys of the same name. Their certificates point to the master's CRL.
     namesakes: Vec<GenerationId>,
     last_number: i64,
@@ -92,14 +92,14 @@ struct Succession {
 }
 
 impl Succession {
-    /// The state that makes the master's next CRL follow Dogtag's last. `None` if it will anyway.
-    fn state_to_set(&self, db: &mut Db) -> error::Result<Option<CrlState>> {
-        let own = db.crl_state(&stored_name(&self.master))?;
+    /// The state that makes a generation's next CRL follow Dogtag's last. `None` if it will anyway.
+    fn state_to_set(&self, id: &GenerationId, db: &mut Db) -> error::Result<Option<CrlState>> {
+        let own = db.crl_state(&stored_name(id))?;
         let is_ahead = |own: CrlState| {
             let is_unpublished = own.revocations < 0;
             own.version > self.last_number || (own.version == self.last_number && is_unpublished)
         };
-        if self.last_number == 0 || own.is_some_and(|own| is_ahead(own) || self.is_master_offline) {
+        if self.last_number == 0 || own.is_some_and(|own| is_ahead(own) || self.offline.contains(id)) {
             return Ok(None);
         }
         let this_update = own.map_or(self.last_update, |own| own.this_update.min(self.last_update));
@@ -108,9 +108,11 @@ impl Succession {
 
     fn apply(&self, tx: &mut Tx) -> error::Result<()> {
         let master = &self.master;
-        if let Some(state) = self.state_to_set(tx)? {
-            tx.audit(&Event::new("import", master).detail(format!("the last CRL number is {}", state.version)))?;
-            tx.put_crl(&stored_name(master), state, &[])?;
+        for id in self.namesakes.iter().chain([master]) {
+            if let Some(state) = self.state_to_set(id, tx)? {
+                tx.audit(&Event::new("import", id).detail(format!("the last CRL number is {}", state.version)))?;
+                tx.put_crl(&stored_name(id), state, &[])?;
+            }
         }
         if tx.master_crl_signer()?.as_ref() != Some(master) {
             tx.audit(&Event::new("import", master).detail("its CRL is served at Dogtag's URLs"))?;
@@ -137,14 +139,14 @@ impl Import<'_> {
         let namesakes = catalog.generations().filter(|other| other.id != *master && have_one_name(other, generation));
         let succession = Succession {
             master: master.clone(),
-            is_master_offline: generation.is_offline,
+            offline: catalog.generations().filter(|it| it.is_offline).map(|it| it.id.clone()).collect(),
             namesakes: namesakes.map(|namesake| namesake.id.clone()).collect(),
             last_number: crls.last_number.unwrap_or(0),
             last_update: crls.verified.first().map_or(Time::NEVER, |crl| crl.this_update).min(Time::now()),
         };
 
         let asking = succession.clone();
-        if let Some(state) = self.instance.store.lookup(move |db| asking.state_to_set(db)).await? {
+        if let Some(state) = self.instance.store.lookup(move |db| asking.state_to_set(&asking.master, db)).await? {
             self.report.carried.push(format!("CRL numbers: the next CRL of {master} is number {}", state.version + 1));
         }
         if self.mode == Mode::Write {

@@ -24,8 +24,8 @@ pub struct Ledger {
     pub acls: BTreeMap<String, Digest>,
     pub has_acls_from_database: bool,
     pub has_database: bool,
-    /// By their folded names.
-    pub users: BTreeSet<String>,
+    /// By their folded names, each with the digest of its password's hash in Dogtag, if it had one.
+    pub users: BTreeMap<String, Option<Digest>>,
     pub memberships: BTreeSet<Membership>,
     pub login_certificates: BTreeSet<Digest>,
 }

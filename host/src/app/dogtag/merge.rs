@@ -1,7 +1,11 @@
 //! How a certificate from the export joins those in the store. No revocation is ever undone.
 
 use crate::{
-    adapters::store::{Db, Tx, certificates::Issued, imports::ImportedHold},
+    adapters::store::{
+        Db, Tx,
+        certificates::Issued,
+        imports::{Extent, ImportedHold},
+    },
     base::{digest::Digest, error::Result},
     model::{event::Event, revocation::Revocation},
 };
@@ -13,6 +17,17 @@ pub struct Incoming {
     pub hold_date: Option<String>,
     /// Where its record starts. A CRL's entry has no line.
     pub line: Option<usize>,
+    pub doubt: Option<Doubt>,
+}
+
+/// What the record of a revocation left open.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Doubt {
+    NoTime,
+    /// Its time is from the offset of a nearby date, and the offset changed in between, or may have.
+    TimeZone,
+    UnknownReason,
+    MarkedUnrevoked,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -23,6 +38,7 @@ pub enum Outcome {
     Unchanged,
     /// It is revoked here, and not in the export.
     StaysRevoked,
+    StaysOnHold,
     /// Another certificate here has its serial number.
     SerialTaken,
 }
@@ -41,6 +57,8 @@ impl Incoming {
             return Ok(Step { outcome: Outcome::Added, stored: None, revocation: new.revocation });
         };
         let is_same = match (stored.der.is_empty(), new.der.is_empty()) {
+            // A CRL cannot tell two certificates of one key apart, so the revocation of either is that of both.
+            (false, false) if new.revocation.is_some() && stored.revision.is_empty() => stored.issuer == new.issuer,
             (false, false) => stored.der == new.der,
             _ => stored.revision.is_empty() && stored.issuer.issuer == new.issuer.issuer,
         };
@@ -57,6 +75,7 @@ impl Incoming {
         let outcome = match (revocation, stored.revocation, new.revocation) {
             _ if stored.der.is_empty() && !new.der.is_empty() => Outcome::Added,
             (Some(_), _, _) => Outcome::Revoked,
+            (None, Some(own), None) if own.is_hold() => Outcome::StaysOnHold,
             (None, Some(_), None) => Outcome::StaysRevoked,
             (None, _, _) => Outcome::Unchanged,
         };
@@ -105,7 +124,7 @@ pub fn foresee(batch: &[Incoming], db: &mut Db) -> Result<Vec<Outcome>> {
 
 /// No serial number may be in the batch twice. All is read before anything is written, so that PostgreSQL can be sent
 /// the writes without waiting for each.
-pub fn merge(batch: &[Incoming], tx: &mut Tx) -> Result<Vec<Outcome>> {
+pub fn merge(batch: &[Incoming], extent: Extent, tx: &mut Tx) -> Result<Vec<Outcome>> {
     let mut outcomes = Vec::new();
     let mut changes = Vec::new();
     for incoming in batch {
@@ -116,7 +135,7 @@ pub fn merge(batch: &[Incoming], tx: &mut Tx) -> Result<Vec<Outcome>> {
         }
     }
     if !changes.is_empty() {
-        tx.begin_import()?;
+        tx.begin_import(extent)?;
     }
     changes.iter().try_for_each(|(incoming, step)| incoming.write(step, tx))?;
     Ok(outcomes)

@@ -3,7 +3,6 @@
 //! Everything is read and checked before anything is written. Each step can be repeated, so a run that was cut off is
 //! finished by running it again.
 
-mod access;
 mod acls;
 mod authenticator;
 mod authorities;
@@ -26,7 +25,8 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use anyhow::{Result, bail};
+use anyhow::{Result, anyhow, bail};
+use jiff::tz::TimeZone;
 
 use crate::{
     app::{config::Config, local::LocalInstance},
@@ -44,6 +44,8 @@ pub struct Sources {
     pub profiles: Option<PathBuf>,
     pub database: Option<PathBuf>,
     pub keys: Vec<PathBuf>,
+    /// That of Dogtag's server, such as `Europe/Berlin`.
+    pub time_zone: Option<String>,
     /// Stands in for the instance's own policy folder.
     pub policy_folder: Option<PathBuf>,
 }
@@ -77,7 +79,7 @@ pub async fn import(folder: &Path, sources: &Sources, mode: Mode, on_progress: &
 
     let export = sources.database.as_deref().map(Export::open).transpose()?;
     let survey = match &export {
-        Some(export) => Survey::of(export, on_progress)?,
+        Some(export) => Survey::of(export, sources.time_zone.as_deref().map(find_zone).transpose()?, on_progress)?,
         None => Survey::default(),
     };
     let policy = import.draft_policy(sources, &survey)?;
@@ -105,6 +107,11 @@ async fn open(folder: &Path, mode: Mode) -> Result<LocalInstance> {
         bail!("the database must be upgraded first, which a dry run does not do; start the server once");
     }
     Ok(instance)
+}
+
+fn find_zone(name: &str) -> Result<TimeZone> {
+    TimeZone::get(name)
+        .map_err(|_| anyhow!("this system knows no time zone {name:?}; give a name such as Europe/Berlin"))
 }
 
 fn lock(config: &Config) -> Result<File> {

@@ -11,6 +11,8 @@ const MOST_REASONS: usize = 200;
 
 #[derive(Default)]
 pub struct Report {
+    /// What the export holds, whatever has become of it.
+    pub contents: Option<String>,
     pub carried: Vec<String>,
     pub already_here: Vec<String>,
     pub not_carried: Vec<String>,

@@ -10,7 +10,7 @@ use super::{
     cs_cfg::Keys,
     ledger::DogtagAuthenticator,
     policy_draft::PolicyDraft,
-    profiles::profile_path,
+    profiles::{is_login_plugin, profile_path},
 };
 use crate::base::{files, text, toml_text::quoted};
 
@@ -76,7 +76,7 @@ impl Import<'_> {
                 facts.subject_pattern = Some(subject_pattern);
             }
             // Profiles that name one of these use the instance's own login.
-            Err(_) if has_profiles && super::access::is_login_plugin(&facts.plugin) => {}
+            Err(_) if has_profiles && is_login_plugin(&facts.plugin) => {}
             Err(why) => self.report.not_carried.push(format!("{name}: {why}")),
         }
         self.ledger.authenticators.insert(name.into(), facts);

@@ -35,6 +35,7 @@ const USERS_FILE: &str = "dogtag-users.ldif";
 const CERTIFICATE: &str = "userCertificate;binary";
 /// Holds the user's DN in Dogtag, which tells an imported user from another of the same name.
 const ORIGIN: &str = "seeAlso";
+const LOCK: &str = "nsAccountLock";
 
 /// What is to be written to the directory.
 struct People<'a> {
@@ -76,6 +77,7 @@ impl Import<'_> {
         for user in &survey.users {
             self.plan_user(user, &signers, &mut people);
         }
+        self.report_removed_users(&survey.users, &people);
         let memberships = self.plan_groups(&survey.groups, &mut people);
         self.report_people(&people, memberships);
 
@@ -107,17 +109,17 @@ impl Import<'_> {
                 return self.report.not_carried.push(format!("{name}: {why}"));
             }
             // The operator has removed them.
-            None if self.ledger.users.contains(&fold(name)) => return,
-            None => self.fill_in(people.directory.new_user(name), name, dogtags),
+            None if self.ledger.users.contains_key(&fold(name)) => return,
+            None => fill_in(people.directory.new_user(name), name, dogtags),
         };
         let is_new = namesake.is_none();
         let logins = self.new_login_certificates(name, dogtags, signers);
-
-        self.ledger.users.insert(fold(name));
+        let has_new_password = self.plan_password(name, dogtags, &mut entry);
+        self.report_withdrawn_logins(name, dogtags, &entry);
         people.by_origin.insert(origin.folded(), ImportedUser { name: name.into(), dn: entry.dn.clone() });
         if is_new {
             people.new_dns.push(entry.dn.clone());
-        } else if logins.is_empty() {
+        } else if logins.is_empty() && !has_new_password {
             return;
         }
         for certificate in logins {
@@ -129,37 +131,65 @@ impl Import<'_> {
         people.directory.put(entry);
     }
 
-    fn fill_in(&mut self, mut entry: Entry, name: &str, dogtags: &Entry) -> Entry {
-        let (hashes, others): (Vec<_>, Vec<_>) =
-            dogtags.values("userPassword").iter().partition(|stored| password::has_known_scheme(stored));
-        if hashes.is_empty() && !others.is_empty() {
+    /// Only a user's first password comes, so that an older export cannot bring an old one back. Returns whether it has.
+    fn plan_password(&mut self, name: &str, dogtags: &Entry, entry: &mut Entry) -> bool {
+        let stored = dogtags.values("userPassword");
+        let digest = (!stored.is_empty()).then(|| Digest::of_parts(stored));
+        let before = self.ledger.users.insert(fold(name), digest).flatten();
+        if before == digest || entry.values("userPassword") == stored {
+            return false;
+        }
+        if before.is_some() || !entry.values("userPassword").is_empty() {
+            self.report
+                .to_do
+                .push(format!("the password of {name} has changed in Dogtag, and not here; see `kennel user passwd`"));
+            return false;
+        }
+        let hashes: Vec<_> = stored.iter().filter(|stored| password::has_known_scheme(stored)).cloned().collect();
+        if hashes.is_empty() {
             let why = "their password, which is not hashed in a known way; set one with `kennel user passwd`";
             self.report.not_carried.push(format!("{name}: {why}"));
+            return false;
         }
-        for attribute in ["uid", "cn", "sn"] {
-            if entry.values(attribute).is_empty() {
-                entry = entry.with(attribute, [dogtags.text(attribute).unwrap_or(name)]);
-            }
-        }
-        for attribute in ["mail", "telephoneNumber"] {
-            entry = entry.with(attribute, dogtags.text(attribute));
-        }
-        entry.with("userPassword", hashes).with(ORIGIN, [&dogtags.dn])
+        *entry.values_mut("userPassword") = hashes;
+        true
     }
 
-    /// Dogtag leaves old certificates in an entry, and only those that a `description` names log in.
-    fn new_login_certificates(&mut self, name: &str, dogtags: &Entry, signers: &Signers) -> Vec<ReceivedCertificate> {
-        let held = dogtags.values("userCertificate").iter().filter_map(|der| ReceivedCertificate::from_der(der).ok());
-        let mut new = Vec::new();
-        for certificate in held.filter(|it| dogtags.texts("description").any(|description| describes(description, it)))
+    fn report_withdrawn_logins(&mut self, name: &str, dogtags: &Entry, entry: &Entry) {
+        let imported = |it: &ReceivedCertificate| self.ledger.login_certificates.contains(&login_digest(name, it));
+        for withdrawn in certificates_in(entry).filter(|it| imported(it) && !logs_in(it, dogtags)) {
+            let serial = withdrawn.serial;
+            self.report
+                .to_do
+                .push(format!("0x{serial} no longer logs {name} in to Dogtag, and does here until it is revoked"));
+        }
+        if dogtags.text(LOCK).is_some_and(|flag| flag.eq_ignore_ascii_case("true"))
+            && entry.text(LOCK) != dogtags.text(LOCK)
         {
+            self.report.to_do.push(format!("{name} has been locked in Dogtag, and not here; see `kennel user remove`"));
+        }
+    }
+
+    fn report_removed_users(&mut self, in_export: &[Entry], people: &People) {
+        let names: HashSet<_> = in_export.iter().filter_map(|user| user.text("uid")).map(fold).collect();
+        for name in self.ledger.users.keys().filter(|name| !names.is_empty() && !names.contains(*name)) {
+            if people.directory.user(name).is_some_and(|entry| entry.text(ORIGIN).is_some()) {
+                self.report
+                    .to_do
+                    .push(format!("{name} has been removed from Dogtag, and not here; see `kennel user remove`"));
+            }
+        }
+    }
+
+    fn new_login_certificates(&mut self, name: &str, dogtags: &Entry, signers: &Signers) -> Vec<ReceivedCertificate> {
+        let mut new = Vec::new();
+        for certificate in certificates_in(dogtags).filter(|it| logs_in(it, dogtags)) {
             if signers.signer_of(&certificate).is_none() {
                 let issuer = &certificate.issuer;
                 self.report
                     .not_carried
                     .push(format!("{name}: a login certificate from {issuer}, whose key is not here"));
-            } else if self.ledger.login_certificates.insert(Digest::of_parts([fold(name).as_bytes(), &certificate.der]))
-            {
+            } else if self.ledger.login_certificates.insert(login_digest(name, &certificate)) {
                 new.push(certificate);
             }
         }
@@ -253,6 +283,31 @@ impl Import<'_> {
         });
         Ok(recording.await?)
     }
+}
+
+fn fill_in(mut entry: Entry, name: &str, dogtags: &Entry) -> Entry {
+    for attribute in ["uid", "cn", "sn"] {
+        if entry.values(attribute).is_empty() {
+            entry = entry.with(attribute, [dogtags.text(attribute).unwrap_or(name)]);
+        }
+    }
+    for attribute in ["mail", "telephoneNumber", LOCK] {
+        entry = entry.with(attribute, dogtags.text(attribute));
+    }
+    entry.with(ORIGIN, [&dogtags.dn])
+}
+
+fn certificates_in(entry: &Entry) -> impl Iterator<Item = ReceivedCertificate> {
+    entry.values(CERTIFICATE).iter().filter_map(|der| ReceivedCertificate::from_der(der).ok())
+}
+
+fn login_digest(name: &str, certificate: &ReceivedCertificate) -> Digest {
+    Digest::of_parts([fold(name).as_bytes(), &certificate.der])
+}
+
+/// Dogtag leaves old certificates in an entry, and only those that a `description` names log in.
+fn logs_in(certificate: &ReceivedCertificate, dogtags: &Entry) -> bool {
+    dogtags.texts("description").any(|description| describes(description, certificate))
 }
 
 /// A description is `2;SERIAL;ISSUER;SUBJECT`, where a name may have semicolons too.

@@ -5,11 +5,11 @@ use anyhow::Result;
 use super::{IssuerEditor, KeyChoice, Proposal};
 use crate::{
     app::ca_files::ExistingCa,
-    engine::issuers::history::Action,
+    engine::issuers::{history::Action, record::GenerationRecord},
     model::issuer::{GenerationId, IssuerName},
 };
 
-/// A key that [`IssuerEditor::prepare_adoption`] has found fit.
+/// A change to one generation that has been found fit, and is yet to be made.
 pub struct Adoption(Proposal);
 
 impl Adoption {
@@ -27,6 +27,11 @@ impl IssuerEditor {
         proposal.records[0].is_status_only = is_status_only;
         self.preview(&proposal.records)?;
         Ok(Adoption(proposal))
+    }
+
+    /// It changes nothing. The key would sign only its CRL and OCSP.
+    pub fn prepare_stop(&self, id: &GenerationId) -> Result<Adoption> {
+        Ok(Adoption(Proposal::of(Action::Stop, GenerationRecord { is_status_only: true, ..self.record(id)? })))
     }
 
     /// The editor can be used again afterwards.

@@ -35,6 +35,7 @@ use crate::{
 };
 use new_key::KeyFile;
 
+pub use adopt::Adoption;
 pub use certify::Renewal;
 pub use ending::{Alive, Retirement};
 pub use new_generation::{Constraints, NewGeneration, Origin, Start};

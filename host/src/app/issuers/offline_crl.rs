@@ -178,8 +178,10 @@ impl IssuerEditor {
                 if last.version >= state.version {
                     return Ok(Err(Regression::Number(last.version)));
                 }
-                let published = Crl::parse(&last.der).ok().and_then(|crl| entries_of(&crl).ok()).unwrap_or_default();
-                if let Some(serial) = missing.iter().find(|serial| published.contains_key(serial.bytes())) {
+                // A CRL that cannot be read may have listed any of them.
+                let published = Crl::parse(&last.der).ok().and_then(|crl| entries_of(&crl).ok());
+                let was_listed = |serial: &&Serial| published.as_ref().is_none_or(|it| it.contains_key(serial.bytes()));
+                if let Some(serial) = missing.iter().find(was_listed) {
                     return Ok(Err(Regression::Drops(serial.clone())));
                 }
             }

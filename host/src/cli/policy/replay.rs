@@ -9,7 +9,7 @@ use crate::{
     base::{text::variant_name, time::Time},
     cli::{
         exit::verdict,
-        output::{say, table},
+        output::{requester, say, table},
         remote::Remote,
     },
     engine::policy::{Comparison, ShadowReport},
@@ -78,7 +78,13 @@ fn show_comparison(comparison: &Comparison) -> Result<()> {
     let Comparison { candidate, decisions, different, unknown, not_reproduced, incomplete, differences } = comparison;
     if !differences.is_empty() {
         let rows = differences.iter().map(|it| {
-            [variant_name(&it.effect), it.user.clone(), it.count.to_string(), it.request.clone(), it.detail.clone()]
+            [
+                variant_name(&it.effect),
+                requester(&it.user).into(),
+                it.count.to_string(),
+                it.request.clone(),
+                it.detail.clone(),
+            ]
         });
         table(["effect", "user", "times", "request", "why or how"], rows)?;
     }

@@ -99,7 +99,7 @@ pub enum Unavailable {
     Retired(GenerationId),
     #[error("the issuer's key {0}, or one above it, has been revoked as compromised")]
     Compromised(GenerationId),
-    #[error("the issuer's key {0} had stopped issuing before it was imported; `kennel issuer rotate` makes a new one")]
+    #[error("the issuer's key {0} has stopped issuing, as it had at the CA that it was imported from")]
     StatusOnly(GenerationId),
     #[error("the issuer's key {0} is offline")]
     Offline(GenerationId),

@@ -45,6 +45,8 @@ pub enum Action {
     Revoke,
     Offline,
     Online,
+    /// The key goes on with its CRL and OCSP only.
+    Stop,
 }
 
 #[derive(Clone, Serialize, Deserialize)]

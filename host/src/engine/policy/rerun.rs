@@ -9,12 +9,11 @@ use super::{
 };
 use crate::{
     adapters::sandbox::Run,
-    base::time::Period,
     model::{
         contract::{Decision, Question},
         request_context::RequestContext,
     },
-    pki::x509::description::Description,
+    pki::{guard::Validity, x509::description::Description},
 };
 
 /// What one revision makes of a record.
@@ -125,6 +124,6 @@ fn change(field: &str, before: &str, after: &str) -> Option<String> {
 }
 
 fn validity(certificate: &Description) -> String {
-    // RFC 5280 4.1.2.5: both ends of the period count.
-    Period::seconds(certificate.not_after.0 - certificate.not_before.0 + 1).to_string()
+    let Description { not_before, not_after, .. } = *certificate;
+    Validity::Between { not_before, not_after }.length().to_string()
 }

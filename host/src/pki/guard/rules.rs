@@ -125,7 +125,7 @@ fn check_names(draft: &Proposed, findings: &mut Findings) {
     for address in draft.subject.values("E") {
         if !draft.alt_names.contains(&GeneralName::Email(address.into())) {
             findings
-                .warn(format!("the subject's address {address} should also be an alternative name: add `email:copy`"));
+                .warn(format!("the subject's address {address} should also be an alternative name; in an extension file, add `email:copy`"));
         }
     }
 }

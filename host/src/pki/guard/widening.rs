@@ -28,6 +28,11 @@ pub struct Widening {
 }
 
 impl Widening {
+    /// Whether the profile's certificates would sign others without being a CA's, which no limit can allow.
+    pub fn is_futile_for(profile: &ProfileManifest) -> bool {
+        let signs_certificates = |value: &ExtensionValue| matches!(value, ExtensionValue::KeyUsage(usages) if usages.contains(&KeyUsage::KeyCertSign));
+        !is_for_ca(profile) && profile.fixed_extensions.iter().any(|extension| signs_certificates(&extension.value))
+    }
     /// Adds what a profile needs, as far as its manifest tells.
     pub fn add(&mut self, profile: &ProfileManifest, limits: &GuardLimits) {
         let validity = profile.longest_validity.and_then(Period::of_seconds);
@@ -39,7 +44,7 @@ impl Widening {
         }
 
         let values = || profile.fixed_extensions.iter().map(|extension| &extension.value);
-        let is_ca = values().any(|value| matches!(value, ExtensionValue::BasicConstraints(it) if it.ca));
+        let is_ca = is_for_ca(profile);
         self.allow_ca |= is_ca && !limits.allow_ca;
         self.allow_any_purpose |=
             !is_ca && !limits.allow_any_purpose && !values().any(|value| value.is(&oid::EXTENDED_KEY_USAGE));
@@ -101,6 +106,13 @@ impl Widening {
         list("certificate_policies", dotted(policies), &self.certificate_policies);
         lines
     }
+}
+
+fn is_for_ca(profile: &ProfileManifest) -> bool {
+    profile
+        .fixed_extensions
+        .iter()
+        .any(|extension| matches!(&extension.value, ExtensionValue::BasicConstraints(it) if it.ca))
 }
 
 fn allowed_keys(limits: &GuardLimits) -> Vec<KeyType> {

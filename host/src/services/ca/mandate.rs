@@ -53,13 +53,14 @@ impl Ca {
         let proof = self.proof_of(applicant, governing).await?;
         let is_anonymous = proof.is_none();
         let (identity, update) = self.authenticate(&revision, governing, proof, address).await?;
-        renewable_profile(&revision, &old.issued)?;
+        let is_open_to_others =
+            renewal_profile.is_some() || renewable_profile(&revision, &old.issued)?.allows_renewal_profiles;
         let mut submission = Submission::new(revision, identity, address, old.request());
 
         let renewing = async {
             let owner = &old.issued.owner;
             let is_own = owner.is(&submission.identity.owner);
-            if old.issued.revocation.is_some() || (renewal_profile.is_none() && owner.is_known() && !is_own) {
+            if old.issued.revocation.is_some() || (owner.is_known() && !is_own && !is_open_to_others) {
                 let error = EnrollmentError::RevokedOrForeign.into();
                 self.store.audit(submission.event("issue", serial).failed(&error)).await?;
                 return Err(error);
@@ -75,12 +76,12 @@ impl Ca {
         self.throttle_anonymous(is_anonymous, address, renewing.await)
     }
 
-    /// Whether a requester can have a certificate with no known owner renewed on their own word.
+    /// Whether a requester can have a certificate that they do not own renewed on their own word.
     async fn may_vouch_for(&self, submission: &Submission, old: &Renewable) -> Result<bool> {
         if submission.identity.person.is_nobody() {
             return Ok(false);
         }
-        let is_holder = is_named_in(&submission.identity, &old.certificate);
+        let is_holder = !old.issued.owner.is_known() && is_named_in(&submission.identity, &old.certificate);
         Ok(is_holder || self.policies.allows(&submission.revision, &submission.context(), APPROVE).await?)
     }
 
@@ -102,7 +103,10 @@ impl Ca {
         let owner = &old.issued.owner;
         let is_holder =
             if owner.is_known() { owner.is(&requester.owner) } else { is_named_in(requester, &old.certificate) };
-        let holder = match self.owner_today(old, revision).await? {
+        let owner_today = self.owner_today(old, revision).await?;
+        // Whoever vouched for it has gone, so an agent must.
+        let needs_approval = needs_approval || (owner.is_known() && owner_today.is_none());
+        let holder = match owner_today {
             Some(owner) => owner.person,
             None if is_holder => requester.person.clone(),
             None => self.nobody(revision).person,

@@ -10,7 +10,7 @@ use crate::{
         limits,
     },
     engine::{
-        auth::{DirectoryUpdate, Lookup},
+        auth::{DirectoryUpdate, Lookup, Rejection},
         caller::Proof,
         issuers::record::Der,
         policy::{
@@ -81,9 +81,10 @@ impl Ca {
             Some(csr) => Some(self.read_csr_for(&old.issued.profile, csr).await?.into_contents()),
             None => None,
         };
+        let has_owner = !identity.person.is_nobody();
         let mut submission = Submission::new(revision.clone(), Arc::new(identity), address, old.request());
         let governing = renewal_profile.or(holders_profile(&revision, renewable_profile(&revision, &old.issued)?));
-        if governing.is_none() && old.issued.owner.is_known() {
+        if governing.is_none() && has_owner {
             submission.renew(&old, None);
         } else {
             // With no owner to ask the profile's `acl` about, and no renewal profile, an agent decides.
@@ -201,6 +202,7 @@ impl Ca {
         Ok((old, holder))
     }
 
+    /// `None` if no owner is known. Also if the owner has gone, but may only have vouched for a server's name.
     pub(super) async fn owner_today(&self, old: &Renewable, revision: &Revision) -> Result<Option<Identity>> {
         let owner = &old.issued.owner;
         let profile = revision.enabled_profile(&renewable_profile(revision, &old.issued)?.name)?;
@@ -212,7 +214,15 @@ impl Ca {
             return Err(EnrollmentError::DirectoryChanged.into());
         }
         let attributes = self.policies.attributes_to_read(revision);
-        Ok(Some(authenticator.look_up(Lookup::ByOwner(owner), &attributes).await?))
+        let takes_names_on_trust = profile.whole_drafter().is_some_and(|whole| whole.declared.names_from_request);
+        match authenticator.look_up(Lookup::ByOwner(owner), &attributes).await {
+            Err(Rejection::Unknown(_) | Rejection::Locked(_))
+                if takes_names_on_trust && profile.allows_renewal_profiles =>
+            {
+                Ok(None)
+            }
+            found => Ok(Some(found?)),
+        }
     }
 }
 

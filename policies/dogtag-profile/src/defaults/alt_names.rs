@@ -78,6 +78,12 @@ impl Pattern {
         self.kind.as_constant().is_some() && self.text.as_constant().is_some()
     }
 
+    /// A variable may stand for a whole Kerberos name, or else for one part.
+    fn splits_a_principal(&self, filled: &str, request: &ProfileRequest) -> bool {
+        let mut values = self.text.variables().filter_map(|variable| variable.require(request).ok());
+        filled.trim().starts_with("(KerberosName)") && values.any(|value| value != filled && value.contains([',', '|']))
+    }
+
     /// `None` if a variable in it has no value, or if its type is unknown.
     fn name(&self, request: &ProfileRequest) -> Result<Option<GeneralName>, String> {
         let (Ok(kind), Ok(text)) = (self.kind.fill(request), self.text.fill(request)) else { return Ok(None) };
@@ -85,6 +91,9 @@ impl Pattern {
             _ if text.trim().is_empty() => Ok(None),
             None => Ok(None),
             Some(Kind::Directory) => Ok(Some(GeneralName::Directory(DnTemplate::parse(&self.text)?.fill(request)?))),
+            Some(_) if self.splits_a_principal(&text, request) => {
+                Err(format!("a value in {text} has `,` or `|`, and so would be more than one part of the principal"))
+            }
             Some(kind) => kind.name(text.trim()).map(Some),
         }
     }

@@ -59,11 +59,14 @@ export_profile!(ValidityByGroup);
 #[test]
 fn the_strictest_group_decides() {
     let policy = testing::load::<ValidityByGroup>("days = { Staff = 365, Contractors = 30 }").unwrap();
-    let lifetime = |fixture| policy.propose(&fixture).map(|draft| draft.lifetime()).map_err(|refusal| refusal.code);
+    let lifetime = |fixture: &testing::Fixture, asked: &str| {
+        let draft = policy.propose(&fixture.clone().input("days", asked));
+        draft.map(|draft| draft.lifetime()).map_err(|refusal| refusal.code)
+    };
     let staff = testing::Fixture::user("ann").group("Staff");
-    assert_eq!(lifetime(staff.clone()), Ok(days(365)));
-    assert_eq!(lifetime(staff.clone().group("Contractors")), Ok(days(30)));
-    assert_eq!(lifetime(staff.clone().input("days", "7")), Ok(days(7)));
-    assert_eq!(lifetime(staff.input("days", "366")), Err("bad_days".into()));
-    assert_eq!(lifetime(testing::Fixture::user("bob")), Err("no_group".into()));
+    assert_eq!(lifetime(&staff, ""), Ok(days(365)));
+    assert_eq!(lifetime(&staff.clone().group("Contractors"), ""), Ok(days(30)));
+    assert_eq!(lifetime(&staff, "7"), Ok(days(7)));
+    assert_eq!(lifetime(&staff, "366"), Err("bad_days".into()));
+    assert_eq!(lifetime(&testing::Fixture::user("bob"), ""), Err("no_group".into()));
 }

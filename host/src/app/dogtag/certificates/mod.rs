@@ -5,21 +5,22 @@ mod verify;
 
 use std::{collections::HashSet, hash::BuildHasher, mem, sync::Arc};
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 use rayon::prelude::*;
 
 use super::{
     Import, Mode,
-    authorities::GivenKey,
     crls::StoredCrls,
     export::{Export, Survey, is_certificate_record},
     merge::{self, Incoming},
 };
 use crate::{
-    adapters::{directory::ldif_stream::ExportedEntry, store::Store},
-    base::text,
+    adapters::{
+        directory::ldif_stream::ExportedEntry,
+        store::{Store, imports::Extent},
+    },
     engine::issuers::Catalog,
-    model::{contract::Name, issuer::GenerationId, serial::Serial},
+    model::{issuer::GenerationId, serial::Serial},
 };
 use tally::Tally;
 use verify::{Rejected, Verifier, only_listed};
@@ -30,22 +31,6 @@ pub use verify::Signers;
 const BATCH: usize = 10_000;
 /// So that a batch of very large certificates stays small too.
 const BATCH_BYTES: usize = 24 << 20;
-
-/// Refuses the export of another CA, or else its users and ACLs would come without any of its certificates.
-pub fn require_own_issuer(catalog: &Catalog, keys: &[GivenKey], survey: &Survey) -> Result<()> {
-    let own = catalog.generations().map(|it| it.certificate()).chain(keys.iter().map(|key| &key.certificate));
-    let own: HashSet<_> = own.map(|certificate| certificate.subject.folded()).collect();
-    let mut names: Vec<_> = survey.issuer_names.iter().filter_map(|der| Name::from_der(der).ok()).collect();
-    if names.is_empty() || names.iter().any(|name| own.contains(&name.folded())) {
-        return Ok(());
-    }
-    names.sort_by_cached_key(Name::to_string);
-    bail!(
-        "the export's certificates are from {}, which is no issuer here; make the instance with that CA's key, by \
-         `kennel init --import-pkcs12`, or add it with `kennel issuer add`",
-        text::shortened(&names[0].to_string(), 200)
-    )
-}
 
 /// The serial numbers that have come, in eight bytes each. A false match only makes a record wait for its own batch.
 #[derive(Default)]
@@ -60,6 +45,7 @@ impl Seen {
 struct Loader<'a> {
     store: &'a Store,
     mode: Mode,
+    extent: Extent,
     verifier: Verifier<'a>,
     seen: Seen,
     tally: Tally<'a>,
@@ -79,6 +65,7 @@ impl Import<'_> {
         let mut loader = Loader {
             store: &self.instance.store,
             mode: self.mode,
+            extent: survey.extent(),
             verifier: Verifier { catalog, signers: Signers::of(catalog), crls, clock: &survey.clock },
             seen: Seen::default(),
             tally: Tally::new(export),
@@ -135,7 +122,8 @@ impl Loader<'_> {
         while self.mode == Mode::Write && !repeats.is_empty() {
             let mut serials = HashSet::new();
             let distinct: Vec<_> = repeats.extract_if(.., |it| serials.insert(it.issued.serial.clone())).collect();
-            self.store.write(move |tx| merge::merge(&distinct, tx)).await?;
+            let extent = self.extent;
+            self.store.write(move |tx| merge::merge(&distinct, extent, tx)).await?;
         }
         Ok(())
     }
@@ -161,8 +149,9 @@ impl Loader<'_> {
     async fn load(&mut self, batch: Vec<Incoming>) -> Result<()> {
         let batch = Arc::new(batch);
         let shared = batch.clone();
+        let extent = self.extent;
         let outcomes = match self.mode {
-            Mode::Write => self.store.write(move |tx| merge::merge(&shared, tx)).await?,
+            Mode::Write => self.store.write(move |tx| merge::merge(&shared, extent, tx)).await?,
             Mode::DryRun => self.store.read(move |db| merge::foresee(&shared, db)).await?,
         };
         batch.iter().zip(outcomes).for_each(|(incoming, outcome)| self.tally.count(incoming, outcome));

@@ -6,18 +6,20 @@ use crate::{
     app::dogtag::{
         Report,
         export::{Export, Survey},
-        merge::{Incoming, Outcome},
+        merge::{Doubt, Incoming, Outcome},
         report::Omissions,
     },
     base::{text::counted, time::Time},
     engine::issuers::Catalog,
-    model::issuer::GenerationId,
+    model::{issuer::GenerationId, serial::Serial},
 };
 
 pub struct Tally<'a> {
     export: &'a Export,
     by_issuer: BTreeMap<GenerationId, Counts>,
     omissions: Omissions,
+    released_in_dogtag: Vec<Serial>,
+    estimated_times: usize,
 }
 
 #[derive(Default)]
@@ -33,7 +35,13 @@ struct Counts {
 
 impl<'a> Tally<'a> {
     pub fn new(export: &'a Export) -> Self {
-        Self { export, by_issuer: BTreeMap::new(), omissions: Omissions::default() }
+        Self {
+            export,
+            by_issuer: BTreeMap::new(),
+            omissions: Omissions::default(),
+            released_in_dogtag: Vec::new(),
+            estimated_times: 0,
+        }
     }
 
     pub fn reject(&mut self, line: usize, reason: &str, detail: &str) {
@@ -49,18 +57,38 @@ impl<'a> Tally<'a> {
         self.omissions.add(reason, || format!("{}: serial number 0x{}", place(), incoming.issued.serial));
     }
 
+    fn note_doubt(&mut self, incoming: &Incoming, doubt: Doubt) {
+        match doubt {
+            Doubt::TimeZone => self.estimated_times += 1,
+            Doubt::NoTime => {
+                self.omit(incoming, "whose time of revocation is unreadable or yet to come; it is now today")
+            }
+            Doubt::UnknownReason => {
+                self.omit(incoming, "whose reason for revocation is not one of RFC 5280's; it now has none")
+            }
+            Doubt::MarkedUnrevoked => {
+                self.omit(incoming, "marked as unrevoked, with a revInfo or a CRL entry; each is revoked")
+            }
+        }
+    }
+
     pub fn count(&mut self, incoming: &Incoming, outcome: Outcome) {
         let issued = &incoming.issued;
         let is_bare = issued.der.is_empty();
+        if let (Some(doubt), Outcome::Added | Outcome::Revoked) = (incoming.doubt, outcome) {
+            self.note_doubt(incoming, doubt);
+        }
         let counts = self.by_issuer.entry(issued.issuer.clone()).or_default();
         if !is_bare {
             counts.last_issued_at = counts.last_issued_at.max(Some(issued.issued_at));
         }
         match outcome {
-            Outcome::SerialTaken => self.omit(incoming, "with the serial number of another certificate here"),
-            Outcome::StaysRevoked => {
-                self.omit(incoming, "that Dogtag has as unrevoked; each stays revoked or on hold here")
+            Outcome::StaysOnHold => self.released_in_dogtag.push(issued.serial.clone()),
+            Outcome::SerialTaken if issued.revocation.is_some() => {
+                self.omit(incoming, "revoked, with the serial number of another certificate here; no CRL lists them")
             }
+            Outcome::SerialTaken => self.omit(incoming, "with the serial number of another certificate here"),
+            Outcome::StaysRevoked => self.omit(incoming, "that Dogtag has as unrevoked; each stays revoked here"),
             // An issuer's own certificate is reported with its key.
             _ if !is_bare && issued.profile.is_empty() => {}
             Outcome::Added if is_bare => counts.bare_revocations += 1,
@@ -76,10 +104,7 @@ impl<'a> Tally<'a> {
 
     /// The generation that issued last, of those that are not sub-CAs.
     pub fn latest_issuer(&self, catalog: &Catalog, survey: &Survey) -> Option<GenerationId> {
-        let is_sub_ca = |id: &GenerationId| {
-            let subject = catalog.get(id).map(|generation| generation.certificate().subject.folded()).ok();
-            survey.authorities.iter().any(|authority| Some(authority.subject.folded()) == subject)
-        };
+        let is_sub_ca = |id| catalog.get(id).is_ok_and(|it| survey.authority(&it.certificate().subject).is_some());
         let others = self.by_issuer.iter().filter(|(id, _)| !is_sub_ca(id));
         others.max_by_key(|(_, counts)| counts.last_issued_at).map(|(id, _)| id.clone())
     }
@@ -107,5 +132,15 @@ impl<'a> Tally<'a> {
             }
         }
         report.not_carried.extend(self.omissions.lines("certificate record"));
+        if self.estimated_times > 0 {
+            let revocations = counted(self.estimated_times, "revocation");
+            report.to_do.push(format!(
+                "the time of {revocations} may be off by summer time; a first import with --time-zone is exact"
+            ));
+        }
+        let to_release = |serial| {
+            format!("Dogtag has released the hold of 0x{serial}; to do so here, run `kennel cert release {serial}`")
+        };
+        report.to_do.extend(self.released_in_dogtag.iter().map(to_release));
     }
 }

@@ -10,11 +10,20 @@ use crate::{
     app::dogtag::{
         crls::StoredCrls,
         export::{CertificateRecord, LocalClock, RecordedRevocation, Sighting, decimal_serial, recorded_revocation},
-        merge::Incoming,
+        merge::{Doubt, Incoming},
     },
-    base::{text, time::Time},
+    base::{
+        text,
+        time::{Period, Time},
+    },
     engine::issuers::{Catalog, Generation},
-    model::{contract::Name, name::Canonical, owner::Owner, revocation::Revocation, serial::Serial},
+    model::{
+        contract::Name,
+        name::Canonical,
+        owner::Owner,
+        revocation::{Reason, Revocation},
+        serial::Serial,
+    },
     pki::x509::{PublicKey, received::ReceivedCertificate},
 };
 
@@ -77,21 +86,31 @@ impl Verifier<'_> {
             let issuer = text::shortened(&certificate.issuer.to_string(), 200);
             let reason = match namesake {
                 Some(_) => {
-                    format!("with a signature that no key here of {issuer} has made; give an earlier key with --keys")
+                    format!(
+                        "with a signature that no key here of {issuer} has made; --keys takes an earlier key that has not expired"
+                    )
                 }
                 None => format!("issued by {issuer}, whose key is not here"),
             };
-            let revocation = namesake.zip(recorded.as_ref()).and_then(|(namesake, recorded)| {
-                let mut incoming = self.only_revocation(namesake, serial.clone(), recorded, clock, line)?;
+            let revocation = namesake.zip(recorded.as_ref()).map(|(namesake, recorded)| {
+                let mut incoming = self.only_revocation(namesake, serial.clone(), recorded, clock, line);
                 incoming.issued.not_after = not_after;
-                Some(Box::new(incoming))
+                Box::new(incoming)
             });
             return Err(Rejected { line, reason, detail: format!("serial number 0x{serial}"), revocation });
         };
 
         let key = PublicKey::from_der(&certificate.key_info).ok();
         let is_an_issuers = key.as_ref().is_some_and(|key| self.catalog.with_key(key).is_some());
-        let revocation = self.true_revocation(recorded.as_ref(), self.crls.entry(signer, &serial), clock);
+        let (revocation, doubt) = match (&recorded, self.crls.entry(signer, &serial)) {
+            (Some(recorded), listed) => {
+                let (revocation, doubt) = self.true_revocation(recorded, listed, clock);
+                (Some(revocation), doubt)
+            }
+            // A hold has been released since. Anything else cannot have been.
+            (None, Some(listed)) if !listed.is_hold() => (Some(listed), Some(Doubt::MarkedUnrevoked)),
+            (None, _) => (None, None),
+        };
         let issued = Issued {
             subject: certificate.subject.to_string(),
             profile: if is_an_issuers { String::new() } else { profile.unwrap_or(NO_PROFILE.into()) },
@@ -101,31 +120,38 @@ impl Verifier<'_> {
             key_digest: key.map(|key| key.fingerprint()),
             ..bare(signer, serial, revocation)
         };
-        Ok(Incoming { hold_date: hold_date(revocation, recorded.as_ref()), issued, line: Some(line) })
+        Ok(Incoming { hold_date: hold_date(revocation, recorded.as_ref()), issued, line: Some(line), doubt })
     }
 
     /// The record is newer than the CRL, so it has the reason. The CRL has the time in UTC.
     fn true_revocation(
         &self,
-        recorded: Option<&RecordedRevocation>,
+        recorded: &RecordedRevocation,
         listed: Option<Revocation>,
         clock: Option<Sighting>,
-    ) -> Option<Revocation> {
-        let Some(recorded) = recorded else {
-            // A hold has been released since. Anything else cannot have been.
-            return listed.filter(|listed| !listed.is_hold());
-        };
-        let reason = recorded.reason.or(listed.filter(|it| !it.is_hold()).map(|it| it.reason)).unwrap_or_default();
+    ) -> (Revocation, Option<Doubt>) {
+        let listed_reason = listed.filter(|it| !it.is_hold()).map(|it| it.reason);
+        let reason = recorded.code.map(Reason::from_code).or(listed_reason).unwrap_or_default();
         let is_same_event = |listed: &Revocation| {
             let is_same_moment = recorded.at.is_none_or(|local| local.seen_at(listed.at).is_some());
             is_same_moment || !listed.is_hold()
         };
-        let at = match (listed.filter(is_same_event), recorded.at) {
-            (Some(listed), _) => listed.at,
-            (None, Some(local)) => self.clock.to_utc(local, clock),
-            (None, None) => Time::now(),
+        let converted = recorded.at.map(|local| self.clock.to_utc(local, clock));
+        let (at, doubt) = match (listed.filter(is_same_event), converted) {
+            (Some(listed), _) => (listed.at, None),
+            (None, Some(time)) if time.utc <= Time::now() + Period::days(1) => {
+                (time.utc, time.is_estimate.then_some(Doubt::TimeZone))
+            }
+            (None, _) => (Time::now(), Some(Doubt::NoTime)),
         };
-        Some(Revocation { at, reason })
+
+        let has_unknown_reason = recorded.code.is_some_and(|code| code != u64::from(reason.code()));
+        let doubt = recorded
+            .is_marked_unrevoked
+            .then_some(Doubt::MarkedUnrevoked)
+            .or(has_unknown_reason.then_some(Doubt::UnknownReason))
+            .or(doubt);
+        (Revocation { at, reason }, doubt)
     }
 
     fn revocation_in_damaged(
@@ -140,7 +166,7 @@ impl Verifier<'_> {
             // Only records from before there were sub-CAs lack it.
             None => self.catalog.present(&Default::default(), Time::now()).ok()?,
         };
-        self.only_revocation(issuer, serial, recorded?, None, exported.line)
+        Some(self.only_revocation(issuer, serial, recorded?, None, exported.line))
     }
 
     fn only_revocation(
@@ -150,17 +176,17 @@ impl Verifier<'_> {
         recorded: &RecordedRevocation,
         clock: Option<Sighting>,
         line: usize,
-    ) -> Option<Incoming> {
-        let revocation = self.true_revocation(Some(recorded), self.crls.entry(issuer, &serial), clock)?;
+    ) -> Incoming {
+        let (revocation, doubt) = self.true_revocation(recorded, self.crls.entry(issuer, &serial), clock);
         let hold_date = hold_date(Some(revocation), Some(recorded));
-        Some(Incoming { issued: bare(issuer, serial, Some(revocation)), hold_date, line: Some(line) })
+        Incoming { issued: bare(issuer, serial, Some(revocation)), hold_date, line: Some(line), doubt }
     }
 }
 
 /// An entry of a CRL that has no record.
 pub fn only_listed(issuer: &Generation, serial: Serial, revocation: Revocation) -> Incoming {
     let hold_date = revocation.is_hold().then(|| revocation.at.to_string());
-    Incoming { issued: bare(issuer, serial, Some(revocation)), hold_date, line: None }
+    Incoming { issued: bare(issuer, serial, Some(revocation)), hold_date, line: None, doubt: None }
 }
 
 fn hold_date(revocation: Option<Revocation>, recorded: Option<&RecordedRevocation>) -> Option<String> {

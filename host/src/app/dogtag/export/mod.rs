@@ -44,6 +44,7 @@ const ATTRIBUTES: &[&str] = &[
     "telephoneNumber",
     "description",
     "userPassword",
+    "nsAccountLock",
     "uniqueMember",
     "member",
     // Policy and sub-CAs.

@@ -6,7 +6,7 @@ use super::clock::{LocalTime, Sighting};
 use crate::{
     adapters::directory::{Entry, ldif_stream::ExportedEntry},
     base::{limits, text, time::Time},
-    model::{revocation::Reason, serial::Serial},
+    model::serial::Serial,
     pki::x509::{self, received::ReceivedCertificate},
 };
 
@@ -25,7 +25,10 @@ pub struct CertificateRecord {
 
 pub struct RecordedRevocation {
     pub at: Option<LocalTime>,
-    pub reason: Option<Reason>,
+    /// Its reason, as RFC 5280 numbers them.
+    pub code: Option<u64>,
+    pub has_invalidity_date: bool,
+    pub is_marked_unrevoked: bool,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -82,14 +85,17 @@ impl CertificateRecord {
 pub fn recorded_revocation(entry: &Entry) -> Option<RecordedRevocation> {
     let info = entry.text("revInfo");
     let is_revoked = |status: &str| status.trim().to_ascii_uppercase().starts_with("REVOKED");
-    if info.is_none() && !entry.texts("certStatus").any(is_revoked) {
+    let is_marked_unrevoked = !entry.texts("certStatus").any(is_revoked);
+    if info.is_none() && is_marked_unrevoked {
         return None;
     }
     let parts = || info.unwrap_or_default().split(';');
     let code = parts().find_map(|part| value_of("CRLReasonExtension", part, '='));
     Some(RecordedRevocation {
         at: parts().find_map(LocalTime::parse).or_else(|| LocalTime::parse(entry.text("revokedOn")?)),
-        reason: code.and_then(|code| code.parse().ok()).map(Reason::from_code),
+        code: code.map(|code| code.parse().unwrap_or(u64::MAX)),
+        has_invalidity_date: parts().any(|part| value_of("InvalidityDateExtension", part, '=').is_some()),
+        is_marked_unrevoked,
     })
 }
 
@@ -113,7 +119,7 @@ fn a_revocation_is_read_with_its_parts_in_any_order() {
     let read = |info: &str| recorded_revocation(&Entry::new("cn=1").with("revInfo", [info])).unwrap();
     let revocation = read("20260131235959Z;InvalidityDateExtension=20260101000000Z;CRLReasonExtension=1");
     assert_eq!(revocation.at, LocalTime::parse("20260131235959Z"));
-    assert_eq!(revocation.reason, Some(Reason::KeyCompromise));
-    assert_eq!(read("20260131235959Z").reason, None);
+    assert_eq!(revocation.code, Some(1));
+    assert_eq!(read("20260131235959Z").code, None);
     assert_eq!(["010", "0210", "02-1", "9"].map(prefixed_number), [Some(0), Some(10), Some(-1), None]);
 }

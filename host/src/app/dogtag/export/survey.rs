@@ -1,15 +1,19 @@
 //! The first reading of an export. It finds out whether the file is whole, and keeps all but the certificates.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, HashMap};
 
 use anyhow::{Result, bail};
+use jiff::tz::TimeZone;
 
 use super::{
     CertificateRecord, Export, LocalClock, is_certificate_record,
     record::{prefixed_number, recorded_revocation},
 };
 use crate::{
-    adapters::directory::{Entry, ldif_stream::ExportedEntry},
+    adapters::{
+        directory::{Entry, ldif_stream::ExportedEntry},
+        store::imports::Extent,
+    },
     app::dogtag::{Progress, report::Omissions},
     base::text,
     model::{contract::Name, name::Canonical, oid},
@@ -30,8 +34,13 @@ pub struct Survey {
     pub authorities: Vec<Authority>,
     pub issuing_points: Vec<IssuingPoint>,
     pub ca_certificates: Vec<CaCertificate>,
-    /// The names that certificates were issued under, in DER.
-    pub issuer_names: HashSet<Vec<u8>>,
+    /// How many certificates were issued under each name, which is in DER.
+    pub issuer_names: HashMap<Vec<u8>, usize>,
+    records: usize,
+    revoked: usize,
+    pub invalidity_dates: usize,
+    /// Where the last entry starts, if no blank line follows it.
+    pub unterminated_at: Option<String>,
     pub clock: LocalClock,
     pub pending_requests: usize,
     /// Of entries other than certificate records.
@@ -67,13 +76,27 @@ struct Surveyor<'a> {
 }
 
 impl Survey {
-    pub fn of(export: &Export, on_progress: &dyn Fn(Progress)) -> Result<Self> {
-        let survey = Self::default();
+    pub fn extent(&self) -> Extent {
+        let crl_number = self.issuing_points.iter().map(|point| point.last_number).max().unwrap_or(0);
+        Extent { records: self.records, revoked: self.revoked, crl_number }
+    }
+
+    pub fn authority(&self, subject: &Name) -> Option<&Authority> {
+        self.authorities.iter().find(|authority| authority.subject.loose_form() == subject.loose_form())
+    }
+
+    pub fn is_revoked(&self, ca_certificate: &Certificate) -> bool {
+        self.ca_certificates.iter().any(|ca| ca.is_revoked && ca.certificate.der == ca_certificate.der)
+    }
+
+    pub fn of(export: &Export, zone: Option<TimeZone>, on_progress: &dyn Fn(Progress)) -> Result<Self> {
+        let survey = Self { clock: LocalClock::in_zone(zone), ..Self::default() };
         let mut surveyor = Surveyor { export, survey, base: None, subsystem_entries: Vec::new(), is_dogtags: false };
         let mut reader = export.read("Checking the export", on_progress)?;
         while let Some(exported) = reader.next_entry()? {
             if exported.is_unterminated {
                 require_whole(&exported, export)?;
+                surveyor.survey.unterminated_at = Some(export.place(exported.line));
             }
             surveyor.take(exported)?;
         }
@@ -94,7 +117,7 @@ fn require_whole(exported: &ExportedEntry, export: &Export) -> Result<()> {
     if !is_whole {
         bail!("{place}: the export is cut short: it ends in the middle of the entry that starts on this line");
     }
-    tracing::warn!("{place}: no blank line follows this last entry, so make sure that the export is whole");
+
     Ok(())
 }
 
@@ -148,13 +171,20 @@ impl Surveyor<'_> {
 
     /// A bad one is reported by the second reading.
     fn take_certificate(&mut self, exported: &ExportedEntry) {
-        let Ok(CertificateRecord { certificate, clock, .. }) = CertificateRecord::read(exported) else { return };
         let survey = &mut self.survey;
+        let revocation = recorded_revocation(&exported.entry);
+        survey.records += 1;
+        survey.revoked += usize::from(revocation.is_some());
+        survey.invalidity_dates += usize::from(revocation.as_ref().is_some_and(|it| it.has_invalidity_date));
+
+        let Ok(CertificateRecord { certificate, clock, .. }) = CertificateRecord::read(exported) else { return };
         if let Some(sighting) = clock {
             survey.clock.add(sighting);
         }
-        if survey.issuer_names.len() < MOST_CAS && !survey.issuer_names.contains(&certificate.issuer_der) {
-            survey.issuer_names.insert(certificate.issuer_der.clone());
+        if let Some(count) = survey.issuer_names.get_mut(&certificate.issuer_der) {
+            *count += 1;
+        } else if survey.issuer_names.len() < MOST_CAS {
+            survey.issuer_names.insert(certificate.issuer_der.clone(), 1);
         }
         let may_be_ca = certificate.extensions.iter().any(|extension| extension.oid == oid::BASIC_CONSTRAINTS);
         if may_be_ca
@@ -162,8 +192,7 @@ impl Surveyor<'_> {
             && let Ok(certificate) = certificate.into_usable()
             && certificate.is_ca()
         {
-            let is_revoked = recorded_revocation(&exported.entry).is_some();
-            survey.ca_certificates.push(CaCertificate { certificate, is_revoked });
+            survey.ca_certificates.push(CaCertificate { certificate, is_revoked: revocation.is_some() });
         }
     }
 

@@ -1,8 +1,7 @@
 //! Who may use an imported profile: Dogtag's authenticator and ACL, in Kennel's terms.
 
-use super::ledger::Ledger;
 use crate::{
-    app::config::Config,
+    app::{config::Config, dogtag::ledger::Ledger},
     engine::policy::profile::RenewalKind,
     model::contract::profile::{AccessSettings, ProfileManifest},
 };
@@ -40,12 +39,16 @@ impl ProfileAccess {
             authenticator: config.login.authenticator.clone(),
             acl: settings.acl.clone().unwrap_or(ANYBODY.into()),
             approval: settings.approval,
-            allows_anonymous: settings.authenticator.is_none(),
+            allows_anonymous: settings.authenticator.is_none()
+                && settings.acl.as_ref().is_none_or(|acl| acl == ANYBODY),
             renewal: settings.renewal.then_some(RenewalKind::BySerial),
             subject_pattern: None,
             difference: None,
         };
-        let Some(name) = &settings.authenticator else { return access };
+        let Some(name) = &settings.authenticator else {
+            access.difference = (!access.allows_anonymous).then(|| "Dogtag did not enforce that ACL".into());
+            return access;
+        };
         let known = ledger.authenticators.get(name);
         let plugin = known.map_or(name, |known| &known.plugin).as_str();
 
@@ -57,7 +60,7 @@ impl ProfileAccess {
                 access.renewal = Some(RenewalKind::ByHolder);
             }
             // Dogtag's own users are its staff. Here, everyone in the directory can log in.
-            if manifest.names_from_request && !access.approval && !admits_only_those_named(&access.acl) {
+            if manifest.names_from_request && access.is_open_to_any_user() {
                 access.require_group(AGENTS);
                 access.difference = Some(format!("it takes names on trust, so it is now only for {AGENTS}"));
             }
@@ -66,10 +69,21 @@ impl ProfileAccess {
             access.subject_pattern = known.and_then(|known| known.subject_pattern.clone());
             if !config.authenticators.contains_key(name) && access.enabled {
                 access.enabled = false;
-                access.difference = Some(format!("it is disabled, since there is no authenticator {name} here"));
+                access.difference = Some(format!("there is no authenticator {name} here"));
+            } else if manifest.names_from_request && access.is_open_to_any_user() {
+                access.difference =
+                    Some("as in Dogtag, each of them can choose any name that it and the guard allow".into());
             }
         }
+        if access.renewal == Some(RenewalKind::BySerial) && !access.approval && access.acl == ANYBODY {
+            access.acl = format!("user_origreq=\"auth_token.uid\" || group=\"{AGENTS}\"");
+            access.difference.get_or_insert("Dogtag let any user renew anyone's certificate".into());
+        }
         access
+    }
+
+    fn is_open_to_any_user(&self) -> bool {
+        !self.approval && !admits_only_those_named(&self.acl)
     }
 
     /// Operators apply from left to right, so the last clause binds all before it.

@@ -1,13 +1,13 @@
 //! Dogtag's profiles. Each `.cfg` goes into the policy unchanged, beside a profile that runs it.
 
+mod access;
+mod report;
+
 use std::{collections::BTreeMap, path::Path};
 
 use anyhow::{Context, Result, bail};
 
-use super::{
-    Import, Progress, access::ProfileAccess, export::Survey, ledger::ImportedProfile, policy_draft::PolicyDraft,
-    report::GuardNeed,
-};
+use super::{Import, Progress, export::Survey, ledger::ImportedProfile, policy_draft::PolicyDraft};
 use crate::{
     adapters::sandbox::{ComponentFile, LoadError, World},
     app::{config::Config, install::init::DEFAULT_PATTERN},
@@ -25,8 +25,10 @@ use crate::{
         stock,
     },
     model::contract::profile::ProfileManifest,
-    pki::guard::Widening,
 };
+use access::ProfileAccess;
+
+pub use access::is_login_plugin;
 
 const COMPONENT: &str = "dogtag-profile";
 const COMPONENT_PATH: &str = "components/dogtag-profile.wasm";
@@ -46,6 +48,8 @@ struct Translated {
     toml: String,
     access: ProfileAccess,
     manifest: ProfileManifest,
+    /// What the component leaves out of it.
+    warnings: Vec<String>,
 }
 
 /// How a profile stands to the files of its name in the policy.
@@ -55,6 +59,13 @@ enum Standing {
     /// Dogtag's has changed, and the files are as an import left them.
     Changed,
     Unchanged,
+}
+
+/// The digests of one of a profile's files.
+struct Versions {
+    here: Option<Digest>,
+    imported: Option<Digest>,
+    new: Digest,
 }
 
 pub fn profile_path(name: &str) -> String {
@@ -137,24 +148,38 @@ impl Import<'_> {
             manifest.access.as_ref().context("the policy's own `dogtag-profile` does not say who may use it")?;
         let access = ProfileAccess::of(settings, &manifest, config, &self.ledger);
         let toml = profile_toml(name, &policy.manifest().description, &access, &manifest);
-        Ok(Translated { name: name.into(), original, toml, access, manifest })
+        let warnings =
+            policy.manifest().warnings.iter().map(|warning| cfg.problem(warning.clone()).summary()).collect();
+        Ok(Translated { name: name.into(), original, toml, access, manifest, warnings })
     }
 
     /// What the operator has edited or deleted stays so.
     fn standing(&self, profile: &Translated, bundle: &Bundle) -> Result<Standing> {
         let digest_at = |path: String| bundle.files().get(&path).map(|file| file.digest);
-        let here = [digest_at(cfg_path(&profile.name)), digest_at(profile_path(&profile.name))];
-        let wanted = [Some(Digest::of(&profile.original.cfg)), Some(Digest::of(&profile.toml))];
-        let before = self.ledger.profiles.get(&profile.name).map(|known| [Some(known.cfg), Some(known.toml)]);
-        if here == wanted || before == Some(wanted) {
+        let known = self.ledger.profiles.get(&profile.name);
+        let files = [
+            Versions {
+                here: digest_at(cfg_path(&profile.name)),
+                imported: known.map(|it| it.cfg),
+                new: Digest::of(&profile.original.cfg),
+            },
+            Versions {
+                here: digest_at(profile_path(&profile.name)),
+                imported: known.map(|it| it.toml),
+                new: Digest::of(&profile.toml),
+            },
+        ];
+        if files.iter().all(|file| file.here == Some(file.new))
+            || files.iter().all(|file| file.imported == Some(file.new))
+        {
             return Ok(Standing::Unchanged);
         }
-        let is_replaceable = |file: usize| here[file] == wanted[file] || here[file] == before.and_then(|it| it[file]);
-        match before {
-            None if is_replaceable(0) && is_replaceable(1) => Ok(Standing::New),
-            None => bail!("the policy has a profile of that name already"),
-            Some(_) if is_replaceable(0) && is_replaceable(1) => Ok(Standing::Changed),
-            Some(_) => bail!("it has changed in Dogtag, and has been edited or deleted here too"),
+        let is_untouched = files.iter().all(|file| file.here == Some(file.new) || file.here == file.imported);
+        match (known, is_untouched) {
+            (None, true) => Ok(Standing::New),
+            (None, false) => bail!("the policy has a profile of that name already"),
+            (Some(_), true) => Ok(Standing::Changed),
+            (Some(_), false) => bail!("it has changed in Dogtag, and has been edited or deleted here too"),
         }
     }
 
@@ -190,82 +215,6 @@ impl Import<'_> {
             if profiles.len() == count {
                 return Err(Problems(problems).into());
             }
-        }
-    }
-
-    fn report_profiles(&mut self, profiles: &[(Standing, Translated)], config: &Config) {
-        let unchanged = profiles.iter().filter(|(standing, _)| *standing == Standing::Unchanged).count();
-        if unchanged > 0 {
-            self.report.already_here.push(text::counted(unchanged, "profile"));
-        }
-        for (standing, Translated { name, access, .. }) in profiles {
-            let kind = match standing {
-                Standing::Unchanged => continue,
-                Standing::Changed => "a changed profile",
-                Standing::New => "a profile",
-            };
-            let who = match access {
-                ProfileAccess { enabled: false, .. } => ", disabled".into(),
-                ProfileAccess { allows_anonymous: true, .. } => ", with an agent's approval".into(),
-                ProfileAccess { approval: true, acl, .. } => format!(" for {acl}, with an agent's approval"),
-                ProfileAccess { acl, authenticator, .. } if *authenticator == config.login.authenticator => {
-                    format!(" for {acl}")
-                }
-                ProfileAccess { acl, authenticator, .. } => format!(" for {acl}, by {authenticator}"),
-            };
-            let difference = access.difference.as_ref().map(|it| format!("; {it}")).unwrap_or_default();
-            self.report.carried.push(format!("{name}: {kind}{who}{difference}"));
-        }
-
-        let Some(ca) = &config.ca else { return };
-        let any_enabled =
-            |test: fn(&ProfileAccess) -> bool| profiles.iter().any(|(_, it)| it.access.enabled && test(&it.access));
-        if ca.max_anonymous_requests == 0 && any_enabled(|access| access.allows_anonymous) {
-            self.report.to_do.push(
-                "Dogtag let anyone submit for an agent's approval, and here that needs a login; to allow it, put \
-                 `max_anonymous_requests = 100` under [ca]"
-                    .into(),
-            );
-        }
-        if ca.ocsp_url.is_none() && any_enabled(|access| access.renewal.is_none()) {
-            self.report.to_do.push("set `ca.ocsp_url`, or new certificates will not say where OCSP is".into());
-        }
-    }
-
-    /// Profiles that need the same lines are listed together.
-    fn report_guard_needs<'a>(&mut self, profiles: impl Iterator<Item = &'a Translated>, config: &Config) {
-        let Ok(setup) = config.issuer_setup() else { return };
-        let limits = setup.limits_of(&Default::default());
-        let table =
-            if setup.own_limits.contains_key(&Default::default()) { "[issuers.default.guard]" } else { "[guard]" };
-        let with_table = |lines: Vec<String>| [vec![table.to_owned()], lines].concat();
-
-        let mut by_lines: BTreeMap<Vec<String>, Vec<String>> = BTreeMap::new();
-        let mut for_enabled = Widening::default();
-        for Translated { name, access, manifest, .. } in profiles.filter(|it| it.access.renewal.is_none()) {
-            let mut widening = Widening::default();
-            widening.add(manifest, limits);
-            if access.enabled {
-                for_enabled.add(manifest, limits);
-            }
-            let label = if access.enabled { name.clone() } else { format!("{name} (disabled)") };
-            by_lines.entry(widening.lines(limits)).or_default().push(label);
-        }
-        by_lines.remove(&Vec::new());
-
-        let needs = &mut self.report.guard_needs;
-        needs.extend(
-            by_lines.into_iter().map(|(lines, names)| GuardNeed { whom: names.join(", "), lines: with_table(lines) }),
-        );
-        needs.sort_by(|left, right| left.whom.cmp(&right.whom));
-        let all = for_enabled.lines(limits);
-        if needs.len() > 1 && !all.is_empty() {
-            needs.push(GuardNeed { whom: "all enabled profiles together".into(), lines: with_table(all) });
-        }
-        if for_enabled.lacks_domains {
-            self.report
-                .to_do
-                .push(format!("list your domains in `dns_suffixes` under {table}, for servers' certificates"));
         }
     }
 }
