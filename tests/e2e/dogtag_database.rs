@@ -339,6 +339,6 @@ fn what_a_record_leaves_in_doubt_is_named() {
     server.basic("ann", PASSWORD).try_login().expect(401);
 
     change_entry(&ca, "cn=19,", "certStatus: REVOKED\nrevInfo", "certStatus: VALID\nformer");
-    assert_has!(ca.run(IMPORT), "Dogtag has released the hold of 0x13; to do so here, run `kennel cert release 13`");
+    assert_has!(ca.run(IMPORT), "0x13 is on hold here and not in Dogtag; to release it, run `kennel cert release 13`");
     assert_eq!(status(&ca, &server, "13"), "revoked");
 }

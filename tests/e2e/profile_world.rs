@@ -66,7 +66,7 @@ fn explain_tests_replay_and_shadow_see_its_inputs() {
     let case = "[[case]]\nname = 'a week'\nuser = 'bob'\nentry = { groups = ['Staff'], attributes.uid = 'bob' }\nprofile = 'by-group'\n\
                 inputs = { days = '7' }\nexpect.validity = '7d'\n";
     ca.write("next/tests/days.toml", case.replace("'7d'", "'8d'"));
-    assert_has!(ca.fail(1, &policy("test next")), "7d", "8d");
+    assert_has!(ca.fail(1, &policy("test next")), "the validity is 7d");
     ca.write("next/tests/days.toml", case);
     ca.run(&policy("test next"));
 

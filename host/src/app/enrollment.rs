@@ -35,7 +35,7 @@ const LONGEST_COMMON_NAME: usize = 64;
 #[serde(untagged)]
 pub enum Reply {
     Issued(NewCertificate),
-    Pending(RequestInfo),
+    Pending(Box<RequestInfo>),
 }
 
 impl Reply {

@@ -119,6 +119,11 @@ pub fn is_plain_name(text: &str) -> bool {
         && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
 }
 
+/// Such as "1 user" or "2 users".
+pub fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
@@ -149,9 +154,4 @@ mod tests {
     fn escapes_line_breaks_and_terminal_codes() {
         assert_eq!(printable("é\n\x1b[0m"), "é\\n\\u{1b}[0m");
     }
-}
-
-/// Such as "1 user" or "2 users".
-pub fn counted(count: usize, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }

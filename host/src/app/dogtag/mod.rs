@@ -10,7 +10,6 @@ mod certificates;
 mod crls;
 mod cs_cfg;
 mod database;
-mod directory_draft;
 mod export;
 mod ledger;
 mod merge;

@@ -196,10 +196,12 @@ fn choose_algorithm(name: &str, issuer: &IssuerDetails) -> Result<String, String
     })
 }
 
+type HashFunction = fn(&[u8]) -> Vec<u8>;
+
 struct KeyIdentifier {
     critical: bool,
     /// `None` for SHA-1, which the host works out.
-    digest: Option<fn(&[u8]) -> Vec<u8>>,
+    digest: Option<HashFunction>,
     prefers_requested: bool,
 }
 

@@ -32,7 +32,7 @@ const BATCH: usize = 10_000;
 /// So that a batch of very large certificates stays small too.
 const BATCH_BYTES: usize = 24 << 20;
 
-/// The serial numbers that have come, in eight bytes each. A false match only makes a record wait for its own batch.
+/// The serial numbers that have come, as hashes of eight bytes, which keeps a million of them small.
 #[derive(Default)]
 struct Seen(HashSet<u64>);
 

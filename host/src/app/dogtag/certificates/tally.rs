@@ -18,7 +18,7 @@ pub struct Tally<'a> {
     export: &'a Export,
     by_issuer: BTreeMap<GenerationId, Counts>,
     omissions: Omissions,
-    released_in_dogtag: Vec<Serial>,
+    held_only_here: Vec<Serial>,
     estimated_times: usize,
 }
 
@@ -39,7 +39,7 @@ impl<'a> Tally<'a> {
             export,
             by_issuer: BTreeMap::new(),
             omissions: Omissions::default(),
-            released_in_dogtag: Vec::new(),
+            held_only_here: Vec::new(),
             estimated_times: 0,
         }
     }
@@ -83,7 +83,7 @@ impl<'a> Tally<'a> {
             counts.last_issued_at = counts.last_issued_at.max(Some(issued.issued_at));
         }
         match outcome {
-            Outcome::StaysOnHold => self.released_in_dogtag.push(issued.serial.clone()),
+            Outcome::StaysOnHold => self.held_only_here.push(issued.serial.clone()),
             Outcome::SerialTaken if issued.revocation.is_some() => {
                 self.omit(incoming, "revoked, with the serial number of another certificate here; no CRL lists them")
             }
@@ -139,8 +139,8 @@ impl<'a> Tally<'a> {
             ));
         }
         let to_release = |serial| {
-            format!("Dogtag has released the hold of 0x{serial}; to do so here, run `kennel cert release {serial}`")
+            format!("0x{serial} is on hold here and not in Dogtag; to release it, run `kennel cert release {serial}`")
         };
-        report.to_do.extend(self.released_in_dogtag.iter().map(to_release));
+        report.to_do.extend(self.held_only_here.iter().map(to_release));
     }
 }
