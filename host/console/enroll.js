@@ -84,7 +84,8 @@ function requestForm(profile, done) {
     submit,
     h(
       "small",
-      `${profile.description}. Valid for ${profile.validity}.`,
+      profile.description && `${profile.description.replace(/\.$/, "")}. `,
+      `Valid for ${profile.validity}.`,
       profile.needs_approval && " An agent must approve it.",
     ),
     asked.map(credential),

@@ -207,7 +207,7 @@ def export(is_later):
         entry("cn=aclResources,o=kra", ("objectClass", "CertACLS"), ("resourceACLS", 'kra:x:allow (x) user="ann":')),
         *[user(name, password, is_later) for name, password in PASSWORDS.items() if not (is_later and name == "carl")],
         group("Certificate Manager Agents", ["caadmin", "agent"] + ["bob"] * is_later, removed=["ann"]),
-        group("Administrators", ["caadmin"]),
+        group("Administrators", ["caadmin", "admin"]),
         group("Auditors", [] if is_later else ["bob"]),
         *[authority(name, it) for name, it in [("host", ca), ("vpn", vpn_ca), ("lost", lost_ca)]],
         entry("cn=caAgentServerCert,ou=certificateProfiles,ou=ca", *profile, ("certProfileConfig", agents_profile.encode())),

@@ -153,6 +153,7 @@ fn users_keep_their_passwords_groups_and_login_certificates() {
         ca.run(IMPORT),
         "5 users, 1 login certificate, 4 group memberships",
         "admin: there is another user of that name here",
+        "1 group membership of someone who is not an imported user",
         "carl: their password, which is not hashed in a known way",
         "1 record outside the CA's own part of the database"
     );

@@ -5,13 +5,14 @@ use std::collections::{BTreeSet, HashSet};
 use super::{People, directory_draft::folded_dn};
 use crate::{
     adapters::directory::Entry,
-    app::dogtag::{Import, ledger::Membership},
+    app::dogtag::{Import, ledger::Membership, report::Omissions},
 };
 
 impl Import<'_> {
     /// Returns how many memberships are new. A group of the same name here gets the members.
     pub(super) fn plan_groups(&mut self, groups: &[Entry], people: &mut People) -> usize {
         let mut in_export = BTreeSet::new();
+        let mut strangers = Omissions::default();
         let mut count = 0;
         for dogtags in groups {
             let Some(name) = dogtags.text("cn") else { continue };
@@ -19,7 +20,10 @@ impl Import<'_> {
             let mut members: HashSet<_> = group.texts("member").map(folded_dn).collect();
             let before = group.values("member").len();
             for member in dogtags.texts("uniqueMember").chain(dogtags.texts("member")) {
-                let Some(user) = people.by_origin.get(&folded_dn(member)) else { continue };
+                let Some(user) = people.by_origin.get(&folded_dn(member)) else {
+                    strangers.add("of someone who is not an imported user", || format!("{name}: {member}"));
+                    continue;
+                };
                 let membership = Membership { group: name.into(), user: user.name.clone() };
                 in_export.insert(membership.clone());
                 if self.ledger.memberships.insert(membership) && members.insert(folded_dn(&user.dn)) {
@@ -31,6 +35,8 @@ impl Import<'_> {
                 people.directory.put(group);
             }
         }
+
+        self.report.not_carried.extend(strangers.lines("group membership"));
 
         for Membership { group, user } in self.ledger.memberships.difference(&in_export).filter(|_| !groups.is_empty())
         {
