@@ -87,6 +87,30 @@ fn explain_tests_replay_and_shadow_see_its_inputs() {
 }
 
 #[test]
+fn preview_fills_in_its_inputs_for_everyone() {
+    let ca = instance();
+    let preview =
+        |inputs: &str| format!("kennel policy preview --dir ca --profile by-group --filter '(uid=ann)' {inputs}");
+    assert_has!(ca.run(&preview("--input days=90 --all")), "UID=ann");
+    assert_has!(ca.fail(1, &preview("--input days=91")), "1 to 90 days");
+    assert_has!(ca.fail(2, &preview("--input dyas=1")), "did you mean `days`?");
+}
+
+#[test]
+fn an_input_given_twice_is_refused() {
+    let ca = instance();
+    let _server = ca.serve();
+    for command in [
+        "enroll --dir ca --user ann --profile by-group",
+        "policy explain --dir ca --user admin --for ann --profile by-group",
+        "policy preview --dir ca --profile by-group",
+        "cert issue --csr any.csr --issuer-key any.key --dogtag-profile any.cfg",
+    ] {
+        assert_has!(ca.fail(2, &format!("kennel {command} --input days=7 --input days=8")), "`days` twice");
+    }
+}
+
+#[test]
 fn a_component_built_against_this_worlds_first_version_still_loads() {
     let ca = with_component(&repository().join("tests/fixtures/wit-1.1.0/validity-by-group.wasm"));
     assert_eq!(ca.serve().login("ann").enroll("by-group", &ca.csr).expect(201).text("subject"), "UID=ann");

@@ -5,11 +5,15 @@ use std::{collections::BTreeMap, path::PathBuf};
 use anyhow::{Context, Result, bail};
 use clap::Args;
 
-use super::{key_file::load_or_generate_key, remote::Remote, replies::show_enrollment, values::name_and_value};
+use super::{
+    key_file::load_or_generate_key,
+    remote::Remote,
+    replies::show_enrollment,
+    values::{inputs, name_and_value},
+};
 use crate::{
     app::enrollment,
     base::{secret::Secret, text},
-    engine::policy::Inputs,
     model::contract::{GeneralName, Name},
     pki::keys::KeyType,
     services::ca::ProfileInfo,
@@ -59,7 +63,7 @@ impl Enroll {
         let credentials = if uses_login || is_anonymous { None } else { Some(self.credentials(&profile)?) };
 
         let stem = self.file_stem(&profile);
-        let inputs = self.inputs.iter().cloned().collect::<Inputs>().checked(&profile.inputs)?;
+        let inputs = inputs(&self.inputs)?.checked(&profile.inputs)?;
         let csr = self.csr(stem, &profile)?;
         let reply = enrollment::enroll(&api, &profile.name, &csr, &inputs, credentials.as_ref())?;
 

@@ -1,4 +1,4 @@
-//! How the command line spells socket addresses, and the values of the lower layers' enums.
+//! How the command line spells socket addresses, input fields, and the values of the lower layers' enums.
 
 use std::net::SocketAddr;
 
@@ -6,7 +6,8 @@ use clap::{ValueEnum, builder::PossibleValue};
 
 use crate::{
     adapters::{directory::Scope, sandbox::World, store::certificates},
-    engine::policy::source::DecisionMode,
+    base::text::printable,
+    engine::policy::{Inputs, source::DecisionMode},
     model::revocation::Reason,
     pki::keys::KeyType,
     services::{ca::requests, kra::SecretKind},
@@ -20,6 +21,16 @@ pub fn socket(text: &str) -> Result<SocketAddr, &'static str> {
 pub fn name_and_value(text: &str) -> Result<(String, String), &'static str> {
     let (name, value) = text.split_once('=').ok_or("give NAME=VALUE")?;
     Ok((name.into(), value.into()))
+}
+
+/// What `--input` gave. A field has one value, so a second is refused rather than one of them lost.
+pub fn inputs(given: &[(String, String)]) -> anyhow::Result<Inputs> {
+    let mut inputs = Inputs::default();
+    for (name, value) in given {
+        let earlier = inputs.0.insert(name.clone(), value.clone());
+        anyhow::ensure!(earlier.is_none(), "--input gives `{}` twice, and a field takes one value", printable(name));
+    }
+    Ok(inputs)
 }
 
 /// The `match` makes a new variant an error here until it has a spelling.

@@ -22,7 +22,7 @@ use crate::{
     base::{digest::Digest, text::printable},
     engine::{
         auth::{Authenticator, Located, Logins, Rejection},
-        policy::{self, CertificateRequest, Issuing, PolicyFailure, Revision, Stages, question::ImaginedCsr},
+        policy::{self, CertificateRequest, Inputs, Issuing, PolicyFailure, Revision, Stages, question::ImaginedCsr},
     },
     model::{contract::Name, identity::Identity, request_context::RequestContext},
     pki::guard::Approved,
@@ -70,6 +70,7 @@ impl Previewer {
         instance: &LocalInstance,
         candidate: Option<&Path>,
         profile: &str,
+        inputs: Inputs,
         address: IpAddr,
     ) -> Result<Self> {
         let config = &instance.config;
@@ -82,9 +83,11 @@ impl Previewer {
 
         let logins = instance.logins()?;
         let issuing = Issuing::Issuers(config.catalog()?.into());
-        let key_types = revision.profile(profile)?.key_types().unwrap_or_default();
+        let profile = revision.profile(profile)?;
+        let key_types = profile.key_types().unwrap_or_default();
         let csr = ImaginedCsr { key: key_types.first().copied().unwrap_or_default(), ..ImaginedCsr::default() };
-        let request = CertificateRequest::new(profile, csr.contents()?);
+        let inputs = inputs.checked(profile.inputs())?;
+        let request = CertificateRequest { inputs, ..CertificateRequest::new(&profile.name, csr.contents()?) };
         Ok(Self { revision, logins, issuing, request, address })
     }
 

@@ -8,7 +8,10 @@ use clap::Args;
 use crate::{
     app::offline::{ExtensionFile, certificates::Issuance, dogtag_profile::DogtagProfile},
     base::time::Period,
-    cli::{output::to_file_or_stdout, values::name_and_value},
+    cli::{
+        output::to_file_or_stdout,
+        values::{inputs, name_and_value},
+    },
     pki::x509::signature::Sha1,
 };
 
@@ -55,6 +58,7 @@ pub struct Issue {
 
 impl Issue {
     pub fn run(self) -> Result<()> {
+        let inputs = inputs(&self.inputs)?;
         let issuance = Issuance {
             csr: &self.csr,
             extension_file: self
@@ -63,7 +67,7 @@ impl Issue {
                 .map(|path| ExtensionFile { path, section: self.ext_section.as_deref() }),
             dogtag_profile: self.dogtag_profile.as_deref().map(|path| DogtagProfile {
                 path,
-                inputs: self.inputs.iter().cloned().collect(),
+                inputs,
                 entry: self.entry.as_deref(),
             }),
             ocsp_url: self.ocsp_url.clone(),

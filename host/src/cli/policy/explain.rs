@@ -12,7 +12,7 @@ use crate::{
         exit::verdict,
         output::{list_or_none, say},
         remote::Remote,
-        values::name_and_value,
+        values::{inputs, name_and_value},
     },
     engine::policy::{
         explain::{Explanation, Step},
@@ -86,7 +86,7 @@ impl Explain {
                 alt_names: self.names,
                 key: self.key_type,
             },
-            inputs: self.inputs.into_iter().collect(),
+            inputs: inputs(&self.inputs)?,
             resource: self.resource,
             right: self.right,
             expression: self.expression,

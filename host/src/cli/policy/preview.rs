@@ -9,7 +9,12 @@ use indicatif::{ProgressBar, ProgressStyle};
 use crate::{
     app::policy::preview::{Previewer, Progress, Summary},
     base::text::printable,
-    cli::{exit::verdict, local::Local, output::say},
+    cli::{
+        exit::verdict,
+        local::Local,
+        output::say,
+        values::{inputs, name_and_value},
+    },
 };
 
 #[derive(Args)]
@@ -27,6 +32,9 @@ pub struct Preview {
     /// The address that the requests come from
     #[arg(long, default_value = "127.0.0.1")]
     ip: IpAddr,
+    /// Fills in one of the profile's input fields for everyone; repeat it for more
+    #[arg(long = "input", value_name = "NAME=VALUE", value_parser = name_and_value)]
+    inputs: Vec<(String, String)>,
     /// Also print each subject that would be issued
     #[arg(long)]
     all: bool,
@@ -34,8 +42,9 @@ pub struct Preview {
 
 impl Preview {
     pub async fn run(self) -> Result<()> {
+        let inputs = inputs(&self.inputs)?;
         let instance = self.local.open().await?;
-        let previewer = Previewer::load(&instance, self.candidate.as_deref(), &self.profile, self.ip).await?;
+        let previewer = Previewer::load(&instance, self.candidate.as_deref(), &self.profile, inputs, self.ip).await?;
 
         let style = ProgressStyle::with_template("{spinner} {human_pos} entries, {per_sec} {msg}")?;
         let bar = ProgressBar::no_length().with_style(style);
