@@ -4,6 +4,7 @@ use crate::support::{dogtag::*, *};
 
 const MASTER_CRL: &str = "/ca/ee/ca/getCRL?op=getCRL&crlIssuingPoint=MasterCRL";
 const REVOKED_AT: &str = "Mar  1 12:00:00 2024 GMT";
+const COMPROMISED: &str = "certStatus: REVOKED\nrevInfo: 20240301210000Z;CRLReasonExtension=1";
 
 fn status(ca: &Instance, server: &Client, serial: &str) -> String {
     ca.ocsp_status(server, "dogtag/ca.pem", serial)
@@ -164,9 +165,7 @@ fn users_keep_their_passwords_groups_and_login_certificates() {
     }
     assert!(!server.login("ann").may("kra", "x"));
 
-    let holder = |name: &str| {
-        server.presenting(&ca.path(&format!("dogtag/{name}.pem")), &ca.path(&format!("dogtag/{name}.key")))
-    };
+    let holder = |name: &str| ca.dogtag_holder(&server, name);
     assert!(holder("agent").may("certServer.ca.certificate", "revoke"));
     holder("stale").try_login().expect(401);
     holder("www").try_login().expect(401);
@@ -195,6 +194,7 @@ fn a_bad_export_is_named_by_line_and_changes_nothing() {
         (in_a_record.into(), format!("bad.ldif:{last_record}: the export is cut short")),
         (failed_search, "the search ended with 4 Size limit exceeded".into()),
         (whole.replace("crlNumber: 044711", "crlNumber: x"), "the crlNumber of this CRL issuing point".into()),
+        (whole.replace("crlNumber: 044711", &format!("crlNumber: 19{}", i64::MAX)), "is too large".into()),
         (whole.replace("issuedBy: ", "issued by "), "expected `attribute: value`".into()),
         ("dn: o=other\nobjectClass: organization\n\n".into(), "there are no certificates, CRLs".into()),
     ];
@@ -241,14 +241,70 @@ fn an_import_that_stops_halfway_answers_good_for_nothing() {
     assert_eq!(status(&ca, &server, "11"), "revoked");
     assert_has!(server.get(MASTER_CRL).refused(503, "not_ready"), "an import has not ended");
     assert_has!(ca.fail(1, "kennel status --dir ca"), "an import has not ended");
+    ca.dogtag_holder(&server, "www").renew().refused(503, "not_ready");
 
     ca.sql("DROP TRIGGER crash");
     let whole = ca.read("dogtag/ca.ldif");
     ca.write("smaller.ldif", &whole[..whole.find("dn: cn=17,").unwrap()]);
-    assert_has!(ca.fail(2, "kennel import dogtag --dir ca --database smaller.ldif"), "a larger export has not ended");
+    assert_has!(
+        ca.fail(2, "kennel import dogtag --dir ca --database smaller.ldif"),
+        "this export may lack its revocations"
+    );
     ca.run(&format!("{IMPORT} {KEYS}"));
     assert_eq!(status(&ca, &server, "10"), "good");
     assert_eq!(master_entries(&ca, &server).len(), 6);
+}
+
+#[test]
+fn nothing_is_granted_on_an_imported_certificate_until_a_later_import_has_ended() {
+    let ca = Instance::moved_from_dogtag();
+    let server = ca.serve();
+    let agent = server.login("caadmin");
+    let waiting = server.login("ann").renew_by_serial("caManualRenewal", "10");
+    assert_has!(waiting.body(), "<Status>2<");
+    let waiting = &agent.get("/v1/requests?status=pending").column("id")[0];
+
+    change_entry(&ca, "cn=20,", "certStatus: VALID", COMPROMISED);
+    ca.sql("CREATE TRIGGER crash BEFORE DELETE ON meta BEGIN SELECT RAISE(ABORT, 'crash'); END");
+    ca.fail(2, IMPORT);
+    ca.dogtag_holder(&server, "agent").try_login().refused(503, "not_ready");
+    ca.dogtag_holder(&server, "stolen").renew().expect(401);
+    agent.renew_by_serial("caServerCert", "10").expect(503);
+    agent.act(waiting, "approve").refused(503, "not_ready");
+    agent.enroll("caAgentServerCert", &ca.csr).expect(201);
+
+    ca.sql("DROP TRIGGER crash");
+    ca.run(IMPORT);
+    agent.act(waiting, "approve").expect(200);
+    assert!(ca.dogtag_holder(&server, "agent").may("certServer.ca.certificate", "revoke"));
+}
+
+#[test]
+fn a_compromise_in_dogtag_names_what_was_got_here_with_the_key() {
+    let ca = Instance::moved_from_dogtag();
+    let server = ca.serve();
+    let thief = ca.dogtag_holder(&server, "agent");
+    let renewed = thief.renew().expect(201).text("serial");
+    let vouched_for = thief.enroll("caAgentServerCert", &ca.csr).expect(201).text("serial");
+    change_entry(&ca, "cn=26,", "certStatus: VALID", COMPROMISED);
+
+    let remedy = "kennel cert revoke 1a --reason keyCompromise --with-descendants";
+    let foreseen = ca.run(&format!("{IMPORT} --dry-run"));
+    assert_has!(foreseen, "0x1a is compromised", renewed, vouched_for, remedy);
+    assert_eq!(ca.run(IMPORT), foreseen);
+    assert_has!(ca.run(IMPORT), remedy);
+
+    ca.run(&format!("{remedy} --dir ca --user caadmin"));
+    assert_eq!(status(&ca, &server, &vouched_for), "revoked");
+    assert!(!ca.run(IMPORT).contains("is compromised"));
+}
+
+#[test]
+fn an_export_with_no_crl_number_asks_for_one() {
+    let ca = Instance::with_dogtags_key();
+    change_entry(&ca, "cn=MasterCRL,", "crlIssuingPointRecord", "device");
+    let report = ca.run(&format!("{IMPORT} --dry-run"));
+    assert_has!(report.split("To do").nth(1).unwrap_or_default(), "or CRL numbers will go back");
 }
 
 #[test]

@@ -4,10 +4,6 @@ use crate::support::{dogtag::*, *};
 
 const PROFILES: &str = "$REPOSITORY/tests/fixtures/dogtag/profiles";
 
-fn holder(ca: &Instance, server: &Server, name: &str) -> Client {
-    server.presenting(&ca.path(&format!("dogtag/{name}.pem")), &ca.path(&format!("dogtag/{name}.key")))
-}
-
 #[test]
 fn a_profile_issues_offline() {
     let folder = Folder::new();
@@ -115,17 +111,17 @@ fn a_key_is_certified_once_even_over_the_move() {
 fn old_certificates_are_renewed_by_their_holders_within_the_grace_period() {
     let ca = Instance::moved_from_dogtag();
     let server = ca.serve();
-    let renewed = holder(&ca, &server, "www").renew().expect(201);
+    let renewed = ca.dogtag_holder(&server, "www").renew().expect(201);
     assert_eq!(renewed.text("subject"), "CN=www.example.com,O=EXAMPLE");
-    assert_has!(holder(&ca, &server, "released").renew().refused(403, "policy_refused"), "renewGracePeriod");
-    holder(&ca, &server, "stolen").renew().expect(401);
-    holder(&ca, &server, "forged").renew().expect(401);
+    assert_has!(ca.dogtag_holder(&server, "released").renew().refused(403, "policy_refused"), "renewGracePeriod");
+    ca.dogtag_holder(&server, "stolen").renew().expect(401);
+    ca.dogtag_holder(&server, "forged").renew().expect(401);
     server.stop();
 
     // With no renewal profile for holders, an agent decides.
     ca.replace("ca/policy/profiles/caSSLClientSelfRenewal.toml", "enabled = true", "enabled = false");
     let server = ca.serve();
-    holder(&ca, &server, "www").renew().expect(202);
+    ca.dogtag_holder(&server, "www").renew().expect(202);
 }
 
 #[test]
@@ -170,6 +166,18 @@ fn the_python_client_enrols_and_renews_under_dogtags_names() {
     ca.run(&format!("python $REPOSITORY/tests/clients/dogtag_moved.py {}", server.address()));
 }
 
+/// The lines of `CS.cfg` that make `UserDirEnrollment` ask this server.
+fn directory_plugin(slapd: &Slapd) -> String {
+    let port = slapd.url().rsplit(':').next().unwrap().to_owned();
+    let settings = [
+        "pluginName=UidPwdDirAuth",
+        "ldap.basedn=o=Acme.com",
+        "ldap.ldapconn.host=localhost",
+        &format!("ldap.ldapconn.port={port}"),
+    ];
+    settings.map(|line| format!("auths.instance.UserDirEnrollment.{line}\n")).concat()
+}
+
 #[test]
 fn a_directory_profile_comes_with_its_authenticator() {
     let slapd = Slapd::start();
@@ -183,14 +191,7 @@ fn a_directory_profile_comes_with_its_authenticator() {
     let import = "kennel import dogtag --dir ca --profiles only";
     assert_has!(ca.run(import), "a profile, disabled; there is no authenticator UserDirEnrollment here");
 
-    let port = slapd.url().rsplit(':').next().unwrap().to_owned();
-    let settings = [
-        "pluginName=UidPwdDirAuth",
-        "ldap.basedn=o=Acme.com",
-        "ldap.ldapconn.host=localhost",
-        &format!("ldap.ldapconn.port={port}"),
-    ];
-    ca.write("CS.cfg", settings.map(|line| format!("auths.instance.UserDirEnrollment.{line}\n")).concat());
+    ca.write("CS.cfg", directory_plugin(&slapd));
     assert_has!(
         ca.run(&format!("{import} --cfg CS.cfg")),
         "caDirUserCert: a changed profile for user=\"anybody\", by UserDirEnrollment"
@@ -212,6 +213,26 @@ fn a_directory_profile_comes_with_its_authenticator() {
 }
 
 #[test]
+fn an_imported_certificate_of_someone_who_has_left_is_renewed_only_by_an_agent() {
+    let slapd = Slapd::start();
+    let ca = Instance::with_dogtags_key();
+    let by_entry = ca.read("dogtag/profiles/ca/caUserCert.cfg").replace("userSubjectName", "authTokenSubjectName");
+    let by_entry = by_entry.replace("input.list=csr,name", "input.list=csr");
+    ca.write("dogtag/profiles/ca/caUserCert.cfg", by_entry + "auth.instance_id=UserDirEnrollment\n");
+    ca.append("dogtag/CS.cfg", &directory_plugin(&slapd));
+    ca.run(IMPORT);
+    let server = ca.serve();
+
+    // Its subject is `UID=agent`, and it is not one that logs anybody in.
+    let holder = ca.dogtag_holder(&server, "stale");
+    slapd.change(&Slapd::person("agent", "cn: agent\nsn: agent"));
+    holder.renew().expect(201);
+    slapd.change("dn: uid=agent,ou=people,o=Acme.com\nchangetype: delete\n");
+    let waiting = holder.renew().expect(202).text("id");
+    server.login("caadmin").act(&waiting, "approve").expect(200);
+}
+
+#[test]
 fn only_an_agent_renews_for_another_without_approval() {
     let ca = Instance::with_dogtags_key();
     ca.write("dogtag/profiles/ca/bySession.cfg", "renewal=true\nenable=true\nauth.instance_id=SessionAuthentication\n");
@@ -220,10 +241,8 @@ fn only_an_agent_renews_for_another_without_approval() {
     let server = ca.serve();
     let request = server.login("agent").enroll("caServerCert", &ca.csr).expect(202).text("id");
     let serial = server.login("caadmin").act(&request, "approve").expect(200).text("serial");
-    let renew = |user: &str, profile: &str| {
-        let form = format!("profileId={profile}&renewal=true&serial_num=0x{serial}");
-        server.login(user).send("POST", "/ca/ee/ca/profileSubmit", form)
-    };
+    assert_has!(server.login("caadmin").renew_by_serial("caServerCert", "2").body(), "not renewable");
+    let renew = |user: &str, profile: &str| server.login(user).renew_by_serial(profile, &serial);
     renew("ann", "bySession").expect(403);
     assert_has!(renew("caadmin", "bySession").body(), "<Status>0<");
     assert_has!(renew("ann", "caServerCert").body(), "<Status>2<");

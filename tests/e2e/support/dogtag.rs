@@ -1,6 +1,6 @@
 //! A made-up Dogtag CA, and an instance that has its key.
 
-use super::{Folder, Instance};
+use super::{Client, Folder, Instance, Reply, Server};
 
 pub const IMPORT: &str =
     "kennel import dogtag --dir ca --cfg dogtag/CS.cfg --profiles dogtag/profiles --database dogtag/ca.ldif";
@@ -28,7 +28,19 @@ impl Instance {
         ca
     }
 
+    /// Presents one of the export's certificates.
+    pub fn dogtag_holder(&self, server: &Server, name: &str) -> Client {
+        server.presenting(&self.path(&format!("dogtag/{name}.pem")), &self.path(&format!("dogtag/{name}.key")))
+    }
+
     pub fn admit_anonymous_requests(&self, most: usize) {
         self.replace("ca/kennel.toml", "[ca]\n", &format!("[ca]\nmax_anonymous_requests = {most}\n"));
+    }
+}
+
+impl Client {
+    /// As Dogtag's clients ask. The serial number is in hexadecimal.
+    pub fn renew_by_serial(&self, profile: &str, serial: &str) -> Reply {
+        self.send("POST", "/ca/ee/ca/profileSubmit", format!("profileId={profile}&renewal=true&serial_num=0x{serial}"))
     }
 }

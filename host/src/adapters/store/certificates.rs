@@ -65,6 +65,16 @@ impl Issued {
         }
     }
 
+    /// False for imported certificates, and for the instance's own.
+    pub fn is_from_policy(&self) -> bool {
+        !self.revision.is_empty()
+    }
+
+    /// Whether revoking it for a compromise would still tell a relying party something.
+    pub fn is_open_to_compromise(&self, now: Time) -> bool {
+        self.not_after >= now && !self.revocation.is_some_and(|revocation| revocation.reason.is_compromise())
+    }
+
     /// Reads a whole row of the table.
     pub(super) fn read_with_seq(row: &mut Row) -> Result<Self> {
         row.int()?;

@@ -5,6 +5,8 @@ use std::collections::{HashSet, VecDeque};
 use super::{
     Db, Tx,
     certificates::{Issued, revocation},
+    error::StoreError,
+    imports::UNFINISHED,
     readable,
     sql::{Row, params},
 };
@@ -64,6 +66,18 @@ pub(super) fn index_keys(db: &mut Db) -> Result<()> {
     }
 }
 
+/// A certificate whose descendants are looked for. It need not be in the store.
+pub struct Ancestor {
+    pub serial: Serial,
+    pub key: Option<Digest>,
+}
+
+impl From<&Issued> for Ancestor {
+    fn from(issued: &Issued) -> Self {
+        Self { serial: issued.serial.clone(), key: issued.key_digest }
+    }
+}
+
 pub struct Descendants {
     pub found: Vec<Issued>,
     /// The search stopped at a limit, so there may be more.
@@ -77,10 +91,22 @@ impl Db<'_> {
     }
 
     /// Whether the certificate is revoked, or its key is compromised. One that is not in the store has not ended.
+    /// It fails for one whose revocation an import may have yet to bring.
     pub fn has_ended(&mut self, serial: &Serial) -> Result<bool> {
-        let sql = "SELECT seq FROM certificates WHERE serial = $1 AND (revoked_at IS NOT NULL OR EXISTS
-            (SELECT 1 FROM compromised_keys WHERE compromised_keys.key_digest = certificates.key_digest))";
-        Ok(self.one(sql, params![serial.bytes()], Row::int)?.is_some())
+        let sql = "SELECT revoked_at, reason,
+                (SELECT count(*) FROM compromised_keys WHERE compromised_keys.key_digest = certificates.key_digest),
+                (SELECT count(*) FROM meta WHERE name = $2 AND revision = '')
+            FROM certificates WHERE serial = $1";
+        let has_ended = self.one(sql, params![serial.bytes(), UNFINISHED], |row| {
+            let is_revoked = revocation(row)?.is_some();
+            let is_key_compromised = row.int()? > 0;
+            let is_in_doubt = row.int()? > 0;
+            match is_revoked || is_key_compromised {
+                false if is_in_doubt => Err(StoreError::ImportUnfinished.into()),
+                has_ended => Ok(has_ended),
+            }
+        })?;
+        Ok(has_ended.unwrap_or(false))
     }
 
     /// Also ends the sessions that were opened with any certificate for the key.
@@ -96,15 +122,15 @@ impl Db<'_> {
     /// `is_wanted`.
     pub fn descendants(
         &mut self,
-        root: &Issued,
+        root: Ancestor,
         most: usize,
         is_wanted: impl Fn(&Issued) -> bool,
     ) -> Result<Descendants> {
         let mut found = Vec::new();
         let mut seen = HashSet::from([root.serial.clone()]);
         let mut seen_keys = HashSet::new();
-        let mut queue = VecDeque::from([(root.serial.clone(), root.key_digest)]);
-        while let Some((serial, key)) = queue.pop_front() {
+        let mut queue = VecDeque::from([root]);
+        while let Some(Ancestor { serial, key }) = queue.pop_front() {
             let mut next = self.certificates_where("renewed_from", serial.bytes())?;
             next.extend(self.certificates_where("login_serial", serial.bytes())?);
             if let Some(key) = key
@@ -116,7 +142,7 @@ impl Db<'_> {
                 if !seen.insert(issued.serial.clone()) {
                     continue;
                 }
-                queue.push_back((issued.serial.clone(), issued.key_digest));
+                queue.push_back(Ancestor::from(&issued));
                 let is_wanted = is_wanted(&issued);
                 if seen.len() > LONGEST_WALK || (is_wanted && found.len() == most) {
                     return Ok(Descendants { found, is_cut_short: true });

@@ -34,7 +34,9 @@ impl<'a> StoredCrls<'a> {
         points.sort_by_key(|point| !point.name.eq_ignore_ascii_case("MasterCRL"));
         let mut crls = Self { verified: Vec::new(), last_number: points.iter().map(|point| point.last_number).max() };
         if points.is_empty() {
-            report.not_carried.push("CRL numbers: the export has no CRL issuing point, so it may not be whole".into());
+            let advice = "the export has no CRL issuing point; if Dogtag has published CRLs, \
+                          import a whole export before you switch, or CRL numbers will go back";
+            report.to_do.push(advice.into());
         }
         for IssuingPoint { name, .. } in points.iter().skip(1) {
             report.not_carried.push(format!("{name}: a further CRL issuing point; its URL now gives the whole CRL"));

@@ -25,7 +25,10 @@ impl Import<'_> {
         let extent = survey.extent();
         let store = &self.instance.store;
         if !store.lookup(move |db| db.can_finish_import(extent)).await? {
-            bail!("the import of a larger export has not ended; run it again first, with that export or a newer one");
+            bail!(
+                "an earlier import has not ended, and this export may lack its revocations; \
+                 first run that import again, with the same export or a newer one"
+            );
         }
         let master = store.lookup(|db| db.master_crl_signer()).await?;
         require_own_issuer(&editor.catalog, master.as_ref(), &keys, survey)?;

@@ -58,9 +58,9 @@ impl Incoming {
         };
         let is_same = match (stored.der.is_empty(), new.der.is_empty()) {
             // A CRL cannot tell two certificates of one key apart, so the revocation of either is that of both.
-            (false, false) if new.revocation.is_some() && stored.revision.is_empty() => stored.issuer == new.issuer,
+            (false, false) if new.revocation.is_some() && !stored.is_from_policy() => stored.issuer == new.issuer,
             (false, false) => stored.der == new.der,
-            _ => stored.revision.is_empty() && stored.issuer.issuer == new.issuer.issuer,
+            _ => !stored.is_from_policy() && stored.issuer.issuer == new.issuer.issuer,
         };
         if !is_same {
             return Ok(Step { outcome: Outcome::SerialTaken, stored: None, revocation: None });

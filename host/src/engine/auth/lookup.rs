@@ -143,6 +143,19 @@ impl Authenticator {
         self.identify(&reader, &entry, lookup.located(), declared).await
     }
 
+    /// Whether a user who is not locked has the subject's `UID`, or with none has the subject as their DN. That does
+    /// not show whose a certificate is, so it must grant no rights.
+    pub async fn has_user_named_by(&self, subject: &Name) -> Result<bool> {
+        let at_subject = Owner { dn: subject.to_string(), ..Owner::default() };
+        let lookup = subject.values("UID").next().map_or(Lookup::ByOwner(&at_subject), Lookup::ByName);
+        match self.look_up(lookup, &[]).await {
+            Ok(_) => Ok(true),
+            Err(outage @ Rejection::Directory(DirectoryError::Unavailable(_) | DirectoryError::Busy)) => Err(outage),
+            // A directory also refuses a DN with a type that it does not know, such as `E`.
+            Err(_) => Ok(false),
+        }
+    }
+
     /// The entry comes with the attributes that mark a locked account.
     pub(super) async fn find(&self, reader: &Reader<'_>, lookup: &Lookup<'_>, declared: &[String]) -> Result<Entry> {
         let mut attributes = self.attributes_to_request(declared);

@@ -128,6 +128,9 @@ impl Callers {
         let key = certificate.key.fingerprint();
         let reading = self.store.lookup(move |db| {
             let issued = db.certificate(&serial)?;
+            if issued.as_ref().is_some_and(|issued| !issued.is_from_policy() && issued.revocation.is_none()) {
+                db.require_no_unfinished_import()?;
+            }
             let is_key_compromised = db.is_key_compromised(key)?;
             Ok(StoredStatus { issued, is_key_compromised })
         });

@@ -107,6 +107,11 @@ impl Profile {
         self.whole_drafter().map_or(&[], |whole| &whole.declared.inputs)
     }
 
+    /// Whether its component says that the requester chooses the names.
+    pub fn takes_names_on_trust(&self) -> bool {
+        self.whole_drafter().is_some_and(|whole| whole.declared.names_from_request)
+    }
+
     pub fn needs_key_history(&self) -> bool {
         self.whole_drafter().is_some_and(|whole| whole.needs(NEEDS_KEY_HISTORY))
     }

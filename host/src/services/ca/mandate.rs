@@ -85,6 +85,15 @@ impl Ca {
         Ok(is_holder || self.policies.allows(&submission.revision, &submission.context(), APPROVE).await?)
     }
 
+    /// Whether the profile names people from a directory, which has no one in good standing with this subject.
+    async fn may_name_a_leaver(&self, profile: &Profile, certificate: &Certificate) -> Result<bool> {
+        if profile.takes_names_on_trust() {
+            return Ok(false);
+        }
+        let authenticator = self.logins.authenticator(&profile.authenticator)?;
+        Ok(!authenticator.has_user_named_by(&certificate.subject).await?)
+    }
+
     /// Makes the submission a renewal that `governing` decides on, or with none the right to enrol.
     pub(super) async fn renew_by_mandate(
         &self,
@@ -104,8 +113,13 @@ impl Ca {
         let is_holder =
             if owner.is_known() { owner.is(&requester.owner) } else { is_named_in(requester, &old.certificate) };
         let owner_today = self.owner_today(old, revision).await?;
-        // Whoever vouched for it has gone, so an agent must.
-        let needs_approval = needs_approval || (owner.is_known() && owner_today.is_none());
+        // Whoever vouched for it, or is named in it, has gone. So an agent must vouch for it.
+        let has_gone = if owner.is_known() {
+            owner_today.is_none()
+        } else {
+            !is_holder && self.may_name_a_leaver(own_profile, &old.certificate).await?
+        };
+        let needs_approval = needs_approval || has_gone;
         let holder = match owner_today {
             Some(owner) => owner.person,
             None if is_holder => requester.person.clone(),

@@ -186,6 +186,10 @@ impl Ca {
         if issued.der.is_empty() {
             return Err(EnrollmentError::RevokedOrForeign.into());
         }
+        // An issuer's own certificate has no profile.
+        if issued.profile.is_empty() {
+            return Err(EnrollmentError::NotRenewable.into());
+        }
         let certificate = Certificate::from_der(&issued.der).map_err(EnrollmentError::UnusableOld)?;
         if !issued.owner.is_known() {
             self.callers.is_login_certificate(&mut issued, &certificate).await?;
@@ -214,10 +218,9 @@ impl Ca {
             return Err(EnrollmentError::DirectoryChanged.into());
         }
         let attributes = self.policies.attributes_to_read(revision);
-        let takes_names_on_trust = profile.whole_drafter().is_some_and(|whole| whole.declared.names_from_request);
         match authenticator.look_up(Lookup::ByOwner(owner), &attributes).await {
             Err(Rejection::Unknown(_) | Rejection::Locked(_))
-                if takes_names_on_trust && profile.allows_renewal_profiles =>
+                if profile.takes_names_on_trust() && profile.allows_renewal_profiles =>
             {
                 Ok(None)
             }

@@ -2,7 +2,7 @@
 
 use super::{Ca, error::CertificateError};
 use crate::{
-    adapters::store::{Tx, certificates::Issued},
+    adapters::store::{Tx, certificates::Issued, compromise::Ancestor},
     base::{
         error::{Code, Result},
         limits,
@@ -106,14 +106,11 @@ impl Ca {
     ) -> Result<()> {
         let mut has_asked = !only_own;
         for _ in 0..ROUNDS {
-            let root = revoked.certificate.clone();
+            let root = Ancestor::from(&revoked.certificate);
             let room = limits::PAGE - revoked.descendants.len();
             let now = self.clock.trusted_now();
-            let is_open = move |issued: &Issued| {
-                issued.not_after >= now
-                    && !issued.revocation.is_some_and(|revocation| revocation.reason.is_compromise())
-            };
-            let mut next = self.store.read(move |db| db.descendants(&root, room, is_open)).await?;
+            let is_open = move |issued: &Issued| issued.is_open_to_compromise(now);
+            let mut next = self.store.read(move |db| db.descendants(root, room, is_open)).await?;
             let is_own = |issued: &Issued| issued.owner.is(&caller.identity.owner);
             if !has_asked && !next.found.iter().all(is_own) {
                 only_own = !caller.may(REVOKE_ANY).await?;

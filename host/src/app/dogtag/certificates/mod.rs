@@ -1,5 +1,6 @@
 //! The second reading of an export, which brings its certificates in batches.
 
+mod compromises;
 mod tally;
 mod verify;
 
@@ -12,7 +13,7 @@ use super::{
     Import, Mode,
     crls::StoredCrls,
     export::{Export, Survey, is_certificate_record},
-    merge::{self, Incoming},
+    merge::{self, Incoming, Outcome},
 };
 use crate::{
     adapters::{
@@ -22,6 +23,7 @@ use crate::{
     engine::issuers::Catalog,
     model::{issuer::GenerationId, serial::Serial},
 };
+use compromises::Compromises;
 use tally::Tally;
 use verify::{Rejected, Verifier, only_listed};
 
@@ -49,6 +51,7 @@ struct Loader<'a> {
     verifier: Verifier<'a>,
     seen: Seen,
     tally: Tally<'a>,
+    compromises: Compromises,
     /// These wait until the end, so that a bad record cannot take the place of a good one.
     revocations_of_rejected: Vec<Incoming>,
 }
@@ -69,6 +72,7 @@ impl Import<'_> {
             verifier: Verifier { catalog, signers: Signers::of(catalog), crls, clock: &survey.clock },
             seen: Seen::default(),
             tally: Tally::new(export),
+            compromises: Compromises::default(),
             revocations_of_rejected: Vec::new(),
         };
         let mut reader = export.read("Importing certificates", self.on_progress)?;
@@ -87,6 +91,7 @@ impl Import<'_> {
         loader.load_records(batch).await?;
         loader.load_bare_revocations().await?;
         loader.tally.add_to(&mut self.report);
+        self.report.to_do.extend(loader.compromises.advice(&self.instance.store).await?);
 
         let signer_of_crl = crls.verified.first().map(|crl| crl.signer.id.clone());
         let known = self.instance.store.lookup(|db| db.master_crl_signer()).await?;
@@ -118,7 +123,10 @@ impl Loader<'_> {
 
     /// A conflict in replication leaves two records of one certificate, and either may have the revocation.
     async fn load_repeats(&mut self, mut repeats: Vec<Incoming>) -> Result<()> {
-        repeats.iter().for_each(|repeat| self.tally.repeat(repeat));
+        for repeat in &repeats {
+            self.tally.repeat(repeat);
+            self.compromises.note(&repeat.issued);
+        }
         while self.mode == Mode::Write && !repeats.is_empty() {
             let mut serials = HashSet::new();
             let distinct: Vec<_> = repeats.extract_if(.., |it| serials.insert(it.issued.serial.clone())).collect();
@@ -154,7 +162,12 @@ impl Loader<'_> {
             Mode::Write => self.store.write(move |tx| merge::merge(&shared, extent, tx)).await?,
             Mode::DryRun => self.store.read(move |db| merge::foresee(&shared, db)).await?,
         };
-        batch.iter().zip(outcomes).for_each(|(incoming, outcome)| self.tally.count(incoming, outcome));
+        for (incoming, outcome) in batch.iter().zip(outcomes) {
+            self.tally.count(incoming, outcome);
+            if outcome != Outcome::SerialTaken {
+                self.compromises.note(&incoming.issued);
+            }
+        }
         Ok(())
     }
 }

@@ -206,6 +206,9 @@ impl Surveyor<'_> {
         for attribute in ["crlNumber", "deltaNumber"] {
             match entry.text(attribute).map(prefixed_number) {
                 Some(Some(number)) if number < i64::MAX / 2 => last_number = last_number.max(number),
+                Some(Some(_)) => {
+                    bail!("{}: the {attribute} of this CRL issuing point is too large", self.export.place(line))
+                }
                 None if attribute == "deltaNumber" => {}
                 _ => bail!("{}: the {attribute} of this CRL issuing point cannot be read", self.export.place(line)),
             }

@@ -1,0 +1,66 @@
+//! Finds what this instance has issued to the holder of a key that Dogtag has as compromised.
+
+use std::collections::BTreeSet;
+
+use crate::{
+    adapters::store::{Db, Store, certificates::Issued, compromise::Ancestor},
+    base::{error::Result, time::Time},
+    model::revocation::Reason,
+};
+
+/// How many descendants of one certificate are named.
+const MOST_NAMED: usize = 5;
+
+/// All that the export has, and not only the new ones, so that the advice outlasts an import that is interrupted.
+#[derive(Default)]
+pub struct Compromises(Vec<Compromise>);
+
+struct Compromise {
+    /// It has no key if the export has only the revocation.
+    certificate: Ancestor,
+    reason: Reason,
+}
+
+impl Compromises {
+    pub fn note(&mut self, issued: &Issued) {
+        let is_an_issuers = issued.profile.is_empty() && !issued.der.is_empty();
+        if let Some(revocation) = issued.revocation.filter(|it| it.reason.is_compromise() && !is_an_issuers) {
+            self.0.push(Compromise { certificate: issued.into(), reason: revocation.reason });
+        }
+    }
+
+    /// A line for each certificate whose descendants have yet to be revoked.
+    pub async fn advice(self, store: &Store) -> Result<BTreeSet<String>> {
+        let reading = store.read(move |db| {
+            let advice = self.0.into_iter().map(|compromise| compromise.advice(db));
+            advice.filter_map(Result::transpose).collect()
+        });
+        reading.await
+    }
+}
+
+impl Compromise {
+    fn advice(self, db: &mut Db) -> Result<Option<String>> {
+        let Ancestor { serial, key } = self.certificate;
+        let key = match key {
+            Some(key) => Some(key),
+            None => db.certificate(&serial)?.and_then(|stored| stored.key_digest),
+        };
+        let now = Time::now();
+        let is_wanted = |issued: &Issued| issued.is_from_policy() && issued.is_open_to_compromise(now);
+        let descendants = db.descendants(Ancestor { serial: serial.clone(), key }, MOST_NAMED, is_wanted)?;
+        if descendants.found.is_empty() {
+            return Ok(None);
+        }
+
+        let mut named: Vec<_> = descendants.found.iter().map(|issued| format!("0x{}", issued.serial)).collect();
+        named.sort();
+        let more = if descendants.is_cut_short { " and more" } else { "" };
+        Ok(Some(format!(
+            "0x{serial} is compromised, and whoever has its key may have got {}{more} from this instance; \
+             run `kennel cert revoke {serial} --reason {} --with-descendants`",
+            named.join(", "),
+            self.reason.name()
+        )))
+    }
+}
