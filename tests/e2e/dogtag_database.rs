@@ -286,11 +286,14 @@ fn a_compromise_in_dogtag_names_what_was_got_here_with_the_key() {
     let thief = ca.dogtag_holder(&server, "agent");
     let renewed = thief.renew().expect(201).text("serial");
     let vouched_for = thief.enroll("caAgentServerCert", &ca.csr).expect(201).text("serial");
+    // The two have one key, which is searched from once, since thousands of certificates may share it.
     change_entry(&ca, "cn=26,", "certStatus: VALID", COMPROMISED);
+    change_entry(&ca, "cn=27,", "certStatus: VALID", COMPROMISED);
 
     let remedy = "kennel cert revoke 1a --reason keyCompromise --with-descendants";
     let foreseen = ca.run(&format!("{IMPORT} --dry-run"));
     assert_has!(foreseen, "0x1a is compromised", renewed, vouched_for, remedy);
+    assert_eq!(foreseen.matches("is compromised").count(), 1, "{foreseen}");
     assert_eq!(ca.run(IMPORT), foreseen);
     assert_has!(ca.run(IMPORT), remedy);
 

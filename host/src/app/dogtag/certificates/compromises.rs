@@ -1,6 +1,6 @@
 //! Finds what this instance has issued to the holder of a key that Dogtag has as compromised.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashSet};
 
 use crate::{
     adapters::store::{Db, Store, certificates::Issued, compromise::Ancestor},
@@ -29,11 +29,22 @@ impl Compromises {
         }
     }
 
-    /// A line for each certificate whose descendants have yet to be revoked.
+    /// A line for each key whose descendants have yet to be revoked.
     pub async fn advice(self, store: &Store) -> Result<BTreeSet<String>> {
         let reading = store.read(move |db| {
-            let advice = self.0.into_iter().map(|compromise| compromise.advice(db));
-            advice.filter_map(Result::transpose).collect()
+            let mut advice = BTreeSet::new();
+            // Certificates of one key have the same descendants, and thousands may share a key.
+            let mut searched_keys = HashSet::new();
+            for mut compromise in self.0 {
+                let certificate = &mut compromise.certificate;
+                if certificate.key.is_none() {
+                    certificate.key = db.certificate(&certificate.serial)?.and_then(|stored| stored.key_digest);
+                }
+                if certificate.key.is_none_or(|key| searched_keys.insert(key)) {
+                    advice.extend(compromise.advice(db)?);
+                }
+            }
+            Ok(advice)
         });
         reading.await
     }
@@ -41,14 +52,10 @@ impl Compromises {
 
 impl Compromise {
     fn advice(self, db: &mut Db) -> Result<Option<String>> {
-        let Ancestor { serial, key } = self.certificate;
-        let key = match key {
-            Some(key) => Some(key),
-            None => db.certificate(&serial)?.and_then(|stored| stored.key_digest),
-        };
+        let serial = self.certificate.serial.clone();
         let now = Time::now();
         let is_wanted = |issued: &Issued| issued.is_from_policy() && issued.is_open_to_compromise(now);
-        let descendants = db.descendants(Ancestor { serial: serial.clone(), key }, MOST_NAMED, is_wanted)?;
+        let descendants = db.descendants(self.certificate, MOST_NAMED, is_wanted)?;
         if descendants.found.is_empty() {
             return Ok(None);
         }
