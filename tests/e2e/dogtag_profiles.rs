@@ -166,6 +166,13 @@ fn the_python_client_enrols_and_renews_under_dogtags_names() {
     ca.run(&format!("python $REPOSITORY/tests/clients/dogtag_moved.py {}", server.address()));
 }
 
+/// `caUserCert`, changed so that `UserDirEnrollment` logs people in and names them.
+fn directory_profile(ca: &Instance) -> String {
+    let by_entry = ca.read("dogtag/profiles/ca/caUserCert.cfg").replace("userSubjectName", "authTokenSubjectName");
+    let by_entry = by_entry.replace("input.list=csr,name", "input.list=csr");
+    by_entry + "auth.instance_id=UserDirEnrollment\n"
+}
+
 /// The lines of `CS.cfg` that make `UserDirEnrollment` ask this server.
 fn directory_plugin(slapd: &Slapd) -> String {
     let port = slapd.url().rsplit(':').next().unwrap().to_owned();
@@ -182,9 +189,7 @@ fn directory_plugin(slapd: &Slapd) -> String {
 fn a_directory_profile_comes_with_its_authenticator() {
     let slapd = Slapd::start();
     let ca = Instance::with_dogtags_key();
-    let by_entry = ca.read("dogtag/profiles/ca/caUserCert.cfg").replace("userSubjectName", "authTokenSubjectName");
-    let by_entry = by_entry.replace("input.list=csr,name", "input.list=csr");
-    ca.write("only/caDirUserCert.cfg", by_entry + "auth.instance_id=UserDirEnrollment\n");
+    ca.write("only/caDirUserCert.cfg", directory_profile(&ca));
     let renewal =
         "renewal=true\nenable=true\nauth.instance_id=UserDirEnrollment\nauthz.acl=user_origreq=\"auth_token.uid\"\n";
     ca.write("only/caDirUserRenewal.cfg", renewal);
@@ -216,9 +221,7 @@ fn a_directory_profile_comes_with_its_authenticator() {
 fn an_imported_certificate_of_someone_who_has_left_is_renewed_only_by_an_agent() {
     let slapd = Slapd::start();
     let ca = Instance::with_dogtags_key();
-    let by_entry = ca.read("dogtag/profiles/ca/caUserCert.cfg").replace("userSubjectName", "authTokenSubjectName");
-    let by_entry = by_entry.replace("input.list=csr,name", "input.list=csr");
-    ca.write("dogtag/profiles/ca/caUserCert.cfg", by_entry + "auth.instance_id=UserDirEnrollment\n");
+    ca.write("dogtag/profiles/ca/caUserCert.cfg", directory_profile(&ca));
     ca.append("dogtag/CS.cfg", &directory_plugin(&slapd));
     ca.run(IMPORT);
     let server = ca.serve();

@@ -43,6 +43,11 @@ pub enum DirectoryError {
 }
 
 impl DirectoryError {
+    /// Whether it says nothing about what was asked, since the directory could not be asked at all.
+    pub fn is_outage(&self) -> bool {
+        matches!(self, Self::Unavailable(_) | Self::Busy)
+    }
+
     pub(super) fn connection_lost(error: LdapError) -> Self {
         Outage::ConnectionLost(Box::new(error)).into()
     }

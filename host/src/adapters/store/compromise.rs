@@ -101,10 +101,11 @@ impl Db<'_> {
             let is_revoked = revocation(row)?.is_some();
             let is_key_compromised = row.int()? > 0;
             let is_in_doubt = row.int()? > 0;
-            match is_revoked || is_key_compromised {
-                false if is_in_doubt => Err(StoreError::ImportUnfinished.into()),
-                has_ended => Ok(has_ended),
+            let has_ended = is_revoked || is_key_compromised;
+            if is_in_doubt && !has_ended {
+                return Err(StoreError::ImportUnfinished.into());
             }
+            Ok(has_ended)
         })?;
         Ok(has_ended.unwrap_or(false))
     }

@@ -51,6 +51,11 @@ struct Step {
 }
 
 impl Incoming {
+    /// Whether it certifies the key of one of the issuers here. Only those come with no profile.
+    pub fn is_an_issuers(&self) -> bool {
+        !self.issued.der.is_empty() && self.issued.profile.is_empty()
+    }
+
     fn step(&self, db: &mut Db) -> Result<Step> {
         let new = &self.issued;
         let Some(stored) = db.certificate(&new.serial)? else {

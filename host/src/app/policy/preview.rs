@@ -156,9 +156,7 @@ impl Previewer {
         let drafted = match identity {
             Ok(identity) => self.draft(identity).map_err(|failure| failure.to_string()),
             // An outage says nothing about this entry, and would make all the rest fail.
-            Err(Rejection::Directory(outage @ (DirectoryError::Unavailable(_) | DirectoryError::Busy))) => {
-                bail!(outage)
-            }
+            Err(Rejection::Directory(error)) if error.is_outage() => bail!(error),
             Err(rejection) => Err(rejection.to_string()),
         };
         let subject = match &drafted {

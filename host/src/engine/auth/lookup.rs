@@ -150,7 +150,7 @@ impl Authenticator {
         let lookup = subject.values("UID").next().map_or(Lookup::ByOwner(&at_subject), Lookup::ByName);
         match self.look_up(lookup, &[]).await {
             Ok(_) => Ok(true),
-            Err(outage @ Rejection::Directory(DirectoryError::Unavailable(_) | DirectoryError::Busy)) => Err(outage),
+            Err(Rejection::Directory(error)) if error.is_outage() => Err(error.into()),
             // A directory also refuses a DN with a type that it does not know, such as `E`.
             Err(_) => Ok(false),
         }

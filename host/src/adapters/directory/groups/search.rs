@@ -52,7 +52,7 @@ impl Reader<'_> {
                 Ok(Found::Entry(entry)) => entries.push(entry),
                 Ok(Found::Referral(_)) if ignores_referrals => {}
                 Ok(Found::Referral(urls)) => return Err(GroupsError::ReferralNotFollowed { urls }.into()),
-                Err(outage @ (DirectoryError::Unavailable(_) | DirectoryError::Busy)) => return Err(outage),
+                Err(error) if error.is_outage() => return Err(error),
                 Err(error) => {
                     let failed = FailedSearch { base: base.clone(), error: Arc::new(error) };
                     if !self.uses_member_of() {
@@ -74,7 +74,7 @@ impl Reader<'_> {
                 Ok(Found::Entry(_)) if sample.dns.len() == most => return Ok(Sample { met_limit: true, ..sample }),
                 Ok(Found::Entry(entry)) => sample.dns.push(entry.dn),
                 Err(DirectoryError::Limit(_)) => sample.met_limit = true,
-                Err(outage @ (DirectoryError::Unavailable(_) | DirectoryError::Busy)) => return Err(outage),
+                Err(error) if error.is_outage() => return Err(error),
                 Ok(Found::Referral(_)) | Err(_) => {}
             }
         }

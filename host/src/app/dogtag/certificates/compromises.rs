@@ -4,6 +4,7 @@ use std::collections::{BTreeSet, HashSet};
 
 use crate::{
     adapters::store::{Db, Store, certificates::Issued, compromise::Ancestor},
+    app::dogtag::merge::Incoming,
     base::{error::Result, time::Time},
     model::revocation::Reason,
 };
@@ -22,9 +23,10 @@ struct Compromise {
 }
 
 impl Compromises {
-    pub fn note(&mut self, issued: &Issued) {
-        let is_an_issuers = issued.profile.is_empty() && !issued.der.is_empty();
-        if let Some(revocation) = issued.revocation.filter(|it| it.reason.is_compromise() && !is_an_issuers) {
+    pub fn note(&mut self, incoming: &Incoming) {
+        let issued = &incoming.issued;
+        if let Some(revocation) = issued.revocation.filter(|it| it.reason.is_compromise() && !incoming.is_an_issuers())
+        {
             self.0.push(Compromise { certificate: issued.into(), reason: revocation.reason });
         }
     }

@@ -125,7 +125,7 @@ impl Loader<'_> {
     async fn load_repeats(&mut self, mut repeats: Vec<Incoming>) -> Result<()> {
         for repeat in &repeats {
             self.tally.repeat(repeat);
-            self.compromises.note(&repeat.issued);
+            self.compromises.note(repeat);
         }
         while self.mode == Mode::Write && !repeats.is_empty() {
             let mut serials = HashSet::new();
@@ -165,7 +165,7 @@ impl Loader<'_> {
         for (incoming, outcome) in batch.iter().zip(outcomes) {
             self.tally.count(incoming, outcome);
             if outcome != Outcome::SerialTaken {
-                self.compromises.note(&incoming.issued);
+                self.compromises.note(incoming);
             }
         }
         Ok(())

@@ -90,7 +90,7 @@ impl<'a> Tally<'a> {
             Outcome::SerialTaken => self.omit(incoming, "with the serial number of another certificate here"),
             Outcome::StaysRevoked => self.omit(incoming, "that Dogtag has as unrevoked; each stays revoked here"),
             // An issuer's own certificate is reported with its key.
-            _ if !is_bare && issued.profile.is_empty() => {}
+            _ if incoming.is_an_issuers() => {}
             Outcome::Added if is_bare => counts.bare_revocations += 1,
             Outcome::Added => {
                 counts.added += 1;

@@ -103,7 +103,8 @@ fn logs_in(certificate: &ReceivedCertificate, dogtags: &Entry) -> bool {
 /// A description is `2;SERIAL;ISSUER;SUBJECT`, where a name may have semicolons too.
 fn describes(description: &str, certificate: &ReceivedCertificate) -> bool {
     let mut parts = description.splitn(3, ';').skip(1);
-    let (Some(serial), Some(names)) = (parts.next(), parts.next()) else { return false };
+    let Some(serial) = parts.next() else { return false };
+    let Some(names) = parts.next() else { return false };
     let is_issuer = |text: &str| Name::parse(text).is_ok_and(|name| name.folded() == certificate.issuer.folded());
     decimal_serial(serial).as_ref() == Some(&certificate.serial)
         && names.match_indices(';').any(|(end, _)| is_issuer(&names[..end]))

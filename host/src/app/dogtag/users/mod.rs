@@ -93,7 +93,8 @@ impl Import<'_> {
     }
 
     fn plan_user(&mut self, dogtags: &Entry, signers: &Signers, people: &mut People) {
-        let (Some(name), Ok(origin)) = (dogtags.text("uid").filter(|name| is_user_name(name)), dogtags.name()) else {
+        let name = dogtags.text("uid").filter(|name| is_user_name(name));
+        let Some((name, origin)) = name.zip(dogtags.name().ok()) else {
             return self.report.not_carried.push(format!("{}: it has no uid that can be a user name", dogtags.dn));
         };
         let namesake = people.directory.user(name);
