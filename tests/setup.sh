@@ -15,8 +15,8 @@ apt_install() {
     $sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
 }
 
-apt_install build-essential certmonger chromium curl faketime fonts-dejavu-core gnutls-bin ldap-utils libnss3-tools \
-    opensc openssl postgresql python3-ldap python3-venv slapd softhsm2 tzdata util-linux xz-utils
+apt_install build-essential caddy certbot certmonger chromium curl faketime fonts-dejavu-core gnutls-bin ldap-utils lego \
+    libnss3-tools opensc openssl pebble postgresql python3-ldap python3-venv slapd softhsm2 systemd tzdata util-linux xz-utils
 command -v npm >/dev/null || apt_install nodejs npm
 command -v keytool >/dev/null || apt_install default-jre-headless
 

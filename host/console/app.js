@@ -1,5 +1,6 @@
 // Which page is shown, and logging in and out.
 
+import { acmePage } from "./acme.js";
 import { base64, call, session } from "./api.js";
 import { auditPage } from "./audit.js";
 import { certificatesPage } from "./certificates.js";
@@ -27,6 +28,7 @@ const PAGES = [
     service: "ca",
     needs: ["certServer.ee.requestStatus", "read"],
   },
+  { path: "acme", title: "ACME", show: acmePage, service: "acme", needs: ["certServer.ee.certificates", "list"] },
   { path: "issuers", title: "Issuers", show: issuersPage, service: "ca", isPublic: true },
   {
     path: "recoveries",
@@ -91,9 +93,10 @@ function loginPage() {
   );
 }
 
-function render({ subsystem }) {
+function render({ subsystem, acme }) {
   const user = session.current;
-  const offered = PAGES.filter((page) => (page.service ?? subsystem) === subsystem);
+  const services = acme ? [subsystem, "acme"] : [subsystem];
+  const offered = PAGES.filter((page) => services.includes(page.service ?? subsystem));
   const menu = offered.filter((page) => page.isPublic || user?.pages.includes(page.path));
   const path = location.hash.slice(2);
   const page = offered.find((page) => page.path === path) ?? menu[0] ?? offered[0];

@@ -8,7 +8,7 @@ use crate::{
     Row, Target,
     load::{self, CONNECTIONS, Figures, in_turn, request},
     median, memory,
-    peers::{OpenBao, Process, search_and_bind},
+    peers::{OpenBao, search_and_bind},
     report,
     support::*,
 };

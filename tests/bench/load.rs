@@ -34,9 +34,18 @@ pub fn request(method: &str, path: &str, headers: &str, body: &[u8]) -> Vec<u8> 
 
 /// How one operation went.
 #[derive(Clone)]
-struct Sample {
+pub struct Sample {
     latency: Duration,
     succeeded: bool,
+}
+
+impl Sample {
+    /// `operate` returns whether it succeeded.
+    pub fn of(operate: impl FnOnce() -> bool) -> Self {
+        let began = Instant::now();
+        let succeeded = operate();
+        Self { latency: began.elapsed(), succeeded }
+    }
 }
 
 /// Has several clients repeat an operation. `open` makes a client's state, and `operate` returns whether it succeeded.
@@ -65,7 +74,7 @@ pub fn repeat<S>(
     summarize(samples, start.elapsed())
 }
 
-fn summarize(mut samples: Vec<Sample>, elapsed: Duration) -> Figures {
+pub fn summarize(mut samples: Vec<Sample>, elapsed: Duration) -> Figures {
     let failed = samples.iter().filter(|sample| !sample.succeeded).count();
     samples.sort_by_key(|sample| sample.latency);
     let milliseconds_at = |position: usize| samples[position].latency.as_secs_f64() * 1e3;

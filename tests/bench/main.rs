@@ -1,6 +1,7 @@
 //! Kennel and its peers, side by side in one run. `tests/bench/run` builds and starts this.
 #![allow(clippy::unwrap_used)]
 
+mod acme;
 mod decisions;
 mod dogtag;
 mod issuance;
@@ -13,10 +14,11 @@ mod scale;
 mod support;
 
 /// Each benchmark, under the name that chooses it on the command line.
-const BENCHMARKS: [(&str, fn()); 13] = [
+const BENCHMARKS: [(&str, fn()); 14] = [
     ("decisions", decisions::against_cedar),
     ("issuance", issuance::against_openbao),
     ("password", issuance::with_a_password),
+    ("acme", acme::against_pebble),
     ("ocsp", issuance::ocsp_against_openssl),
     ("issuers", issuers::a_hundred_against_one),
     ("reloads", issuance::during_reloads),

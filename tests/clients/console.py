@@ -97,6 +97,7 @@ with sync_playwright() as playwright:
         "Get a certificate",
         "Certificates",
         "Requests",
+        "ACME",
         "Issuers",
     ]
     visit("Certificates")
@@ -190,6 +191,18 @@ with sync_playwright() as playwright:
     sees("allowed ·")
     sees("Show more")
     shoot("audit")
+
+    visit("ACME")
+    sees("mailto:web@acme.com")
+    press("Make a binding")
+    sees("--eab-hmac-key=")
+    page.context.grant_permissions(["clipboard-read", "clipboard-write"])
+    press("Copy for lego")
+    sees("Copied")
+    assert f"--server={CA}/acme/server/directory" in page.evaluate("() => navigator.clipboard.readText()")
+    shoot("acme")
+    confirm("End")
+    sees("revoked")
 
     log_in("kraadmin", KRA)
     confirm("Approve")

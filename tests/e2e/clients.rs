@@ -117,7 +117,10 @@ fn the_console_works_in_a_browser() {
     install(&ca, "KRA", "kra", "");
     ca.run("faketime '-9 days' openssl req -x509 -newkey rsa:2048 -nodes -keyout brief.key -out brief.pem -subj /CN=Brief -days 10");
     ca.issuer("add brief --import-cert brief.pem --import-key brief.key");
+    ca.append("ca/kennel.toml", "\n[acme]\nresolvers = ['127.0.0.1']\n");
     let server = ca.serve();
+    let account = server.login("admin").acme_account("server");
+    account.post(account.account.as_ref().unwrap(), json!({ "contact": ["mailto:web@acme.com"] })).expect(200);
     let kra = Server::start(&ca, "kra");
     ca.run("kennel kra recover $(kennel kra archive any.key --label 'Mail key of Joe Smith' --dir kra --user kraadmin) --dir kra --user kraadmin");
     ca.run(&format!(

@@ -4,13 +4,6 @@ use crate::support::*;
 
 on_each_store!(a_start_two_years_ahead_is_recovered_from);
 
-/// Starts a server whose wall clock is off by `offset`. Its monotonic clock stays true, as when someone sets the time.
-fn serve_at(ca: &Instance, dir: &str, offset: &str) -> Server {
-    let library = ca.run("ls /usr/lib/*/faketime/libfaketimeMT.so.1");
-    let clock = format!("LD_PRELOAD={library} FAKETIME={offset} FAKETIME_DONT_FAKE_MONOTONIC=1 NO_FAKE_STAT=1");
-    Server::launch(ca, dir, &format!("{clock} exec kennel serve --dir {dir} --listen 127.0.0.1:0"))
-}
-
 fn a_start_two_years_ahead_is_recovered_from(storage: Storage) {
     let ca = Instance::demo();
     ca.configure_server("tls = false");
@@ -28,7 +21,7 @@ fn a_start_two_years_ahead_is_recovered_from(storage: Storage) {
 
     let mut token = String::new();
     for _ in 0..2 {
-        let server = serve_at(&ca, "ca", "+730d");
+        let server = ca.serve_at("ca", "+730d");
         ca.crl_of(&server);
         token = server.basic("admin", PASSWORD).try_login().text("token");
         server.basic("admin", PASSWORD).revoke(&late, "superseded").expect(200);
@@ -58,7 +51,7 @@ fn one_fast_node_does_not_fight_the_others_over_the_crl() {
     ca.configure_server("tls = false");
     let ca = ca.into_cluster();
     let right = ca.serve();
-    let fast = serve_at(&ca, "second", "+730d");
+    let fast = ca.serve_at("second", "+730d");
     ca.crl_of(&fast);
     let number = ca.crl_number_of(&right);
     assert_eq!([&fast, &right, &fast].map(|node| ca.crl_number_of(node)), [number; 3]);

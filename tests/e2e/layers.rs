@@ -12,7 +12,7 @@ use proc_macro2::{Delimiter, TokenStream, TokenTree};
 const LAYERS: [&str; 9] = ["base", "model", "pki", "adapters", "engine", "services", "http", "app", "cli"];
 
 /// Crates, and the modules that alone may name them.
-const HOMES: [(&str, &[&str]); 13] = [
+const HOMES: [(&str, &[&str]); 14] = [
     // The contract's types are made by Wasmtime's macro. Nothing is run there.
     ("wasmtime", &["adapters::sandbox", "model::contract"]),
     ("wasmtime_wizer", &["adapters::sandbox"]),
@@ -23,7 +23,8 @@ const HOMES: [(&str, &[&str]); 13] = [
     ("pkcs8", &["pki::keys"]),
     ("axum", &["http"]),
     ("utoipa_axum", &["http"]),
-    ("hyper", &["http"]),
+    ("hyper", &["http", "adapters::challenges"]),
+    ("hickory_resolver", &["adapters::challenges"]),
     ("clap", &["cli"]),
     ("clap_complete", &["cli"]),
     // Below the edges, an error is an enum that carries its values.

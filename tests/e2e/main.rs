@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used)]
 
 mod acls;
+mod acme;
 mod approvals;
 mod audit;
 mod authenticators;
@@ -50,5 +51,6 @@ mod support;
 mod switchover;
 mod text;
 mod trials;
+mod unattended;
 mod upgrade;
 mod windows;

@@ -17,13 +17,16 @@ use crate::support::*;
 #[derive(Clone, Copy)]
 enum Needs {
     Nothing,
+    /// The ports 8443 and 8080.
+    Ports,
     Demo,
     Database,
     DogtagExport,
 }
 
-const PAGES_WITH_EXAMPLES: [(&str, Needs); 17] = [
+const PAGES_WITH_EXAMPLES: [(&str, Needs); 19] = [
     ("acls.md", Needs::Nothing),
+    ("acme.md", Needs::Ports),
     ("api.md", Needs::Demo),
     ("cluster.md", Needs::Database),
     ("configuration.md", Needs::Nothing),
@@ -37,6 +40,7 @@ const PAGES_WITH_EXAMPLES: [(&str, Needs); 17] = [
     ("limits.md", Needs::Demo),
     ("policies.md", Needs::Demo),
     ("production.md", Needs::Nothing),
+    ("renewal.md", Needs::Demo),
     ("windows.md", Needs::Nothing),
     ("security.md", Needs::Demo),
     ("standalone.md", Needs::Nothing),
@@ -180,8 +184,11 @@ fn follow_beside_a_database(page: &str) {
 fn follow_with_a_dogtag_export(page: &str) {
     let folder = Folder::new();
     folder.make_dogtag_export();
-    let page = page.replace(":8443", &format!(":{}", free_port())).replace(":8080", &format!(":{}", free_port()));
-    Terminal::open(&folder).follow(&page);
+    Terminal::open(&folder).follow(&on_free_ports(page));
+}
+
+fn on_free_ports(page: &str) -> String {
+    page.replace("8443", &free_port().to_string()).replace("8080", &free_port().to_string())
 }
 
 #[test]
@@ -209,6 +216,7 @@ fn each_pages_examples_print_what_it_shows() {
         let page = read_page(name);
         match needs {
             Needs::Nothing => Terminal::open(&Folder::new()).follow(&page),
+            Needs::Ports => Terminal::open(&Folder::new()).follow(&on_free_ports(&page)),
             Needs::Demo => follow_beside_the_demo(&page),
             Needs::Database => follow_beside_a_database(&page),
             Needs::DogtagExport => follow_with_a_dogtag_export(&page),

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, bail};
 use serde::{Serialize, de::DeserializeOwned};
 use ureq::{
     Body,
@@ -26,6 +26,11 @@ pub struct Api {
     /// The revision of the policy that a change expects to replace.
     pub if_match: Option<String>,
 }
+
+/// Kennel has not been reached, or something else has answered in its place.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct NoAnswer(String);
 
 struct Reply {
     body: Vec<u8>,
@@ -119,7 +124,7 @@ impl Api {
 
         match serde_json::from_slice::<ProblemDocument>(&body) {
             Ok(problem) => Err(Error::from(problem.details).into()),
-            Err(_) => bail!("{} answers {}", self.url, response.status()),
+            Err(_) => Err(NoAnswer(format!("{} answers {}", self.url, response.status())).into()),
         }
     }
 
@@ -143,7 +148,7 @@ impl Api {
             } else {
                 ""
             };
-            anyhow!("cannot talk to {}: {message}{hint}", self.url)
+            NoAnswer(format!("cannot talk to {}: {message}{hint}", self.url)).into()
         })
     }
 }

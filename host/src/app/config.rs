@@ -30,6 +30,7 @@ use crate::{
     model::{issuer::IssuerName, subsystem::Subsystem},
     pki::{guard::GuardLimits, keys::KeySource},
     services::{
+        acme::AcmeSettings,
         ca::{CaSettings, ChannelBindingRule},
         domain::{DomainSettings, SystemKeys},
         kra::KraSettings,
@@ -50,6 +51,7 @@ pub struct Config {
     #[serde(default)]
     pub server: ServerSettings,
     pub ca: Option<CaSettings>,
+    pub acme: Option<AcmeSettings>,
     pub kra: Option<KraSettings>,
     pub ocsp: Option<OcspSettings>,
     pub domain: Option<DomainSettings>,
@@ -126,6 +128,9 @@ impl Config {
         };
         if !has_one_service {
             bail!("an instance has exactly one of `[ca]`, `kra.standalone=true` and `ocsp.standalone=true`");
+        }
+        if self.acme.is_some() && self.ca.is_none() {
+            bail!("only a CA can have `[acme]`");
         }
         self.server.check()?;
         let tags = self.system_keys().tags_in_use(self.subsystem());

@@ -28,9 +28,6 @@ use crate::{
     services::ca::ProfileInfo,
 };
 
-/// RFC 5280's `ub-common-name`.
-const LONGEST_COMMON_NAME: usize = 64;
-
 #[derive(Serialize, Deserialize)]
 #[serde(untagged)]
 pub enum Reply {
@@ -99,7 +96,7 @@ pub fn make_csr(key: &PrivateKey, subject: Option<Name>, alt_names: &[GeneralNam
 
 fn default_subject(alt_names: &[GeneralName]) -> Name {
     match first_host(alt_names) {
-        Some(host) if host.len() <= LONGEST_COMMON_NAME => Name::single("CN", host),
+        Some(host) if host.len() <= limits::LONGEST_COMMON_NAME => Name::single("CN", host),
         _ => Name::EMPTY,
     }
 }
@@ -122,5 +119,10 @@ pub fn enroll(
 
 /// Renews the certificate that the client presents. With a CSR, it is for that CSR's key.
 pub fn renew(api: &Api, csr: Option<String>) -> Result<Reply> {
-    api.post("/v1/renew", &Renewal { csr })
+    api.post("/v1/renew", &Renewal { csr, poll: false })
+}
+
+/// The same. If the renewal has been asked for before and needs an agent, this asks what became of it.
+pub fn renew_or_poll(api: &Api, csr: Option<String>) -> Result<Reply> {
+    api.post("/v1/renew", &Renewal { csr, poll: true })
 }

@@ -18,6 +18,7 @@ use crate::{
     http::routes::{OwnService, Services},
     services::{
         accounts::Accounts,
+        acme::{Acme, AcmeParts},
         audit_log::AuditLog,
         ca::{Ca, CaParts, CaSettings},
         decisions::Decisions,
@@ -92,7 +93,20 @@ impl Engine {
         Self::open(config, LockedStore::open(config).await?, InstanceKeys::System(audit_signer.into())).await
     }
 
-    fn services(&self, own: OwnService, config: &Config) -> Services {
+    async fn open_acme(&self, own: &OwnService, config: &Config) -> Result<Option<Arc<Acme>>> {
+        let (OwnService::Ca(ca), Some(settings)) = (own, &config.acme) else { return Ok(None) };
+        let parts = AcmeParts {
+            settings: settings.clone(),
+            ca: ca.clone(),
+            store: self.store.clone(),
+            logins: self.logins.clone(),
+            policies: self.policies.clone(),
+            clock: self.clock.clone(),
+        };
+        Ok(Some(Acme::open(parts).await?))
+    }
+
+    async fn services(&self, own: OwnService, config: &Config) -> Result<Services> {
         let watched = Watched {
             store: self.store.clone(),
             policies: self.policies.clone(),
@@ -102,6 +116,7 @@ impl Engine {
         };
         let health = Health {
             subsystem: config.subsystem(),
+            has_acme: config.acme.is_some(),
             issuers: self.issuers.clone(),
             expiry: Expiry::new(watched),
             store: self.store.clone(),
@@ -111,7 +126,8 @@ impl Engine {
             clock: self.clock.clone(),
             domain: self.domain.clone(),
         };
-        Services {
+        Ok(Services {
+            acme: self.open_acme(&own, config).await?,
             own,
             accounts: Accounts::new(self.logins.clone()),
             decisions: Decisions::new(self.logins.clone(), self.policies.clone()),
@@ -119,7 +135,7 @@ impl Engine {
             audit_log: AuditLog::new(self.store.clone()),
             health: Arc::new(health),
             domain: self.domain.clone(),
-        }
+        })
     }
 }
 
@@ -149,7 +165,7 @@ pub async fn open(config: &Config) -> Result<(Engine, Services)> {
         (None, Some(settings)) => open_kra(config, settings).await?,
         (None, None) => open_responder(config).await?,
     };
-    let services = engine.services(own, config);
+    let services = engine.services(own, config).await?;
     Ok((engine, services))
 }
 

@@ -36,6 +36,9 @@ pub fn start(tasks: &mut JoinSet<()>, engine: &Arc<Engine>, services: &Services,
         let ca = ca.clone();
         tasks.spawn(async move { every(SECOND, || ca.renew_ocsp_signers()).await });
     }
+    if let Some(acme) = services.acme.clone() {
+        tasks.spawn(async move { attempt_every(10 * MINUTE, "delete old ACME records", || acme.clean_up()).await });
+    }
     if let (OwnService::Ocsp(responder), Some(settings)) = (own, &config.ocsp) {
         tasks.spawn(responder.clone().follow_store());
         tasks.spawn(responder.clone().keep_fetching(CrlSources::new(settings, &config.folder)));

@@ -25,4 +25,5 @@ pub mod policy;
 pub mod scaffolding;
 pub mod server;
 pub mod tls_identity;
+pub mod unattended;
 pub mod users;

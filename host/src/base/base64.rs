@@ -3,7 +3,7 @@
 use base64::{
     Engine,
     engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig},
-    prelude::BASE64_STANDARD,
+    prelude::{BASE64_STANDARD, BASE64_URL_SAFE_NO_PAD},
 };
 use zeroize::Zeroizing;
 
@@ -28,6 +28,16 @@ pub fn decode(text: &str) -> Result<Vec<u8>, DamagedBase64> {
     let lenient = GeneralPurposeConfig::new().with_decode_padding_mode(DecodePaddingMode::Indifferent);
     let digits = Zeroizing::new(text.replace(char::is_whitespace, ""));
     GeneralPurpose::new(&base64::alphabet::STANDARD, lenient).decode(&digits).map_err(|_| DamagedBase64)
+}
+
+/// The form that JOSE has, with `-` and `_`, and no padding.
+pub fn encode_url(bytes: impl AsRef<[u8]>) -> String {
+    BASE64_URL_SAFE_NO_PAD.encode(bytes)
+}
+
+/// It is strict, as RFC 8555, 6.1 demands.
+pub fn decode_url(text: &str) -> Result<Vec<u8>, DamagedBase64> {
+    BASE64_URL_SAFE_NO_PAD.decode(text).map_err(|_| DamagedBase64)
 }
 
 /// For `#[serde(with = "base64::as_text")]` on a field of bytes.

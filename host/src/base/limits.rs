@@ -15,6 +15,8 @@ pub const SMALL_BODIES: Size = Size(128 * MIB);
 pub const LARGE_BODIES: Size = Size(256 * MIB);
 pub const HEADERS: Size = Size(64 * KIB);
 pub const CSR: Size = Size(64 * KIB);
+/// The largest CSR fits, though it is put into base64 twice.
+pub const ACME_REQUEST: Size = Size(128 * KIB);
 pub const CERTIFICATE: Size = Size(64 * KIB);
 pub const CRL: Size = Size(128 * MIB);
 pub const FILE: Size = Size(256 * MIB);
@@ -31,6 +33,8 @@ pub const CONFIGURE_CPU: Duration = Duration::from_secs(20);
 pub const BATCH: usize = 1000;
 pub const FIELD: Size = Size(4 * KIB);
 pub const ALT_NAMES: usize = 1000;
+/// RFC 5280's `ub-common-name`.
+pub const LONGEST_COMMON_NAME: usize = 64;
 /// The fields that one profile may declare.
 pub const INPUTS: usize = 100;
 /// The earlier certificates for a key that a profile is shown.

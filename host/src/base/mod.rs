@@ -5,6 +5,7 @@ pub mod base64;
 pub mod digest;
 pub mod doubts;
 pub mod error;
+pub mod file_set;
 pub mod files;
 pub mod gate;
 pub mod limits;

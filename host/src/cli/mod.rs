@@ -1,6 +1,7 @@
 //! The `kennel` command. Each command parses its flags, calls `app` or a server's API, and prints the result.
 
 mod acl;
+mod acme;
 mod audit;
 mod backup;
 mod cert;
@@ -62,8 +63,11 @@ enum Command {
     Issuer(Box<issuer::Command>),
     /// Make a key, and get a certificate for it
     Enroll(enroll::Enroll),
-    /// Get a new certificate by presenting a valid one
+    /// Get a new certificate by presenting a valid one, now or whenever it is due
     Renew(renew::Renew),
+    /// Bind an ACME client to yourself, and list or end accounts
+    #[command(subcommand)]
+    Acme(acme::Command),
     /// Find and revoke certificates, or make and read them offline
     #[command(subcommand)]
     Cert(cert::Command),
@@ -123,6 +127,7 @@ impl Command {
             Self::Issuer(command) => command.run().await,
             Self::Enroll(command) => command.run(),
             Self::Renew(command) => command.run(),
+            Self::Acme(command) => command.run(),
             Self::Cert(command) => command.run(),
             Self::Request(command) => command.run(),
             Self::Policy(command) => command.run().await,

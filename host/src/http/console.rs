@@ -8,7 +8,7 @@ macro_rules! files {
     ($($name:literal),+) => { [$(($name, include_str!(concat!("../../console/", $name)))),+] };
 }
 
-const FILES: [(&str, &str); 15] = files![
+const FILES: [(&str, &str); 16] = files![
     "index.html",
     "style.css",
     "icon.svg",
@@ -18,6 +18,7 @@ const FILES: [(&str, &str); 15] = files![
     "csr.js",
     "enroll.js",
     "certificates.js",
+    "acme.js",
     "issuers.js",
     "queues.js",
     "audit.js",

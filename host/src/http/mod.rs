@@ -1,5 +1,6 @@
 //! The HTTP front end. A route only translates between its protocol and a service.
 
+mod acme;
 mod admission;
 mod budget;
 mod channel_binding;

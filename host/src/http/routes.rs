@@ -10,10 +10,12 @@ use utoipa::openapi::{
 use utoipa_axum::router::OpenApiRouter;
 
 use super::{
+    acme,
     admission::{Admission, around},
     console, dogtag, est, problem,
     rest::{
-        account, acls, audit, certificates, decisions, domain, issuers, kra, operations, policy, requests, responder,
+        self, account, acls, audit, certificates, decisions, domain, issuers, kra, operations, policy, requests,
+        responder,
         status::{self, OcspService},
         trials,
     },
@@ -22,14 +24,16 @@ use crate::{
     base::error::Code,
     http::settings::ServerSettings,
     services::{
-        accounts::Accounts, audit_log::AuditLog, ca::Ca, decisions::Decisions, domain::SecurityDomain, health::Health,
-        kra::Kra, ocsp::Responder, policy_admin::PolicyAdmin,
+        accounts::Accounts, acme::Acme, audit_log::AuditLog, ca::Ca, decisions::Decisions, domain::SecurityDomain,
+        health::Health, kra::Kra, ocsp::Responder, policy_admin::PolicyAdmin,
     },
 };
 
 /// The services that the routes translate for.
 pub struct Services {
     pub own: OwnService,
+    /// Only a CA can have it.
+    pub acme: Option<Arc<Acme>>,
     pub accounts: Arc<Accounts>,
     pub decisions: Arc<Decisions>,
     pub policy_admin: Arc<PolicyAdmin>,
@@ -60,12 +64,20 @@ fn status_routes(services: &Services) -> OpenApiRouter {
     }
 }
 
+fn acme_routes(services: &Services) -> OpenApiRouter {
+    match &services.acme {
+        Some(service) => acme::routes().merge(rest::acme::routes()).with_state(service.clone()),
+        None => acme::turned_off(),
+    }
+}
+
 fn own_routes(services: &Services) -> OpenApiRouter {
     let domain = domain::routes().with_state(services.domain.clone());
     match &services.own {
         OwnService::Ca(ca) => {
             let routes = certificates::routes().merge(requests::routes()).merge(est::routes());
-            routes.with_state(ca.clone()).merge(dogtag::routes(ca.clone(), services.accounts.clone()))
+            let dogtag = dogtag::routes(ca.clone(), services.accounts.clone());
+            routes.with_state(ca.clone()).merge(dogtag).merge(acme_routes(services))
         }
         OwnService::Kra(service) => kra::routes().with_state(service.clone()).merge(domain),
         OwnService::Ocsp(service) => responder::routes().with_state(service.clone()).merge(domain),
@@ -91,7 +103,11 @@ pub fn all(services: &Services, settings: &ServerSettings) -> Router {
         .split_for_parts();
     let description = Bytes::from(describe(description).to_json().unwrap_or_default());
     let router = router.route("/openapi.json", get(([(header::CONTENT_TYPE, "application/json")], description)));
-    finish(router, services, settings)
+    let router = finish(router, services, settings);
+    match &services.acme {
+        Some(service) => router.layer(from_fn_with_state(service.clone(), acme::envelope::around)),
+        None => router,
+    }
 }
 
 fn finish(router: Router, services: &Services, settings: &ServerSettings) -> Router {

@@ -8,6 +8,7 @@ pub mod name;
 pub mod oid;
 pub mod owner;
 pub mod person;
+pub mod renewal_window;
 pub mod request_context;
 pub mod revocation;
 pub mod serial;

@@ -36,6 +36,9 @@ pub struct ServerInfo {
     /// The id of a stand-alone service's security domain.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub domain: Option<Digest>,
+    /// Present if it is a CA with ACME turned on.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub acme: bool,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -61,6 +64,7 @@ impl Cause for NotReady {
 /// The parts that can be unwell.
 pub struct Health {
     pub subsystem: Subsystem,
+    pub has_acme: bool,
     pub store: Store,
     pub logins: Arc<Logins>,
     pub policies: Arc<Policies>,
@@ -159,6 +163,11 @@ impl Health {
 
     pub async fn server_info(&self) -> Result<ServerInfo> {
         let domain = self.domain.id().await?;
-        Ok(ServerInfo { version: env!("CARGO_PKG_VERSION").into(), subsystem: self.subsystem, domain })
+        Ok(ServerInfo {
+            version: env!("CARGO_PKG_VERSION").into(),
+            subsystem: self.subsystem,
+            domain,
+            acme: self.has_acme,
+        })
     }
 }

@@ -1,6 +1,7 @@
 //! What callers come for. A service is given the parts of the engine that it uses.
 
 pub mod accounts;
+pub mod acme;
 pub mod audit_log;
 pub mod ca;
 pub mod decisions;

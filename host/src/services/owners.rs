@@ -1,4 +1,4 @@
-//! Ties stored certificates, requests and recoveries to the ids of their owners' entries.
+//! Ties stored certificates, requests, recoveries and ACME accounts to the ids of their owners' entries.
 
 use std::collections::HashMap;
 
@@ -13,7 +13,11 @@ use crate::{
     },
     engine::auth::Logins,
     model::{event::Event, owner::Owner},
-    services::{ca::requests::Request, kra::Recovery},
+    services::{
+        acme::{account::Account, bindings::Binding},
+        ca::requests::Request,
+        kra::Recovery,
+    },
 };
 
 /// A setting that says that the records of version 1 of the database have been linked.
@@ -93,6 +97,8 @@ pub async fn relink(store: &Store, logins: &Logins, directory: &str) -> Result<u
 pub fn disown(tx: &mut Tx, entry: &Owner) -> Result<()> {
     tx.disown(&entry.directory, &entry.dn)?;
     disown_records::<Request>(tx, entry, &[entry.key()])?;
+    disown_records::<Account>(tx, entry, &[entry.key()])?;
+    disown_records::<Binding>(tx, entry, &[entry.key()])?;
     disown_records::<Recovery>(tx, entry, &[])
 }
 
@@ -124,6 +130,7 @@ impl<'a> Linker<'a> {
         let mut linker = Self { store, logins, scope, entries: HashMap::new(), failures: HashMap::new(), changed: 0 };
         linker.link_records::<Request>().await?;
         linker.link_records::<Recovery>().await?;
+        linker.link_records::<Account>().await?;
         linker.link_certificates().await?;
 
         match linker.failures.into_iter().next() {

@@ -74,7 +74,12 @@ impl Client {
     #[track_caller]
     pub fn open_session(&self) -> Self {
         let token = self.post("/v1/login", json!({})).expect(200).text("token");
-        Self::new(&self.url, self.root.clone()).with("authorization", &format!("Bearer {token}"))
+        self.anonymous().with("authorization", &format!("Bearer {token}"))
+    }
+
+    /// A client of the same server, with no credentials and connections of its own.
+    pub fn anonymous(&self) -> Self {
+        Self::new(&self.url, self.root.clone())
     }
 
     /// The same caller, at another node.

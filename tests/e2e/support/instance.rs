@@ -134,6 +134,25 @@ impl Instance {
         Server::start(&self.folder, "ca")
     }
 
+    /// Starts a server whose wall clock is off by `offset`. Its monotonic clock stays true, as when someone sets the time.
+    pub fn serve_at(&self, dir: &str, offset: &str) -> Server {
+        let library = self.run("ls /usr/lib/*/faketime/libfaketimeMT.so.1");
+        let clock = format!("LD_PRELOAD={library} FAKETIME={offset} FAKETIME_DONT_FAKE_MONOTONIC=1 NO_FAKE_STAT=1");
+        Server::launch(self, dir, &format!("{clock} exec kennel serve --dir {dir} --listen 127.0.0.1:0"))
+    }
+
+    /// `rows` is a table, and may have a `WHERE` clause.
+    pub fn count(&self, rows: &str) -> i64 {
+        let query = format!("SELECT count(*) FROM {rows}");
+        match &self.database {
+            Some(database) => database.sql(&query).parse().unwrap(),
+            None => {
+                let connection = rusqlite::Connection::open(self.path("ca/data/kennel.db")).unwrap();
+                connection.query_row(&query, [], |row| row.get(0)).unwrap()
+            }
+        }
+    }
+
     /// Changes the database behind Kennel's back.
     pub fn sql(&self, statement: &str) {
         match &self.database {

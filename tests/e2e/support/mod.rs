@@ -1,10 +1,13 @@
 //! What the tests share.
 
+pub mod acme;
+pub mod challenges;
 pub mod dogtag;
 mod http;
 mod instance;
 mod issuers;
 mod postgres;
+mod process;
 mod relying_party;
 mod shell;
 mod slapd;
@@ -21,6 +24,7 @@ use std::{
 pub use http::{Client, Reply};
 pub use instance::{Held, Instance, Server, Storage};
 pub use postgres::Postgres;
+pub use process::Process;
 pub use serde_json::{Value, json};
 pub use shell::{Folder, repository, target};
 pub use slapd::Slapd;

@@ -15,6 +15,7 @@ attributetype ( 2.999.1.6 NAME 'objectSid' EQUALITY octetStringMatch SYNTAX 1.3.
 attributetype ( 2.999.1.7 NAME 'primaryGroupID' SYNTAX 1.3.6.1.4.1.1466.115.121.1.27 )
 attributetype ( 2.999.1.8 NAME 'lockoutTime' SYNTAX 1.3.6.1.4.1.1466.115.121.1.27 )
 attributetype ( 2.999.1.9 NAME 'lockoutDuration' SYNTAX 1.3.6.1.4.1.1466.115.121.1.27 )
+attributetype ( 2.999.1.10 NAME 'dNSHostName' SUP name )
 ";
 
 pub struct Slapd {

@@ -5,6 +5,7 @@
 mod base;
 mod model;
 mod pki {
+    pub mod jose;
     pub mod x509;
 }
 mod adapters {
@@ -32,6 +33,7 @@ use pki::x509::{received::ReceivedCertificate, signature::Sha1};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     read_as_x509(bytes);
+    read_as_jose(bytes);
     let text = text::decode(bytes);
     read_as_name(&text);
     read_as_ldif(&text);
@@ -40,6 +42,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     if let Ok(file) = app::install::ini::Overrides::parse("fuzz", &text, "KRA") {
         file.get("a").ok();
     }
+    pki::x509::identifier::Identifier::parse("dns", &text).ok();
     text.parse::<time::Period>().ok();
     text.parse::<time::Time>().ok();
     Serial::from_pasted(&text).ok();
@@ -72,6 +75,19 @@ fn read_as_x509(bytes: &[u8]) {
         crl.each_entry(|_, _| {}).ok();
     }
     ocsp::Request::parse(bytes).ok();
+}
+
+fn read_as_jose(bytes: &[u8]) {
+    if let Ok(jwk) = serde_json::from_slice::<pki::jose::Jwk>(bytes) {
+        jwk.public_key().map(|key| key.fingerprint()).ok();
+        jwk.thumbprint();
+    }
+    if let Ok(jws) = pki::jose::Jws::parse(bytes)
+        && let Ok(header) = jws.header()
+        && let Some(Ok(key)) = header.jwk.as_ref().map(|jwk| jwk.public_key())
+    {
+        jws.verify(&header, &key).ok();
+    }
 }
 
 fn read_as_name(text: &str) {

@@ -36,7 +36,7 @@ const WRITERS_LOCK: i64 = 0x6b65_6e6e_656c;
 
 /// The first version of the database was used under the name `kennel`. Each has its own, so that an upgrade can tell
 /// whether an older node still runs.
-const APPLICATION: &str = "kennel 3";
+const APPLICATION: &str = "kennel 4";
 
 /// A node that freezes must not keep the writers' lock, and no commit may return before it is on the disk.
 const SESSION_SETTINGS: &str = "SET idle_in_transaction_session_timeout = '10s'; SET client_min_messages = warning;
@@ -304,7 +304,7 @@ impl Connection for Postgres {
 
     fn is_used_by_older_kennel(&mut self) -> Result<bool> {
         let sql = "SELECT application_name FROM pg_stat_activity
-            WHERE datname = current_database() AND application_name IN ('kennel', 'kennel 2')";
+            WHERE datname = current_database() AND application_name IN ('kennel', 'kennel 2', 'kennel 3')";
         Ok(!self.query(sql, &[])?.is_empty())
     }
 

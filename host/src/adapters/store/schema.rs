@@ -15,10 +15,11 @@ struct Migration {
 }
 
 /// Step N takes version N to N + 1. A released step never changes.
-const MIGRATIONS: [Migration; 3] = [
+const MIGRATIONS: [Migration; 4] = [
     Migration { sql: include_str!("schema.sql"), fill: |_| Ok(()) },
     Migration { sql: include_str!("schema-2.sql"), fill: super::compromise::index_keys },
     Migration { sql: include_str!("schema-3.sql"), fill: |_| Ok(()) },
+    Migration { sql: include_str!("schema-4.sql"), fill: |_| Ok(()) },
 ];
 
 pub(super) const VERSION: usize = MIGRATIONS.len();
@@ -44,7 +45,7 @@ const fn table(name: &'static str, key: &'static str) -> Table {
     Table { name, key, rows_per_copy: 1000, since_version: 1 }
 }
 
-const TABLES: [Table; 12] = [
+const TABLES: [Table; 15] = [
     table("meta", "name"),
     table("audit", "seq"),
     table("checkpoints", "seq"),
@@ -57,6 +58,9 @@ const TABLES: [Table; 12] = [
     table("activations", "seq"),
     table("sessions", "token_digest"),
     table("records", "path"),
+    Table { since_version: 4, ..table("acme_orders", "seq") },
+    Table { since_version: 4, ..table("spent_nonces", "nonce") },
+    Table { since_version: 4, ..table("rates", "name") },
 ];
 
 /// Returns the version that the database then has.

@@ -36,6 +36,13 @@ impl Catalog {
         path
     }
 
+    /// The usual path first. Then the generation's own chain, if that is shorter for passing through no link.
+    pub fn paths<'a>(&'a self, generation: &'a Generation, now: Time) -> Vec<Vec<&'a Certificate>> {
+        let mut paths = vec![self.path(generation, now), generation.chain.iter().collect()];
+        paths.dedup();
+        paths
+    }
+
     pub fn parent_of(&self, generation: &Generation) -> Option<&Generation> {
         self.get(generation.parent.as_ref()?).ok()
     }

@@ -61,6 +61,7 @@ pub use activate::{Applied, Author, Authority, record_activation};
 pub use bundle::Bundle;
 pub use cases::run_cases;
 pub use compile::{InstanceFacts, compile};
+pub use error::DecisionError;
 pub use load::{check, stored};
 pub use profile::Profile;
 pub use record::PolicyInput;

@@ -32,6 +32,9 @@ pub struct CertificateRequest {
     /// It is looked up only for a profile that needs it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub key_history: Option<Vec<KeyUse>>,
+    /// It comes from an ACME order, so the certificate must have exactly its alternative names.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub has_ordered_names: bool,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -65,6 +68,7 @@ impl CertificateRequest {
             inputs: Inputs::default(),
             renewal: None,
             key_history: None,
+            has_ordered_names: false,
         }
     }
 

@@ -269,9 +269,12 @@ impl Revision {
         let csr = &request.csr;
         let subject_der = subject_der.as_deref();
         let draft = Draft { subject, subject_der, key: &csr.key, extensions, validity, now: context.now };
-        let review = guard::review(draft, issuer, guard_limits, &profile.limits)
+        let mut review = guard::review(draft, issuer, guard_limits, &profile.limits)
             .refuse_sids_from(csr, &context.person)
             .compare_with(csr, &profile.refuse_left_out);
+        if request.has_ordered_names {
+            review = review.require_ordered_names(csr);
+        }
         let objections = review.objections();
         stages.findings = Some(review.findings);
         match review.approved {

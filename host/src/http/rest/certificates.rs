@@ -120,6 +120,9 @@ async fn enroll(
 pub struct Renewal {
     /// For a new key. Without it, the old key is certified again.
     pub csr: Option<String>,
+    /// If the same renewal has been queued for an agent before, give what became of that, and queue no other.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub poll: bool,
 }
 
 /// Renew the TLS client certificate that this is sent with
@@ -132,7 +135,8 @@ pub struct Renewal {
 )]
 async fn renew(State(ca): State<Arc<Ca>>, client: Client, Input(body): Input<Renewal>) -> Result<Response> {
     let csr = body.csr.as_ref().map(String::as_bytes);
-    let enrolled = ca.renew(client.certificate.as_deref(), csr, client.address, OnRepeat::NewRequest).await?;
+    let repeats = if body.poll { OnRepeat::Poll } else { OnRepeat::NewRequest };
+    let enrolled = ca.renew(client.certificate.as_deref(), csr, client.address, repeats).await?;
     reply(&ca, enrolled).await
 }
 

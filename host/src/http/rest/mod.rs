@@ -2,6 +2,7 @@
 
 pub mod account;
 pub mod acls;
+pub mod acme;
 pub mod audit;
 pub mod certificates;
 pub mod decisions;

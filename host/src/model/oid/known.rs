@@ -19,6 +19,7 @@ pub const FRESHEST_CRL: Oid = Oid::constant("2.5.29.46");
 pub const NO_REVOCATION_AVAILABLE: Oid = Oid::constant("2.5.29.56");
 pub const AUTHORITY_INFO_ACCESS: Oid = Oid::constant("1.3.6.1.5.5.7.1.1");
 pub const PROXY_CERTIFICATE_INFO: Oid = Oid::constant("1.3.6.1.5.5.7.1.14");
+pub const ACME_IDENTIFIER: Oid = Oid::constant("1.3.6.1.5.5.7.1.31");
 pub const OCSP_NO_CHECK: Oid = Oid::constant("1.3.6.1.5.5.7.48.1.5");
 
 // Obsolete extensions, and vendors' own

@@ -27,6 +27,10 @@ impl Findings {
         self.add(Severity::Warning, message.to_string());
     }
 
+    pub fn is_clean(&self) -> bool {
+        self.0.iter().all(|finding| finding.severity == Severity::Warning)
+    }
+
     fn add(&mut self, severity: Severity, message: String) {
         if self.0.iter().filter(|finding| finding.severity == severity).count() < MOST_OF_A_SEVERITY {
             self.0.push(Finding { severity, message: text::shortened(&message, LONGEST_MESSAGE) });

@@ -115,6 +115,10 @@ pub struct ProfileLimits {
 }
 
 impl GuardLimits {
+    pub fn allows_key_type(&self, key_type: KeyType) -> bool {
+        allows(self.key_types.as_deref(), |listed| *listed == key_type)
+    }
+
     pub fn with_own_keys(self, issuer: IssuerName, keys: Vec<String>) -> Self {
         Self { own_table: Some(OwnTable { issuer, keys }), ..self }
     }

@@ -8,6 +8,7 @@ mod findings;
 mod issuer;
 mod limits;
 mod names;
+mod ordered_names;
 mod revocation;
 mod rules;
 mod setting_values;
@@ -107,6 +108,14 @@ impl Review {
         Self { findings: findings.0, approved: None, ..self }
     }
 
+    /// Refuses a certificate whose names are not exactly the request's alternative names.
+    pub fn require_ordered_names(self, request: &CsrContents) -> Self {
+        let Some(approved) = &self.approved else { return self };
+        let mut findings = Findings(self.findings);
+        ordered_names::check(approved, request, &mut findings);
+        Self { approved: self.approved.filter(|_| findings.is_clean()), findings: findings.0, ..self }
+    }
+
     pub fn objections(&self) -> String {
         let errors = self.findings.iter().filter(|finding| finding.severity == Severity::Error);
         errors.map(|finding| finding.message.as_str()).collect::<Vec<_>>().join("; ")
@@ -135,7 +144,6 @@ pub fn review(draft: Draft, issuer: &Issuer, guard_limits: Option<&GuardLimits>,
         findings.0.iter_mut().for_each(|finding| guard_limits.name_own_keys(&mut finding.message));
     }
     profile.check(&certificate, &mut findings);
-    let is_clean = findings.0.iter().all(|finding| finding.severity == Severity::Warning);
     let is_nameless = certificate.subject.rdns.is_empty() && certificate.alt_names.is_empty();
-    Review { approved: is_clean.then_some(approved), findings: findings.0, is_nameless }
+    Review { approved: findings.is_clean().then_some(approved), findings: findings.0, is_nameless }
 }

@@ -7,6 +7,7 @@ use der::Decode;
 use super::{
     EncodedExtension, Error, PublicKey, Result, Signed,
     constraints::Constraints,
+    extension::alt_names_in,
     pem,
     received::{ReceivedCertificate, encodings_in},
 };
@@ -134,10 +135,7 @@ impl Certificate {
     }
 
     pub fn names_a_host(&self) -> bool {
-        let Ok(Some(ExtensionValue::SubjectAltName(names))) = self.extension(oid::SUBJECT_ALT_NAME) else {
-            return false;
-        };
-        names.iter().any(|name| matches!(name, GeneralName::Dns(_) | GeneralName::Ip(_)))
+        alt_names_in(&self.extensions).iter().any(|name| matches!(name, GeneralName::Dns(_) | GeneralName::Ip(_)))
     }
 
     /// A certificate without the extension allows every usage. One where it cannot be read allows none.

@@ -25,7 +25,7 @@ use crate::{
 };
 
 /// The first byte of a point that has both of its coordinates (SEC 1, 2.3.3).
-const UNCOMPRESSED: u8 = 4;
+pub const UNCOMPRESSED: u8 = 4;
 const USUAL_EXPONENT: u32 = 65_537;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -96,7 +96,6 @@ pub fn pair_of_numbers(first: &[u8], second: &[u8]) -> Result<Vec<u8>> {
 }
 
 impl KeyKind {
-    /// The OID of its curve, if it has one.
     /// As components see it.
     pub fn facts(self) -> contract::profile::KeyKind {
         let (algorithm, bits) = match self {
@@ -113,6 +112,7 @@ impl KeyKind {
         contract::profile::KeyKind { algorithm: algorithm.into(), bits }
     }
 
+    /// The OID of its curve, if it has one.
     pub fn curve(self) -> Option<Oid> {
         match self {
             Self::P256 => Some(oid::P256),

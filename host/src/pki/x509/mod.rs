@@ -20,6 +20,7 @@ pub mod extension;
 #[cfg(test)]
 pub mod forge;
 pub mod general_name;
+pub mod identifier;
 pub mod key;
 pub mod key_names;
 pub mod left_out;

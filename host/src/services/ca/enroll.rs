@@ -93,7 +93,7 @@ impl Ca {
     }
 
     /// The profile is looked at only for a request that is signed with SHA-1.
-    pub(super) async fn read_csr_for(&self, profile: &str, bytes: &[u8]) -> Result<VerifiedCsr> {
+    pub async fn read_csr_for(&self, profile: &str, bytes: &[u8]) -> Result<VerifiedCsr> {
         match read_csr(bytes, Sha1::Refused) {
             Err(EnrollmentError::Sha1Request) => {
                 let sha1 = self.policies.current().await?.profile(profile)?.sha1_requests;
@@ -123,7 +123,7 @@ impl Ca {
     }
 
     /// Also returns what must be done in the directory if the request is granted.
-    pub(super) async fn authenticate(
+    pub async fn authenticate(
         &self,
         revision: &Revision,
         profile: &str,

@@ -1,9 +1,11 @@
 //! What follows the policy's yes: the change in the directory, the signature and the commit.
 
+use std::sync::Arc;
+
 use super::{
     Ca,
     error::EnrollmentError,
-    submission::{Evaluation, Submission},
+    submission::{Claim, Evaluation, Submission},
 };
 use crate::{
     adapters::directory,
@@ -36,6 +38,7 @@ pub(super) struct Issuance {
     is_for_new_entry: bool,
     /// How many earlier certificates for the key the policy was shown, if it asked for them.
     key_uses: Option<usize>,
+    claim: Option<Arc<dyn Claim>>,
 }
 
 impl Issuance {
@@ -46,6 +49,9 @@ impl Issuance {
             && tx.count_for_key(key)? != shown
         {
             return Err(EnrollmentError::KeyCertifiedMeanwhile.into());
+        }
+        if let Some(claim) = &self.claim {
+            claim.issued(tx, issued)?;
         }
         if self.is_for_new_entry {
             tx.disown(&issued.owner.directory, &issued.owner.dn)?;
@@ -161,6 +167,7 @@ impl Ca {
             record: evaluation.into_record(event)?,
             is_for_new_entry: recipient.is_new_entry,
             key_uses,
+            claim: submission.claim.clone(),
         })
     }
 

@@ -90,6 +90,11 @@ impl Found {
         to_pem(self.catalog.path(self.generation(), Time::now()))
     }
 
+    /// The same chain, and its alternatives.
+    pub fn chains_pem(&self) -> Vec<String> {
+        self.catalog.paths(self.generation(), Time::now()).into_iter().map(to_pem).collect()
+    }
+
     pub fn roots_pem(&self) -> String {
         to_pem(self.catalog.roots(&self.id.issuer, Time::now()))
     }

@@ -11,6 +11,7 @@ pub mod issuers;
 mod mandate;
 mod ocsp;
 mod ocsp_signer;
+mod ordered;
 mod profiles;
 mod queue;
 mod renew;
@@ -36,11 +37,12 @@ use error::CertificateError;
 pub use enroll::{Applicant, Application, Enrolled, OnRepeat, read_csr};
 pub use est::ChannelBindingRule;
 
+pub use ordered::NameOrder;
 pub use profiles::ProfileInfo;
-pub use revoke::Revoked;
+pub use revoke::{Revoked, revoke_in};
 pub use search::SubjectParts;
 pub use settings::CaSettings;
-pub use submission::key_history;
+pub use submission::{Claim, key_history};
 
 /// What a CA is made of.
 pub struct CaParts {

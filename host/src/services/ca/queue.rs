@@ -53,7 +53,11 @@ impl Ca {
         let request = Request::new(submission, &approved.describe(), draft, registration);
         let event = Event::new("request", &request.id).detail(format!("{}: {}", request.profile, request.subject));
         let record = evaluation.into_record(event)?;
+        let claim = submission.claim.clone();
         let queueing = self.store.write(move |tx| {
+            if let Some(claim) = &claim {
+                claim.queued(tx, &request.id)?;
+            }
             request.requester().require_room(tx, is_registration, most_anonymous)?;
             let seq = record.write(tx)?;
             tx.put(seq, &request)?;

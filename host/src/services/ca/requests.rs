@@ -23,7 +23,7 @@ use crate::{
             request::{Mandate, Renewal},
         },
     },
-    model::{identity::Identity, owner::Owner, serial::Serial},
+    model::{event::Event, identity::Identity, owner::Owner, serial::Serial},
     pki::x509::{CsrContents, description::Description},
 };
 
@@ -76,6 +76,8 @@ pub struct Request {
     pub(super) renewal: Option<Renewal>,
     #[serde(rename = "grounds")]
     lineage: Lineage,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    has_ordered_names: bool,
 }
 
 /// Who ended a request.
@@ -138,6 +140,7 @@ impl Request {
             inputs: submission.request.inputs.clone(),
             renewal: submission.request.renewal.clone(),
             lineage: submission.lineage(),
+            has_ordered_names: submission.request.has_ordered_names,
         }
     }
 
@@ -151,6 +154,7 @@ impl Request {
             subject_der: self.subject_der.clone(),
             inputs: self.inputs.clone(),
             renewal: self.renewal.clone(),
+            has_ordered_names: self.has_ordered_names,
             ..CertificateRequest::new(&self.profile, CsrContents::clone(&self.csr))
         };
         let identity = Arc::new(Identity { certificate: self.lineage.login.clone(), ..today });
@@ -197,8 +201,28 @@ pub(super) enum AgentAction {
 
 /// Looks again inside the transaction, so that of two agents only one ends a request.
 pub(super) fn close(tx: &mut Tx, caller: &Caller, id: &str, action: &AgentAction, comment: &str) -> Result<Request> {
-    let mut request: Request = tx.get(id)?;
+    let request: Request = tx.get(id)?;
     request.require_pending()?;
+    close_pending(tx, request, action, comment, |event| caller.event(event, id))
+}
+
+/// For a request whose grounds have gone. One that is closed already stays as it is.
+pub fn cancel_if_pending(tx: &mut Tx, id: &str, comment: &str, cause: &Event) -> Result<()> {
+    let request: Request = tx.get(id)?;
+    if request.status == Status::Pending {
+        let record_as = |event| Event { event, target: id.into(), ..cause.clone() };
+        close_pending(tx, request, &AgentAction::Cancel, comment, record_as)?;
+    }
+    Ok(())
+}
+
+fn close_pending(
+    tx: &mut Tx,
+    mut request: Request,
+    action: &AgentAction,
+    comment: &str,
+    record_as: impl FnOnce(&'static str) -> Event,
+) -> Result<Request> {
     let (event, status, serial) = match action {
         AgentAction::Approve(serial) => ("approve", Status::Complete, Some(serial.clone())),
         AgentAction::Reject => ("reject", Status::Rejected, None),
@@ -208,8 +232,9 @@ pub(super) fn close(tx: &mut Tx, caller: &Caller, id: &str, action: &AgentAction
         // No entry was made, and whoever gets the name later has no claim to this application.
         request.change_owners(Owner::mark_as_removed);
     }
-    let closed = RequestClosure { by: caller.user().into(), at: Time::now(), comment: text::shortened(comment, 1000) };
-    let seq = tx.audit(&caller.event(event, id).detail(&closed.comment))?;
+    let event = record_as(event);
+    let closed = RequestClosure { by: event.actor.clone(), at: Time::now(), comment: text::shortened(comment, 1000) };
+    let seq = tx.audit(&event.detail(&closed.comment))?;
     let request = Request { status, closed: Some(closed), serial, registration: None, ..request };
     tx.put(seq, &request)?;
     Ok(request)

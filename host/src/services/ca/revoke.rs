@@ -50,6 +50,16 @@ fn set_status(tx: &mut Tx, issued: Issued, revocation: Option<Revocation>, event
     Ok(Issued { revocation, ..issued })
 }
 
+/// With no check of who asks. Once it is committed, the sessions that are remembered must be forgotten.
+pub fn revoke_in(tx: &mut Tx, serial: &Serial, reason: Reason, event: &Event) -> Result<Issued> {
+    let issued = tx.certificate(serial)?.ok_or_else(|| CertificateError::Unknown(serial.clone()))?;
+    if is_of_an_issuer(&issued) {
+        return Err(CertificateError::OfAnIssuer.into());
+    }
+    let revocation = next_revocation(issued.revocation, reason).ok_or(CertificateError::AlreadyRevoked)?;
+    set_status(tx, issued, Some(revocation), event)
+}
+
 impl Ca {
     /// With `with_descendants`, a compromise takes those with it that the caller may revoke.
     pub async fn revoke(
@@ -76,16 +86,7 @@ impl Ca {
 
         let event = caller.event("revoke", serial).detail(reason.name());
         let serial = serial.clone();
-        let revoking = caller.write(move |tx| {
-            let issued = tx.certificate(&serial)?.ok_or_else(|| CertificateError::Unknown(serial.clone()))?;
-            if is_of_an_issuer(&issued) {
-                return Err(CertificateError::OfAnIssuer.into());
-            }
-            let revocation = next_revocation(issued.revocation, reason);
-            let revocation = revocation.ok_or(CertificateError::AlreadyRevoked)?;
-            set_status(tx, issued, Some(revocation), &event)
-        });
-        let certificate = revoking.await?;
+        let certificate = caller.write(move |tx| revoke_in(tx, &serial, reason, &event)).await?;
         self.logins.sessions.forget_recent();
 
         let mut revoked = Revoked { certificate, descendants: Vec::new(), has_more_descendants: false };

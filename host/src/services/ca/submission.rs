@@ -6,7 +6,10 @@ use super::{Ca, error::EnrollmentError};
 use crate::{
     adapters::{
         sandbox::Run,
-        store::{Store, certificates::Lineage},
+        store::{
+            Store, Tx,
+            certificates::{Issued, Lineage},
+        },
     },
     base::{
         digest::Digest,
@@ -33,6 +36,14 @@ pub(super) struct Submission {
     pub renews: Option<Serial>,
     /// Whose the certificate will be. That is the requester, unless they renew what is not theirs.
     pub owner: Owner,
+    pub claim: Option<Arc<dyn Claim>>,
+}
+
+/// Something that a submission uses up, such as an ACME order. It is settled in the transaction that stores the
+/// outcome, and nothing is stored if that fails. So one claim never leads to two certificates.
+pub trait Claim: Send + Sync {
+    fn issued(&self, tx: &mut Tx, certificate: &Issued) -> Result<()>;
+    fn queued(&self, tx: &mut Tx, request_id: &str) -> Result<()>;
 }
 
 /// One run of the policy on a submission, with all that is needed to record it.
@@ -45,7 +56,8 @@ pub(super) struct Evaluation {
 
 impl Submission {
     pub fn new(revision: Arc<Revision>, identity: Arc<Identity>, address: IpAddr, request: CertificateRequest) -> Self {
-        Self { revision, owner: identity.owner.clone(), identity, address, request: Arc::new(request), renews: None }
+        let owner = identity.owner.clone();
+        Self { revision, owner, identity, address, request: Arc::new(request), renews: None, claim: None }
     }
 
     pub fn request_mut(&mut self) -> &mut CertificateRequest {

@@ -7,15 +7,22 @@ const SERVER_AUTH: &str = "1.3.6.1.5.5.7.3.1";
 #[derive(serde::Deserialize)]
 #[serde(deny_unknown_fields)]
 struct HostNames {
-    /// The attribute that lists a user's hosts, such as `host`.
-    attribute: String,
+    /// The attributes that list the hosts, such as `dNSHostName` and `associatedDomain` in a host's own entry.
+    #[serde(default)]
+    attributes: Vec<String>,
+    /// The same, where there is only one.
+    attribute: Option<String>,
 }
 
 impl Configure for HostNames {
     fn configure(setup: &mut Setup) -> Result<Self, Problems> {
         setup.describe("Allows the host names that the caller's entry lists");
-        let policy: Self = setup.settings()?;
-        setup.reads([&policy.attribute]);
+        let mut policy: Self = setup.settings()?;
+        policy.attributes.extend(policy.attribute.take());
+        if policy.attributes.is_empty() {
+            setup.error(Diagnostic::new("say which `attributes` list the hosts"));
+        }
+        setup.reads(&policy.attributes);
         Ok(policy)
     }
 }
@@ -27,7 +34,7 @@ impl ExtensionsPolicy for HostNames {
             return Err(Refusal::new("no_host", "the request names no host"));
         }
         for host in &hosts {
-            let mut listed = request.context.entry.texts(&self.attribute);
+            let mut listed = self.attributes.iter().flat_map(|attribute| request.context.entry.texts(attribute));
             if !listed.any(|own| own.eq_ignore_ascii_case(host)) {
                 return Err(Refusal::new("host_not_yours", format!("your entry does not list the host {host}")));
             }

@@ -10,7 +10,7 @@ use der::{Decode, Encode, Sequence, asn1::OctetStringRef};
 
 use super::{Result, lenient::Boolean};
 use crate::model::{
-    contract::{Extension, ExtensionValue, RawExtension},
+    contract::{Extension, ExtensionValue, GeneralName, RawExtension},
     oid::{self, NotAnOid, Oid},
 };
 
@@ -77,6 +77,15 @@ impl EncodedExtension {
 
     pub(super) fn list_from_der(der: &[u8]) -> der::Result<Vec<Self>> {
         Ok(Vec::<ExtensionRef>::from_der(der)?.into_iter().map(Self::from).collect())
+    }
+}
+
+/// There are none if the subjectAltName cannot be read, or is there twice.
+pub fn alt_names_in(extensions: &[EncodedExtension]) -> Vec<GeneralName> {
+    let mut found = extensions.iter().filter(|extension| extension.oid == oid::SUBJECT_ALT_NAME);
+    match (found.next().map(EncodedExtension::decode), found.next()) {
+        (Some(Ok(ExtensionValue::SubjectAltName(names))), None) => names,
+        _ => Vec::new(),
     }
 }
 

@@ -1,18 +1,22 @@
 //! `kennel renew`.
 
+mod unattended;
+
 use std::path::PathBuf;
 
 use anyhow::{Result, bail};
-use clap::Args;
+use clap::{ArgGroup, Args};
 
 use super::{key_file::load_or_generate_key, remote::Remote, replies::show_enrollment};
 use crate::{
-    app::{enrollment, input_files::load_signer},
+    app::{enrollment, input_files::load_signer, unattended::Task},
+    base::time::Period,
     model::contract::Name,
     pki::keys::{KeyType, Signer},
 };
 
 #[derive(Args)]
+#[command(group(ArgGroup::new("unattended").conflicts_with_all(["new_key", "out"])))]
 pub struct Renew {
     /// The certificate to renew
     #[arg(long, value_name = "FILE")]
@@ -29,12 +33,48 @@ pub struct Renew {
     /// Where to write its issuers, which may differ from the old one's
     #[arg(long, value_name = "FILE")]
     chain_out: Option<PathBuf>,
+    /// For a timer: if it is due, replace the key and the certificate in one step, and run --reload
+    #[arg(long, group = "unattended", help_heading = "Unattended")]
+    when_due: bool,
+    /// The same, again and again
+    #[arg(long, group = "unattended", help_heading = "Unattended")]
+    daemon: bool,
+    /// A shell command that makes the service use the new files
+    #[arg(long, value_name = "COMMAND", requires = "unattended", help_heading = "Unattended")]
+    reload: Option<String>,
+    /// It is due this long before it expires, such as 30d; with a third of its lifetime left unless given
+    #[arg(long, value_name = "PERIOD", requires = "unattended", help_heading = "Unattended")]
+    before: Option<Period>,
+    /// Certify the same key again, and make no new one
+    #[arg(long, requires = "unattended", help_heading = "Unattended")]
+    keep_key: bool,
     #[command(flatten)]
     remote: Remote,
 }
 
 impl Renew {
     pub fn run(self) -> Result<()> {
+        if self.daemon {
+            unattended::run_for_ever(&self.task(), &self.remote)
+        } else if self.when_due {
+            unattended::run_if_due(&self.task(), &self.remote)
+        } else {
+            self.renew_now()
+        }
+    }
+
+    fn task(&self) -> Task {
+        Task {
+            certificate: self.cert.clone(),
+            key: self.key.clone(),
+            chain: self.chain_out.clone(),
+            keeps_key: self.keep_key,
+            before: self.before,
+            reload: self.reload.clone().filter(|command| !command.is_empty()),
+        }
+    }
+
+    fn renew_now(&self) -> Result<()> {
         if self.out.is_none() && self.cert.canonicalize().ok() == self.key.canonicalize().ok() {
             bail!("the certificate's file also holds the key, so give --out");
         }
