@@ -18,6 +18,7 @@ function showBinding({ directory, kid, hmac_key, expires, clients }) {
     notice("good", "This opens one account, until ", when(expires), ". It is not shown again."),
     copyable("Any client", `Directory  ${directory}\nKey id     ${kid}\nHMAC key   ${hmac_key}`),
     h("p", "The lines below expect the CA's root in ", h("a", { href: "#/issuers" }, "ca.pem"), "."),
+    h("p", "A client that has an account here keeps it, and ignores this. To replace that account, delete it first."),
     clients.map(({ client, text }) => copyable(client, text)),
   ];
 }
@@ -42,7 +43,7 @@ export function acmePage() {
   const binding = h("div.card.stack");
   const accounts = h("div.card");
   const end = (it) =>
-    confirming("End", `End this account of ${it.owner.user}? Its certificates stay valid, but are not renewed.`, () =>
+    confirming("End", `End this account of ${it.owner.user}? Its certificates stay valid until they expire.`, () =>
       call("POST", `/v1/acme/accounts/${it.id}/end`).then(refresh),
     );
   const columns = {

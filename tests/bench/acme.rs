@@ -1,6 +1,9 @@
 //! Whole ACME orders over TLS, each with a real `http-01` challenge.
 
-use std::time::{Duration, Instant};
+use std::{
+    sync::mpsc,
+    time::{Duration, Instant},
+};
 
 use crate::{
     Row, Target,
@@ -98,10 +101,18 @@ pub fn against_pebble() {
     let clients: Vec<_> = (0..CLIENTS).map(|_| admin.acme_account("server")).collect();
     let by_kennel = |seconds| ordering(&clients, &web, &hosts, seconds);
     // Pebble slows down as its memory fills with authorizations, so each round gets a new one.
-    let by_pebble = |seconds| {
-        let (_process, clients) = start_pebble(&ca, &dns, port);
-        ordering(&clients, &web, &hosts, seconds)
+    let pebble_round = |seconds: f64| {
+        let (process, clients) = start_pebble(&ca, &dns, port);
+        let (done, ended) = mpsc::channel();
+        std::thread::scope(|scope| {
+            let round = scope.spawn(|| done.send(ordering(&clients, &web, &hosts, seconds)));
+            let figures = ended.recv_timeout(Duration::from_secs_f64(seconds + 3.0));
+            drop(process);
+            round.join().ok().and(figures.ok())
+        })
     };
+    // Under this load it now and then stops answering for good. Such a round does not count against it.
+    let by_pebble = |seconds| (0..20).find_map(|_| pebble_round(seconds)).expect("Pebble finishes no round");
 
     let [ours, theirs] = in_turn([&by_kennel, &by_pebble]);
     assert_eq!(ours.failed + theirs.failed, 0);

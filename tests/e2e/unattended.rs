@@ -58,13 +58,16 @@ fn a_certificate_is_renewed_when_due_and_its_files_keep_their_shape() {
     ca.run(&format!("rm broken; {RENEW} --when-due {reload}; {RENEW} --when-due {reload}"));
     assert_eq!((matching_key(&ca), listing(&ca), ca.read("reloads").len()), (second.clone(), files, 3));
 
-    ca.run("cat private/www.key public/www.pem >both.pem");
+    ca.run("openssl genpkey -genparam -algorithm DH -pkeyopt group:ffdhe2048 -out dh.pem");
+    ca.run("(echo '# For HAProxy'; cat private/www.key; openssl x509 -text -in public/www.pem; cat ca/ca.pem dh.pem) >both.pem");
     assert_has!(
         ca.fail(2, &format!("kennel renew --dir ca --cert both.pem --key private/www.key {NOW}")),
         "holds both"
     );
     ca.run(&format!("kennel renew --dir ca --cert both.pem --key both.pem {NOW}"));
     assert_ne!(ca.run("openssl pkey -in both.pem -pubout"), second);
+    let parts = "echo '# For HAProxy'; openssl pkey -in both.pem; openssl x509 -in both.pem; cat ca/ca.pem dh.pem";
+    assert_eq!(ca.read("both.pem").trim(), ca.run(parts).trim());
     assert_eq!(ca.run("openssl pkey -in both.pem -pubout"), ca.run("openssl x509 -in both.pem -noout -pubkey"));
 
     ca.run("openssl pkey -in private/www.key -aes256 -passout pass:secret -out locked.key");
@@ -73,6 +76,35 @@ fn a_certificate_is_renewed_when_due_and_its_files_keep_their_shape() {
     assert_has!(ca.fail(2, &locked), "--keep-key");
     ca.run(&format!("{locked} --keep-key"));
     assert_has!(ca.fail(2, &format!("faketime '+91 days' {RENEW} --daemon")), "enrol again");
+}
+
+#[test]
+fn a_mistake_in_the_set_up_shows_at_once_and_costs_no_file_or_certificate() {
+    let ca = Instance::demo();
+    let server = ca.serve();
+    enroll(&ca);
+    let key = matching_key(&ca);
+    ca.run("ln -s private/www.key link");
+    let enrol_again = "kennel enroll --dir ca --user admin --profile server --name www.acme.com --key private/www.key";
+    for (command, cause) in [
+        (format!("{RENEW} {NOW} --chain-out public/www.pem"), "--chain-out needs a file of its own"),
+        (format!("{RENEW} {NOW} --chain-out link"), "--chain-out needs a file of its own"),
+        (format!("{RENEW} --out ./private/www.key"), "--out needs a file of its own"),
+        (format!("{RENEW} --new-key next.key --chain-out ./next.key"), "--chain-out needs a file of its own"),
+        (format!("{enrol_again} --out link"), "--out needs a file of its own"),
+        (format!("{enrol_again} --out new.pem --chain-out new.pem"), "--chain-out needs a file of its own"),
+        (format!("{RENEW} {NOW} --chain-out public"), "cannot write public: it is not a plain file"),
+        (format!("{RENEW} {NOW} --chain-out absent/chain.pem"), "no file can be made in its folder"),
+        (format!("{RENEW} --when-due --ca absent.pem"), "cannot read absent.pem"),
+        (RENEW.replace("--dir ca", "--when-due"), "name a server"),
+        ("kennel renew --when-due --key public/www.pem --cert private/www.key".into(), "a certificate and no key"),
+    ] {
+        assert_has!(ca.fail(2, &command), cause);
+    }
+    assert_eq!((matching_key(&ca), server.login("admin").own_serials().len()), (key, 1));
+
+    let hangs = format!("{RENEW} {NOW} --reload 'exec sleep 600' --reload-timeout 1s");
+    assert_has!(ca.fail(2, &hangs), "did not end within 1s");
 }
 
 #[test]
@@ -101,7 +133,6 @@ fn a_crash_at_any_step_leaves_a_matching_pair_and_the_reload_owed() {
         }
     }
     assert!(changed.is_sorted() && changed.iter().filter(|it| **it).count() > 2 && !changed[10], "{changed:?}");
-    ca.run("rm -f p*/.kennel-unfinished-*");
     assert_eq!(listing(&ca), files);
 }
 

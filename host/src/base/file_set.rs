@@ -17,15 +17,22 @@ use super::files::{FileError, parent};
 
 const OLD: &str = "old";
 const NEW: &str = "new";
+const STAGED: &str = "staged";
 
 pub struct Replacement {
     /// A file that exists. If it is a link, what it leads to is replaced.
-    pub path: PathBuf,
-    pub content: Zeroizing<Vec<u8>>,
+    path: PathBuf,
+    content: Zeroizing<Vec<u8>>,
+}
+
+impl Replacement {
+    pub fn new(path: &Path, content: &[u8]) -> Self {
+        Self { path: path.into(), content: Zeroizing::new(content.into()) }
+    }
 }
 
 /// A hidden file that goes with `path`, such as `.www.key.kennel-next`.
-pub fn beside(path: &Path, purpose: &str) -> PathBuf {
+fn beside(path: &Path, purpose: &str) -> PathBuf {
     let name = path.file_name().unwrap_or_default().to_string_lossy();
     path.with_file_name(format!(".{name}.kennel-{purpose}"))
 }
@@ -54,15 +61,57 @@ pub fn remove_if_present(path: &Path) -> io::Result<()> {
 }
 
 /// The copy gets the mode and the owner of `model`, so that the same services can read it.
-fn write_like(model: &Path, copy: &Path, content: &[u8]) -> io::Result<()> {
+fn create_like(model: &Path, copy: &Path) -> io::Result<File> {
     let model = fs::metadata(model)?;
-    remove_if_present(copy)?;
-    let mut file = OpenOptions::new().write(true).create_new(true).mode(0o600).open(copy)?;
-    file.write_all(content)?;
-    fchown(&file, Some(model.uid()), Some(model.gid()))?;
+    let file = create_private(copy)?;
+    let other_owner = |cause| explained(cause, "this user cannot give a new file the same owner and group");
+    fchown(&file, Some(model.uid()), Some(model.gid())).map_err(other_owner)?;
     file.set_permissions(model.permissions())?;
+    Ok(file)
+}
+
+fn create_private(path: &Path) -> io::Result<File> {
+    let created =
+        remove_if_present(path).and_then(|()| OpenOptions::new().write(true).create_new(true).mode(0o600).open(path));
+    created.map_err(|cause| explained(cause, "no file can be made in its folder"))
+}
+
+fn explained(cause: io::Error, meaning: &str) -> io::Error {
+    io::Error::new(cause.kind(), format!("{meaning}: {cause}"))
+}
+
+fn write_like(model: &Path, copy: &Path, content: &[u8]) -> io::Result<()> {
+    let mut file = create_like(model, copy)?;
+    file.write_all(content)?;
     file.sync_all()?;
     sync_folder_of(copy)
+}
+
+/// Writes a hidden file that goes with `path`, whole or not at all.
+pub fn write_beside(path: &Path, purpose: &str, content: &[u8]) -> Result<(), FileError> {
+    let write = || {
+        let staged = kept_beside(path, STAGED);
+        write_like(path, &staged, content)?;
+        fs::rename(&staged, kept_beside(path, purpose))?;
+        sync_folder_of(&staged)
+    };
+    write().map_err(|cause| FileError::Write { path: path.into(), cause })
+}
+
+/// Where [`write_beside`] puts its file.
+pub fn kept_beside(path: &Path, purpose: &str) -> PathBuf {
+    beside(&real_path(path).unwrap_or_else(|_| path.into()), purpose)
+}
+
+/// Fails if the file could not be replaced, or made. It also removes what a crash in [`write_beside`] has left.
+pub fn require_replaceable(path: &Path) -> Result<(), FileError> {
+    let staged = kept_beside(path, STAGED);
+    let created = match fs::metadata(path) {
+        Ok(found) if found.is_file() => create_like(path, &staged),
+        Ok(_) => Err(io::Error::other("it is not a plain file")),
+        Err(_) => create_private(&staged),
+    };
+    created.and(remove_if_present(&staged)).map_err(|cause| FileError::Write { path: path.into(), cause })
 }
 
 /// Makes `path` a link in one step, whatever it was before.

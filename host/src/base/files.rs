@@ -130,6 +130,16 @@ fn stage(path: &Path, content: &[u8], access: Access) -> io::Result<NamedTempFil
     Ok(staged)
 }
 
+/// Whether writing to one would replace the other. Neither need exist yet. A device, such as /dev/stdout, is not
+/// replaced.
+pub fn are_one_file(first: &Path, second: &Path) -> bool {
+    let resolve = |path: &Path| match path.canonicalize() {
+        Ok(resolved) => resolved.is_file().then_some(resolved),
+        Err(_) => Some(parent(path).canonicalize().ok()?.join(path.file_name()?)),
+    };
+    first == second && !first.exists() || resolve(first).is_some_and(|resolved| resolve(second) == Some(resolved))
+}
+
 /// The folder that holds `path`; never the empty path.
 pub fn parent(path: &Path) -> &Path {
     match path.parent() {

@@ -64,6 +64,7 @@ fn show_binding(binding: &BindingInfo) -> Result<()> {
     say!("Key id     {}", binding.kid)?;
     say!("HMAC key   {}", binding.hmac_key)?;
     say!("It opens one account, until {}. The lines below expect the CA's root in ca.pem.", binding.expires)?;
+    say!("A client that has an account here keeps it, and ignores this. To replace that account, delete it first.")?;
     for setup in &binding.clients {
         say!("\n# {}\n{}", setup.client, setup.text)?;
     }

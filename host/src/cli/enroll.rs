@@ -1,12 +1,15 @@
 //! `kennel enroll`.
 
-use std::{collections::BTreeMap, path::PathBuf};
+use std::{
+    collections::BTreeMap,
+    path::{Path, PathBuf},
+};
 
 use anyhow::{Context, Result, bail};
 use clap::Args;
 
 use super::{
-    key_file::load_or_generate_key,
+    key_file::{load_or_generate_key, require_apart},
     remote::Remote,
     replies::show_enrollment,
     values::{inputs, name_and_value},
@@ -63,11 +66,17 @@ impl Enroll {
         let credentials = if uses_login || is_anonymous { None } else { Some(self.credentials(&profile)?) };
 
         let stem = self.file_stem(&profile);
+        let key_file = self.key.clone().unwrap_or(format!("{stem}.key").into());
+        let out = self.out.clone().unwrap_or(format!("{stem}.pem").into());
+        require_apart("--out", &out, [&key_file])?;
+        if let Some(chain) = &self.chain_out {
+            require_apart("--chain-out", chain, [&key_file, &out])?;
+        }
+
         let inputs = inputs(&self.inputs)?.checked(&profile.inputs)?;
-        let csr = self.csr(stem, &profile)?;
+        let csr = self.csr(&key_file, &profile)?;
         let reply = enrollment::enroll(&api, &profile.name, &csr, &inputs, credentials.as_ref())?;
 
-        let out = self.out.clone().unwrap_or(format!("{stem}.pem").into());
         reply.save_certificate(&out)?;
         if let Some(path) = &self.chain_out {
             reply.save_chain(path)?;
@@ -100,13 +109,11 @@ impl Enroll {
         }
     }
 
-    fn csr(&self, stem: &str, profile: &ProfileInfo) -> Result<String> {
+    fn csr(&self, key_file: &Path, profile: &ProfileInfo) -> Result<String> {
         if let Some(path) = &self.csr {
             return enrollment::read_csr(path);
         }
-        let key_file = self.key.clone().unwrap_or(format!("{stem}.key").into());
-        let key =
-            load_or_generate_key(&key_file, self.key_type.unwrap_or_else(|| enrollment::usual_key_type(profile)))?;
+        let key = load_or_generate_key(key_file, self.key_type.unwrap_or_else(|| enrollment::usual_key_type(profile)))?;
         enrollment::make_csr(&key, self.subject.clone(), &self.names)
     }
 }

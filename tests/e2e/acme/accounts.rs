@@ -106,7 +106,7 @@ fn contacts_and_the_key_can_be_changed() {
 
     assert_eq!(client.post(&url, json!({ "status": "deactivated" })).expect(200).text("status"), "deactivated");
     client.get(&url).problem(401, "unauthorized");
-    assert_has!(client.register(Some(&admin.bind("server"))).problem(401, "unauthorized"), "new account key");
+    assert_has!(client.register(Some(&admin.bind("server"))).problem(401, "unauthorized"), "stored account");
 }
 
 fn accounts_are_listed_and_ended(storage: Storage) {
@@ -133,11 +133,13 @@ fn accounts_are_listed_and_ended(storage: Storage) {
     }
     first.get(&first.url("newOrder").replace("new-order", "order/%00")).problem(404, "malformed");
 
-    let serial = lab.serial_of(&first.collect(&first.order(&[HOST]), &lab.csr));
+    lab.write("leaf.pem", first.collect(&first.order(&[HOST]), &lab.csr));
+    let serial = lab.serial_of(&lab.read("leaf.pem"));
     let open = first.order(&[HOST]);
     assert_has!(lab.run(&format!("kennel acme end {} --dir ca --user ann", first.account_id())), "is revoked");
     assert_has!(first.finalize(&open, &lab.csr).problem(401, "unauthorized"), "has been revoked");
     assert_eq!(ann.status_of(&serial), "valid");
+    assert_has!(lab.fail(1, "kennel renew --dir ca --cert leaf.pem --key any.key"), "only by ACME");
     second.order(&[HOST]);
     end(&admin, second.account_id()).expect(200);
     second.try_order(&[HOST]).problem(401, "unauthorized");

@@ -18,6 +18,7 @@ fn acme_is_off_without_its_table() {
         ("http_port = 0", "http_port"),
         ("url = 'ca.acme.com'", "is not a URL"),
         ("url = 'https://ca.acme.com/$(id)'", "is not a URL"),
+        ("url = 'http://ca.acme.com'", "is not a URL"),
         ("tls_ports = 1", "tls_port"),
     ];
     for (setting, message) in mistakes {

@@ -55,6 +55,7 @@ fn the_certificate_has_exactly_the_orders_names() {
     let server = lab.serve();
     let admin = server.login("admin");
     let client = admin.acme_account("server");
+    assert_has!(server.log(), "the profile `server` reads nothing from the directory");
     let long = format!("{}.acme.com", "a".repeat(63));
     let issued = |names: &[&str], options: &str| {
         let certificate = client.collect(&client.order(names), &lab.csr("leaf", options));
@@ -72,7 +73,8 @@ fn the_certificate_has_exactly_the_orders_names() {
     let both = "-addext subjectAltName=DNS:www.acme.com,DNS:shop.acme.com";
     let wrong = [
         ("-subj /CN=www.acme.com".into(), "lacks shop.acme.com"),
-        (format!("-subj /CN=mail.acme.com {both}"), "mail.acme.com, which the order does not have"),
+        (format!("-subj /CN=mail.acme.com {both}"), "mail.acme.com"),
+        (format!("-subj '/CN=My Server' {both}"), "the common name \"My Server\""),
         (format!("-subj / {both},IP:10.0.0.1"), "10.0.0.1"),
         (format!("-subj / {both},email:boss@acme.com"), "boss@acme.com"),
     ];
@@ -94,14 +96,14 @@ fn the_certificate_has_exactly_the_orders_names() {
     ];
     for (names, cause) in changes {
         admin.push(json!({ "extensions/server.conf": stock.replace("DNS:request_san_ext", names) })).expect(200);
-        assert_has!(client.finalize(&order, &csr).problem(400, "badCSR"), cause);
+        assert_has!(client.finalize(&order, &csr).problem(400, "rejectedIdentifier"), cause);
         assert_has!(client.try_order(&[HOST, "shop.acme.com"]).problem(400, "rejectedIdentifier"), cause);
     }
     let profile = lab.read("ca/policy/profiles/server.toml");
     let other_subject = profile.replace("\"csr-subject\"", "\"dnpattern\"\nconfig = 'CN=mail.acme.com'");
     let only_alt_names = stock.replace("DNS:request_subject_cn, ", "");
     admin.push(json!({ "extensions/server.conf": only_alt_names, "profiles/server.toml": other_subject })).expect(200);
-    assert_has!(client.finalize(&order, &csr).problem(400, "badCSR"), "would add DNS:mail.acme.com");
+    assert_has!(client.finalize(&order, &csr).problem(400, "rejectedIdentifier"), "would add DNS:mail.acme.com");
     admin.push(json!({ "profiles/server.toml": profile })).expect(200);
     client.collect(&order, &csr);
 }
@@ -117,6 +119,7 @@ fn an_order_is_judged_before_any_challenge() {
         ("www.elsewhere.test", "dns_suffixes"),
         ("*.acme.com", "allow_wildcards"),
         ("www.acme.com.", "is not a host name"),
+        ("xn--a.acme.com", "Punycode"),
         ("bücher.acme.com", "Punycode"),
     ];
     for (name, cause) in refused {
@@ -169,6 +172,10 @@ fn an_order_is_processing_until_an_agent_acts() {
     let rejected = client.get(&order.url);
     assert_eq!(rejected.text("status"), "invalid");
     assert_has!(rejected.json["error"]["detail"], "rejected by admin: not yours");
+
+    let order = queue();
+    client.post(order.authorization(0), json!({ "status": "deactivated" })).expect(200);
+    assert_eq!((client.status(&order.url), pending().len()), ("invalid".into(), 0));
 
     queue();
     client.post(client.account.as_ref().unwrap(), json!({ "status": "deactivated" })).expect(200);

@@ -66,6 +66,7 @@ fn a_hosts_own_entry_says_which_names_it_may_have() {
     ca.write("ca/policy/components/host-names.wasm", std::fs::read(guest("host-names")).unwrap());
     let lab = Lab::around(ca, &format!("{FIXED_URL}\nwaive_challenges = ['host']"));
     let server = lab.serve();
+    assert!(!server.log().contains("waive_challenges"));
     server.basic("joesmith", PASSWORD).try_bind("host").refused(401, "invalid_credentials");
     let mut client = server.basic("web1", PASSWORD).acme_account("host");
 
@@ -77,7 +78,7 @@ fn a_hosts_own_entry_says_which_names_it_may_have() {
 
     let ready = client.order(&[HOST]);
     slapd.set("cn=web1,ou=hosts", "associatedDomain", &["shop.acme.com"]);
-    assert_has!(client.finalize(&ready, &lab.csr).problem(400, "badCSR"), "does not list the host www");
+    assert_has!(client.finalize(&ready, &lab.csr).problem(400, "rejectedIdentifier"), "does not list the host www");
     slapd.set("cn=web1,ou=hosts", "associatedDomain", &[HOST]);
 
     server.stop();

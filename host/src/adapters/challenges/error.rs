@@ -18,7 +18,7 @@ pub enum ChallengeError {
     NoTxtRecord(String),
     #[error("no TXT record of {0} has the digest of the key authorization")]
     WrongTxtRecord(String),
-    #[error("{host} is at {address}, which the CA may not connect to; see `acme.allowed_ranges` in its kennel.toml")]
+    #[error("the CA may not connect to {address}, for {host}; see `acme.allowed_ranges` in its kennel.toml")]
     OutOfRange { host: Identifier, address: IpAddr },
     #[error("cannot connect to {host} at {address}: {cause}")]
     CannotConnect { host: Identifier, address: SocketAddr, cause: io::ErrorKind },

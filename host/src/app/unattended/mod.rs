@@ -1,15 +1,16 @@
 //! Renewal with no one watching: when it is due, again if it fails, and so that a crash breaks nothing.
 
 mod installed;
+mod pem_file;
+mod reload;
 pub mod schedule;
 
 use std::{
-    fs::File,
+    fs::{File, TryLockError},
     path::PathBuf,
-    process::{Command, Stdio},
 };
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result};
 
 use super::{
     client::Api,
@@ -17,14 +18,14 @@ use super::{
 };
 use crate::{
     base::{
-        file_set::{self, beside},
-        files::{self, Access},
+        file_set, files,
         time::{Period, Time},
     },
     model::contract::Name,
     pki::{keys::Signer, x509::Certificate},
 };
 use installed::Installed;
+pub use reload::Reload;
 
 /// One certificate to keep current.
 pub struct Task {
@@ -34,8 +35,7 @@ pub struct Task {
     pub keeps_key: bool,
     /// How long before its expiry a certificate is due. Unless it is given, that depends on the lifetime.
     pub before: Option<Period>,
-    /// For the shell.
-    pub reload: Option<String>,
+    pub reload: Option<Reload>,
 }
 
 pub enum Outcome {
@@ -52,7 +52,7 @@ pub struct Expired(Time);
 impl Task {
     pub fn check_files(&self) -> Result<()> {
         let _lock = self.lock()?;
-        Installed::load(self).map(drop)
+        Installed::load(self)?.require_replaceable()
     }
 
     /// `connect` makes a client that presents the certificate.
@@ -60,6 +60,10 @@ impl Task {
         let _lock = self.lock()?;
         file_set::recover(&self.certificate)?;
         let installed = Installed::load(self)?;
+        // A mistake in the set-up should show on the first day, and not when the certificate is due.
+        installed.require_replaceable()?;
+        let api = connect(&installed.signer)?;
+
         let old = installed.signer.certificate();
         let due = schedule::due(old, self.before);
         if Time::now() < due {
@@ -72,11 +76,11 @@ impl Task {
 
         let next_key = if self.keeps_key { None } else { Some(installed.next_key()?) };
         let csr = next_key.as_ref().map(|key| key.request(Name::EMPTY, Vec::new())).transpose()?;
-        let reply = enrollment::renew_or_poll(&connect(&installed.signer)?, csr)?;
+        let reply = enrollment::renew_or_poll(&api, csr)?;
         let Reply::Issued(new) = &reply else { return Ok(Outcome::Asked(reply.into(), None)) };
 
         if self.reload.is_some() {
-            files::write(&self.reload_marker(), "", Access::Public)?;
+            Reload::owe(&self.certificate)?;
         }
         let certificate = installed.replace(new, next_key.as_ref())?;
         self.reload_if_owed()?;
@@ -86,23 +90,15 @@ impl Task {
     /// A timer and a person may start at the same time. The file itself is replaced, so its folder is locked.
     fn lock(&self) -> Result<File> {
         let folder = files::parent(&self.certificate);
-        let lock = File::open(folder).and_then(|lock| lock.lock().map(|()| lock));
-        lock.with_context(|| format!("cannot open the folder {}", folder.display()))
-    }
-
-    /// It is there from before the files change until the command has succeeded.
-    fn reload_marker(&self) -> PathBuf {
-        beside(&self.certificate, "reload")
+        let lock = File::open(folder).with_context(|| format!("cannot open the folder {}", folder.display()))?;
+        if let Err(TryLockError::WouldBlock) = lock.try_lock() {
+            eprintln!("Waiting for another renewal in {}.", folder.display());
+        }
+        lock.lock().with_context(|| format!("cannot lock the folder {}", folder.display()))?;
+        Ok(lock)
     }
 
     fn reload_if_owed(&self) -> Result<()> {
-        let Some(command) = self.reload.as_ref().filter(|_| self.reload_marker().exists()) else { return Ok(()) };
-        // Standard output is for this command's own result.
-        let running = Command::new("sh").args(["-c", command]).stdin(Stdio::null()).stdout(std::io::stderr()).status();
-        let status = running.context("cannot run the reload command")?;
-        if !status.success() {
-            bail!("the new certificate is in place, but the reload command failed ({status}); it will be run again");
-        }
-        Ok(file_set::remove_if_present(&self.reload_marker())?)
+        self.reload.as_ref().map_or(Ok(()), |reload| reload.run_if_owed(&self.certificate))
     }
 }

@@ -2,15 +2,23 @@
 
 mod unattended;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
 use clap::{ArgGroup, Args};
 
-use super::{key_file::load_or_generate_key, remote::Remote, replies::show_enrollment};
+use super::{
+    key_file::{load_or_generate_key, require_apart},
+    remote::Remote,
+    replies::show_enrollment,
+};
 use crate::{
-    app::{enrollment, input_files::load_signer, unattended::Task},
-    base::time::Period,
+    app::{
+        enrollment,
+        input_files::load_signer,
+        unattended::{Reload, Task},
+    },
+    base::{files, time::Period},
     model::contract::Name,
     pki::keys::{KeyType, Signer},
 };
@@ -42,7 +50,10 @@ pub struct Renew {
     /// A shell command that makes the service use the new files
     #[arg(long, value_name = "COMMAND", requires = "unattended", help_heading = "Unattended")]
     reload: Option<String>,
-    /// It is due this long before it expires, such as 30d; with a third of its lifetime left unless given
+    /// How long that command may take
+    #[arg(long, value_name = "PERIOD", default_value = "5m", requires = "reload", help_heading = "Unattended")]
+    reload_timeout: Period,
+    /// It is due this long before it expires, such as 30d; with a third to a sixth of its lifetime left unless given
     #[arg(long, value_name = "PERIOD", requires = "unattended", help_heading = "Unattended")]
     before: Option<Period>,
     /// Certify the same key again, and make no new one
@@ -54,35 +65,41 @@ pub struct Renew {
 
 impl Renew {
     pub fn run(self) -> Result<()> {
+        let out = self.out.as_ref().unwrap_or(&self.cert);
+        if let Some(chain) = &self.chain_out {
+            require_apart("--chain-out", chain, [out, &self.cert, &self.key].into_iter().chain(&self.new_key))?;
+        }
+
         if self.daemon {
             unattended::run_for_ever(&self.task(), &self.remote)
         } else if self.when_due {
             unattended::run_if_due(&self.task(), &self.remote)
         } else {
-            self.renew_now()
+            self.renew_now(out)
         }
     }
 
     fn task(&self) -> Task {
+        let command = self.reload.clone().filter(|command| !command.is_empty());
         Task {
             certificate: self.cert.clone(),
             key: self.key.clone(),
             chain: self.chain_out.clone(),
             keeps_key: self.keep_key,
             before: self.before,
-            reload: self.reload.clone().filter(|command| !command.is_empty()),
+            reload: command.map(|command| Reload { command, timeout: self.reload_timeout }),
         }
     }
 
-    fn renew_now(&self) -> Result<()> {
-        if self.out.is_none() && self.cert.canonicalize().ok() == self.key.canonicalize().ok() {
+    fn renew_now(&self, out: &Path) -> Result<()> {
+        if self.out.is_none() && files::are_one_file(&self.cert, &self.key) {
             bail!("the certificate's file also holds the key, so give --out");
         }
+        require_apart("--out", out, [&self.key].into_iter().chain(&self.new_key))?;
         let old = load_signer(&self.key, &self.cert)?;
         let csr = self.csr_for_new_key(&old)?;
         let reply = enrollment::renew(&self.remote.presenting(&old)?, csr)?;
 
-        let out = self.out.as_ref().unwrap_or(&self.cert);
         reply.save_certificate(out)?;
         if let Some(path) = &self.chain_out {
             reply.save_chain(path)?;

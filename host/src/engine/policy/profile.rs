@@ -96,6 +96,15 @@ impl Profile {
         }
     }
 
+    pub fn drafting_components(&self) -> impl Iterator<Item = &Policy> {
+        let components = match &self.drafter {
+            Drafter::InParts { subject, extensions, .. } => [Some(subject), Some(extensions)],
+            Drafter::Whole(whole) => [whole.subject.as_ref(), Some(&whole.policy)],
+            Drafter::Renewal(_) => [None, None],
+        };
+        components.into_iter().flatten()
+    }
+
     pub fn renewal_kind(&self) -> Option<RenewalKind> {
         match self.drafter {
             Drafter::Renewal(kind) => Some(kind),

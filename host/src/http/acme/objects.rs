@@ -86,7 +86,7 @@ impl OrderObject {
         let status = order.status();
         Self {
             status,
-            expires: order.expires,
+            expires: order.shown_expiry(),
             identifiers: order.identifiers(),
             authorizations: (0..order.authorizations.len()).map(|index| urls.authorization(&order.id, index)).collect(),
             finalize: urls.order(&order.id) + "/finalize",

@@ -42,7 +42,7 @@ pub struct ClientSetup {
     pub text: String,
 }
 
-/// Each value follows an `=` where the client allows that, since an HMAC key may start with `-`.
+/// Each value follows an `=`, since an HMAC key may start with `-`.
 fn client_setups(directory: &str, kid: &str, key: &str) -> Vec<ClientSetup> {
     let certbot = format!(
         "REQUESTS_CA_BUNDLE=ca.pem certbot certonly --server={directory} --eab-kid={kid} --eab-hmac-key={key} \
@@ -52,11 +52,8 @@ fn client_setups(directory: &str, kid: &str, key: &str) -> Vec<ClientSetup> {
         "LEGO_CA_CERTIFICATES=ca.pem lego --server={directory} --eab --kid={kid} --hmac={key} \
          --accept-tos --email=EMAIL --http --domains=HOST run"
     );
-    let acme_sh = format!(
-        "acme.sh --register-account --ca-bundle ca.pem --server {directory} --eab-kid {kid} --eab-hmac-key {key}"
-    );
     let caddy = format!("tls {{\n    ca {directory}\n    ca_root ca.pem\n    eab {kid} {key}\n}}");
-    let setups = [("certbot", certbot), ("lego", lego), ("acme.sh", acme_sh), ("Caddy", caddy)];
+    let setups = [("certbot", certbot), ("lego", lego), ("Caddy", caddy)];
     setups.map(|(client, text)| ClientSetup { client: client.into(), text }).into()
 }
 

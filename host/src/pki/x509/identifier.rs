@@ -26,10 +26,15 @@ pub enum IdentifierError {
     MappedAddress(IpAddr),
     #[error("{0} is an address, which needs the identifier type `ip`")]
     AddressAsHost(IpAddr),
-    #[error("{0:?} is not in ASCII; give it in Punycode, which starts with `xn--`")]
-    NotAscii(String),
-    #[error("{0:?} is not a host name, which has only letters, digits and `-` between its dots, and no dot at its end")]
+    #[error("{0:?} is neither plain ASCII nor valid Punycode, which starts with `xn--`")]
+    NotPunycode(String),
+    #[error("{0:?} is not a host name, which has 1 to 63 letters, digits or `-` between its dots, and 253 in all")]
     NotAHost(String),
+}
+
+fn has_bad_punycode(host: &str) -> bool {
+    let is_encoded = |label: &&str| label.get(..4).is_some_and(|start| start.eq_ignore_ascii_case("xn--"));
+    host.split('.').filter(is_encoded).any(|label| url::Host::parse(label).is_err())
 }
 
 impl Identifier {
@@ -40,7 +45,7 @@ impl Identifier {
             ("ip", Ok(address)) => Ok(Self::Ip(address)),
             ("ip", Err(_)) => Err(IdentifierError::NotAnAddress(quoted())),
             ("dns", Ok(address)) => Err(IdentifierError::AddressAsHost(address)),
-            ("dns", _) if !value.is_ascii() => Err(IdentifierError::NotAscii(quoted())),
+            ("dns", _) if !value.is_ascii() || has_bad_punycode(value) => Err(IdentifierError::NotPunycode(quoted())),
             ("dns", _) if is_host_name(value.strip_prefix("*.").unwrap_or(value)) => {
                 Ok(Self::Dns(value.to_ascii_lowercase()))
             }
@@ -85,6 +90,7 @@ impl fmt::Display for Identifier {
 fn each_identifier_has_one_spelling() {
     assert_eq!(Identifier::parse("dns", "*.WWW.Example.com"), Ok(Identifier::Dns("*.www.example.com".into())));
     assert_eq!(Identifier::parse("ip", "2001:DB8:0::1").unwrap().to_string(), "2001:db8::1");
+    assert!(Identifier::parse("dns", "xn--bcher-kva.example").is_ok());
     for host in ["", "*", "*.", "a.*.b", "**.b", "a.b.", "a..b", "a_b.c", "a b", "a/b", "a:80", "a.b\r\n", "1.2.3"] {
         assert_eq!(Identifier::parse("dns", host), Err(IdentifierError::NotAHost(host.into())));
     }

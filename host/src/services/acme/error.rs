@@ -25,7 +25,9 @@ pub enum AcmeError {
     BadPayload(String),
     #[error("the nonce is missing, spent, expired or not from this CA")]
     BadNonce,
-    #[error("the request is signed for another URL than {0}; behind a proxy, the CA's operator must set `acme.url`")]
+    #[error(
+        "the request is signed for another URL than {0}; if that is not where clients reach this CA, its `acme.url` must say where"
+    )]
     WrongUrl(String),
     #[error("there is no such {0}")]
     NotFound(&'static str),
@@ -33,13 +35,13 @@ pub enum AcmeError {
     ForeignOrder,
     #[error("the request is signed by another account")]
     ForeignAccount,
-    #[error("there is no such account for this profile; register again, with a new binding")]
+    #[error("there is no such account for this profile; delete the client's stored account, and give it a new binding")]
     NoSuchAccount,
-    #[error("the account has been {}; register again, with a new account key and a new binding", .0.name())]
+    #[error("the account has been {}; delete the client's stored account, and give it a new binding", .0.name())]
     AccountEnded(AccountStatus),
     #[error("the key has been revoked as compromised; make a new one")]
     CompromisedKey,
-    #[error("another account has that key")]
+    #[error("an account has that key already")]
     KeyInUse { account: String },
     #[error("the key change cannot be used: {0}")]
     BadKeyChange(&'static str),
@@ -60,7 +62,7 @@ pub enum AcmeError {
     BindingForOtherProfile(String),
     #[error("the profile's authenticator `{0}` takes a PIN or makes an entry, which ACME cannot do for each order")]
     UnfitAuthenticator(String),
-    #[error("the profile now uses another authenticator or directory; register again, with a new key and binding")]
+    #[error("the profile now uses another authenticator or directory; the client needs a new account")]
     AuthenticatorChanged,
     #[error("the account's owner, {0}, has left the directory or is locked")]
     OwnerGone(String),

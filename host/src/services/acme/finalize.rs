@@ -14,7 +14,7 @@ use crate::{
     adapters::store::{Tx, certificates::Issued},
     base::{
         digest::Digest,
-        error::{Code, Error, Result},
+        error::{Code, Result},
         text,
         time::Time,
     },
@@ -77,27 +77,20 @@ pub(super) fn follow_request(tx: &mut Tx, id: &str) -> Result<Order> {
 
 /// A name may be a common name, an alternative name, or both.
 fn require_ordered_names(csr: &CsrContents, ordered: &[Identifier]) -> Result<(), AcmeError> {
-    let mut names = alt_names_in(&csr.extensions);
-    names.extend(csr.subject.values("CN").map(GeneralName::host));
-
     let mut asked = BTreeSet::new();
-    for name in &names {
-        match Identifier::of(name) {
-            Some(identifier) if ordered.contains(&identifier) => asked.insert(identifier),
-            _ => return Err(AcmeError::NameNotOrdered(text::shortened(&name.to_string(), 300))),
-        };
+    let mut ask = |name: &GeneralName, shown: String| match Identifier::of(name) {
+        Some(identifier) if ordered.contains(&identifier) => Ok(asked.insert(identifier)),
+        _ => Err(AcmeError::NameNotOrdered(text::shortened(&shown, 300))),
+    };
+    for name in alt_names_in(&csr.extensions) {
+        ask(&name, name.to_string())?;
+    }
+    for common_name in csr.subject.values("CN") {
+        ask(&GeneralName::host(common_name), format!("the common name {common_name:?}"))?;
     }
     match ordered.iter().find(|identifier| !asked.contains(identifier)) {
         Some(missing) => Err(AcmeError::NameNotInCsr(missing.clone())),
         None => Ok(()),
-    }
-}
-
-/// The policy has allowed the names before, so what it refuses now is most likely the key.
-fn blame_csr(error: Error) -> Error {
-    match error.code() {
-        Code::PolicyRefused | Code::GuardRefused => AcmeError::CsrRefused(error).into(),
-        _ => error,
     }
 }
 
@@ -146,6 +139,11 @@ impl Acme {
         }
         let identifiers = order.identifiers();
         let names = self.name_order(request, &identifiers).await?;
-        self.ca.fulfil_order(&names, csr, claim).await.map(drop).map_err(blame_csr)
+        let Err(error) = self.ca.fulfil_order(&names, csr, claim).await else { return Ok(()) };
+        // If the names alone would still pass, it is the CSR that the policy objects to.
+        if matches!(error.code(), Code::PolicyRefused | Code::GuardRefused) && self.ca.would_grant(&names).await? {
+            return Err(AcmeError::CsrRefused(error).into());
+        }
+        Err(error)
     }
 }

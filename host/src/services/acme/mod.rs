@@ -74,8 +74,15 @@ impl Acme {
         let nonces = nonces::Nonces::open(&store).await?;
 
         let revision = policies.current().await?;
-        for unknown in settings.waive_challenges.iter().filter_map(|profile| revision.profile(profile).err()) {
-            tracing::warn!("in `acme.waive_challenges`: {unknown}");
+        for name in &settings.waive_challenges {
+            match revision.profile(name) {
+                Ok(profile) if profile.drafting_components().any(|it| !it.manifest().attributes.is_empty()) => {}
+                Ok(_) => tracing::warn!(
+                    "in `acme.waive_challenges`: the profile `{name}` reads nothing from the directory, so whoever may \
+                     use it gets any name that it allows, with no proof"
+                ),
+                Err(unknown) => tracing::warn!("in `acme.waive_challenges`: {unknown}"),
+            }
         }
         Ok(Arc::new(Self { settings, ca, store, logins, policies, clock, nonces, validations }))
     }

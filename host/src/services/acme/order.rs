@@ -158,6 +158,11 @@ impl Order {
         self.authorizations.get(index).ok_or(AcmeError::NotFound("authorization"))
     }
 
+    /// While it waits for an agent, the end that a client is shown stays a day ahead.
+    pub fn shown_expiry(&self) -> Time {
+        if self.status() == OrderStatus::Processing { Time::now() + LIFETIME } else { self.expires }
+    }
+
     pub fn has_expired(&self) -> bool {
         Time::now() >= self.expires
     }

@@ -8,7 +8,10 @@ use std::{
 use serde::Deserialize;
 use url::Url;
 
-use crate::{adapters::challenges::AllowedRanges, base::time::Period};
+use crate::{
+    adapters::{challenges::AllowedRanges, tls},
+    base::time::Period,
+};
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -87,7 +90,8 @@ impl TryFrom<String> for BaseUrl {
         let Ok(url) = Url::parse(&text) else { return Err(BadValue::Url(text)) };
         // The URL is printed in commands that people paste into a shell.
         let is_plain = url.as_str().bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.:/[]".contains(&byte));
-        if !matches!(url.scheme(), "http" | "https") || !is_plain {
+        let is_local = url.scheme() == "http" && url.host_str().is_some_and(tls::is_loopback);
+        if !is_plain || !(url.scheme() == "https" || is_local) {
             return Err(BadValue::Url(text));
         }
         Ok(Self(url.as_str().trim_end_matches('/').into()))

@@ -12,8 +12,9 @@ use tokio::{sync::Semaphore, task::JoinHandle};
 use super::{
     Acme,
     error::AcmeError,
+    finalize::follow_request,
     message::FromAccount,
-    order::{AuthorizationState, Order},
+    order::{AuthorizationState, Order, Progress},
     problem::Problem,
     rates::Rate,
 };
@@ -28,6 +29,7 @@ use crate::{
         time::{Period, Time},
     },
     model::event::{Event, Outcome},
+    services::ca::requests::cancel_if_pending,
 };
 
 /// On one node. The others wait for their turn.
@@ -229,9 +231,14 @@ impl Acme {
     /// RFC 8555, 7.5.2.
     pub async fn deactivate_authorization(&self, request: &FromAccount, id: &str, index: usize) -> Result<Order> {
         let id = AuthorizationId { order: self.own_order(request, id).await?.id, index };
+        let event = request.event("cancel", "");
         let deactivating = self.store.write(move |tx| {
             let has_not_failed = |state: &_| !matches!(state, AuthorizationState::Failed { .. });
             match id.change(tx, has_not_failed, AuthorizationState::Deactivated)? {
+                (Order { progress: Progress::Queued { request, .. }, .. }, true) => {
+                    cancel_if_pending(tx, &request, "an authorization of its ACME order was deactivated", &event)?;
+                    follow_request(tx, &id.order)
+                }
                 (order, true) => Ok(order),
                 (_, false) => Err(AcmeError::AuthorizationClosed.into()),
             }

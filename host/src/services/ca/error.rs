@@ -39,6 +39,8 @@ pub enum EnrollmentError {
     NoChannelBinding,
     #[error("the certificate's profile is not renewable")]
     NotRenewable,
+    #[error("the certificate was ordered by ACME, and is renewed only by ACME")]
+    OrderedByAcme,
     #[error("the certificate's profile now uses another directory")]
     DirectoryChanged,
     #[error("the certificate is revoked, or is not yours")]
@@ -73,7 +75,7 @@ impl Cause for EnrollmentError {
             Self::NothingToRenew { .. } => Code::AccessDenied,
             Self::WrongAuthenticator { .. } | Self::NothingPresented => Code::Unauthenticated,
             Self::NotRenewable | Self::DirectoryChanged | Self::RevokedOrForeign | Self::Rejected => Code::AccessDenied,
-            Self::NoRenewalProfiles { .. } => Code::AccessDenied,
+            Self::NoRenewalProfiles { .. } | Self::OrderedByAcme => Code::AccessDenied,
             Self::NoSerial | Self::UnusableOld(_) => Code::BadRequest,
             Self::AncestorRevoked | Self::KeyCertifiedMeanwhile => Code::Conflict,
             Self::CompromisedKey | Self::NotInRenewal(_) | Self::OverusedKey => Code::GuardRefused,

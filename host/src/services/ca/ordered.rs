@@ -64,20 +64,31 @@ impl NameOrder<'_> {
 }
 
 impl Ca {
-    /// Asks the policy whether it would issue the names for any usual type of key. A refusal is recorded.
+    /// Fails unless the policy would issue the names for some usual type of key. A refusal is recorded.
     pub async fn judge_order(&self, order: &NameOrder<'_>) -> Result<()> {
+        match self.refused_submission(order).await? {
+            Some(submission) => self.evaluate(&submission).await.map(drop),
+            None => Ok(()),
+        }
+    }
+
+    /// The same, with nothing recorded.
+    pub async fn would_grant(&self, order: &NameOrder<'_>) -> Result<bool> {
+        Ok(self.refused_submission(order).await?.is_none())
+    }
+
+    /// `None` if the order passes with any type of key. A component may insist on one without having declared it.
+    async fn refused_submission(&self, order: &NameOrder<'_>) -> Result<Option<Submission>> {
         let key_types = self.possible_key_types(order.revision.enabled_profile(order.profile)?);
         for key_type in &key_types {
             let submission = order.with_imaginary_key(*key_type)?;
             match self.draft(&submission, submission.context()).await? {
-                Ok(_) => return Ok(()),
-                Err(PolicyFailure::Fault(_)) => return self.evaluate(&submission).await.map(drop),
-                // A component may insist on a type of key without having declared it.
+                Ok(_) => return Ok(None),
+                Err(PolicyFailure::Fault(_)) => return Ok(Some(submission)),
                 Err(PolicyFailure::Refused(_)) => {}
             }
         }
-        let submission = order.with_imaginary_key(key_types.first().copied().unwrap_or_default())?;
-        self.evaluate(&submission).await.map(drop)
+        order.with_imaginary_key(key_types.first().copied().unwrap_or_default()).map(Some)
     }
 
     fn possible_key_types(&self, profile: &Profile) -> Vec<KeyType> {

@@ -190,6 +190,11 @@ impl Ca {
         if issued.profile.is_empty() {
             return Err(EnrollmentError::NotRenewable.into());
         }
+        // Otherwise its holder could keep the names with no challenge, even after the account has been ended.
+        let serial = serial.clone();
+        if self.store.lookup(move |db| db.account_that_ordered(&serial)).await?.is_some() {
+            return Err(EnrollmentError::OrderedByAcme.into());
+        }
         let certificate = Certificate::from_der(&issued.der).map_err(EnrollmentError::UnusableOld)?;
         if !issued.owner.is_known() {
             self.callers.is_login_certificate(&mut issued, &certificate).await?;
