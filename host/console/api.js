@@ -20,7 +20,11 @@ export function query(values) {
 }
 
 /** Resolves to the reply's JSON, or rejects with an Error that has the problem document's fields. */
-export async function call(method, path, body, headers = {}) {
+export const call = async (...request) => (await send(...request)).json().catch(() => null);
+
+export const fetchFile = async (path) => (await send("GET", path)).blob();
+
+async function send(method, path, body, headers = {}) {
   const token = body?.credentials || headers.Authorization ? null : session.current?.token;
   const response = await fetch(path, {
     method,
@@ -32,8 +36,8 @@ export async function call(method, path, body, headers = {}) {
       ...headers,
     },
   }).catch(() => Promise.reject(new Error("the server cannot be reached")));
+  if (response.ok) return response;
   const reply = await response.json().catch(() => null);
-  if (response.ok) return reply;
   if (response.status === 401 && !body?.credentials && !headers.Authorization) session.current = null;
   throw Object.assign(new Error(reply?.detail ?? `the server answers ${response.status}`), reply);
 }

@@ -3,21 +3,26 @@
 import { acmePage } from "./acme.js";
 import { base64, call, session } from "./api.js";
 import { auditPage } from "./audit.js";
+import { certificatePage } from "./certificate.js";
 import { certificatesPage } from "./certificates.js";
 import { failure, field, fill, form, h } from "./dom.js";
 import { enrollPage } from "./enroll.js";
 import { historyPage } from "./history.js";
 import { issuersPage, warnings } from "./issuers.js";
+import { overviewPage } from "./overview.js";
 import { playgroundPage } from "./playground.js";
 import { casPage, recoveriesPage, requestsPage } from "./queues.js";
+import { accessPage, driftPage, impactPage } from "./reviews.js";
 
 // A page is in the menu if the server has its service and the user has its right.
 const PAGES = [
+  { path: "overview", title: "Overview", show: overviewPage, service: "ca", needs: ["certServer.ca.certificates", "list"] },
   { path: "enroll", title: "Get a certificate", show: enrollPage, service: "ca", isPublic: true },
   {
     path: "certificates",
     title: "Certificates",
     show: certificatesPage,
+    one: { title: "Certificate", show: certificatePage },
     service: "ca",
     needs: ["certServer.ee.certificates", "list"],
   },
@@ -38,6 +43,9 @@ const PAGES = [
     needs: ["certServer.kra.requests", "list"],
   },
   { path: "cas", title: "CAs", show: casPage, service: "ocsp", needs: ["certServer.ocsp.cas", "list"] },
+  { path: "drift", title: "Drift", show: driftPage, service: "ca", needs: ["kennel.review", "drift"] },
+  { path: "access", title: "Access", show: accessPage, service: "ca", needs: ["kennel.review", "access"] },
+  { path: "impact", title: "Impact", show: impactPage, service: "ca", needs: ["kennel.review", "impact"] },
   { path: "playground", title: "Playground", show: playgroundPage, needs: ["kennel.policy", "explain"] },
   { path: "history", title: "History", show: historyPage, needs: ["certServer.policy.configuration", "read"] },
   { path: "audit", title: "Audit", show: auditPage, needs: ["certServer.log.content.signedAudit", "read"] },
@@ -98,7 +106,7 @@ function render({ subsystem, acme }) {
   const services = acme ? [subsystem, "acme"] : [subsystem];
   const offered = PAGES.filter((page) => services.includes(page.service ?? subsystem));
   const menu = offered.filter((page) => page.isPublic || user?.pages.includes(page.path));
-  const path = location.hash.slice(2);
+  const [path, id] = location.hash.slice(2).split("/");
   const page = offered.find((page) => page.path === path) ?? menu[0] ?? offered[0];
   const mustLogIn = !user && (path === "login" || !page.isPublic);
   const link = (it) =>
@@ -113,11 +121,11 @@ function render({ subsystem, acme }) {
     document.querySelector("#account"),
     user ? [user.user, h("button", { onclick: logOut }, "Log out")] : h("a.button", { href: "#/login" }, "Log in"),
   );
-  const title = mustLogIn ? "Log in" : page.title;
+  const { title, show } = mustLogIn ? { title: "Log in", show: loginPage } : (id && page.one) || page;
   document.title = `${title} · Kennel`;
   // Those who only enrol could do nothing about a warning.
   const isOperator = user && (user.isAgent || user.pages.includes("history"));
-  fill(main, h("h1", title), (isOperator || page.path === "issuers") && warnings(), mustLogIn ? loginPage() : page.show());
+  fill(main, h("h1", title), (isOperator || page.path === "issuers") && warnings(), show(id));
   main.focus({ preventScroll: true });
 }
 

@@ -39,15 +39,17 @@ export function auditPage() {
     Who: (it) => (it.actor || it.address) && h("span", it.actor, " ", h("small", it.address)),
     What: (it) => h("div", h("code", it.target), h("br"), h("small.mono", it.detail)),
   };
+  // Whoever names an event or an outcome wants to see it, even if it is a read.
+  const hidesReads = (filters) => !filters.event && !filters.outcome && filters.hide_reads;
   const search = (filters) =>
     paged(
       results,
-      (before) => call("GET", `/v1/audit?${query({ ...filters, before, limit: 20 })}`),
+      (before) => call("GET", `/v1/audit?${query({ ...filters, hide_reads: hidesReads(filters), before, limit: 20 })}`),
       columns,
       "No record matches.",
     );
   load(graph, chart);
-  search({});
+  search({ hide_reads: "true" });
   return [
     h("section.card", h("h2", "Recent decisions by revision, newest first"), graph),
     form(
@@ -58,7 +60,9 @@ export function auditPage() {
         h("input", { name: "event", placeholder: "issue, revoke, policy, login…", autocapitalize: "none" }),
       ),
       field("User", h("input", { name: "actor", autocapitalize: "none" })),
+      field("Target", h("input", { name: "target", placeholder: "such as a serial number", autocapitalize: "none" })),
       field("Outcome", h("select", { name: "outcome" }, options([["", "any"], ["success"], ["denied"], ["fault"]]))),
+      field("Logins and reads", h("select", { name: "hide_reads" }, options([["true", "hidden"], ["", "shown"]]))),
       h("button", "Search"),
     ),
     results,

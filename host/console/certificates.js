@@ -1,7 +1,8 @@
 // One's own certificates, and for an agent everyone's.
 
 import { call, query, session } from "./api.js";
-import { badge, confirming, download, field, fill, form, h, options, paged, short, when } from "./dom.js";
+import { statusOf } from "./certificate.js";
+import { confirming, download, field, fill, form, h, options, paged, serialLink, when } from "./dom.js";
 
 const REASONS = [
   ["superseded", "It has been replaced"],
@@ -26,7 +27,7 @@ export function certificatesPage() {
       fill(related);
       await refresh();
     };
-    const line = ({ serial, subject, user }) => h("div", short(serial), " ", h("code", subject), ` of ${user}`);
+    const line = ({ serial, subject, user }) => h("div", serialLink(serial), " ", h("code", subject), ` of ${user}`);
     fill(
       related,
       !descendants && isCompromised(it) && h("p.card", "No valid certificate shares that key or came from it."),
@@ -56,11 +57,11 @@ export function certificatesPage() {
     );
   const columns = {
     Subject: (it) => h("code", it.subject || "(alternative names only)"),
-    Status: (it) => [badge(isHeld(it) ? "on hold" : it.status), isCompromised(it) && h("div", h("small", "key compromised"))],
+    Status: (it) => [statusOf(it), isCompromised(it) && h("div", h("small", "key compromised"))],
     ...(isAgent && { Owner: (it) => it.user }),
     Profile: (it) => [it.profile, h("div", h("small", `from ${it.issuer}`))],
     Expires: (it) => when(it.not_after),
-    Serial: (it) => short(it.serial),
+    Serial: (it) => serialLink(it.serial),
     "": actions,
   };
   const refresh = () =>

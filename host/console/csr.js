@@ -1,36 +1,11 @@
 // Makes a key and a PKCS #10 request in the browser. The key never leaves it.
 
-import { base64 } from "./api.js";
-
-function element(tag, ...parts) {
-  const content = parts.flatMap((part) => [...part]);
-  const { length } = content;
-  return [
-    tag,
-    ...(length < 128 ? [length] : length < 256 ? [0x81, length] : [0x82, length >> 8, length & 255]),
-    ...content,
-  ];
-}
-
-const sequence = (...parts) => element(0x30, ...parts);
-const oid = (hex) =>
-  element(
-    6,
-    hex.match(/../g).map((pair) => parseInt(pair, 16)),
-  );
-const utf8 = (text) => new TextEncoder().encode(text);
-const pem = (label, bytes) =>
-  `-----BEGIN ${label}-----\n${base64(bytes).replace(/.{1,64}/g, "$&\n")}-----END ${label}-----\n`;
-
-function integer(digits) {
-  const start = digits.findIndex((digit) => digit > 0);
-  return element(2, digits[start] > 127 ? [0] : [], digits.slice(start));
-}
+import { NULL, element, integer, octets, oid, pem, sequence, set, utf8 } from "./der.js";
 
 const rsa = (modulusLength) => ({
   label: `RSA ${modulusLength}`,
   parameters: { name: "RSASSA-PKCS1-v1_5", modulusLength, publicExponent: new Uint8Array([1, 0, 1]), hash: "SHA-256" },
-  identifier: sequence(oid("2a864886f70d01010b"), [5, 0]),
+  identifier: sequence(oid("2a864886f70d01010b"), NULL),
 });
 const ecdsa = (bits, algorithm, hashBits = bits) => ({
   label: `P-${bits}`,
@@ -53,9 +28,9 @@ export async function makeRequest(type, hosts) {
   const { parameters, identifier } = KEY_TYPES[type];
   const { publicKey, privateKey } = await crypto.subtle.generateKey(parameters, true, ["sign"]);
   const exported = async (format, key) => new Uint8Array(await crypto.subtle.exportKey(format, key));
-  const subject = hosts[0]?.length <= 64 ? element(0x31, sequence(oid("550403"), element(0x0c, utf8(hosts[0])))) : [];
-  const altNames = sequence(oid("551d11"), element(4, sequence(...hosts.map((host) => element(0x82, utf8(host))))));
-  const attributes = hosts.length ? sequence(oid("2a864886f70d01090e"), element(0x31, sequence(altNames))) : [];
+  const subject = hosts[0]?.length <= 64 ? set(sequence(oid("550403"), element(0x0c, utf8(hosts[0])))) : [];
+  const altNames = sequence(oid("551d11"), octets(sequence(...hosts.map((host) => element(0x82, utf8(host))))));
+  const attributes = hosts.length ? sequence(oid("2a864886f70d01090e"), set(sequence(altNames))) : [];
   const body = sequence([2, 1, 0], sequence(subject), await exported("spki", publicKey), element(0xa0, attributes));
   const raw = new Uint8Array(await crypto.subtle.sign(parameters, privateKey, new Uint8Array(body)));
   const signature =

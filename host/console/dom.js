@@ -23,6 +23,16 @@ export const options = (pairs) => pairs.map(([value, label]) => h("option", { va
 export const notice = (tone, ...text) => h(`p.notice.${tone}`, { role: tone === "bad" ? "alert" : "status" }, text);
 export const failure = (error) => notice("bad", error.message[0].toUpperCase() + error.message.slice(1));
 export const short = (digest) => h("code", { title: digest }, digest.slice(0, 12));
+export const serialLink = (serial) => h("a.serial", { href: `#/certificates/${serial}`, title: serial }, serial.slice(0, 12));
+export const section = (title, ...content) => h("section.card", h("h2", title), h("div.stack", content));
+
+/** `pairs` are terms with their values. A term with no value is left out. */
+export const definitions = (pairs) =>
+  h(
+    "dl",
+    pairs.map(([term, value]) => value && [h("dt", term), h("dd", value)]),
+  );
+
 export const when = (time) =>
   h(
     "time",
@@ -32,8 +42,8 @@ export const when = (time) =>
 
 const TONES = {
   good: ["valid", "success", "complete", "approved", "gains", "active"],
-  bad: ["revoked", "fault", "faults", "rejected", "loses", "compromised"],
-  warn: ["pending", "denied", "on hold", "changes", "staged"],
+  bad: ["revoked", "fault", "faults", "rejected", "loses", "compromised", "renewal-refused"],
+  warn: ["pending", "denied", "on hold", "changes", "staged", "disabled", "locked-out", "no-login"],
 };
 
 export function badge(word) {
@@ -44,6 +54,8 @@ export function badge(word) {
 export function download(label, name, content) {
   return h("a.button", { download: name, href: URL.createObjectURL(new Blob([content])) }, label);
 }
+
+export const save = (name, content) => download("", name, content).click();
 
 /** `columns` maps each heading to a function of the item. */
 export function table(columns, items) {

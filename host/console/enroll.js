@@ -2,9 +2,24 @@
 
 import { call, session } from "./api.js";
 import { KEY_TYPES, makeRequest } from "./csr.js";
-import { download, field, fill, form, h, load, notice, options } from "./dom.js";
+import { download, field, fill, form, h, load, notice, options, save } from "./dom.js";
+import { pkcs12 } from "./pkcs12.js";
 
 const leftOutOf = (reply) => (reply.left_out ?? reply.draft?.left_out ?? []).map(({ value }) => value);
+
+function pkcs12Form({ certificate, chain, subject }, key, name) {
+  const pack = async ({ password, again }) => {
+    if (password !== again) throw new Error("the two passwords differ");
+    save(`${name}.p12`, await pkcs12({ key, certificate, chain, name: subject || name }, password));
+  };
+  const input = (name) => h("input", { name, type: "password", required: true, minLength: 8, autocomplete: "new-password" });
+  return form(
+    "form.stack",
+    pack,
+    h("small", "Mail clients and browsers import the key and the certificate as one file, locked with a password."),
+    h("div.row", field("Password for the file", input("password")), field("The same again", input("again")), h("button", "Save as PKCS #12")),
+  );
+}
 
 function result(reply, key, name, again) {
   const keyFile = key && download("Download the private key", `${name}.key`, key);
@@ -31,10 +46,11 @@ function result(reply, key, name, again) {
   return h(
     "div.stack",
     notice("good", "Your certificate is ready."),
-    h("dl", h("dt", "Subject"), h("dd", reply.subject), h("dt", "Serial"), h("dd", reply.serial)),
+    h("dl", h("dt", "Subject"), h("dd", reply.subject), h("dt", "Serial"), h("dd.serial", reply.serial)),
     leftOutNotice,
     warning,
     files,
+    key && pkcs12Form(reply, key, name),
     another,
   );
 }
@@ -62,10 +78,10 @@ function requestForm(profile, done) {
     .map((type) => [type, `Make a ${KEY_TYPES[type].label} key in this browser`]);
   // With no type of key that a browser makes, pasting is the only choice.
   pasted.hidden = types.length > 0;
-  hosts.hidden = !pasted.hidden;
+  hosts.hidden = !pasted.hidden || profile.ignores_host_names;
   const onchange = ({ target }) => {
-    hosts.hidden = target.value === "paste";
-    pasted.hidden = !hosts.hidden;
+    pasted.hidden = target.value !== "paste";
+    hosts.hidden = !pasted.hidden || profile.ignores_host_names;
   };
   const submit = async (values) => {
     const names = values.key === "paste" ? [] : values.hosts.split(/[\s,]+/).filter(Boolean);

@@ -1,8 +1,11 @@
 // Editing a policy, seeing its effect at each keystroke, and activating it.
 
 import { base64, call, session } from "./api.js";
-import { badge, confirming, failure, field, fill, h, load, notice, options, short, table } from "./dom.js";
+import { badge, confirming, failure, field, fill, form, h, load, notice, options, short, table } from "./dom.js";
 import { diffView, editor } from "./editor.js";
+import { stepsView } from "./explanation.js";
+import { runJob } from "./job.js";
+import { IMPACT } from "./reviews.js";
 
 // Kept across pages, and across a login that has expired.
 const draft = { base: null, files: {}, path: null };
@@ -27,19 +30,13 @@ function certificateView(now, before) {
 
 function explanationView(now, before) {
   const verdict = (it) => (it.fault ? "a fault" : it.allowed ? "allowed" : "refused");
-  const step = ({ stage, passed, detail, rule }) =>
-    h(
-      "li",
-      h(`span.badge.${passed ? "good" : "bad"}`, `${passed ? "✓" : "✗"} ${stage}`),
-      h("div", detail, rule && h("code", `${rule.file}:${rule.line}  ${rule.text}`)),
-    );
   return [
     notice(
       now.allowed ? "good" : "bad",
       `For ${now.user}, this is ${verdict(now)}.`,
       before && verdict(before) !== verdict(now) && ` Under the active policy it is ${verdict(before)}.`,
     ),
-    h("ol.steps", now.steps.map(step)),
+    stepsView(now.steps),
     now.findings.filter(({ severity }) => severity === "warning").map(({ message }) => notice("warn", message)),
     now.certificate && certificateView(now.certificate, before?.certificate),
     now.messages.map(({ component, text }) => h("small.mono", `${component}: ${text}`)),
@@ -188,7 +185,10 @@ async function workbench(restart, news) {
       );
       const go = confirming("Activate", "Make this the active policy, for every request from now on?", activate);
       go.classList.add("primary");
-      return h("section.card.stack", h("h2", "Review"), diffView(changes), replayed, h("div", go));
+      const impact = h("div");
+      const measure = () => runJob(impact, "impact", candidate(), IMPACT);
+      const forEveryone = session.current.pages.includes("impact") && form("form", measure, h("button", "Try it on everyone"));
+      return h("section.card.stack", h("h2", "Review"), diffView(changes), replayed, forEveryone, impact, h("div", go));
     }).then(() => review.scrollIntoView({ block: "nearest" }));
   const upload = async ({
     target: {

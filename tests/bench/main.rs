@@ -8,13 +8,14 @@ mod issuance;
 mod issuers;
 mod load;
 mod peers;
+mod reviews;
 mod scale;
 #[allow(dead_code, unused_imports, unused_macros)]
 #[path = "../e2e/support/mod.rs"]
 mod support;
 
 /// Each benchmark, under the name that chooses it on the command line.
-const BENCHMARKS: [(&str, fn()); 14] = [
+const BENCHMARKS: [(&str, fn()); 15] = [
     ("decisions", decisions::against_cedar),
     ("issuance", issuance::against_openbao),
     ("password", issuance::with_a_password),
@@ -28,6 +29,7 @@ const BENCHMARKS: [(&str, fn()); 14] = [
     ("crl", scale::a_crl_of_a_million),
     ("import", dogtag::a_million_records),
     ("streaming", scale::a_large_directory),
+    ("reviews", reviews::a_hundred_thousand_people),
     ("leaks", scale::a_thousand_reloads),
 ];
 

@@ -155,17 +155,24 @@ pub fn a_crl_of_a_million() {
     });
 }
 
-pub fn a_large_directory() {
-    let slapd = Slapd::start_with("maxsize 2000000000\nsizelimit unlimited\nindex objectClass,uid eq");
+/// A directory with the people `u0`, `u1` and so on, and the entries in `more`.
+pub fn load_people(count: usize, more: &str) -> Slapd {
+    let indexes = "index objectClass,uid,entryUUID,member,uniqueMember,memberUid,gidNumber eq";
+    let slapd = Slapd::start_with(&format!("maxsize 2000000000\nsizelimit unlimited\n{indexes}"));
     let mut people = String::new();
-    for number in 0..100_000 {
+    for number in 0..count {
         let attributes = format!("cn: Person {number}\nsn: Person\nmail: u{number}@acme.com");
         people += &Slapd::person(&format!("u{number}"), &attributes);
     }
     slapd.halt();
-    slapd.folder.write("people.ldif", people.replace("\nuid: ", "\nou: staff\nuid: "));
+    slapd.folder.write("people.ldif", people.replace("\nuid: ", "\nou: staff\nou: IS\nuid: ") + more);
     slapd.folder.run("slapadd -q -f slapd.conf -l people.ldif");
     slapd.resume();
+    slapd
+}
+
+pub fn a_large_directory() {
+    let slapd = load_people(100_000, "");
     let ca = slapd.instance();
     ca.replace("ca/kennel.toml", "groups = { ", "groups = { method = 'memberOf', ");
 

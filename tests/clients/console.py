@@ -1,6 +1,7 @@
 """Drives the console in Chromium. The arguments are a CA's URL, a KRA's, and a folder for screenshots."""
 
 import os
+import subprocess
 import sys
 
 from playwright.sync_api import expect, sync_playwright
@@ -61,6 +62,22 @@ def save(label):
     download.value.save_as(download.value.suggested_filename)
 
 
+def by_key(label, role="button"):
+    target = page.locator("main").get_by_role(role, name=label, exact=True).first
+    expect(target).to_be_visible()
+    for _ in range(100):
+        if target.evaluate("element => element === document.activeElement"):
+            return page.keyboard.press("Enter")
+        page.keyboard.press("Tab")
+    raise AssertionError(f"the Tab key does not reach {label}")
+
+
+def save_by_key(label):
+    with page.expect_download() as download:
+        by_key(label)
+    download.value.save_as(download.value.suggested_filename)
+
+
 with sync_playwright() as playwright:
     browser = playwright.chromium.launch(
         executable_path="/usr/bin/chromium", args=QUIET, chromium_sandbox=os.getuid() != 0
@@ -73,6 +90,8 @@ with sync_playwright() as playwright:
         "console",
         lambda line: line.type == "error" and "Failed to load resource" not in line.text and trouble.append(line.text),
     )
+    requests = []
+    page.on("request", lambda request: requests.append(request.url))
     page.on("request", lambda request: request.url.startswith((CA, KRA, "blob:")) or trouble.append(request.url))
 
     page.goto(CA)
@@ -82,12 +101,19 @@ with sync_playwright() as playwright:
     sees("The credentials are wrong")
     shoot("enroll")
     page.get_by_label("Password").fill(PASSWORD)
-    page.get_by_label("Host names").fill("joe.acme.com")
+    expect(page.get_by_label("Host names")).to_be_hidden()
     press("Request the certificate")
     sees("CN=Joe Smith,OU=IS")
-    sees("The profile leaves out what you asked for here: CN=joe.acme.com; DNS:joe.acme.com")
     save("Download the certificate")
     save("Download the private key")
+    page.get_by_label("Password for the file").fill("pässwörd €")
+    page.get_by_label("The same again").fill("something else")
+    page.keyboard.press("Enter")
+    sees("The two passwords differ")
+    page.get_by_label("The same again").fill("pässwörd €")
+    sent = len(requests)
+    save_by_key("Save as PKCS #12")
+    assert not [url for url in requests[sent:] if not url.startswith("blob:")]
     shoot("enrolled")
     page.get_by_role("link", name="Log in").click()
     shoot("login")
@@ -113,6 +139,7 @@ with sync_playwright() as playwright:
     page.get_by_role("textbox", name="Certificate request").fill(open("any.csr").read())
     press("Request the certificate")
     sees("waits for an agent")
+    sees("The profile leaves out what you asked for here: CN=www.acme.com")
     visit("Certificates")
     confirm("Revoke")
     expect(page.locator(".badge", has_text="revoked")).to_have_count(1)
@@ -123,6 +150,9 @@ with sync_playwright() as playwright:
     assert page.locator("main img").count() == 0
 
     log_in("admin")
+    sees("1 waiting for an agent")
+    sees("It has not been looked for yet.")
+    visit("Get a certificate")
     page.get_by_label("Profile").select_option("with-input")
     page.get_by_label("Days of validity").fill("31")
     press("Request the certificate")
@@ -141,6 +171,44 @@ with sync_playwright() as playwright:
     visit("Certificates")
     sees("Joe Smith")
     shoot("certificates")
+    by_key(page.get_by_role("row", name="Joe Smith").first.locator("a.serial").inner_text(), "link")
+    sees("clientAuth")
+    sees("✓ authorize")
+    shoot("certificate")
+
+    subprocess.run(["kennel", "user", "remove", "mallory", "--dir", "ca"], check=True)
+    subprocess.run(["sed", "-i", "s/^cn: Joe Smith/cn: Joe Jones/", "ca/directory.ldif"], check=True)
+    visit("Drift")
+    by_key("Look now")
+    expect(page.locator("ins").first).to_contain_text("CN=Joe Jones")
+    sees("no longer in the directory")
+    shoot("drift")
+    by_key("Save as CSV")
+    visit("Overview")
+    sees("3 gone")
+    sees("in 30 days, and at most")
+    sees("Profiles: ")
+    shoot("overview")
+
+    visit("Access")
+    page.get_by_label("Resource").fill("certServer.ca.certificate")
+    page.get_by_label("Right", exact=True).fill("revoke")
+    page.keyboard.press("Enter")
+    sees("Granted: 1.")
+    save_by_key("Save as CSV")
+    assert "Certificate Manager Agents" in open("access.csv").read()
+    shoot("access")
+    page.get_by_label("Question").select_option("All that one person can do")
+    page.get_by_label("User", exact=True).fill("joesmith")
+    by_key("Review")
+    sees("enrol: user")
+
+    subprocess.run("cp -r ca/policy next; sed -i s/C=US/C=DE/ next/profiles/user.toml; rm -r next/tests", shell=True, check=True)
+    visit("Impact")
+    page.get_by_label("A policy folder").set_input_files("next")
+    by_key("Try the folder")
+    sees("C=DE")
+    shoot("impact")
 
     visit("Issuers")
     sees("CN=Brief")
@@ -164,6 +232,8 @@ with sync_playwright() as playwright:
     shoot("playground")
     press("Review the change")
     sees("recorded decisions would differ")
+    press("Try it on everyone")
+    sees("People looked at: 2.")
     shoot("review")
     page.get_by_role("combobox", name="File").select_option("acl.txt")
     sees("allow (revoke,unrevoke)")
@@ -190,7 +260,11 @@ with sync_playwright() as playwright:
     visit("Audit")
     sees("allowed ·")
     sees("Show more")
+    assert page.get_by_role("cell", name="decision", exact=True).count() == 0
     shoot("audit")
+    page.get_by_label("Logins and reads").select_option("shown")
+    by_key("Search")
+    expect(page.get_by_role("cell", name="decision", exact=True).first).to_be_visible()
 
     visit("ACME")
     sees("mailto:web@acme.com")

@@ -130,5 +130,14 @@ fn the_console_works_in_a_browser() {
         target().join("tmp/screenshots").display()
     ));
     ca.run("openssl verify -CAfile ca/ca.pem user.pem && [ \"$(openssl pkey -in user.key -pubout)\" = \"$(openssl x509 -in user.pem -noout -pubkey)\" ]");
+    let unpack = "openssl pkcs12 -in user.p12 -passin 'pass:pässwörd €' -nodes";
+    assert_eq!(ca.run(&format!("{unpack} -nocerts | openssl pkey")), ca.run("openssl pkey -in user.key"));
+    assert_eq!(ca.run(&format!("{unpack} -clcerts | openssl x509")), ca.run("openssl x509 -in user.pem"));
+    assert_eq!(ca.run(&format!("{unpack} -cacerts | openssl x509")), ca.run("openssl x509 -in ca/ca.pem"));
+    // NSS is what Firefox and Thunderbird import with.
+    ca.run(
+        "mkdir nss; certutil -N -d nss --empty-password; LC_ALL=C.UTF-8 pk12util -i user.p12 -d nss -W 'pässwörd €'",
+    );
+    assert_has!(ca.run("certutil -L -d nss"), "CN=Joe Smith", "u,u,u");
     assert_eq!(server.login("admin").get("/v1/policy/history").column("origin")[..2], ["rollback", "api"]);
 }

@@ -24,7 +24,7 @@ enum Needs {
     DogtagExport,
 }
 
-const PAGES_WITH_EXAMPLES: [(&str, Needs); 19] = [
+const PAGES_WITH_EXAMPLES: [(&str, Needs); 21] = [
     ("acls.md", Needs::Nothing),
     ("acme.md", Needs::Ports),
     ("api.md", Needs::Demo),
@@ -40,7 +40,9 @@ const PAGES_WITH_EXAMPLES: [(&str, Needs); 19] = [
     ("limits.md", Needs::Demo),
     ("policies.md", Needs::Demo),
     ("production.md", Needs::Nothing),
+    ("publishing.md", Needs::Nothing),
     ("renewal.md", Needs::Demo),
+    ("reviews.md", Needs::Demo),
     ("windows.md", Needs::Nothing),
     ("security.md", Needs::Demo),
     ("standalone.md", Needs::Nothing),

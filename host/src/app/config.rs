@@ -32,9 +32,11 @@ use crate::{
     services::{
         acme::AcmeSettings,
         ca::{CaSettings, ChannelBindingRule},
+        delivery::{PublishingSettings, WebhookSettings},
         domain::{DomainSettings, SystemKeys},
         kra::KraSettings,
         ocsp::OcspSettings,
+        review::drift::DriftSettings,
     },
 };
 
@@ -52,6 +54,10 @@ pub struct Config {
     pub server: ServerSettings,
     pub ca: Option<CaSettings>,
     pub acme: Option<AcmeSettings>,
+    pub drift: Option<DriftSettings>,
+    pub publishing: Option<PublishingSettings>,
+    #[serde(default)]
+    pub webhooks: BTreeMap<String, WebhookSettings>,
     pub kra: Option<KraSettings>,
     pub ocsp: Option<OcspSettings>,
     pub domain: Option<DomainSettings>,
@@ -129,8 +135,16 @@ impl Config {
         if !has_one_service {
             bail!("an instance has exactly one of `[ca]`, `kra.standalone=true` and `ocsp.standalone=true`");
         }
-        if self.acme.is_some() && self.ca.is_none() {
-            bail!("only a CA can have `[acme]`");
+        let only_for_a_ca = [
+            ("acme", self.acme.is_some()),
+            ("drift", self.drift.is_some()),
+            ("publishing", self.publishing.is_some()),
+            ("webhooks", !self.webhooks.is_empty()),
+        ];
+        for (table, is_present) in only_for_a_ca {
+            if is_present && self.ca.is_none() {
+                bail!("only a CA can have `[{table}]`");
+            }
         }
         self.server.check()?;
         let tags = self.system_keys().tags_in_use(self.subsystem());

@@ -22,6 +22,7 @@ use crate::{
         audit_log::AuditLog,
         ca::{Ca, CaParts, CaSettings},
         decisions::Decisions,
+        delivery::{Deliveries, DeliveryParts},
         domain::SecurityDomain,
         expiry::{CertificateFile, Expiry, Watched},
         health::Health,
@@ -29,6 +30,7 @@ use crate::{
         ocsp::Responder,
         owners,
         policy_admin::PolicyAdmin,
+        review::{ReviewParts, Reviews},
     },
 };
 
@@ -106,6 +108,21 @@ impl Engine {
         Ok(Some(Acme::open(parts).await?))
     }
 
+    async fn open_deliveries(&self, own: &OwnService, config: &Config) -> Result<Option<Arc<Deliveries>>> {
+        let OwnService::Ca(ca) = own else { return Ok(None) };
+        let parts = DeliveryParts {
+            publishing: &config.publishing.clone().unwrap_or_default(),
+            webhooks: &config.webhooks,
+            folder: &config.folder,
+            ca: ca.clone(),
+            store: self.store.clone(),
+            logins: self.logins.clone(),
+            policies: self.policies.clone(),
+            clock: self.clock.clone(),
+        };
+        Ok(Some(Deliveries::open(parts).await?))
+    }
+
     async fn services(&self, own: OwnService, config: &Config) -> Result<Services> {
         let watched = Watched {
             store: self.store.clone(),
@@ -114,7 +131,18 @@ impl Engine {
             responder: if let OwnService::Ocsp(responder) = &own { Some(responder.clone()) } else { None },
             certificate_files: certificate_files(config),
         };
+        let policy_admin = PolicyAdmin::new(self.store.clone(), self.logins.clone(), self.policies.clone());
+        let reviews = Reviews::new(ReviewParts {
+            drift: config.drift.clone(),
+            store: self.store.clone(),
+            logins: self.logins.clone(),
+            policies: self.policies.clone(),
+            policy_admin: policy_admin.clone(),
+            clock: self.clock.clone(),
+        });
         let health = Health {
+            reviews: reviews.clone(),
+            deliveries: self.open_deliveries(&own, config).await?,
             subsystem: config.subsystem(),
             has_acme: config.acme.is_some(),
             issuers: self.issuers.clone(),
@@ -131,7 +159,8 @@ impl Engine {
             own,
             accounts: Accounts::new(self.logins.clone()),
             decisions: Decisions::new(self.logins.clone(), self.policies.clone()),
-            policy_admin: PolicyAdmin::new(self.store.clone(), self.logins.clone(), self.policies.clone()),
+            policy_admin,
+            reviews,
             audit_log: AuditLog::new(self.store.clone()),
             health: Arc::new(health),
             domain: self.domain.clone(),

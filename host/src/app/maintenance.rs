@@ -33,8 +33,14 @@ pub fn start(tasks: &mut JoinSet<()>, engine: &Arc<Engine>, services: &Services,
     }
     if let OwnService::Ca(ca) = own {
         tasks.spawn(ca.clone().keep_crls_current());
+        tasks.spawn(services.reviews.clone().follow_drift());
+        let reviews = services.reviews.clone();
+        tasks.spawn(async move { attempt_every(MINUTE, "delete old reviews", || reviews.delete_old_jobs()).await });
         let ca = ca.clone();
         tasks.spawn(async move { every(SECOND, || ca.renew_ocsp_signers()).await });
+    }
+    if let Some(deliveries) = services.health.deliveries.clone() {
+        tasks.spawn(deliveries.run());
     }
     if let Some(acme) = services.acme.clone() {
         tasks.spawn(async move { attempt_every(10 * MINUTE, "delete old ACME records", || acme.clean_up()).await });

@@ -2,6 +2,7 @@
 
 pub mod background;
 pub mod base64;
+pub mod csv;
 pub mod digest;
 pub mod doubts;
 pub mod error;

@@ -11,6 +11,7 @@ use super::{
     output::{say, table},
     remote::Remote,
     replies::{show_answer, show_change},
+    review,
 };
 use crate::{
     app::client::escaped,
@@ -43,6 +44,8 @@ pub enum Command {
     },
     /// List the kinds of term that an expression may use
     Evaluators(Remote),
+    /// List who has a right or can use a profile, or all that one person can do
+    Who(review::Who),
     /// Decide a bare expression, or a right on a resource
     Eval {
         #[arg(required_unless_present = "resource", conflicts_with = "resource")]
@@ -98,6 +101,7 @@ impl Command {
                 let evaluators: Vec<EvaluatorSummary> = remote.connect()?.get("/v1/evaluators")?;
                 remote.show(evaluators.as_slice(), show_evaluators)
             }
+            Self::Who(command) => command.run(),
             Self::Eval { expression, resource, right, about, ip, remote } => {
                 let request =
                     AuthorizeRequest { resource, right, expression, user: about, ip, ..AuthorizeRequest::default() };

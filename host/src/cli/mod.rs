@@ -27,6 +27,7 @@ mod renew;
 mod replies;
 mod request;
 mod restore;
+mod review;
 mod serve;
 mod spawn;
 mod status;

@@ -148,7 +148,7 @@ impl Admission {
         // A small body is read before a place is taken, so that a slow sender holds none. The routes
         // for large ones read them only from callers who have the right.
         let reservation = Arc::new(self.bodies.reservation());
-        if route.starts_with("/v1/policy") || route == "/v1/crls" {
+        if route.starts_with("/v1/policy") || ["/v1/crls", "/v1/reviews/impact"].contains(&route) {
             parts.extensions.insert(reservation.clone());
         } else {
             let reserve = |bytes| reservation.grow(bytes);

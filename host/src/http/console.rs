@@ -8,14 +8,21 @@ macro_rules! files {
     ($($name:literal),+) => { [$(($name, include_str!(concat!("../../console/", $name)))),+] };
 }
 
-const FILES: [(&str, &str); 16] = files![
+const FILES: [(&str, &str); 23] = files![
     "index.html",
     "style.css",
     "icon.svg",
     "app.js",
     "api.js",
     "dom.js",
+    "der.js",
     "csr.js",
+    "pkcs12.js",
+    "overview.js",
+    "certificate.js",
+    "job.js",
+    "reviews.js",
+    "explanation.js",
     "enroll.js",
     "certificates.js",
     "acme.js",

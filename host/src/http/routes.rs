@@ -15,9 +15,9 @@ use super::{
     console, dogtag, est, problem,
     rest::{
         self, account, acls, audit, certificates, decisions, domain, issuers, kra, operations, policy, requests,
-        responder,
+        responder, reviews,
         status::{self, OcspService},
-        trials,
+        stories, trials,
     },
 };
 use crate::{
@@ -25,7 +25,7 @@ use crate::{
     http::settings::ServerSettings,
     services::{
         accounts::Accounts, acme::Acme, audit_log::AuditLog, ca::Ca, decisions::Decisions, domain::SecurityDomain,
-        health::Health, kra::Kra, ocsp::Responder, policy_admin::PolicyAdmin,
+        health::Health, kra::Kra, ocsp::Responder, policy_admin::PolicyAdmin, review::Reviews,
     },
 };
 
@@ -37,6 +37,8 @@ pub struct Services {
     pub accounts: Arc<Accounts>,
     pub decisions: Arc<Decisions>,
     pub policy_admin: Arc<PolicyAdmin>,
+    /// Only a CA has its routes.
+    pub reviews: Arc<Reviews>,
     pub audit_log: Arc<AuditLog>,
     pub health: Arc<Health>,
     pub domain: Arc<SecurityDomain>,
@@ -75,9 +77,10 @@ fn own_routes(services: &Services) -> OpenApiRouter {
     let domain = domain::routes().with_state(services.domain.clone());
     match &services.own {
         OwnService::Ca(ca) => {
-            let routes = certificates::routes().merge(requests::routes()).merge(est::routes());
+            let routes = certificates::routes().merge(stories::routes()).merge(requests::routes()).merge(est::routes());
             let dogtag = dogtag::routes(ca.clone(), services.accounts.clone());
-            routes.with_state(ca.clone()).merge(dogtag).merge(acme_routes(services))
+            let reviews = reviews::routes().with_state(services.reviews.clone());
+            routes.with_state(ca.clone()).merge(dogtag).merge(reviews).merge(acme_routes(services))
         }
         OwnService::Kra(service) => kra::routes().with_state(service.clone()).merge(domain),
         OwnService::Ocsp(service) => responder::routes().with_state(service.clone()).merge(domain),

@@ -1,6 +1,7 @@
 //! The contract's types, and the few others that every later layer shares.
 
 pub mod contract;
+pub mod drift;
 pub mod event;
 pub mod identity;
 pub mod issuer;

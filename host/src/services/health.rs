@@ -6,8 +6,10 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{
+    delivery::Deliveries,
     domain::SecurityDomain,
     expiry::{Expiry, Outlook},
+    review::Reviews,
 };
 use crate::{
     adapters::store::Store,
@@ -73,6 +75,9 @@ pub struct Health {
     pub domain: Arc<SecurityDomain>,
     pub issuers: Option<Arc<Issuers>>,
     pub expiry: Arc<Expiry>,
+    pub reviews: Arc<Reviews>,
+    /// Absent where there is no CA.
+    pub deliveries: Option<Arc<Deliveries>>,
 }
 
 impl Health {
@@ -103,6 +108,8 @@ impl Health {
     pub async fn status(&self) -> Result<Outlook> {
         let mut outlook = Outlook::clone(&*self.expiry.look().await?);
         outlook.warnings.extend(self.issuer_problem().map(|_| ISSUER_PROBLEM.into()));
+        outlook.warnings.extend(self.reviews.drift_warning());
+        outlook.warnings.extend(self.deliveries.iter().flat_map(|deliveries| deliveries.warnings()));
         if self.store.lookup(|db| db.is_import_unfinished()).await? {
             outlook
                 .warnings
@@ -132,7 +139,8 @@ impl Health {
     /// In Prometheus's text format.
     pub fn metrics(&self) -> String {
         let refusals: usize = self.logins.directories.values().map(|directory| directory.password_refusals()).sum();
-        let mut text = metrics::render() + &self.expiry_metrics();
+        let mut text = metrics::render() + &self.expiry_metrics() + &self.reviews.drift_metrics();
+        text.extend(self.deliveries.as_ref().map(|deliveries| deliveries.metrics()));
         text += &metrics::gauge(
             "kennel_policy_load_failing",
             "1 while the newest policy is not the active one",

@@ -61,6 +61,12 @@ impl Instance {
         self
     }
 
+    /// Without the one that the demo has issued to Joe.
+    pub fn with_no_certificate(self) -> Self {
+        self.sql("DELETE FROM certificates WHERE profile = 'user'");
+        self
+    }
+
     /// A copy of the `user` profile, with one change.
     pub fn add_profile(&self, name: &str, old: &str, new: &str) {
         let path = format!("ca/policy/profiles/{name}.toml");

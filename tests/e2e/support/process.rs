@@ -19,7 +19,6 @@ impl Process {
         process
     }
 
-    #[allow(dead_code, reason = "only the benchmarks ask")]
     pub fn id(&self) -> u32 {
         self.0.id()
     }

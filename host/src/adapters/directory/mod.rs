@@ -43,7 +43,7 @@ use write::Operation;
 
 pub use entry::Entry;
 pub use error::{DirectoryError, Limit, Outage, Result, SettingsError};
-pub use groups::{Member, is_same_dn};
+pub use groups::{GroupIndex, Member, is_same_dn};
 pub use reader::Reader;
 pub use results::{Found, Query, Results, Scope};
 pub use schema::Schema;

@@ -1,5 +1,7 @@
 //! Searching a directory with the access rights of one bind, and finding out what those rights hide.
 
+use std::collections::HashSet;
+
 use ldap3::Ldap;
 
 use super::{Backend, Directory, DirectoryError, Entry, Found, Query, Result, Results, pool::Lease, results::Sink};
@@ -44,20 +46,34 @@ impl Reader<'_> {
         }
     }
 
+    /// Those that did not come with the entry, and that the server could have hidden.
+    pub async fn missing_attributes<'a>(&self, entry: &Entry, attributes: &[&'a str]) -> Result<Vec<&'a str>> {
+        if self.directory.is_embedded() {
+            return Ok(Vec::new());
+        }
+        let schema = self.directory.schema().await?;
+        let was_returned =
+            |name: &str| entry.attributes.iter().any(|(held, values)| !values.is_empty() && schema.covers(name, held));
+        Ok(attributes.iter().copied().filter(|name| !was_returned(name) && !schema.lacks(name)).collect())
+    }
+
+    /// The DNs of the entries that match `filter`, and can be seen to have none of the attributes.
+    pub async fn lacking_all(&self, base: &str, filter: &str, attributes: &[&str]) -> Result<HashSet<String>> {
+        let each_absent: String = attributes.iter().map(|name| absence_filter(name)).collect();
+        match self.search(Query::below(base, format!("(&{filter}{each_absent})"), Query::NO_ATTRIBUTES)).entries().await
+        {
+            Ok(entries) => Ok(entries.into_iter().map(|entry| entry.dn).collect()),
+            Err(DirectoryError::Refused(..) | DirectoryError::Limit(_)) => Ok(HashSet::new()),
+            Err(error) => Err(error),
+        }
+    }
+
     /// Of the attributes that did not come with the entry, those that it may have all the same.
     ///
     /// A filter about an attribute that may not be searched is Undefined, and so is its negation (RFC 4511,
     /// 4.5.1.7). So `(!(name=*))` matches only where the attribute is really absent.
     pub async fn hidden_attributes<'a>(&self, entry: &Entry, attributes: &[&'a str]) -> Result<Vec<&'a str>> {
-        if self.directory.is_embedded() {
-            return Ok(Vec::new());
-        }
-
-        let schema = self.directory.schema().await?;
-        let was_returned =
-            |name: &str| entry.attributes.iter().any(|(held, values)| !values.is_empty() && schema.covers(name, held));
-        let missing: Vec<_> =
-            attributes.iter().copied().filter(|name| !was_returned(name) && !schema.lacks(name)).collect();
+        let missing = self.missing_attributes(entry, attributes).await?;
         if missing.is_empty() {
             return Ok(Vec::new());
         }

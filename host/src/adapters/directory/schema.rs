@@ -213,6 +213,11 @@ fn option_matches(held: &str, asked: &str) -> bool {
 }
 
 impl Schema {
+    /// The name under which an attribute that holds DER is written (RFC 4522). Active Directory needs no option.
+    pub fn in_binary(&self, attribute: &str) -> String {
+        if self.is_active_directory { attribute.into() } else { format!("{attribute};binary") }
+    }
+
     /// For the embedded directory, made-up entries, and servers that do not show their own.
     pub fn standard() -> &'static Arc<Self> {
         static STANDARD: LazyLock<Arc<Schema>> = LazyLock::new(|| Arc::new(Schema::from_standard_tables()));

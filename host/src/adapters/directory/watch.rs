@@ -1,4 +1,4 @@
-//! Learning that an entry has changed, in the best way that the server offers.
+//! Learning that an entry or a tree has changed, in the best way that the server offers.
 
 use std::{sync::Arc, time::Duration};
 
@@ -14,6 +14,9 @@ const ALL_CHANGES: &[u8] = b"\x30\x09\x02\x01\x0f\x01\x01\xff\x01\x01\x00";
 const POLL_INTERVAL: Duration = Duration::from_millis(500);
 /// A connection can die unnoticed, so even a persistent search is started anew this often.
 const RESTART_INTERVAL: Duration = Duration::from_secs(60);
+/// Syncrepl starts by listing each entry, so a whole tree's search is started anew less often.
+const TREE_RESTART_INTERVAL: Duration = Duration::from_secs(3600);
+const TREE_RETRY_INTERVAL: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Copy, PartialEq)]
 enum WatchMethod {
@@ -64,6 +67,36 @@ impl Directory {
             changed.notify_one();
             tokio::time::sleep(POLL_INTERVAL).await;
         }
+    }
+
+    /// Signals `changed` whenever an entry in the directory's tree changes, if the server tells of that. It never returns.
+    pub async fn watch_tree(&self, changed: &Notify) {
+        loop {
+            if let Ok(Err(error)) = tokio::time::timeout(TREE_RESTART_INTERVAL, self.listen_to_tree(changed)).await {
+                tracing::debug!("the watch on {} ended: {error}", self.settings.base);
+            }
+            tokio::time::sleep(TREE_RETRY_INTERVAL).await;
+        }
+    }
+
+    async fn listen_to_tree(&self, changed: &Notify) -> Result<()> {
+        let method = self.best_watch_method().await;
+        let (Backend::Ldap(server), Some(control)) = (&self.backend, method.control()) else { return Ok(()) };
+        let root = self.naming_context_of(&self.group_base).await?;
+        let mut connection = server.connect_to_any(Purpose::Search).await?;
+        let ldap = connection.ldap.with_controls(control);
+        let starting = ldap.streaming_search(&root, ldap3::Scope::Subtree, "(objectClass=*)", Query::NO_ATTRIBUTES);
+        let mut stream = starting.await.map_err(DirectoryError::connection_lost)?;
+
+        // An intermediate message ends syncrepl's listing. It counts as a change, since one may have been missed.
+        let mut is_listing = method == WatchMethod::Syncrepl;
+        while let Some(message) = stream.next().await.map_err(DirectoryError::connection_lost)? {
+            is_listing &= !message.is_intermediate();
+            if !is_listing {
+                changed.notify_one();
+            }
+        }
+        Ok(())
     }
 
     async fn best_watch_method(&self) -> WatchMethod {

@@ -33,6 +33,15 @@ impl Policy {
         &self.snapshot.manifest
     }
 
+    /// Whether it is the same component with the same configuration.
+    pub fn is_same_as(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.snapshot, &other.snapshot)
+    }
+
+    pub fn has_same_code_as(&self, other: &Self) -> bool {
+        self.snapshot.code == other.snapshot.code
+    }
+
     /// False if the component cannot be snapshotted, and so is configured anew for each call.
     pub fn is_snapshotted(&self) -> bool {
         self.snapshot.replayed_configuration.is_none()
@@ -184,6 +193,9 @@ impl Policy {
     /// Hands over what an instance, and the evaluators that it called, have left besides the result.
     fn report_to_run(&self, state: HostState, run: &mut Run) {
         if let Some(calls) = state.evaluator_calls {
+            if let Some(terms) = &mut run.evaluated_terms {
+                terms.extend(calls.answers());
+            }
             let evaluators = calls.run;
             run.retry_in_lane = evaluators.retry_in_lane;
             run.messages.extend(evaluators.messages.into_iter().take(MOST_EVALUATOR_MESSAGES));

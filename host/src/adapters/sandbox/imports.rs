@@ -71,6 +71,12 @@ impl EvaluatorCalls {
     pub fn new(terms: Arc<Terms>, context: RequestContext, budget: CpuBudget) -> Self {
         Self { terms, context, answers: HashMap::new(), run: Run::with_budget(budget) }
     }
+
+    pub fn answers(&self) -> impl Iterator<Item = (String, bool)> {
+        self.answers
+            .iter()
+            .map(|(Term { evaluator, operator, value }, holds)| (format!("{evaluator}{operator}{value}"), *holds))
+    }
 }
 
 pub(super) fn linker(engine: &Engine) -> wasmtime::Result<Linker<HostState>> {

@@ -47,6 +47,8 @@ impl From<wasmtime::Error> for LoadError {
 
 /// A component in the state that reading its configuration left it in.
 pub(super) struct Snapshot {
+    /// The digest of the component's file.
+    pub code: Digest,
     pub linked: InstancePre<HostState>,
     exports: Exports,
     pub manifest: Manifest,
@@ -113,6 +115,7 @@ impl Sandbox {
         let Configured { component, metadata } = self.configure_cached(key, name, file, config)?;
         let replayed_configuration = if metadata.is_snapshot { None } else { Some(config.into()) };
         let snapshot = Arc::new(Snapshot {
+            code: file.digest,
             linked: self.linker.instantiate_pre(&component)?,
             exports: Exports::find(&component, world)?,
             manifest: metadata.manifest,

@@ -1,6 +1,10 @@
 //! The budget of a call into a component, and the host's state that enforces it.
 
-use std::{collections::BTreeSet, sync::Arc, time::Duration};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+    time::Duration,
+};
 
 use serde::{Deserialize, Serialize};
 use wasmtime::{Engine, ResourceLimiter, Store, Trap, UpdateDeadline};
@@ -41,6 +45,8 @@ pub struct Run {
     pub messages: Vec<Message>,
     /// Attributes that a component declared, and that were never read from the directory.
     pub unread_attributes: BTreeSet<String>,
+    /// If it is present at the start, it gets each term that an evaluator was asked about, with the answer.
+    pub evaluated_terms: Option<BTreeMap<String, bool>>,
 }
 
 impl Run {

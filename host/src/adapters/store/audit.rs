@@ -18,7 +18,8 @@ use crate::{
 };
 
 /// The events that change nothing in the store. Every other event that succeeds is a change.
-const REPORTS: [&str; 8] = ["backup", "clock", "decision", "explain", "login", "replay", "start", "stop"];
+const REPORTS: [&str; 10] =
+    ["backup", "clock", "decision", "explain", "login", "replay", "review", "review-cancel", "start", "stop"];
 
 /// One link of the audit chain. A field that does not apply is empty.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
@@ -48,6 +49,10 @@ impl AuditRecord {
         let Self { seq, at, event, outcome, actor, address, target, revision, detail, hash } = self;
         let fields = [event, outcome, actor, address, target, revision, detail].map(String::as_str);
         chain_hash(previous, *seq, *at, fields) == *hash
+    }
+
+    pub(super) fn read_with_seq(row: &mut Row) -> Result<Self> {
+        Self::read(row.int()?, row)
     }
 
     fn read(seq: i64, row: &mut Row) -> Result<Self> {
@@ -103,6 +108,9 @@ pub struct AuditFilter {
     pub outcome: Option<String>,
     pub actor: Option<String>,
     pub target: Option<String>,
+    /// Leaves out what changes nothing: decisions, trials, reviews and logins. Faults and failed logins stay.
+    #[serde(default)]
+    pub hide_reads: bool,
 }
 
 /// How the recent decisions under one revision came out.
@@ -137,7 +145,7 @@ impl Db<'_> {
     /// The next thousand, oldest first.
     pub fn audit_after(&mut self, seq: i64) -> Result<Vec<AuditRecord>> {
         let sql = "SELECT * FROM audit WHERE seq > $1 ORDER BY seq LIMIT 1000";
-        self.all(sql, params![seq], |row| AuditRecord::read(row.int()?, row))
+        self.all(sql, params![seq], AuditRecord::read_with_seq)
     }
 
     pub fn audit_page(&mut self, filter: &AuditFilter, paging: Paging) -> Result<Page<AuditRecord>> {
@@ -146,6 +154,10 @@ impl Db<'_> {
         conditions.add("outcome = ?", filter.outcome.as_ref());
         conditions.add("lower(actor) = lower(?)", filter.actor.as_ref());
         conditions.add("target = ?", filter.target.as_ref());
+        if filter.hide_reads {
+            conditions.require("(outcome = 'fault' OR event NOT IN ('decision', 'explain', 'replay', 'review'))");
+            conditions.require("(outcome <> 'success' OR event <> 'login')");
+        }
         self.page("SELECT * FROM audit", conditions, paging, AuditRecord::read)
     }
 

@@ -94,6 +94,10 @@ impl Tx<'_> {
         )
     }
 
+    pub fn remove_all_of<R: Record>(&mut self, owner: &str) -> Result<()> {
+        self.change("DELETE FROM records WHERE kind = $1 AND owner = $2", params![R::KIND, owner])
+    }
+
     pub fn remove<R: Record>(&mut self, id: &str) -> Result<()> {
         self.change("DELETE FROM records WHERE path = $1", params![&path::<R>(id)])
     }

@@ -12,3 +12,7 @@ CREATE TABLE spent_nonces (nonce {bytes} PRIMARY KEY, expires BIGINT NOT NULL);
 
 -- How often something has been done in a window of time, for rate limits.
 CREATE TABLE rates (name TEXT PRIMARY KEY, ends BIGINT NOT NULL, used BIGINT NOT NULL);
+
+-- For what is done when a certificate expires, and for a certificate's history.
+CREATE INDEX certificates_by_expiry ON certificates (not_after, seq);
+CREATE INDEX audit_by_certificate ON audit (target, seq) WHERE event IN ('revoke', 'release', 'drift');

@@ -7,7 +7,7 @@ use toml_edit::{DocumentMut, Item, Value};
 use crate::base::files;
 
 /// `*` stands for any name.
-const SETTINGS: [&str; 18] = [
+const SETTINGS: [&str; 20] = [
     "keys.*.file",
     "keys.*.password_file",
     "keys.*.pkcs11.pin_file",
@@ -26,6 +26,8 @@ const SETTINGS: [&str; 18] = [
     "directories.*.file",
     "directories.*.ca_file",
     "directories.*.bind_password_file",
+    "webhooks.*.secret_file",
+    "webhooks.*.ca_file",
 ];
 
 /// A key that is backed up together with what unlocks it might as well not be locked.

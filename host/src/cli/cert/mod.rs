@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 use clap::Subcommand;
 
-use super::{output::say, remote::Remote};
+use super::{output::say, remote::Remote, review};
 use crate::{
     app::input_files,
     base::{digest::Digest, text::variant_name},
@@ -38,6 +38,8 @@ pub enum Command {
         #[command(flatten)]
         remote: Remote,
     },
+    /// List the valid certificates that would not be issued again; exits with 1 if there are any
+    Drift(review::Drift),
     /// Print the certificates in a file for people
     Show { file: PathBuf },
     /// Make a CSR, offline
@@ -59,6 +61,7 @@ impl Command {
                 let info = remote.connect()?.post(&format!("/v1/certificates/{serial}/release"), &())?;
                 remote.show(&info, show_status)
             }
+            Self::Drift(command) => command.run(),
             Self::Show { file } => show_file(&file),
             Self::Request(command) => command.run(),
             Self::Issue(command) => command.run(),

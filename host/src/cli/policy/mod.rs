@@ -13,7 +13,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use clap::Subcommand;
 
-use super::{local::Local, remote::Remote};
+use super::{local::Local, remote::Remote, review};
 use crate::{adapters::sandbox::World, base::time::Time};
 use bundle::Folder;
 
@@ -124,6 +124,8 @@ pub enum Command {
         #[command(flatten)]
         remote: Remote,
     },
+    /// Run a candidate over the whole directory and every valid certificate
+    Impact(review::Impact),
     /// Run a candidate beside the active revision on live traffic
     #[command(subcommand)]
     Shadow(replay::Shadow),
@@ -160,6 +162,7 @@ impl Command {
             Self::Replay { candidate, since, limit, remote } => {
                 replay::replay(candidate.as_deref(), since, limit, &remote)
             }
+            Self::Impact(command) => command.run(),
             Self::Shadow(command) => command.run(),
             Self::Recover { folder, local } => revisions::recover(&folder, &local).await,
         }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Authenticator, Kind, Rejection, attributes, error::SearchTarget};
 use crate::{
-    adapters::directory::{Entry, Member, Query, Reader, entry_id, is_same_dn},
+    adapters::directory::{Entry, GroupIndex, Member, Query, Reader, entry_id, is_same_dn},
     base::error::Error,
     model::{contract::Name, identity::Identity, name::fold, owner::Owner, person::Person},
 };
@@ -12,7 +12,7 @@ use crate::{
 type Result<T> = std::result::Result<T, Rejection>;
 
 /// How an entry was found, which says how far its user name is known to be its own.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy)]
 pub enum Located<'a> {
     /// This name leads to it and to no other.
     ByName(&'a str),
@@ -20,6 +20,8 @@ pub enum Located<'a> {
     ByOwnerOrCertificate,
     /// It is for a report, which grants nothing.
     InListing,
+    /// The same, and it is known that none of its attributes is hidden.
+    InCensus(&'a GroupIndex),
     /// It is a portal's applicant's, whose name is checked separately.
     NotYetAdded,
 }
@@ -40,16 +42,20 @@ impl Authenticator {
         let user = self.user_name(entry, &dn, &names, located).await?.to_owned();
         let other_names = names.into_iter().filter(|name| *name != user).map(String::from).collect();
 
-        let exists = located != Located::NotYetAdded;
+        let exists = !matches!(located, Located::NotYetAdded);
         let copied: Vec<_> = self.copied_attributes(declared).map(String::as_str).collect();
         let mut matching = attributes::matching(entry, &copied, &schema, &self.pin_attributes);
-        if exists {
+        if exists && !matches!(located, Located::InCensus(_)) {
             for name in reader.hidden_attributes(entry, &copied).await? {
                 matching.entry(name.to_ascii_lowercase()).or_default().is_hidden = true;
             }
         }
 
-        let groups = reader.groups(&Member { entry, user: &user, user_attribute, exists }).await?;
+        let member = Member { entry, user: &user, user_attribute, exists };
+        let groups = match located {
+            Located::InCensus(index) => reader.indexed_groups(index, &member).await?,
+            _ => reader.groups(&member).await?,
+        };
 
         let directory = self.settings.directory.clone();
         let owner = Owner { user: user.clone(), dn: entry.dn.clone(), directory, id: entry_id::of(entry) };
@@ -72,7 +78,7 @@ impl Authenticator {
             let needs_no_check = match located {
                 Located::ByName(typed) => typed.trim().eq_ignore_ascii_case(name),
                 Located::ByOwnerOrCertificate => false,
-                Located::InListing | Located::NotYetAdded => true,
+                Located::InListing | Located::InCensus(_) | Located::NotYetAdded => true,
             };
             if needs_no_check || self.leads_only_to(name, &entry.dn).await? {
                 return Ok(name);

@@ -12,8 +12,17 @@ use crate::{
 const COMPUTED_FLAGS: &str = "msDS-User-Account-Control-Computed";
 /// OpenLDAP keeps it where `lastbind` is on.
 const LAST_BIND: &str = "pwdLastSuccess";
+const TEMPORARY_LOCKOUT: &str = "pwdAccountTmpLockoutEnd";
 const DISABLED_FLAG: i64 = 0x2;
 const LOCKOUT_FLAG: i64 = 0x10;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Lock {
+    /// An administrator has disabled the account, or it has expired.
+    Disabled,
+    /// Wrong passwords have locked it, and anyone can send those.
+    LockedOut,
+}
 
 /// When an attribute's value locks the account.
 #[derive(Clone, Copy)]
@@ -33,7 +42,7 @@ const RULES: [(&str, Locked); 8] = [
     // OpenLDAP's password policy
     ("pwdStartTime", Locked::Until),
     ("pwdEndTime", Locked::From),
-    ("pwdAccountTmpLockoutEnd", Locked::Until),
+    (TEMPORARY_LOCKOUT, Locked::Until),
     // FreeIPA
     ("krbPrincipalExpiration", Locked::From),
     // Active Directory
@@ -71,31 +80,44 @@ pub fn attributes() -> impl Iterator<Item = &'static str> {
     marks().chain([LAST_BIND, "pwdPolicySubentry", "passwordRetryCount"])
 }
 
+/// The marks that a filter can ask about. There are none if the server does not show its schema.
+pub async fn searchable_marks(reader: &Reader<'_>) -> Result<Vec<&'static str>> {
+    let is_known = reader.directory().schema().await?.is_the_servers;
+    Ok(marks().filter(|mark| is_known && *mark != COMPUTED_FLAGS).collect())
+}
+
 /// The marks that the server's schema has, and that are hidden from this reader.
 pub async fn hidden_marks(reader: &Reader<'_>, entry: &Entry) -> Result<Vec<&'static str>> {
-    if !reader.directory().schema().await?.is_the_servers {
-        return Ok(Vec::new());
-    }
-    let searchable: Vec<_> = marks().filter(|mark| *mark != COMPUTED_FLAGS).collect();
-    reader.hidden_attributes(entry, &searchable).await
+    reader.hidden_attributes(entry, &searchable_marks(reader).await?).await
 }
 
 pub async fn is_locked(reader: &Reader<'_>, entry: &Entry, now: Time) -> Result<bool> {
-    if is_marked(entry, now) || is_locked_out_of_openldap(reader, entry, now).await? {
-        return Ok(true);
-    }
-    // Where Active Directory gives the computed flags, they have told of a lockout already.
-    if entry.values(COMPUTED_FLAGS).is_empty() && is_locked_out_of_windows(reader, entry, now).await? {
-        return Ok(true);
-    }
+    Ok(lock_on(reader, entry, now).await?.is_some())
+}
 
-    if reader.directory().settings.unreadable_locks == UnreadableLocks::Refuse {
+pub async fn lock_on(reader: &Reader<'_>, entry: &Entry, now: Time) -> Result<Option<Lock>> {
+    let lock = visible_lock_on(reader, entry, now).await?;
+    if lock.is_none() && reader.directory().settings.unreadable_locks == UnreadableLocks::Refuse {
         let hidden = hidden_marks(reader, entry).await?;
         if !hidden.is_empty() {
             return Err(DirectoryError::HiddenLocks { dn: entry.dn.clone(), attributes: hidden });
         }
     }
-    Ok(false)
+    Ok(lock)
+}
+
+/// It does not ask whether a mark is hidden.
+pub async fn visible_lock_on(reader: &Reader<'_>, entry: &Entry, now: Time) -> Result<Option<Lock>> {
+    let marked = marked_lock(entry, now);
+    if marked == Some(Lock::Disabled) {
+        return Ok(marked);
+    }
+    if let Some(lock) = openldap_lock(reader, entry, now).await?.or(marked) {
+        return Ok(Some(lock));
+    }
+    // Where Active Directory gives the computed flags, they have told of a lockout already.
+    let is_locked_out = entry.values(COMPUTED_FLAGS).is_empty() && is_locked_out_of_windows(reader, entry, now).await?;
+    Ok(is_locked_out.then_some(Lock::LockedOut))
 }
 
 /// A value that is not UTF-8 is not skipped. It comes as a text that cannot be parsed, and so counts as a lock.
@@ -103,14 +125,18 @@ fn mark_values<'a>(entry: &'a Entry, attribute: &str) -> impl Iterator<Item = &'
     entry.values(attribute).iter().map(|value| str::from_utf8(value).unwrap_or("\u{fffd}").trim())
 }
 
-/// Whether the entry shows a lock by itself, with no password policy to look up.
-fn is_marked(entry: &Entry, now: Time) -> bool {
+/// The lock that the entry shows by itself, with no password policy to look up.
+fn marked_lock(entry: &Entry, now: Time) -> Option<Lock> {
+    let mut is_locked_out = is_locked_out_of_389(entry, now);
     for (attribute, rule) in RULES {
         if mark_values(entry, attribute).any(|value| rule.applies(value, now).unwrap_or(true)) {
-            return true;
+            if ![TEMPORARY_LOCKOUT, COMPUTED_FLAGS].contains(&attribute) {
+                return Some(Lock::Disabled);
+            }
+            is_locked_out = true;
         }
     }
-    is_locked_out_of_389(entry, now)
+    is_locked_out.then_some(Lock::LockedOut)
 }
 
 fn is_locked_out_of_389(entry: &Entry, now: Time) -> bool {
@@ -125,29 +151,29 @@ fn is_locked_out_of_389(entry: &Entry, now: Time) -> bool {
     })
 }
 
-async fn is_locked_out_of_openldap(reader: &Reader<'_>, entry: &Entry, now: Time) -> Result<bool> {
+async fn openldap_lock(reader: &Reader<'_>, entry: &Entry, now: Time) -> Result<Option<Lock>> {
     let last_bind = mark_values(entry, LAST_BIND).next().and_then(generalized_time);
     let locked_at = match mark_values(entry, "pwdAccountLockedTime").next() {
         None => None,
         Some(value) => match generalized_time(value) {
             Some(time) if time.0 > 0 => Some(time),
             // The year 0 means that an administrator has locked it.
-            _ => return Ok(true),
+            _ => return Ok(Some(Lock::Disabled)),
         },
     };
     if last_bind.is_none() && locked_at.is_none() {
-        return Ok(false);
+        return Ok(None);
     }
 
     // It is not known which of several policies applies, so only what all of them say counts. With no policy, a
     // lockout does not end, and no account is idle.
     let policies = password_policies(reader, entry).await?;
     if policies.is_empty() {
-        return Ok(locked_at.is_some());
+        return Ok(locked_at.map(|_| Lock::LockedOut));
     }
     let is_idle = last_bind.is_some_and(|since| policies.iter().all(|policy| policy.finds_idle(since, now)));
     let is_locked_out = locked_at.is_some_and(|since| !policies.iter().all(|policy| policy.ends_lockout(since, now)));
-    Ok(is_idle || is_locked_out)
+    Ok(if is_idle { Some(Lock::Disabled) } else { is_locked_out.then_some(Lock::LockedOut) })
 }
 
 /// An OpenLDAP `pwdPolicy` entry.
@@ -273,8 +299,9 @@ fn reads_each_servers_marks() {
         ("accountExpires", "never", true),
     ];
     for (attribute, value, locked) in cases {
-        assert_eq!(is_marked(&Entry::new("uid=a").with(attribute, [value]), now), locked, "{attribute}: {value}");
+        let lock = marked_lock(&Entry::new("uid=a").with(attribute, [value]), now);
+        assert_eq!(lock.is_some(), locked, "{attribute}: {value}");
     }
     let lifted = Entry::new("uid=a").with("accountUnlockTime", ["19700101000000Z"]).with("passwordRetryCount", ["0"]);
-    assert!(!is_marked(&lifted, now));
+    assert_eq!(marked_lock(&lifted, now), None);
 }

@@ -158,9 +158,7 @@ impl Authenticator {
 
     /// The entry comes with the attributes that mark a locked account.
     pub(super) async fn find(&self, reader: &Reader<'_>, lookup: &Lookup<'_>, declared: &[String]) -> Result<Entry> {
-        let mut attributes = self.attributes_to_request(declared);
-        attributes.extend(locks::attributes().map(String::from));
-
+        let attributes = self.attributes_with_locks(declared);
         match lookup {
             Lookup::ByName(user) => self.find_one(reader, self.by_name(user, attributes)).await,
             Lookup::ByOwner(owner) => self.find_owner(reader, owner, attributes).await,

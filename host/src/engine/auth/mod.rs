@@ -2,6 +2,7 @@
 
 pub mod attributes;
 mod authenticator;
+mod census;
 mod credentials;
 mod error;
 mod identity;
@@ -14,6 +15,7 @@ mod sessions;
 mod settings;
 mod throttle;
 mod timestamps;
+mod whereabouts;
 
 use std::{collections::BTreeMap, net::IpAddr, path::Path, sync::Arc};
 
@@ -34,12 +36,14 @@ use sessions::Sessions;
 use throttle::Throttle;
 
 pub use authenticator::{Authenticator, DirectoryUpdate};
+pub use census::{Census, Resident};
 pub use credentials::Credentials;
 pub use error::Rejection;
 pub use identity::Located;
 pub use lookup::Lookup;
 pub use settings::{AuthenticatorSettings, Field, Kind, LoginSettings};
 pub use throttle::address_block;
+pub use whereabouts::Whereabouts;
 
 /// The tables of `kennel.toml` that say how people log in.
 pub struct LoginTables<'a> {
@@ -189,14 +193,32 @@ impl Logins {
         user: &str,
         declared: &[String],
     ) -> Result<Identity> {
-        if user.len() > limits::FIELD.0 || !can_be_user_name(user) {
-            return Err(LookupError::NotAUserName.into());
-        }
-        match authenticator.look_up(Lookup::ByName(user), declared).await {
-            Ok(identity) => Ok(identity),
-            Err(failure @ (Rejection::Directory(_) | Rejection::Other(_))) => Err(failure.into()),
-            Err(rejection) => Err(LookupError::NoSuchUser(rejection).into()),
-        }
+        ask_about(user, authenticator.look_up(Lookup::ByName(user), declared)).await
+    }
+
+    /// Like [`look_up_user`](Self::look_up_user), but it also finds someone who is locked.
+    pub async fn resident_named(
+        &self,
+        authenticator: &Authenticator,
+        user: &str,
+        declared: &[String],
+    ) -> Result<Resident> {
+        let finding = async {
+            let entry = authenticator.find(&authenticator.directory.reader(), &Lookup::ByName(user), declared).await?;
+            authenticator.resident(&entry, declared).await
+        };
+        ask_about(user, finding).await
+    }
+}
+
+async fn ask_about<T>(user: &str, lookup: impl Future<Output = Result<T, Rejection>>) -> Result<T> {
+    if user.len() > limits::FIELD.0 || !can_be_user_name(user) {
+        return Err(LookupError::NotAUserName.into());
+    }
+    match lookup.await {
+        Ok(found) => Ok(found),
+        Err(failure @ (Rejection::Directory(_) | Rejection::Other(_))) => Err(failure.into()),
+        Err(rejection) => Err(LookupError::NoSuchUser(rejection).into()),
     }
 }
 

@@ -11,6 +11,7 @@ mod folder;
 mod listing;
 mod load;
 pub mod offline;
+mod probe;
 pub mod profile;
 pub mod question;
 pub mod record;

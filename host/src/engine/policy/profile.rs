@@ -1,5 +1,7 @@
 //! A profile: who may have a kind of certificate, and the components that draft it.
 
+use std::sync::OnceLock;
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -50,6 +52,7 @@ pub struct Profile {
     pub refuse_left_out: Vec<LeftOutKind>,
     pub drafter: Drafter,
     pub limits: ProfileLimits,
+    pub(super) ignores_host_names: OnceLock<bool>,
 }
 
 pub enum Drafter {

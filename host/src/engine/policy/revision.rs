@@ -19,9 +19,12 @@ use crate::{
         problem::Problem,
         text,
     },
-    engine::issuers::Catalog,
+    engine::{
+        auth::{Authenticator, Logins},
+        issuers::Catalog,
+    },
     model::issuer::IssuerName,
-    model::{contract::*, request_context::RequestContext, subsystem::Subsystem},
+    model::{contract::*, owner::Owner, request_context::RequestContext, subsystem::Subsystem},
     pki::guard::{self, Approved, Draft, Finding, GuardLimits},
 };
 
@@ -167,6 +170,13 @@ impl Revision {
         Ok(profile)
     }
 
+    /// The one that can find the owner of a certificate: its profile's own, or else any that has the owner's directory.
+    pub fn authenticator_for<'a>(&self, logins: &'a Logins, profile: &str, owner: &Owner) -> Option<&'a Authenticator> {
+        let own = self.profiles.get(profile).and_then(|profile| logins.authenticators.get(&profile.authenticator));
+        let mut candidates = own.into_iter().chain([logins.main()]).chain(logins.authenticators.values());
+        candidates.find(|authenticator| authenticator.settings.directory == owner.directory)
+    }
+
     /// The profile that says who may make a request. `None` if the right to enrol is enough.
     pub fn governing_profile(&self, request: &CertificateRequest) -> Result<Option<&Profile>> {
         let name = request.mandate().map_or(Some(&request.profile), |mandate| mandate.profile.as_ref());
@@ -242,7 +252,7 @@ impl Revision {
         request: &CertificateRequest,
         issuing: &Issuing,
     ) -> Result<Approved, PolicyFailure> {
-        let profile = self.enabled_profile(&request.profile)?;
+        self.enabled_profile(&request.profile)?;
         let governing = self.governing_profile(request)?;
         let for_holder;
         let context = match request.mandate() {
@@ -258,7 +268,19 @@ impl Revision {
                 &for_holder
             }
         };
+        self.draft_unauthorized(run, stages, context, request, issuing)
+    }
 
+    /// What the person would get, whether or not they may have it. It is for comparing, and never for signing.
+    pub fn draft_unauthorized(
+        &self,
+        run: &mut Run,
+        stages: &mut Stages,
+        context: &RequestContext,
+        request: &CertificateRequest,
+        issuing: &Issuing,
+    ) -> Result<Approved, PolicyFailure> {
+        let profile = self.enabled_profile(&request.profile)?;
         let kept_issuer = request.renewal.as_ref().filter(|_| profile.keeps_issuer_on_renewal);
         let issuer_name = kept_issuer.map_or(&profile.issuer, |renewal| &renewal.issuer);
         let (issuer, guard_limits) = issuing.issuer(issuer_name, context.now)?;
@@ -283,7 +305,17 @@ impl Revision {
         }
     }
 
-    fn authorize_enrollment(
+    /// One for each of the profile's questions.
+    pub fn enrollment_decisions(
+        &self,
+        run: &mut Run,
+        context: &RequestContext,
+        profile: &Profile,
+    ) -> Result<Vec<Decision>, Fault> {
+        self.authorizer.decide(run, context, &self.terms, &profile.acl_attributes, &profile.questions)
+    }
+
+    pub fn authorize_enrollment(
         &self,
         run: &mut Run,
         stages: &mut Stages,
@@ -292,9 +324,7 @@ impl Revision {
     ) -> Result<(), PolicyFailure> {
         let _timer = metrics::stage("authorize");
         stages.decisions = match profile {
-            Some(profile) => {
-                self.authorizer.decide(run, context, &self.terms, &profile.acl_attributes, &profile.questions)?
-            }
+            Some(profile) => self.enrollment_decisions(run, context, profile)?,
             None => {
                 let attributes = &self.authorizer.manifest().attributes;
                 let questions = [ENROLL.question(), LogIn::right(Subsystem::Ca).question()];

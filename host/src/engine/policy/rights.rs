@@ -28,15 +28,19 @@ pub trait Needs: Send + Sync {
 }
 
 macro_rules! rights {
-    ($($name:ident = $resource:literal $right:literal;)+) => {$(
-        pub struct $name;
+    ($($name:ident = $resource:literal $right:literal;)+) => {
+        $(
+            pub struct $name;
 
-        impl Needs for $name {
-            fn right(_: Subsystem) -> Right {
-                Right::new($resource, $right)
+            impl Needs for $name {
+                fn right(_: Subsystem) -> Right {
+                    Right::new($resource, $right)
+                }
             }
-        }
-    )+};
+        )+
+
+        const OF_ROUTES: &[Right] = &[$(Right::new($resource, $right)),+];
+    };
 }
 
 pub struct LogIn;
@@ -68,6 +72,9 @@ rights! {
     Explain = "kennel.policy" "explain";
     Replay = "kennel.policy" "replay";
     Shadow = "kennel.policy" "shadow";
+    ReviewAccess = "kennel.review" "access";
+    ReviewImpact = "kennel.review" "impact";
+    ReviewDrift = "kennel.review" "drift";
     ReadAudit = "certServer.log.content.signedAudit" "read";
     ReadAuthenticators = "certServer.auth.configuration" "read";
     ReadCertificate = "certServer.ee.certificate" "read";
@@ -85,4 +92,12 @@ rights! {
     RecoverKey = "certServer.kra.key" "recover";
     DownloadKey = "certServer.kra.key" "download";
     ListRecoveries = "certServer.kra.requests" "list";
+}
+
+/// Each right that a CA asks about.
+pub fn of_a_ca() -> impl Iterator<Item = Right> {
+    let others = [ENROLL, DELEGATE, LIST_ALL_CERTIFICATES, REVOKE_OWN, REVOKE_ANY, LIST_ALL_REQUESTS, APPROVE];
+    let other_services = ["certServer.kra.", "certServer.ocsp.", "certServer.securitydomain."];
+    let is_own = move |right: &Right| !other_services.iter().any(|prefix| right.resource.starts_with(prefix));
+    OF_ROUTES.iter().copied().filter(is_own).chain(others).chain([LogIn::right(Subsystem::Ca)])
 }

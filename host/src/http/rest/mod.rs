@@ -13,5 +13,7 @@ pub mod operations;
 pub mod policy;
 pub mod requests;
 pub mod responder;
+pub mod reviews;
 pub mod status;
+pub mod stories;
 pub mod trials;

@@ -66,6 +66,10 @@ impl Approved {
         self.proposed_length
     }
 
+    pub fn extensions(&self) -> &[EncodedExtension] {
+        &self.extensions
+    }
+
     pub fn extension(&self, oid: &Oid) -> Option<&EncodedExtension> {
         self.extensions.iter().find(|extension| extension.oid == *oid)
     }

@@ -64,7 +64,7 @@ impl Description {
 }
 
 impl DescribedExtension {
-    fn of(extension: &EncodedExtension) -> Self {
+    pub fn of(extension: &EncodedExtension) -> Self {
         Self::new(extension, extension.oid.name(), &value(extension))
     }
 

@@ -86,8 +86,13 @@ impl Found {
         IssuerInfo::new(&self.catalog, self.generation(), Time::now())
     }
 
+    /// From its own certificate to a root.
+    pub fn path(&self) -> Vec<&Certificate> {
+        self.catalog.path(self.generation(), Time::now())
+    }
+
     pub fn chain_pem(&self) -> String {
-        to_pem(self.catalog.path(self.generation(), Time::now()))
+        to_pem(self.path())
     }
 
     /// The same chain, and its alternatives.
@@ -101,7 +106,7 @@ impl Found {
 
     /// Its chain in PKCS #7, after `issued` if that is given.
     pub fn chain_in_pkcs7(&self, issued: Option<&[u8]>) -> Result<Vec<u8>> {
-        to_pkcs7(issued, self.catalog.path(self.generation(), Time::now()))
+        to_pkcs7(issued, self.path())
     }
 
     /// Its chain, its issuer's roots and the links between them, in PKCS #7.

@@ -21,6 +21,7 @@ mod revoke;
 mod search;
 pub mod server_certificate;
 mod settings;
+mod story;
 mod submission;
 
 use std::{collections::HashMap, sync::Arc};
@@ -39,9 +40,10 @@ pub use est::ChannelBindingRule;
 
 pub use ordered::NameOrder;
 pub use profiles::ProfileInfo;
-pub use revoke::{Revoked, revoke_in};
+pub use revoke::{Revoked, release_in, revoke_in};
 pub use search::SubjectParts;
 pub use settings::CaSettings;
+pub use story::Story;
 pub use submission::{Claim, key_history};
 
 /// What a CA is made of.

@@ -1,14 +1,16 @@
 //! What an applicant may know of the profiles.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::Ca;
 use crate::{
-    base::{error::Result, time::Period},
+    base::{background::blocking, error::Result, time::Period},
     engine::{
         auth::Field,
-        policy::{Profile, profile::RenewalKind},
+        policy::{Profile, Revision, profile::RenewalKind},
     },
     model::{contract::profile::InputField, issuer::IssuerName},
     pki::{guard::GuardLimits, keys::KeyType},
@@ -28,6 +30,9 @@ pub struct ProfileInfo {
     /// What a requester can fill in besides the CSR.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub inputs: Vec<InputField>,
+    /// Host names in a CSR have been seen to make no difference, so a form need not ask for them.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub ignores_host_names: bool,
     /// It takes no CSR, and only renews other profiles' certificates, on Dogtag's routes.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub renewal: Option<RenewalKind>,
@@ -44,12 +49,24 @@ pub struct ProfileInfo {
 impl Ca {
     /// Those that are enabled.
     pub async fn profiles(&self) -> Result<Vec<ProfileInfo>> {
-        let revision = self.policies.current().await?;
+        let revision = self.probed_revision().await?;
         revision.profiles.values().filter(|profile| profile.enabled).map(|profile| self.describe(profile)).collect()
     }
 
     pub async fn profile(&self, name: &str) -> Result<ProfileInfo> {
-        self.describe(self.policies.current().await?.enabled_profile(name)?)
+        self.describe(self.probed_revision().await?.enabled_profile(name)?)
+    }
+
+    /// The first description of a profile runs its components, which must not stall other requests.
+    async fn probed_revision(&self) -> Result<Arc<Revision>> {
+        let revision = self.policies.current().await?;
+        blocking(move || {
+            for profile in revision.profiles.values().filter(|profile| profile.enabled) {
+                profile.ignores_host_names();
+            }
+            revision
+        })
+        .await
     }
 
     fn describe(&self, profile: &Profile) -> Result<ProfileInfo> {
@@ -62,6 +79,7 @@ impl Ca {
             issuer: profile.issuer.clone(),
             accepts_anonymous: self.admits_anonymous(profile),
             inputs: profile.inputs().into(),
+            ignores_host_names: profile.ignores_host_names(),
             renewal: profile.renewal_kind(),
             validity: profile.longest_validity().unwrap_or_else(|| self.longest_validity_under(&profile.issuer)),
             needs_approval: profile.approval,

@@ -13,6 +13,7 @@ use crate::{
         policy::rights::{REVOKE_ANY, REVOKE_OWN},
     },
     model::{
+        drift::DriftMark,
         event::Event,
         revocation::{Reason, Revocation},
         serial::Serial,
@@ -43,7 +44,10 @@ fn is_of_an_issuer(issued: &Issued) -> bool {
 }
 
 fn set_status(tx: &mut Tx, issued: Issued, revocation: Option<Revocation>, event: &Event) -> Result<Issued> {
-    if revocation != issued.revocation {
+    // Whoever holds a certificate that drift has held takes the hold over, so that drift does not release it.
+    let was_held_by_drift = tx.find::<DriftMark>(&issued.serial.to_string())?.is_some_and(|mark| mark.is_held);
+    tx.remove::<DriftMark>(&issued.serial.to_string())?;
+    if revocation != issued.revocation || was_held_by_drift {
         tx.audit(event)?;
         tx.set_revocation(&issued, revocation)?;
     }
@@ -58,6 +62,20 @@ pub fn revoke_in(tx: &mut Tx, serial: &Serial, reason: Reason, event: &Event) ->
     }
     let revocation = next_revocation(issued.revocation, reason).ok_or(CertificateError::AlreadyRevoked)?;
     set_status(tx, issued, Some(revocation), event)
+}
+
+/// With no check of who asks. The inner error says why it cannot be released, and nothing has changed then.
+pub fn release_in(tx: &mut Tx, serial: &Serial, event: &Event) -> Result<Result<Issued>> {
+    let issued = tx.certificate(serial)?.ok_or_else(|| CertificateError::Unknown(serial.clone()))?;
+    if !issued.revocation.is_some_and(Revocation::is_hold) {
+        return Ok(Err(CertificateError::NotOnHold.into()));
+    }
+    if let Some(key) = issued.key_digest
+        && tx.is_key_compromised(key)?
+    {
+        return Ok(Err(CertificateError::CompromisedKey.into()));
+    }
+    set_status(tx, issued, None, event).map(Ok)
 }
 
 impl Ca {
@@ -161,18 +179,6 @@ impl Ca {
     pub async fn release(&self, caller: &Caller, serial: &Serial) -> Result<Issued> {
         let event = caller.event("release", serial);
         let serial = serial.clone();
-        let releasing = caller.write(move |tx| {
-            let issued = tx.certificate(&serial)?.ok_or_else(|| CertificateError::Unknown(serial.clone()))?;
-            if !issued.revocation.is_some_and(Revocation::is_hold) {
-                return Err(CertificateError::NotOnHold.into());
-            }
-            if let Some(key) = issued.key_digest
-                && tx.is_key_compromised(key)?
-            {
-                return Err(CertificateError::CompromisedKey.into());
-            }
-            set_status(tx, issued, None, &event)
-        });
-        releasing.await
+        caller.write(move |tx| release_in(tx, &serial, &event)?).await
     }
 }

@@ -146,7 +146,7 @@ impl PolicyAdmin {
     }
 
     /// The caller's right is checked again afterwards, since an upload and a compilation take time.
-    async fn load(&self, caller: &Caller, candidate: &Candidate, with_tests: bool) -> Result<Arc<Revision>> {
+    pub async fn load(&self, caller: &Caller, candidate: &Candidate, with_tests: bool) -> Result<Arc<Revision>> {
         let bundle = self.bundle_of(candidate, &caller.revision).await?;
         let revision = if bundle.digest() == caller.revision.digest {
             caller.revision.clone()

@@ -2,6 +2,7 @@
 
 mod error;
 mod hidden;
+mod index;
 mod member_of;
 mod posix;
 mod search;
@@ -19,6 +20,7 @@ use survey::Survey;
 
 pub(super) use error::GroupsError;
 pub(super) use hidden::HiddenGroups;
+pub use index::GroupIndex;
 pub(super) use survey::Surveys;
 
 const MEMBER_OF: &str = "memberOf";
@@ -115,6 +117,11 @@ impl Reader<'_> {
         }
         let rdn = group.rdns.first()?;
         Some(rdn.first()?.value.clone())
+    }
+
+    /// Whether a part of the directory that is only referred to is taken to have nothing that matters.
+    pub fn ignores_referrals(&self) -> bool {
+        self.directory.settings.groups.ignore_referrals || self.uses_member_of()
     }
 
     fn uses_member_of(&self) -> bool {

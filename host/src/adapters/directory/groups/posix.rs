@@ -30,7 +30,7 @@ pub(super) fn alternatives(entry: &Entry, logins: &PosixLogins) -> String {
 }
 
 /// The group's SID is the user's, with `primaryGroupID` in place of its last number.
-fn primary_group_sid(entry: &Entry, primary_group_id: &str) -> Option<Vec<u8>> {
+pub(super) fn primary_group_sid(entry: &Entry, primary_group_id: &str) -> Option<Vec<u8>> {
     let user_sid = entry.values("objectSid").first()?;
     let (domain_sid, _user_rid) = user_sid.split_last_chunk::<4>()?;
     let group_rid: u32 = primary_group_id.parse().ok()?;

@@ -39,7 +39,7 @@ impl Reader<'_> {
     /// All that the search finds, or else an error. It stops at one entry more than a user may have groups.
     pub(super) async fn find_all(&self, query: Query) -> Result<Vec<Entry>> {
         // With `memberOf` the server answers for the whole tree, and every Active Directory root holds referrals.
-        let ignores_referrals = self.directory.settings.groups.ignore_referrals || self.uses_member_of();
+        let ignores_referrals = self.ignores_referrals();
         let base = query.base.clone();
         let mut results = self.search(query);
 

@@ -43,6 +43,7 @@ impl Compiler<'_> {
         let questions =
             [ENROLL.question(), Question::Expression(file.acl.into_inner()), LogIn::right(Subsystem::Ca).question()];
         let profile = Profile {
+            ignores_host_names: Default::default(),
             name: name.into(),
             description: file.description,
             enabled: file.enabled.unwrap_or(true),
