@@ -83,7 +83,7 @@ export async function load(place, work) {
   const turn = (place.turn = Symbol());
   fill(place, h("p.empty", { role: "status" }, "Loading…"));
   const retry = h("div", h("button", { onclick: () => load(place, work) }, "Try again"));
-  const content = await work().catch((error) => h("div.stack", failure(error), error.status !== 403 && retry));
+  const content = await work().catch((error) => h("div.stack", failure(error), ![400, 403, 404].includes(error.status) && retry));
   if (place.turn === turn) fill(place, content);
 }
 

@@ -7,16 +7,28 @@ import { pkcs12 } from "./pkcs12.js";
 
 const leftOutOf = (reply) => (reply.left_out ?? reply.draft?.left_out ?? []).map(({ value }) => value);
 
+// It is the page's element that holds a key which has not been saved, if there is one.
+let unsaved = null;
+const mayLeave = () => !unsaved?.isConnected || confirm("The private key has not been saved, and will be lost. Go on?");
+addEventListener("beforeunload", (event) => unsaved?.isConnected && event.preventDefault());
+addEventListener("click", (event) => event.target.closest("header a, header button") && !mayLeave() && stop(event), true);
+
+function stop(event) {
+  event.preventDefault();
+  event.stopPropagation();
+}
+
 function pkcs12Form({ certificate, chain, subject }, key, name) {
   const pack = async ({ password, again }) => {
     if (password !== again) throw new Error("the two passwords differ");
     save(`${name}.p12`, await pkcs12({ key, certificate, chain, name: subject || name }, password));
+    unsaved = null;
   };
   const input = (name) => h("input", { name, type: "password", required: true, minLength: 8, autocomplete: "new-password" });
   return form(
     "form.stack",
     pack,
-    h("small", "Mail clients and browsers import the key and the certificate as one file, locked with a password."),
+    h("small", "Mail clients and browsers import the key and the certificate as one file, locked with a password. ", "Few of them take an Ed25519 key, and Java takes only a password in ASCII."),
     h("div.row", field("Password for the file", input("password")), field("The same again", input("again")), h("button", "Save as PKCS #12")),
   );
 }
@@ -24,7 +36,9 @@ function pkcs12Form({ certificate, chain, subject }, key, name) {
 function result(reply, key, name, again) {
   const keyFile = key && download("Download the private key", `${name}.key`, key);
   const warning = key && notice("warn", "Save the private key now. It exists only on this page.");
-  const another = h("div", h("button", { onclick: again }, "Get another"));
+  unsaved = keyFile;
+  keyFile?.addEventListener("click", () => (unsaved = null));
+  const another = h("div", h("button", { onclick: () => mayLeave() && again() }, "Get another"));
   const leftOut = leftOutOf(reply).join("; ");
   const leftOutNotice = leftOut && notice("warn", `The profile leaves out what you asked for here: ${leftOut}`);
   if (!reply.certificate) {
@@ -37,6 +51,7 @@ function result(reply, key, name, again) {
       leftOutNotice,
       warning,
       h("div.row", keyFile),
+      key && h("small", "To pack the two for a mail client then: ", h("code", `openssl pkcs12 -export -inkey ${name}.key -in SERIAL.pem -out ${name}.p12`)),
       another,
     );
   }

@@ -9,7 +9,11 @@ const DAYS = 30;
 const MOST_LISTED = 5;
 
 const more = (path, label) => h("div", h("a", { href: `#/${path}` }, label));
-const daysLeft = (time) => `${Math.floor((new Date(time) - Date.now()) / DAY)} days`;
+
+function daysLeft(time) {
+  const days = Math.floor((new Date(time) - Date.now()) / DAY);
+  return ["under a day", "1 day"][days] ?? `${days} days`;
+}
 
 async function issuance() {
   const tallies = await call("GET", "/v1/issuance");
@@ -17,7 +21,7 @@ async function issuance() {
   const days = Array.from({ length: DAYS }, (_, index) => {
     const start = (today - DAYS + 1 + index) * DAY;
     const count = tallies.find(({ day }) => Date.parse(day) === start)?.count ?? 0;
-    return { date: new Date(start).toISOString().slice(0, 10), count };
+    return { date: new Date(start).toLocaleDateString([], { dateStyle: "medium", timeZone: "UTC" }), count };
   });
   const highest = Math.max(...days.map(({ count }) => count));
   const column = ({ date, count }) => {
@@ -43,11 +47,13 @@ async function issuers() {
 
 async function endingSoon() {
   const filters = { status: "valid", expires_before: new Date(Date.now() + DAYS * DAY).toISOString(), limit: 1000 };
-  const { items, next } = await call("GET", `/v1/certificates?${query(filters)}`);
+  const page = await call("GET", `/v1/certificates?${query(filters)}`);
+  // The CA renews its own certificates, which have no profile.
+  const items = page.items.filter(({ profile }) => profile);
   if (!items.length) return h("div.soft", `No certificate ends within ${DAYS} days.`);
   items.sort((first, second) => Date.parse(first.not_after) - Date.parse(second.not_after));
   const columns = { Serial: (it) => serialLink(it.serial), Subject: (it) => h("code", it.subject), Left: (it) => daysLeft(it.not_after) };
-  return [h("div", `${items.length}${next ? " or more" : ""} within ${DAYS} days`), table(columns, items.slice(0, MOST_LISTED))];
+  return [h("div", `${items.length}${page.next ? " or more" : ""} within ${DAYS} days`), table(columns, items.slice(0, MOST_LISTED))];
 }
 
 async function drift() {

@@ -43,7 +43,7 @@ export const IMPACT = {
     Effect: (it) => badge(it.effect),
     Count: (it) => it.count,
     Of: (it) => h("div", it.target, h("div", h("small", it.how))),
-    Examples: (it) => h("div", it.examples.map(example)),
+    Examples: (it) => h("div.stack", it.examples.map(example)),
   },
 };
 

@@ -106,13 +106,14 @@ pub fn against_pebble() {
         let (done, ended) = mpsc::channel();
         std::thread::scope(|scope| {
             let round = scope.spawn(|| done.send(ordering(&clients, &web, &hosts, seconds)));
-            let figures = ended.recv_timeout(Duration::from_secs_f64(seconds + 3.0));
+            let figures = ended.recv_timeout(Duration::from_secs_f64(seconds + 1.0));
             drop(process);
             round.join().ok().and(figures.ok())
         })
     };
-    // Under this load it now and then stops answering for good. Such a round does not count against it.
-    let by_pebble = |seconds| (0..20).find_map(|_| pebble_round(seconds)).expect("Pebble finishes no round");
+    // Under this load it often stops answering for good. So its rounds are short, and such a round does not count.
+    let by_pebble =
+        |seconds: f64| (0..20).find_map(|_| pebble_round(seconds.min(0.7))).expect("Pebble finishes no round");
 
     let [ours, theirs] = in_turn([&by_kennel, &by_pebble]);
     assert_eq!(ours.failed + theirs.failed, 0);

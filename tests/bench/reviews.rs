@@ -90,9 +90,10 @@ pub fn a_hundred_thousand_people() {
         let job = Process::spawn(&ca, &format!("exec kennel {command} --dir ca --user admin >/dev/null 2>&1"));
         std::thread::sleep(std::time::Duration::from_secs(1));
         let meanwhile = median_p99(&[(); 5].map(|()| enrol(1.0)));
+        assert_eq!(ca.count(r#"records WHERE kind = 'review' AND body LIKE '%"running"%'"#), 1);
         drop(job);
         server.stop();
-        ca.sql("DELETE FROM certificates WHERE profile = 'other'");
+        ca.sql("DELETE FROM certificates WHERE profile = 'other'; DELETE FROM records WHERE kind LIKE 'review%'");
 
         let ratio = meanwhile / alone;
         report(Row {

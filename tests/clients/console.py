@@ -90,6 +90,8 @@ with sync_playwright() as playwright:
         "console",
         lambda line: line.type == "error" and "Failed to load resource" not in line.text and trouble.append(line.text),
     )
+    questions = []
+    page.on("dialog", lambda dialog: (questions.append(dialog.message), dialog.accept()))
     requests = []
     page.on("request", lambda request: requests.append(request.url))
     page.on("request", lambda request: request.url.startswith((CA, KRA, "blob:")) or trouble.append(request.url))
@@ -134,6 +136,7 @@ with sync_playwright() as playwright:
         press("Request the certificate")
         sees("img src")
         press("Get another")
+    assert len(questions) == 3 and "has not been saved" in questions[0], questions
     page.get_by_label("Profile").select_option("vetted")
     page.get_by_role("combobox", name="Key").select_option("paste")
     page.get_by_role("textbox", name="Certificate request").fill(open("any.csr").read())

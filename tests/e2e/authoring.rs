@@ -45,6 +45,20 @@ fn a_new_project_of_each_world_passes_its_test_and_builds() {
 }
 
 #[test]
+fn a_review_asks_an_authorizer_of_ones_own() {
+    let ca = Instance::demo();
+    let build =
+        "kennel policy new own --world authorizer; cd own; kennel policy build --out ../ca/policy/components/own.wasm";
+    ca.run(&format!("{}\n{build}", shared_target()));
+    ca.run("cd ca/policy; rm -r tests acl.txt profiles/server.toml");
+    ca.write("ca/policy/policy.toml", "format = 1\n[authorizer]\ncomponent = 'own'\n");
+    ca.replace("ca/policy/profiles/user.toml", "user=\"anybody\"", "anybody");
+    let _server = ca.serve();
+    let who = ca.run("kennel acl who --resource wiki --right edit --dir ca --user admin --csv - | cut -d, -f1,3");
+    assert_eq!(who.lines().skip(1).collect::<Vec<_>>(), [r#""admin","Administrators""#]);
+}
+
+#[test]
 fn the_host_names_example_allows_only_what_an_entry_lists() {
     let ca = Instance::demo();
     ca.replace("ca/directory.ldif", "sn: Smith", "sn: Smith\nhost: www.acme.com");

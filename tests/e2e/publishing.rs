@@ -19,6 +19,10 @@ fn in_base64(pem: &str) -> String {
     pem.lines().filter(|line| !line.starts_with("-----")).collect()
 }
 
+fn start_receiver(ca: &Instance, port: u16) -> Process {
+    Process::start_server(ca, &format!("python $REPOSITORY/tests/clients/webhook_receiver.py {port}"), port)
+}
+
 fn has_warning(server: &Server, destination: &str) -> bool {
     server.get("/v1/status").body().contains(&format!("deliveries to `{destination}` are behind"))
 }
@@ -116,12 +120,12 @@ fn an_issuers_certificates_and_crls_are_published_beside_those_of_others() {
 #[test]
 fn webhooks_are_signed_and_come_once_and_in_order_from_a_cluster() {
     let ca = Instance::demo();
-    ca.add_profile("brief", "365d", "3605s");
+    ca.add_profile("brief", "365d", "605s");
     let port = free_port();
     ca.run("echo whsec_$(openssl rand -base64 32) >ca/keys/hook.secret; touch received down");
     let hook = |name: &str| {
         format!(
-            "[webhooks.{name}]\nurl = 'http://127.0.0.1:{port}/{name}'\nsecret_file = 'keys/hook.secret'\nexpiry_notice = '1h'\n"
+            "[webhooks.{name}]\nurl = 'http://127.0.0.1:{port}/{name}'\nsecret_file = 'keys/hook.secret'\nexpiry_notice = '10m'\n"
         )
     };
     let ca = ca.into_cluster();
@@ -130,8 +134,7 @@ fn webhooks_are_signed_and_come_once_and_in_order_from_a_cluster() {
             format!("\n{}{}events = ['certificate.drifted']\n[drift]\ninterval = '1s'\n", hook("all"), hook("drift"));
         ca.append(&format!("{node}/kennel.toml"), &settings);
     }
-    let _receiver =
-        Process::start_server(&ca, &format!("python $REPOSITORY/tests/clients/webhook_receiver.py {port}"), port);
+    let _receiver = start_receiver(&ca, port);
     let nodes = [ca.serve(), Server::start(&ca, "second")];
     let admin = nodes[0].login("admin");
     let received = |path: &str| -> Vec<Value> {
@@ -189,4 +192,32 @@ fn a_mistake_in_the_settings_stops_the_start() {
         ca.write("ca/kennel.toml", format!("{config}\n{settings}\n"));
         assert_has!(ca.fail(2, "timeout 60 kennel serve --dir ca --listen 127.0.0.1:0"), cause);
     }
+}
+
+#[test]
+fn a_shorter_notice_and_a_restore_lose_no_delivery() {
+    let ca = Instance::demo();
+    ca.add_profile("brief", "365d", "605s");
+    let port = free_port();
+    ca.run("openssl rand -base64 32 >ca/keys/hook.secret; touch received");
+    let hook = format!("url = 'http://127.0.0.1:{port}/'\nsecret_file = 'keys/hook.secret'\nexpiry_notice = '364d'");
+    ca.append("ca/kennel.toml", &format!("\n[publishing]\nprofiles = ['user']\n[webhooks.a]\n{hook}\n"));
+    let _receiver = start_receiver(&ca, port);
+    let is_published = |dir: &str| ca.read(&format!("{dir}/directory.ldif")).contains("userCertificate");
+    let server = ca.serve();
+    eventually("it has passed the server's own certificate", || {
+        is_published("ca")
+            && ca.count("meta, certificates WHERE name LIKE '%expiries:webhook:a' AND value = not_after || ' ' || seq")
+                == 1
+    });
+    server.stop();
+
+    ca.run("kennel backup --dir ca --to copy; kennel restore --from copy --dir restored");
+    ca.run(r"perl -0pi -e 's/^userCertificate.*\n( .*\n)*//m' restored/directory.ldif");
+    ca.replace("restored/kennel.toml", "364d", "10m");
+    assert!(!is_published("restored"));
+    let server = Server::start(&ca, "restored");
+    server.login("joesmith").enroll("brief", &ca.csr).expect(201);
+    eventually("the end is announced", || ca.read("received").contains("certificate.expiring"));
+    eventually("it is published again", || is_published("restored"));
 }

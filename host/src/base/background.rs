@@ -28,6 +28,12 @@ pub fn lower_priority(_niceness: i32) {
     rustix::process::nice(_niceness).ok();
 }
 
+/// For long work in the background, between two small steps. Even at the lowest priority, a thread that has got a core
+/// keeps it for milliseconds while a request waits.
+pub fn give_way() {
+    std::thread::yield_now();
+}
+
 /// Does `task` now, and again after each pause.
 pub async fn every<F: Future<Output = ()>>(pause: Duration, task: impl Fn() -> F) {
     loop {

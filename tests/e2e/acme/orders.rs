@@ -61,7 +61,8 @@ fn the_certificate_has_exactly_the_orders_names() {
         let certificate = client.collect(&client.order(names), &lab.csr("leaf", options));
         lab.x509(&certificate, "-subject -ext subjectAltName").replace("X509v3 Subject Alternative Name:", "")
     };
-    let [www, shop] = ["subject=CN = www.acme.com\n \n    DNS:www.acme.com", ", DNS:shop.acme.com"];
+    let www = "subject=CN = www.acme.com\n \n    DNS:www.acme.com";
+    let shop = ", DNS:shop.acme.com";
     assert_eq!(issued(&[HOST], "-subj /CN=WWW.acme.com/O=Ignored"), www);
     assert_eq!(issued(&[HOST], "-subj / -addext subjectAltName=DNS:www.acme.com"), www);
     let split = "-subj /CN=www.acme.com -addext subjectAltName=DNS:shop.acme.com";

@@ -104,6 +104,12 @@ fn what_cannot_be_seen_is_unknown_and_never_gone() {
         "[authenticators.directory]\nbase = 'ou=elsewhere,o=Acme.com'\n",
     );
     settles_at(&ca.serve(), 3, "a wrong base");
+    ca.write("ca/kennel.toml", &config);
+
+    ca.sql("DELETE FROM meta WHERE name = 'latest_drift'");
+    slapd.change("dn: cn=Other,ou=elsewhere,o=Acme.com\nobjectClass: groupOfNames\nmember: o=Acme.com\n");
+    ca.replace("ca/kennel.toml", "ou=groups,o=Acme.com", "ou=elsewhere,o=Acme.com");
+    settles_at(&ca.serve(), 3, "a wrong base for groups");
     ca.write("ca/kennel.toml", config);
 
     ca.sql("DELETE FROM meta WHERE name = 'latest_drift'");

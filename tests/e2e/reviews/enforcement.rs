@@ -93,3 +93,23 @@ fn a_change_starts_one_run_in_a_cluster() {
     eventually("it is quiet again", is_quiet);
     assert_eq!((runs() - before, ca.count(&format!("audit WHERE event = 'drift' AND target = '{ann}'"))), (1, 1));
 }
+
+#[test]
+fn an_entry_is_judged_by_where_it_was_last_seen_and_by_its_gravest_cause() {
+    let slapd = Slapd::start_with_password_policy("");
+    let settings = "watch = false\ngrace = '1d'\n[drift.profiles.user]\nnot_allowed = 'revoke'";
+    let (ca, _) = enforcing(&slapd, ["ann", "bob", "cat"], settings);
+    slapd.add_unit("sales");
+    slapd.move_to(&place("ann"), "sales");
+    slapd.set(&place("bob"), "pwdAccountLockedTime", &["000001010000Z"]);
+    leave_staff(&slapd, "bob");
+    let server = ca.serve();
+    eventually("it has run", || server.get("/metrics").body().contains("kennel_drift_unknown 0"));
+
+    slapd.restrict("access to dn.subtree=ou=sales,o=Acme.com by dn.exact=cn=kennel,o=Acme.com none by * break");
+    let report = review(&ca, 1, "cert drift");
+    assert_eq!(
+        (lines(&report, &["user", "cause"]), &report["summary"]["unknown"]),
+        (vec!["bob not-allowed".into()], &json!(1))
+    );
+}

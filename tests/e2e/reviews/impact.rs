@@ -45,3 +45,38 @@ fn a_change_for_some_addresses_only_is_seen() {
     assert_eq!(lines(&report, &["effect", "count"]), ["loses 1"]);
     assert_has!(report["items"][0], "for some addresses or times", "joesmith");
 }
+
+#[test]
+fn a_change_that_no_usual_request_shows_is_seen() {
+    let ca = Instance::demo();
+    let _server = ca.serve();
+    let approvers = review(&ca, 0, "acl who --resource certServer.ca.request.profile --right approve");
+    assert_eq!(lines(&approvers, &["user", "depends_on"]), [r#"admin ["requester"]"#]);
+    for (file, old, new, shown) in [
+        ("acl.txt", r#";deny (approve) user_origreq="auth_token.uid""#, "", "over their own requests"),
+        ("profiles/user.toml", "login = true", "login = false", "login: true -> false"),
+        ("profiles/user.toml", "login = true", "login = true\nallow_sha1_requests = true", "allow_sha1_requests"),
+        ("extensions/user.conf", "keyEncipherment", "dataEncipherment", "rsa2048"),
+    ] {
+        ca.run("rm -rf next; cp -r ca/policy next");
+        ca.replace(&format!("next/{file}"), old, new);
+        assert_has!(review(&ca, 1, "policy impact next --fail-on-change")["items"], shown);
+    }
+}
+
+#[test]
+fn it_does_not_pass_if_a_hidden_attribute_keeps_people_out_of_the_list() {
+    let slapd = Slapd::start();
+    let ca = staffed(&slapd, &["ann"]);
+    ca.replace(
+        "ca/kennel.toml",
+        "[authenticators.directory]\n",
+        "[authenticators.directory]\nfilter = '(|(uid=admin)(sn=ann))'\n",
+    );
+    let _server = ca.serve();
+    assert_eq!(review(&ca, 0, "policy impact ca/policy")["summary"]["people"], 2);
+    slapd.restrict("access to attrs=sn by dn.exact=cn=kennel,o=Acme.com none by * break");
+    for command in ["policy impact ca/policy", "acl who --profile user"] {
+        assert_has!(ca.fail(2, &format!("kennel {command} {ADMIN}")), "may not search everyone for");
+    }
+}

@@ -127,6 +127,23 @@ impl Directory {
         })
     }
 
+    /// The same directory, with whatever groups can be seen in its whole tree. It is only for asking "what if".
+    pub async fn with_groups_anywhere(&self) -> Result<Self> {
+        let root = self.naming_context_of(&self.group_base).await?;
+        let mut settings = self.settings.clone();
+        settings.groups.base = Some(root.clone());
+        settings.groups.ignore_unreadable = true;
+        settings.groups.ignore_referrals = true;
+        Ok(Self {
+            group_base: Name::parse(&root).map_err(Outage::BadDn)?,
+            backend: self.backend.clone(),
+            cached_schema: Mutex::new(Some(CachedSchema { schema: self.schema().await?, read_at: Instant::now() })),
+            surveys: groups::Surveys::default(),
+            hidden_groups: groups::HiddenGroups::new(&settings, None),
+            settings,
+        })
+    }
+
     /// `None` if it is an LDAP server.
     pub fn embedded(&self) -> Option<&Embedded> {
         match &self.backend {

@@ -5,7 +5,7 @@ use std::{fmt, str::FromStr};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Db,
+    Db, Tx,
     audit::AuditRecord,
     certificates::Issued,
     sql::{Row, params},
@@ -53,6 +53,20 @@ pub struct IssuedOnDay {
     /// Its start, in UTC.
     pub day: Time,
     pub count: i64,
+}
+
+/// How the name of a setting starts that holds a place in the audit log, and how that goes on for a published profile.
+pub const PLACE_PREFIX: &str = "delivered:";
+pub const PROFILE_PREFIX: &str = "profile:";
+
+impl Tx<'_> {
+    /// Has each valid certificate published again.
+    pub fn restart_publishing(&mut self) -> Result<()> {
+        self.change(
+            "UPDATE meta SET value = '0' WHERE name LIKE $1",
+            params![&format!("{PLACE_PREFIX}{PROFILE_PREFIX}%")],
+        )
+    }
 }
 
 impl Db<'_> {

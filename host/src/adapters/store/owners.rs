@@ -35,6 +35,10 @@ impl Tx<'_> {
         self.change("UPDATE certificates SET owner_id = $1 WHERE seq = $2", params![id, seq])
     }
 
+    pub fn set_owner_dn(&mut self, seq: i64, dn: &str) -> Result<()> {
+        self.change("UPDATE certificates SET owner_dn = $1 WHERE seq = $2", params![dn, seq])
+    }
+
     /// Gives an id that no entry has to the certificates that know their owner only by this DN.
     pub fn disown(&mut self, directory: &str, dn: &str) -> Result<()> {
         let sql = "UPDATE certificates SET owner_id = 'removed:' || owner_dn

@@ -117,6 +117,7 @@ async fn record_restore(store: &Store, config: &Config, source: &Path, made: Tim
         for id in &in_service {
             skip_crl_numbers(tx, &stored_name(id))?;
         }
+        tx.restart_publishing()?;
         tx.audit(&event)
     });
     recording.await?;

@@ -10,7 +10,7 @@ use crate::{
     adapters::directory::{
         DirectoryError, Entry, Found, GroupIndex, Query, Reader, Results, UnreadableLocks, entry_id, filter::equals,
     },
-    base::time::Time,
+    base::{background::give_way, time::Time},
     model::{identity::Identity, owner::Owner},
 };
 
@@ -62,9 +62,53 @@ impl Authenticator {
         attributes
     }
 
-    pub fn census(&self, declared: &[String]) -> Census {
+    pub async fn census(&self, declared: &[String]) -> Result<Census, DirectoryError> {
+        let gap = match self.can_filter_everyone().await {
+            Err(outage) if outage.is_outage() => return Err(outage),
+            Ok(false) => Some(format!("Kennel may not search everyone for {}", self.people_filter())),
+            // If the people cannot all be listed, the census finds that out by itself.
+            Ok(true) | Err(_) => None,
+        };
         let query = Query::below(self.base(), self.people_filter(), self.attributes_with_locks(declared));
-        Census { results: self.directory.search(query), gap: None }
+        Ok(Census { results: self.directory.search(query), gap })
+    }
+
+    /// Someone whose attribute is hidden matches neither a filter about it nor that filter's negation.
+    async fn can_filter_everyone(&self) -> Result<bool, DirectoryError> {
+        let Some(filter) = &self.settings.filter else { return Ok(true) };
+        let named = format!("({}=*)", self.settings.user_attribute);
+        let judged = format!("(&{named}(|{filter}(!{filter})))");
+        // Someone may be added or removed between the two counts.
+        for _ in 0..3 {
+            if self.count(&named).await? <= self.count(&judged).await? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    async fn count(&self, filter: &str) -> Result<usize, DirectoryError> {
+        let mut results = self.directory.search(Query::below(self.base(), filter, Query::NO_ATTRIBUTES));
+        let mut count = 0;
+        while let Some(found) = results.next().await {
+            count += usize::from(matches!(found?, Found::Entry(_)));
+        }
+        Ok(count)
+    }
+
+    /// What they would be if the groups outside the group base counted too.
+    pub async fn resident_with_groups_anywhere(
+        &self,
+        entry: &Entry,
+        declared: &[String],
+    ) -> Result<Resident, Rejection> {
+        let wider = Self {
+            name: self.name.clone(),
+            settings: self.settings.clone(),
+            directory: self.directory.with_groups_anywhere().await?.into(),
+            pin_attributes: self.pin_attributes.clone(),
+        };
+        wider.resident(entry, declared).await
     }
 
     /// Whose the entry is. That takes no search, so the user name is only the first that it has.
@@ -95,6 +139,7 @@ impl Authenticator {
 
         let mut residents = Vec::new();
         for entry in entries {
+            give_way();
             let resident = match index.filter(|_| transparent.contains(&entry.dn)) {
                 Some(index) => self.indexed_resident(&reader, entry, declared, index).await,
                 None => self.resident(entry, declared).await,
@@ -135,6 +180,7 @@ impl Authenticator {
 
         let mut by_missing: BTreeMap<Vec<&str>, Vec<&Entry>> = BTreeMap::new();
         for entry in entries {
+            give_way();
             by_missing.entry(reader.missing_attributes(entry, &wanted).await?).or_default().push(entry);
         }
 

@@ -18,7 +18,10 @@ use parking_lot::Mutex;
 
 use super::ca::Ca;
 use crate::{
-    adapters::{directory::Directory, store::Store},
+    adapters::{
+        directory::Directory,
+        store::{Store, lifecycle::PROFILE_PREFIX},
+    },
     base::{background::attempt_every, error::Error, metrics, text},
     engine::{auth::Logins, clock::Clock, policy::Policies},
     model::contract::Name,
@@ -87,7 +90,7 @@ impl DeliveryParts<'_> {
     async fn couriers(&self) -> Result<BTreeMap<String, Courier>, OpenError> {
         let mut couriers = BTreeMap::new();
         for profile in &self.publishing.profiles {
-            let name = format!("profile:{profile}");
+            let name = format!("{PROFILE_PREFIX}{profile}");
             let publisher = ProfilePublisher {
                 profile: profile.clone(),
                 store: self.store.clone(),

@@ -6,7 +6,7 @@ use crate::{
         Store,
         audit::AuditRecord,
         certificates::Issued,
-        lifecycle::{ExpiryPlace, Happenings},
+        lifecycle::{ExpiryPlace, Happenings, PLACE_PREFIX},
     },
     base::time::Time,
 };
@@ -37,7 +37,7 @@ impl Place {
     pub async fn open(store: &Store, destination: &str, start: Start) -> crate::base::error::Result<Self> {
         let place = Self {
             store: store.clone(),
-            in_audit_log: format!("delivered:{destination}"),
+            in_audit_log: format!("{PLACE_PREFIX}{destination}"),
             in_expiries: format!("delivered_expiries:{destination}"),
         };
         let Self { in_audit_log, in_expiries, .. } = place.clone();
@@ -99,12 +99,17 @@ impl Place {
         let setting = self.in_expiries.clone();
         let reading = self.store.read(move |db| {
             let from = db.setting(&setting)?.unwrap_or(ExpiryPlace { not_after: Time(0), seq: 0 });
-            db.expiring_after(from, end)
+            Ok((from, db.expiring_after(from, end)?))
         });
+        let (from, expiring) = reading.await?;
+        // The notice has been shortened, and new certificates may end before the place that the longer one has reached.
+        if from.not_after > end {
+            self.save(&self.in_expiries, ExpiryPlace { not_after: end, seq: 0 }).await?;
+        }
 
         let mut reached = None;
         let mut outcome = Ok(Backlog::None);
-        for (place, issued) in reading.await? {
+        for (place, issued) in expiring {
             outcome = deliver(issued).await.map(|()| Backlog::Some);
             if outcome.is_err() {
                 break;

@@ -99,7 +99,7 @@ impl AccessJudge {
 
         let Some((granting, answer)) = answers.iter().find(|(_, answer)| answer.decision.allowed) else {
             let looks_at_address =
-                answers.iter().any(|(it, answer)| it.time == base.time && answer.trace != answers[0].1.trace);
+                answers.iter().any(|(it, answer)| it.address != base.address && answer.trace != answers[0].1.trace);
             return Ok(if looks_at_address { Standing::DeniedSoFar } else { Standing::Denied });
         };
         let barred = match resident.lock {
@@ -129,11 +129,12 @@ impl AccessJudge {
         }
         let base = self.prober.base;
         let mut found = Vec::new();
-        for dependence in [Dependence::Address, Dependence::Time] {
+        for dependence in [Dependence::Address, Dependence::Time, Dependence::Requester] {
             for (circumstance, answer) in answers {
                 let other = match dependence {
                     Dependence::Address => Circumstance { address: base.address, ..*circumstance },
                     Dependence::Time => Circumstance { time: base.time, ..*circumstance },
+                    Dependence::Requester => Circumstance { is_own_request: false, ..*circumstance },
                 };
                 if other != *circumstance && self.ask(person, other)?.decision.allowed != answer.decision.allowed {
                     found.push(dependence);
@@ -206,7 +207,7 @@ impl Judge for AccessJudge {
     fn judge(&self, visit: Visit) -> Outcome {
         let standing = match &visit.resident {
             Ok(resident) => self.standing(resident).map_err(|failure| failure.to_string()),
-            Err(rejection) => Err(rejection.to_string()),
+            Err(reason) => Err(reason.clone()),
         };
         Outcome { dn: visit.dn, standing }
     }
@@ -316,6 +317,7 @@ impl Reviews {
         };
         let profiles = revision.profiles.values().filter(|it| it.enabled && has_same_people(&it.authenticator));
         targets.extend(profiles.map(|profile| Target::Profile(profile.name.clone())));
+        targets.sort_by_cached_key(Target::to_string);
         Ok(RightsOfOne { resident: Arc::new(resident), targets, judge_of })
     }
 }

@@ -32,11 +32,14 @@ const STRANGERS: [&str; 2] = ["198.51.100.77", "2001:db8::77"];
 pub(super) struct Circumstance {
     pub address: Option<IpAddr>,
     pub time: Time,
+    /// They act on a request that they have made themselves.
+    pub is_own_request: bool,
 }
 
 impl Circumstance {
     pub fn context(self, person: &Arc<Person>) -> RequestContext {
-        RequestContext { now: self.time, ..RequestContext::new(person.clone(), self.address) }
+        let original_requester = self.is_own_request.then(|| person.user.clone());
+        RequestContext { now: self.time, original_requester, ..RequestContext::new(person.clone(), self.address) }
     }
 }
 
@@ -110,7 +113,7 @@ impl Prober {
             times.extend((1..=7 * 48).map(|step| Time((now.0 / HALF_HOUR + step) * HALF_HOUR)));
             times.extend([30, 365].map(|days| now + Period::days(days)));
         }
-        let base = Circumstance { address, time: time.unwrap_or(now) };
+        let base = Circumstance { address, time: time.unwrap_or(now), is_own_request: false };
         Self { base, addresses, times, hasher: RandomState::new(), learnt: Mutex::default() }
     }
 
@@ -141,10 +144,12 @@ impl Prober {
         for address in &self.addresses {
             try_one(that_matter, Circumstance { address: Some(*address), ..self.base });
         }
-        let places = that_matter.iter().filter(|it| it.time == self.base.time).chain([&self.base]);
+        let places =
+            that_matter.iter().filter(|it| it.time == self.base.time && !it.is_own_request).chain([&self.base]);
         for address in places.map(|it| it.address).collect::<Vec<_>>() {
+            try_one(that_matter, Circumstance { address, is_own_request: true, ..self.base });
             for time in &self.times {
-                try_one(that_matter, Circumstance { address, time: *time });
+                try_one(that_matter, Circumstance { address, time: *time, ..self.base });
             }
         }
     }

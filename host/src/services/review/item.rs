@@ -44,6 +44,8 @@ pub struct Grant {
 pub enum Dependence {
     Address,
     Time,
+    /// Whether it is their own request that they act on.
+    Requester,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize, ToSchema)]
@@ -133,7 +135,8 @@ impl Example {
     pub fn line(&self) -> String {
         let serial = self.serial.as_ref().map(Serial::to_string);
         let who: Vec<_> = [Some(self.user.clone()), serial].into_iter().flatten().filter(|it| !it.is_empty()).collect();
-        if self.detail.is_empty() { who.join(" ") } else { format!("{}: {}", who.join(" "), self.detail) }
+        let parts: Vec<_> = [who.join(" "), self.detail.clone()].into_iter().filter(|part| !part.is_empty()).collect();
+        parts.join(": ")
     }
 }
 

@@ -14,7 +14,7 @@ use crate::{
         store::holdings::Held,
     },
     base::{
-        background::in_background,
+        background::{give_way, in_background},
         error::{Error, Result},
     },
     engine::auth::{Census, Logins, Rejection, Resident},
@@ -33,7 +33,8 @@ pub(super) const GROUP_SOURCES: [GroupSource; 2] = [GroupSource::Index, GroupSou
 
 pub(super) struct Visit {
     pub dn: String,
-    pub resident: Result<Resident, Rejection>,
+    /// Or else why they cannot be judged.
+    pub resident: Result<Resident, String>,
     pub certificates: Vec<Held>,
 }
 
@@ -77,9 +78,12 @@ impl<J: Judge> Shared<J> {
         let authenticator = self.logins.authenticator(&self.authenticator)?;
         let residents = runtime.block_on(authenticator.residents(entries, &self.attributes, self.index.as_ref()))?;
         let people = entries.iter().zip(residents).zip(certificates);
-        let visits =
-            people.map(|((entry, resident), certificates)| Visit { dn: entry.dn.clone(), resident, certificates });
-        Ok(visits.map(|visit| self.judge.judge(visit)).collect())
+        let visits = people.map(|((entry, resident), certificates)| Visit {
+            dn: entry.dn.clone(),
+            resident: resident.map_err(|rejection| for_anyone(&rejection, entry)),
+            certificates,
+        });
+        Ok(visits.inspect(|_| give_way()).map(|visit| self.judge.judge(visit)).collect())
     }
 }
 
@@ -100,7 +104,7 @@ impl<'a, J: Judge> Scan<'a, J> {
         Ok(Self {
             reviews,
             shared: Arc::new(shared),
-            census: authenticator.census(population.attributes),
+            census: authenticator.census(population.attributes).await?,
             holdings: Holdings::default(),
             in_flight: VecDeque::new(),
             people: 0,
@@ -151,6 +155,11 @@ impl<'a, J: Judge> Scan<'a, J> {
     pub fn gap(&self) -> Option<String> {
         self.census.gap.clone().or_else(|| (self.people == 0).then(|| "Kennel sees no one in the directory".into()))
     }
+}
+
+/// Without the DN, so that like reasons are counted together.
+pub(super) fn for_anyone(rejection: &Rejection, entry: &Entry) -> String {
+    rejection.to_string().replace(&entry.dn, "the entry")
 }
 
 async fn read_index(reviews: &Reviews, authenticator: &str) -> Result<Option<GroupIndex>> {

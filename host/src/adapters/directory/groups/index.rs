@@ -14,7 +14,7 @@ use parking_lot::Mutex;
 use super::{MEMBER_OF, Member, UNIQUE_ID, UidSearch};
 use crate::{
     adapters::directory::{Entry, Found, GroupMethod, Query, Reader, Result},
-    base::limits,
+    base::{background::give_way, limits},
     model::{
         contract::{Group, Name},
         name::Canonical,
@@ -68,6 +68,7 @@ impl GroupIndex {
         self.dns.push(group.dn.clone());
 
         for member in group.texts("member").chain(group.texts("uniqueMember")) {
+            give_way();
             let dn = Name::parse(member).ok().filter(|_| !member.ends_with("'B"))?;
             self.listings.push((self.hash(Listing::Dn(&dn)), place));
         }

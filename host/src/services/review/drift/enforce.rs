@@ -1,9 +1,9 @@
 //! Acting on a survey: noting what is new, releasing what holds again, and holding or revoking what is due.
 
-use std::{collections::HashMap, sync::Arc};
+use std::collections::HashMap;
 
 use super::{
-    examine::{Examined, Examiner, Verdict},
+    examine::{Examined, Verdict},
     settings::{Action, DriftSettings},
     survey::Survey,
 };
@@ -11,6 +11,7 @@ use crate::{
     adapters::store::{Tx, rates::RateWindow, records::Record},
     base::{
         error::Result,
+        limits,
         text::variant_name,
         time::{Period, Time},
     },
@@ -127,6 +128,7 @@ impl Reviews {
             actions.released += u64::from(self.clear_mark(settings, authority, &survey.marks[serial]).await?);
         }
         self.forget_expired(&survey).await?;
+        self.note_moves(&survey).await?;
 
         if let Some(why) = self.reason_to_stop(settings, authority, &survey, &plan).await? {
             actions.stopped = plan.due.len() as u64;
@@ -231,7 +233,7 @@ impl Reviews {
         else {
             return Ok(None);
         };
-        let examiner = Arc::new(Examiner::new(revision.clone(), self.policies.issuing(), authenticator).await);
+        let examiner = self.examiner(&revision, authenticator).await;
         Ok(Some(examiner.examine_alone(authenticator, held, None).await?))
     }
 
@@ -257,7 +259,7 @@ impl Reviews {
     async fn clear_mark(&self, settings: &DriftSettings, authority: &Authority, mark: &DriftMark) -> Result<bool> {
         if mark.is_held {
             let is_clear =
-                self.examine_afresh(&mark.serial).await?.is_some_and(|Examined { held, verdict }| match verdict {
+                self.examine_afresh(&mark.serial).await?.is_some_and(|Examined { held, verdict, .. }| match verdict {
                     Verdict::Holds => true,
                     Verdict::Drifted { cause, .. } => {
                         hides_no_other(cause) && settings.action(&held.issued.profile, cause) == Action::Report
@@ -272,6 +274,15 @@ impl Reviews {
         let event = authority.event("release", &mark.serial).detail(detail);
         let serial = mark.serial.clone();
         self.store.write(move |tx| clear(tx, &serial, &event)).await
+    }
+
+    /// Whether an entry has gone is judged by the place where it was last seen.
+    async fn note_moves(&self, survey: &Survey) -> Result<()> {
+        for moves in survey.moves.chunks(limits::PAGE) {
+            let moves = moves.to_vec();
+            self.store.write(move |tx| moves.iter().try_for_each(|(seq, dn)| tx.set_owner_dn(*seq, dn))).await?;
+        }
+        Ok(())
     }
 
     async fn forget_expired(&self, survey: &Survey) -> Result<()> {

@@ -1,19 +1,24 @@
 //! Whether one certificate would be issued again. Whatever cannot be told for sure is unknown.
 
-use std::sync::Arc;
+use std::{cmp::Reverse, sync::Arc};
 
+use super::DriftSettings;
 use crate::{
-    adapters::{directory::DirectoryError, store::holdings::Held},
-    base::background::in_background,
+    adapters::{
+        directory::{DirectoryError, Entry},
+        store::holdings::Held,
+    },
+    base::{background::in_background, text},
     engine::{
-        auth::{Authenticator, Resident, Whereabouts, locks::Lock},
-        policy::{Issuing, PolicyFailure, Revision},
+        auth::{Authenticator, Rejection, Resident, Whereabouts, locks::Lock},
+        policy::{Issuing, PolicyFailure, Profile, Revision},
     },
     model::{drift::DriftCause, oid, person::Person},
     services::review::{
+        Reviews,
         item::FieldChange,
         reissue::{Contents, Reissue, differences},
-        scan::{Judge, NICENESS, Visit},
+        scan::{Judge, NICENESS, Visit, for_anyone},
     },
 };
 
@@ -27,50 +32,84 @@ fn drifted(cause: DriftCause, detail: impl ToString) -> Verdict {
     Verdict::Drifted { cause, detail: detail.to_string(), changes: Vec::new() }
 }
 
+impl Verdict {
+    fn cause(&self) -> Option<DriftCause> {
+        if let Self::Drifted { cause, .. } = self { Some(*cause) } else { None }
+    }
+}
+
 pub(super) struct Examiner {
     revision: Arc<Revision>,
     issuing: Issuing,
+    settings: DriftSettings,
     /// False if no group at all can be seen, though the directory is meant to have some.
     sees_groups: bool,
 }
 
-impl Examiner {
-    pub async fn new(revision: Arc<Revision>, issuing: Issuing, authenticator: &Authenticator) -> Self {
-        let sees_groups = authenticator.directory.reader().shows_its_groups().await.unwrap_or(false);
-        Self { revision, issuing, sees_groups }
+impl Reviews {
+    pub(super) async fn examiner(&self, revision: &Arc<Revision>, authenticator: &Authenticator) -> Arc<Examiner> {
+        Arc::new(Examiner {
+            revision: revision.clone(),
+            issuing: self.policies.issuing(),
+            settings: self.drift.clone().unwrap_or_default(),
+            sees_groups: authenticator.directory.reader().shows_its_groups().await.unwrap_or(false),
+        })
     }
+}
 
-    /// It blocks. A lockout comes last, so that it never hides a cause that is acted on.
+impl Examiner {
+    /// It blocks. Of several causes it gives the one with the strongest action, and of those the first.
     fn examine(&self, resident: &Resident, held: &Held) -> Verdict {
         let dn = &resident.identity.owner.dn;
-        if resident.lock == Some(Lock::Disabled) {
-            return drifted(DriftCause::Disabled, format!("{dn} is disabled or has expired"));
-        }
-        match self.ask_policy(&resident.identity.person, held) {
-            Verdict::Holds if resident.lock.is_some() => {
-                drifted(DriftCause::LockedOut, format!("{dn} is locked out after wrong passwords"))
+        let mut verdicts = self.ask_policy(&resident.identity.person, held);
+        match resident.lock {
+            Some(Lock::Disabled) => {
+                verdicts.insert(0, drifted(DriftCause::Disabled, format!("{dn} is disabled or has expired")))
             }
-            verdict => verdict,
+            Some(Lock::LockedOut) => {
+                verdicts.push(drifted(DriftCause::LockedOut, format!("{dn} is locked out after wrong passwords")))
+            }
+            None => {}
         }
+        verdicts.retain(|verdict| !matches!(verdict, Verdict::Holds));
+        let action = |verdict: &Verdict| verdict.cause().map(|cause| self.settings.action(&held.issued.profile, cause));
+        verdicts
+            .into_iter()
+            .min_by_key(|verdict| Reverse(action(verdict).unwrap_or_default()))
+            .unwrap_or(Verdict::Holds)
     }
 
-    fn ask_policy(&self, person: &Arc<Person>, held: &Held) -> Verdict {
+    /// Whether they may have it, and then whether it would be the same.
+    fn ask_policy(&self, person: &Arc<Person>, held: &Held) -> Vec<Verdict> {
         let profile = match self.revision.enabled_profile(&held.issued.profile) {
             Ok(profile) => profile,
-            Err(missing) => return drifted(DriftCause::Refused, missing),
+            Err(missing) => return vec![drifted(DriftCause::Refused, missing)],
         };
         let reissue = match Reissue::new(held, person.clone()) {
             Ok(reissue) => reissue,
-            Err(error) => return Verdict::Unknown(format!("the certificate cannot be read: {error}")),
+            Err(error) => return vec![Verdict::Unknown(format!("the certificate cannot be read: {error}"))],
         };
-        match reissue.authorize(&self.revision) {
-            Ok(()) => {}
-            Err(PolicyFailure::Refused(_)) if !self.sees_groups => {
-                return Verdict::Unknown("Kennel sees no group at all, so it may have lost the right to".into());
-            }
-            Err(failure) => return of_failure(DriftCause::NotAllowed, failure),
+        match self.ask_authorizer(&reissue, person) {
+            unknown @ Verdict::Unknown(_) => vec![unknown],
+            access => vec![access, self.compare(&reissue, profile, person)],
         }
+    }
 
+    fn ask_authorizer(&self, reissue: &Reissue, person: &Person) -> Verdict {
+        match reissue.authorize(&self.revision).map_err(|failure| of_failure(DriftCause::NotAllowed, failure)) {
+            Ok(()) => Verdict::Holds,
+            Err(Verdict::Drifted { .. }) if !self.sees_groups => {
+                Verdict::Unknown("Kennel sees no group at all, so it may have lost the right to".into())
+            }
+            Err(Verdict::Drifted { cause, detail, .. }) => drifted(
+                cause,
+                format!("{detail}, with the groups [{}]", text::shortened(&person.group_names().join(", "), 500)),
+            ),
+            Err(unknown) => unknown,
+        }
+    }
+
+    fn compare(&self, reissue: &Reissue, profile: &Profile, person: &Person) -> Verdict {
         let mut read = profile.drafting_components().flat_map(|component| &component.manifest().attributes);
         if let Some(hidden) = read.find(|attribute| person.is_hidden(attribute)) {
             return Verdict::Unknown(format!("Kennel may not read the owner's `{hidden}`"));
@@ -91,6 +130,38 @@ impl Examiner {
         Verdict::Drifted { cause: DriftCause::Differs, detail: String::new(), changes }
     }
 
+    async fn examine_in_background(self: &Arc<Self>, resident: Resident, held: &Held) -> Verdict {
+        let examiner = self.clone();
+        let held = held.clone();
+        let examining = in_background(NICENESS, move || examiner.examine(&resident, &held));
+        examining.await.unwrap_or_else(|error| Verdict::Unknown(error.to_string()))
+    }
+
+    /// A wrong group base looks as if people had left their groups. So it asks again with the groups outside that base.
+    async fn examine_entry(
+        self: &Arc<Self>,
+        authenticator: &Authenticator,
+        entry: &Entry,
+        held: &Held,
+    ) -> Result<Verdict, Rejection> {
+        let attributes = &self.revision.attributes;
+        let verdict = self.examine_in_background(authenticator.resident(entry, attributes).await?, held).await;
+        if !matches!(verdict.cause(), Some(DriftCause::NotAllowed | DriftCause::Refused | DriftCause::Differs)) {
+            return Ok(verdict);
+        }
+        let wider = authenticator.resident_with_groups_anywhere(entry, attributes).await?;
+        let other = self.examine_in_background(wider, held).await;
+        let is_lifted = matches!(other, Verdict::Holds)
+            || other.cause() > verdict.cause()
+            || other.cause() == Some(DriftCause::LockedOut);
+        if is_lifted {
+            return Ok(Verdict::Unknown(
+                "it depends on a group that is outside the base in which groups are looked for".into(),
+            ));
+        }
+        Ok(verdict)
+    }
+
     /// Looks for the owner afresh, with all the searches of a login. `gap` says why the directory may be incomplete.
     /// Only an outage is an error.
     pub async fn examine_alone(
@@ -100,16 +171,13 @@ impl Examiner {
         gap: Option<&str>,
     ) -> Result<Examined, DirectoryError> {
         let dn = &held.issued.owner.dn;
-        let attributes = &self.revision.attributes;
-        let verdict = match (authenticator.whereabouts(&held.issued.owner, attributes).await, gap) {
-            (Ok(Whereabouts::Present(entry)), _) => match authenticator.resident(&entry, attributes).await {
-                Ok(resident) => {
-                    let copy = held.clone();
-                    let examining = in_background(NICENESS, move || self.examine(&resident, &copy));
-                    examining.await.unwrap_or_else(|error| Verdict::Unknown(error.to_string()))
-                }
-                Err(rejection) => Verdict::Unknown(rejection.to_string()),
-            },
+        let mut seen_at = None;
+        let verdict = match (authenticator.whereabouts(&held.issued.owner, &self.revision.attributes).await, gap) {
+            (Ok(Whereabouts::Present(entry)), _) => {
+                seen_at = Some(entry.dn.clone());
+                let examining = self.examine_entry(authenticator, &entry, &held);
+                examining.await.unwrap_or_else(|rejection| Verdict::Unknown(for_anyone(&rejection, &entry)))
+            }
             (Ok(Whereabouts::Excluded { why, .. }), _) => {
                 drifted(DriftCause::Disabled, format!("the owner's entry: {why}"))
             }
@@ -122,7 +190,7 @@ impl Examiner {
             (Err(error), _) if error.is_outage() => return Err(error),
             (Err(error), _) => Verdict::Unknown(error.to_string()),
         };
-        Ok(Examined { held, verdict })
+        Ok(Examined { held, verdict, seen_at })
     }
 }
 
@@ -137,6 +205,15 @@ fn of_failure(cause: DriftCause, failure: PolicyFailure) -> Verdict {
 pub(super) struct Examined {
     pub held: Held,
     pub verdict: Verdict,
+    /// The owner's DN, if they are among the people.
+    pub seen_at: Option<String>,
+}
+
+impl Examined {
+    /// Only [`Examiner::examine_alone`] can tell a lost group from a wrong group base.
+    pub fn needs_a_closer_look(&self) -> bool {
+        self.verdict.cause() == Some(DriftCause::NotAllowed)
+    }
 }
 
 impl Judge for Examiner {
@@ -146,9 +223,9 @@ impl Judge for Examiner {
         let examine = |held: Held| {
             let verdict = match &visit.resident {
                 Ok(resident) => self.examine(resident, &held),
-                Err(rejection) => Verdict::Unknown(rejection.to_string()),
+                Err(reason) => Verdict::Unknown(reason.clone()),
             };
-            Examined { held, verdict }
+            Examined { held, verdict, seen_at: Some(visit.dn.clone()) }
         };
         visit.certificates.into_iter().map(examine).collect()
     }

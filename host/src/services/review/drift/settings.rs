@@ -20,7 +20,7 @@ pub struct DriftSettings {
     pub(super) profiles: BTreeMap<String, ProfileActions>,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(super) enum Action {
     #[default]

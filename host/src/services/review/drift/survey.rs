@@ -7,9 +7,9 @@ use std::{
 
 use futures_util::future::join_all;
 
-use super::examine::{Examined, Examiner, Verdict};
+use super::examine::{Examined, Verdict};
 use crate::{
-    adapters::directory::DirectoryError,
+    adapters::{directory::DirectoryError, store::certificates::Issued},
     base::error::{Error, Result},
     engine::policy::Revision,
     model::{drift::DriftMark, serial::Serial},
@@ -32,6 +32,8 @@ pub(super) struct Survey {
     pub marks: HashMap<Serial, DriftMark>,
     /// Those of the marked certificates that hold again.
     pub cleared: Vec<Serial>,
+    /// The number of each certificate whose owner has moved, with the new DN.
+    pub moves: Vec<(i64, String)>,
     pub count_by_profile: HashMap<String, u64>,
 }
 
@@ -56,7 +58,10 @@ impl Examined {
 impl Survey {
     async fn record(&mut self, report: &mut Report, examined: Examined) -> Result<()> {
         report.progress.done.fetch_add(1, Relaxed);
-        let serial = &examined.held.issued.serial;
+        let Issued { serial, owner, .. } = &examined.held.issued;
+        if let Some(dn) = examined.seen_at.as_ref().filter(|dn| owner.id.is_some() && **dn != owner.dn) {
+            self.moves.push((examined.held.seq, dn.clone()));
+        }
         match &examined.verdict {
             Verdict::Holds if self.marks.contains_key(serial) => self.cleared.push(serial.clone()),
             Verdict::Unknown(reason) => report.summary.add_unknown(1, reason, serial),
@@ -110,15 +115,20 @@ impl Reviews {
         report: &mut Report,
     ) -> Result<bool> {
         let authenticator = self.logins.authenticator(population.authenticator)?;
-        let examiner = Arc::new(Examiner::new(revision.clone(), self.policies.issuing(), authenticator).await);
+        let examiner = self.examiner(revision, authenticator).await;
         let expected = report.progress.done.load(Relaxed) + holdings.len();
 
         let surveying = async {
             let mut scan = Scan::start(self, population, examiner.clone()).await?;
             scan.holdings = holdings;
+            let mut doubtful = Vec::new();
             while let Some(outcomes) = scan.next().await? {
                 for examined in outcomes.into_iter().flatten() {
-                    survey.record(report, examined).await?;
+                    if examined.needs_a_closer_look() {
+                        doubtful.push(examined.held.seq);
+                    } else {
+                        survey.record(report, examined).await?;
+                    }
                 }
             }
             if scan.is_void() {
@@ -126,9 +136,10 @@ impl Reviews {
             }
             report.summary.people += scan.people;
 
-            // These owners were not listed, which is no proof that they have gone.
             let gap = scan.gap();
-            for batch in scan.holdings.unclaimed().chunks(LOOKUPS_AT_ONCE) {
+            // These owners were not listed, which is no proof that they have gone.
+            doubtful.extend(scan.holdings.unclaimed());
+            for batch in doubtful.chunks(LOOKUPS_AT_ONCE) {
                 let batch = batch.to_vec();
                 let certificates = self.store.read(move |db| db.held_at(&batch)).await?;
                 let lookups = certificates

@@ -1,14 +1,16 @@
 //! What a candidate would change for one person.
 
-use std::sync::Arc;
+use std::{collections::HashMap, sync::Arc};
+
+use parking_lot::Mutex;
 
 use super::scope::{ProfileScope, Scope};
 use crate::{
     adapters::store::holdings::Held,
-    base::{error::Error, limits},
+    base::{error::Error, limits, text::variant_name},
     engine::policy::{CertificateRequest, Issuing, PolicyFailure, Revision, question::ImaginedCsr},
     model::{contract::Decision, person::Person, request_context::RequestContext},
-    pki::guard::Approved,
+    pki::{guard::Approved, keys::KeyType},
     services::review::{
         circumstances::{Circumstance, Prober, Trace},
         item::{Effect, Example, describe_changes},
@@ -17,6 +19,9 @@ use crate::{
         target::{Target, traced_run},
     },
 };
+
+const OTHER_KEYS: [KeyType; 4] = [KeyType::P256, KeyType::P384, KeyType::Rsa2048, KeyType::Ed25519];
+const KEY_SAMPLE: usize = 100;
 
 pub(super) struct Change {
     pub effect: Effect,
@@ -41,12 +46,19 @@ pub(super) struct ImpactJudge {
     targets: Vec<Target>,
     right_count: usize,
     prober: Prober,
+    /// How many people have been, by profile.
+    tried_with_other_keys: Mutex<HashMap<String, usize>>,
 }
 
 /// A decision for each target, by the active revision and by the candidate.
 struct Answers {
     sides: [Vec<Decision>; 2],
     trace: Trace,
+}
+
+enum FailedSide {
+    Active(PolicyFailure),
+    Candidate(PolicyFailure),
 }
 
 /// A difference that is yet to be given its target and its person.
@@ -92,7 +104,15 @@ impl ImpactJudge {
         let profiles = scope.profiles.iter().filter(|(_, profile)| profile.changes_access);
         targets.extend(profiles.map(|(name, _)| Target::Profile(name.clone())));
         let prober = Prober::new(&scope.revisions(), None, None);
-        Self { scope, issuing, authenticator: authenticator.into(), targets, right_count, prober }
+        Self {
+            scope,
+            issuing,
+            authenticator: authenticator.into(),
+            targets,
+            right_count,
+            prober,
+            tried_with_other_keys: Mutex::default(),
+        }
     }
 
     /// One for each target.
@@ -132,16 +152,15 @@ impl ImpactJudge {
         Ok(if login.is_explicit_deny() { login } else { decision })
     }
 
-    /// It fails with the side that has: 0 for the active revision, and 1 for the candidate.
-    fn ask(&self, person: &Arc<Person>, circumstance: Circumstance) -> Result<Answers, (usize, PolicyFailure)> {
+    fn ask(&self, person: &Arc<Person>, circumstance: Circumstance) -> Result<Answers, FailedSide> {
         let context = circumstance.context(person);
         let mut trace = Trace::default();
-        let active = self.decide(&self.scope.active, &context, &mut trace).map_err(|failure| (0, failure))?;
-        let candidate = self.decide(&self.scope.candidate, &context, &mut trace).map_err(|failure| (1, failure))?;
+        let active = self.decide(&self.scope.active, &context, &mut trace).map_err(FailedSide::Active)?;
+        let candidate = self.decide(&self.scope.candidate, &context, &mut trace).map_err(FailedSide::Candidate)?;
         Ok(Answers { sides: [active, candidate], trace })
     }
 
-    fn compare_access(&self, person: &Arc<Person>) -> Result<Vec<Change>, (usize, PolicyFailure)> {
+    fn compare_access(&self, person: &Arc<Person>) -> Result<Vec<Change>, FailedSide> {
         if self.targets.is_empty() {
             return Ok(Vec::new());
         }
@@ -170,7 +189,11 @@ impl ImpactJudge {
                 let mut difference =
                     Difference { effect, how: rule.unwrap_or(decision.reason.clone()), detail: String::new() };
                 if !all.iter().all(|(_, answers)| has_changed(answers)) {
-                    difference.how += ", for some addresses or times";
+                    difference.how += if circumstance.is_own_request {
+                        ", over their own requests"
+                    } else {
+                        ", for some addresses or times"
+                    };
                     let from = circumstance.address.map(|address| format!(" from {address}")).unwrap_or_default();
                     difference.detail = format!("at {}{from}", circumstance.time);
                 }
@@ -230,12 +253,17 @@ impl ImpactJudge {
     }
 
     /// For someone who has no certificate of the profile. They send a CSR that asks for nothing.
-    fn compare_first_certificate(&self, name: &str, person: &Arc<Person>) -> Result<Option<Difference>, String> {
+    fn compare_first_certificate(
+        &self,
+        name: &str,
+        person: &Arc<Person>,
+        key: Option<KeyType>,
+    ) -> Result<Option<Difference>, String> {
         let [active, candidate] = self.scope.revisions();
         let Some(profile) = candidate.profiles.get(name).filter(|it| it.authenticator == self.authenticator) else {
             return Ok(None);
         };
-        let key = profile.key_types().and_then(|types| types.first().copied()).unwrap_or_default();
+        let key = key.or_else(|| profile.key_types()?.first().copied()).unwrap_or_default();
         let csr = ImaginedCsr { key, ..ImaginedCsr::default() }.contents().map_err(|error| error.to_string())?;
         let request = CertificateRequest::new(name, csr);
         let context = self.prober.base.context(person);
@@ -254,6 +282,22 @@ impl ImpactJudge {
             (Err(_), Err(_)) => None,
         };
         Ok(difference.filter(|_| self.may_ever_enrol(name, person)))
+    }
+
+    /// A change may be for one kind of key alone. It would take too long to try each kind for everyone.
+    fn compare_with_other_keys(&self, name: &str, person: &Arc<Person>) -> Result<Option<Difference>, String> {
+        let is_enough = self.tried_with_other_keys.lock().get(name).is_some_and(|count| *count >= KEY_SAMPLE);
+        if is_enough || !self.may_ever_enrol(name, person) {
+            return Ok(None);
+        }
+        *self.tried_with_other_keys.lock().entry(name.into()).or_default() += 1;
+        for key in OTHER_KEYS {
+            if let Some(mut difference) = self.compare_first_certificate(name, person, Some(key))? {
+                difference.how += &format!(", with a key of type {}, in a sample of people", variant_name(&key));
+                return Ok(Some(difference));
+            }
+        }
+        Ok(None)
     }
 
     fn may_ever_enrol(&self, name: &str, person: &Arc<Person>) -> bool {
@@ -275,13 +319,20 @@ impl ImpactJudge {
         for (name, scope) in &self.scope.profiles {
             let target = Target::Profile(name.clone());
             let own: Vec<_> = certificates.iter().filter(|held| held.issued.profile == *name).collect();
+            let count_before = changes.len();
             for held in &own {
                 let difference = self.compare_renewal(held, person, *scope)?;
                 changes.extend(difference.map(|it| it.for_one(&target, person, Some(held))));
             }
-            if own.is_empty() && scope.changes_draft && !person.is_nobody() {
-                changes
-                    .extend(self.compare_first_certificate(name, person)?.map(|it| it.for_one(&target, person, None)));
+            if !scope.changes_draft || person.is_nobody() {
+                continue;
+            }
+            if own.is_empty() {
+                let difference = self.compare_first_certificate(name, person, None)?;
+                changes.extend(difference.map(|it| it.for_one(&target, person, None)));
+            }
+            if changes.len() == count_before {
+                changes.extend(self.compare_with_other_keys(name, person)?.map(|it| it.for_one(&target, person, None)));
             }
         }
         Ok(())
@@ -295,11 +346,11 @@ impl ImpactJudge {
     }
 
     fn compare_all(&self, visit: &Visit, changes: &mut Vec<Change>) -> Result<(), String> {
-        let person = &visit.resident.as_ref().map_err(ToString::to_string)?.identity.person;
+        let person = &visit.resident.as_ref().map_err(String::clone)?.identity.person;
         match self.compare_access(person) {
             Ok(found) => changes.extend(found),
-            Err((0, failure)) => return Err(format!("the active revision fails: {failure}")),
-            Err((_, failure)) => {
+            Err(FailedSide::Active(failure)) => return Err(format!("the active revision fails: {failure}")),
+            Err(FailedSide::Candidate(failure)) => {
                 let change = Difference::of_failure(Effect::Faults, &failure).for_one(&self.targets[0], person, None);
                 changes.push(Change { target: "access decisions".into(), ..change });
             }

@@ -116,6 +116,7 @@ impl Reviews {
         report.progress.total.store(populations.sum::<Option<u64>>().unwrap_or(0), Relaxed);
 
         let mut groups = Groups::default();
+        groups.record(report, vec![Outcome { about: String::new(), changes: scope.changed_settings(), doubt: None }]);
         let attributes = scope.attributes();
         for authenticator in authenticators {
             let judge = ImpactJudge::new(scope.clone(), self.policies.issuing(), authenticator, authenticator == main);
@@ -133,6 +134,13 @@ impl Reviews {
                 return Err(ReviewError::Incomplete(gap).into());
             }
             report.summary.people += scan.people;
+            let unlisted = scan.holdings.len();
+            if unlisted > 0 {
+                let note = format!(
+                    "{unlisted} of the certificates are of no one who is listed; `kennel cert drift` says why."
+                );
+                report.summary.notes.push(note);
+            }
         }
 
         let judge = Arc::new(ImpactJudge::new(scope.clone(), self.policies.issuing(), main, false));
@@ -142,6 +150,10 @@ impl Reviews {
             let judge = judge.clone();
             let judging = move || certificates.iter().map(|held| judge.judge_ownerless(held)).collect();
             groups.record(report, in_background(NICENESS, judging).await?);
+        }
+        let edited = scope.active.bundle.changed_paths(&scope.candidate.bundle);
+        if report.summary.found == 0 && !edited.is_empty() {
+            report.summary.notes.push(format!("No change was seen, though these files differ: {}.", edited.join(", ")));
         }
         Ok(Some(groups))
     }

@@ -5,13 +5,20 @@ use std::{
     sync::Arc,
 };
 
+use super::judge::Change;
 use crate::{
     adapters::sandbox::Policy,
+    base::text::variant_name,
     engine::policy::{Profile, Revision},
     model::contract::Question,
+    pki::x509::signature::Sha1,
     services::{
         policy_admin::acls,
-        review::target::{Target, is_within},
+        review::{
+            item::{Effect, Example, describe_changes},
+            reissue::field_change,
+            target::{Target, is_within},
+        },
     },
 };
 
@@ -35,8 +42,21 @@ pub(super) struct ProfileScope {
     pub changes_draft: bool,
 }
 
+fn unseen_settings(profile: &Profile) -> [(&'static str, String); 6] {
+    let left_out: Vec<_> = profile.refuse_left_out.iter().map(variant_name).collect();
+    [
+        ("login", profile.login.to_string()),
+        ("allow_anonymous", profile.allows_anonymous.to_string()),
+        ("allow_sha1_requests", (profile.sha1_requests != Sha1::Refused).to_string()),
+        ("renewal by other profiles", profile.allows_renewal_profiles.to_string()),
+        ("keeping the issuer on renewal", profile.keeps_issuer_on_renewal.to_string()),
+        ("refuse_left_out", format!("[{}]", left_out.join(", "))),
+    ]
+}
+
 fn are_same<'a>(old: impl Iterator<Item = &'a Policy>, new: impl Iterator<Item = &'a Policy>) -> bool {
-    let [old, new] = [old.collect::<Vec<_>>(), new.collect()];
+    let old: Vec<_> = old.collect();
+    let new: Vec<_> = new.collect();
     old.len() == new.len() && old.iter().zip(new).all(|(old, new)| old.is_same_as(new))
 }
 
@@ -98,6 +118,23 @@ impl Scope {
             }
         }
         Self { active, candidate, rights, profiles }
+    }
+
+    /// In the settings that no one's next certificate shows.
+    pub fn changed_settings(&self) -> Vec<Change> {
+        let mut changes = Vec::new();
+        for name in self.profiles.keys() {
+            let [Some(old), Some(new)] = self.revisions().map(|revision| revision.profiles.get(name)) else { continue };
+            for ((setting, before), (_, after)) in unseen_settings(old).into_iter().zip(unseen_settings(new)) {
+                changes.extend(field_change(setting, before, after).map(|change| Change {
+                    effect: Effect::Changes,
+                    target: format!("the profile {name}"),
+                    how: setting.into(),
+                    example: Example { user: String::new(), serial: None, detail: describe_changes(&[change]) },
+                }));
+            }
+        }
+        changes
     }
 
     pub fn revisions(&self) -> [&Revision; 2] {
