@@ -35,7 +35,7 @@ fn holds_are_released_only_if_they_are_drifts_own(storage: Storage) {
     let history = admin.get(&format!("/v1/certificates/{dan}/story")).expect(200).json["history"].clone();
     assert_has!(history[2]["detail"], "for drift: gone: uid=dan,ou=people,o=Acme.com is no longer in the directory");
     let time = |index: usize| history[index]["at"].as_str().unwrap().parse::<jiff::Timestamp>().unwrap().as_second();
-    assert!(history[1]["event"] == "drift" && time(2) >= time(1) + 1, "{history}");
+    assert!(history[1]["event"] == "drift" && time(2) > time(1), "{history}");
 
     // An agent takes one of drift's holds over, and then all three come back.
     admin.revoke(&bob, "certificateHold").expect(200);

@@ -128,7 +128,7 @@ impl Record for Job {
 
 impl Job {
     /// The stored job says that it is running even if its node has died.
-    pub(super) fn as_it_stands(self) -> Self {
+    pub(super) fn failed_if_silent(self) -> Self {
         if self.status != JobStatus::Running || Time::now() <= self.updated + SILENT_FOR {
             return self;
         }

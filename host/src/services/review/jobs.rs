@@ -7,7 +7,7 @@ use super::{
     drift::ACTING_DRIFT,
     error::ReviewError,
     item::Item,
-    job::{ItemPage, Job, JobStatus},
+    job::{ItemPage, Job, JobKind, JobStatus},
     running::LATEST_DRIFT,
 };
 use crate::{
@@ -29,7 +29,7 @@ const SCHEDULED_KEPT_FOR: Period = Period::seconds(600);
 /// The job whose id is in a setting.
 pub(super) fn job_in(db: &mut Db, setting: &str) -> Result<Option<Job>> {
     let Some(id) = db.setting::<String>(setting)? else { return Ok(None) };
-    Ok(db.find::<Job>(&id)?.map(Job::as_it_stands))
+    Ok(db.find::<Job>(&id)?.map(Job::failed_if_silent))
 }
 
 fn delete_old(tx: &mut Tx, now: Time) -> Result<()> {
@@ -47,11 +47,15 @@ fn delete_old(tx: &mut Tx, now: Time) -> Result<()> {
 impl Reviews {
     async fn stored_job(&self, id: &str) -> Result<Job> {
         let id = id.to_owned();
-        Ok(self.store.lookup(move |db| db.get::<Job>(&id)).await?.as_it_stands())
+        Ok(self.store.lookup(move |db| db.get::<Job>(&id)).await?.failed_if_silent())
     }
 
     /// Whoever may start a kind of job may see any job of that kind.
     async fn job_for(&self, caller: &Caller, id: &str) -> Result<Job> {
+        // Someone with none of the rights does not learn which jobs there are.
+        if !caller.may(JobKind::Drift.right()).await? && !caller.may(JobKind::Impact.right()).await? {
+            caller.require(JobKind::Access.right()).await?;
+        }
         let job = self.stored_job(id).await?;
         caller.require(job.kind.right()).await?;
         Ok(job)
@@ -76,7 +80,7 @@ impl Reviews {
         let id = self.job_for(caller, id).await?.id;
         let event = caller.event("review-cancel", &id);
         let canceling = self.store.write(move |tx| {
-            let mut job = tx.get::<Job>(&id)?.as_it_stands();
+            let mut job = tx.get::<Job>(&id)?.failed_if_silent();
             if job.status == JobStatus::Running {
                 job.status = JobStatus::Canceled;
                 tx.audit(&event)?;

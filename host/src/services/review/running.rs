@@ -73,6 +73,8 @@ impl Report {
     }
 }
 
+type Admit = dyn Fn(&mut Tx, &Job) -> Result<()> + Send;
+
 /// What is needed to start a job.
 pub(super) struct NewJob {
     pub kind: JobKind,
@@ -80,7 +82,7 @@ pub(super) struct NewJob {
     /// Its actor is the job's user, and its target becomes the job's id.
     pub event: Event,
     /// It runs in the transaction that stores the job, and can keep it from starting.
-    pub admit: Box<dyn Fn(&mut Tx, &Job) -> Result<()> + Send>,
+    pub admit: Box<Admit>,
 }
 
 impl NewJob {
@@ -97,7 +99,7 @@ async fn beat(store: &Store, id: &str, progress: &Progress) -> Error {
         let done = progress.done.load(Relaxed);
         let total = Some(progress.total.load(Relaxed)).filter(|total| *total > 0).map(|total| total.max(done));
         let beating = store.write(move |tx| {
-            let job = tx.get::<Job>(&id)?.as_it_stands();
+            let job = tx.get::<Job>(&id)?.failed_if_silent();
             if job.status == JobStatus::Running {
                 tx.replace(&Job { updated: Time::now(), done, total, ..job.clone() })?;
             }
