@@ -96,6 +96,7 @@ fn a_mistake_in_the_set_up_shows_at_once_and_costs_no_file_or_certificate() {
         (format!("{RENEW} {NOW} --chain-out public"), "cannot write public: it is not a plain file"),
         (format!("{RENEW} {NOW} --chain-out absent/chain.pem"), "no file can be made in its folder"),
         (format!("{RENEW} --when-due --ca absent.pem"), "cannot read absent.pem"),
+        ("touch empty; kennel renew --when-due --key empty --cert empty".into(), "empty is empty"),
         (RENEW.replace("--dir ca", "--when-due"), "name a server"),
         ("kennel renew --when-due --key public/www.pem --cert private/www.key".into(), "a certificate and no key"),
     ] {

@@ -41,6 +41,9 @@ impl<'a> Installed<'a> {
         let key_text = pem_text(&task.key)?;
         let certificate_text = pem_text(&task.certificate)?;
         let is_one_file = files::are_one_file(&task.key, &task.certificate);
+        if key_text.trim().is_empty() {
+            bail!("{} is empty", task.key.display());
+        }
         if key_text.contains("CERTIFICATE-----") && !key_text.contains("PRIVATE KEY-----") {
             bail!("{} holds a certificate and no key", task.key.display());
         }
