@@ -140,9 +140,11 @@ impl Destination {
 
 impl Deliveries {
     pub async fn open(parts: DeliveryParts<'_>) -> Result<Arc<Self>, OpenError> {
-        let revision = parts.policies.current().await?;
-        for unknown in parts.publishing.profiles.iter().filter_map(|name| revision.profile(name).err()) {
-            tracing::warn!("in `publishing.profiles`: {unknown}");
+        // A server starts even while its policy cannot be loaded.
+        if let Ok(revision) = parts.policies.current().await {
+            for unknown in parts.publishing.profiles.iter().filter_map(|name| revision.profile(name).err()) {
+                tracing::warn!("in `publishing.profiles`: {unknown}");
+            }
         }
         let couriers = parts.couriers().await?.into_iter();
         Ok(Arc::new(Self {
