@@ -96,7 +96,8 @@ impl Engine {
     }
 
     async fn open_acme(&self, own: &OwnService, config: &Config) -> Result<Option<Arc<Acme>>> {
-        let (OwnService::Ca(ca), Some(settings)) = (own, &config.acme) else { return Ok(None) };
+        let OwnService::Ca(ca) = own else { return Ok(None) };
+        let Some(settings) = &config.acme else { return Ok(None) };
         let parts = AcmeParts {
             settings: settings.clone(),
             ca: ca.clone(),

@@ -81,7 +81,8 @@ impl Directory {
 
     async fn listen_to_tree(&self, changed: &Notify) -> Result<()> {
         let method = self.best_watch_method().await;
-        let (Backend::Ldap(server), Some(control)) = (&self.backend, method.control()) else { return Ok(()) };
+        let Backend::Ldap(server) = &self.backend else { return Ok(()) };
+        let Some(control) = method.control() else { return Ok(()) };
         let root = self.naming_context_of(&self.group_base).await?;
         let mut connection = server.connect_to_any(Purpose::Search).await?;
         let ldap = connection.ldap.with_controls(control);

@@ -36,9 +36,8 @@ impl Authenticator {
         if owner.is_removed() {
             return Ok(Whereabouts::Gone);
         }
-        let (Ok(dn), Ok(base)) = (Name::parse(&owner.dn), Name::parse(self.base())) else {
-            return unknown("its DN cannot be read");
-        };
+        let Ok(dn) = Name::parse(&owner.dn) else { return unknown("its DN cannot be read") };
+        let Ok(base) = Name::parse(self.base()) else { return unknown("its DN cannot be read") };
         let attributes = self.attributes_with_locks(declared);
         let at_dn = self.directory.search(Query::entry(&owner.dn, &attributes)).entries().await?.pop();
         let id_at_dn = at_dn.as_ref().and_then(entry_id::of);
